@@ -1,0 +1,371 @@
+"""Formulas and sets as text, read without running any code."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+from sympy.printing.str import StrPrinter
+
+from expfam.effort import OutOfTime, within
+from expfam.errors import ParseError
+
+__all__ = ["ParseError", "expression_text", "parse_expression", "parse_set", "set_text"]
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 40
+MAX_DIGITS = 1_000
+MAX_ARGUMENT = 1_000
+MAX_SECONDS = 5.0
+
+_ELEMENTARY = "exp log sqrt cbrt sin cos tan cot sec csc asin acos atan acot atan2 sinh cosh tanh"
+_ELEMENTARY += " coth sech csch asinh acosh atanh acoth sinc Abs sign floor ceiling Max Min"
+_SPECIAL = "factorial binomial gamma loggamma digamma trigamma polygamma beta lowergamma uppergamma"
+_SPECIAL += " erf erfc erfi Ei expint besseli besselk besselj bessely LambertW zeta polylog"
+_SPECIAL += " RisingFactorial FallingFactorial harmonic elliptic_k elliptic_e Heaviside"
+_LOGIC = {"And": sp.And, "Or": sp.Or, "Not": sp.Not}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(sp, name) for name in f"{_ELEMENTARY} {_SPECIAL} Eq Ne Piecewise".split()},
+    **_LOGIC,
+    **{"ln": sp.log, "abs": sp.Abs, "max": sp.Max, "min": sp.Min},
+}
+_CONSTANTS = {"pi": sp.pi, "π": sp.pi, "E": sp.E, "EulerGamma": sp.EulerGamma, "oo": sp.oo}
+_CONSTANTS |= {"inf": sp.oo, "∞": sp.oo, "True": sp.true, "False": sp.false}
+_RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+_TOKEN = re.compile(
+    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S",
+)
+
+
+def parse_expression(text: str, symbols: Mapping[str, sp.Symbol]) -> Any:
+    """Read a formula or an inequality.
+
+    Parameters
+    ----------
+    text : str
+        The formula. ``^`` and ``**`` both mean a power, and ``θ`` means ``theta``.
+    symbols : mapping of str to sympy.Symbol
+        The variables that it may use.
+
+    Returns
+    -------
+    sympy.Basic
+
+    Raises
+    ------
+    ParseError
+        If the text is malformed, uses an unknown name or exceeds a limit.
+
+    Examples
+    --------
+    >>> from expfam import theta
+    >>> parse_expression("θ^2/2", {"theta": theta})
+    theta**2/2
+    """
+    return _read(text, symbols, _Parser.comparison)
+
+
+def parse_set(text: str) -> sp.Set:
+    """Read an interval ``(0, 1]``, a finite set ``{0, 1}`` or a range of integers ``0..oo``."""
+    if isinstance(text, str) and ".." in text:
+        first, _, last = text.partition("..")
+        low, high = (parse_expression(end, {}) for end in (first, last))
+        whole = (low.is_Integer or low == -sp.oo) and (high.is_Integer or high == sp.oo)
+        if not whole or "..." in text or low > high:
+            raise ParseError(f"{_quote(text)} is not a range of integers such as 0..10 or 1..oo.")
+        return sp.Range(low, high + 1)
+    return _read(text, {}, _Parser.set)
+
+
+def expression_text(expr: sp.Basic) -> str:
+    """Write a formula as text that `parse_expression` reads back to the same formula.
+
+    Raises
+    ------
+    ParseError
+        If the syntax cannot express it.
+    """
+    if not isinstance(expr, sp.Basic):
+        raise TypeError(f"Expected a sympy expression, got {type(expr).__name__}.")
+    try:
+        text = _Printer().doprint(expr)
+        parsed = parse_expression(text, {str(s.name): s for s in expr.atoms(sp.Symbol)})
+    except ValueError as error:
+        raise ParseError(f"This formula cannot be written as text. {error}") from None
+    if parsed != expr and parsed != _evaluated(expr):
+        raise ParseError(f"{_quote(text)} cannot be written as text: it reads back as {parsed}.")
+    return text
+
+
+def set_text(values: sp.Set) -> str:
+    """Write an interval, a finite set or a range of integers for `parse_set`."""
+    if isinstance(values, sp.FiniteSet):
+        return "{" + ", ".join(map(expression_text, sorted(values, key=float))) + "}"
+    low, high = expression_text(values.inf), expression_text(values.sup)
+    if isinstance(values, sp.Interval):
+        return f"{'(' if values.left_open else '['}{low}, {high}{')' if values.right_open else ']'}"
+    if isinstance(values, sp.Range) and abs(values.step) == 1:
+        return f"{low}..{high}"
+    raise ParseError(f"The set {values} cannot be written as text.")
+
+
+def _evaluated(expr: sp.Basic) -> sp.Basic:
+    """The expression as sympy would have built it, had nothing been held unevaluated."""
+    if isinstance(expr, sp.Float):
+        return sp.Float(float(expr))
+    return expr.func(*map(_evaluated, expr.args)) if expr.args else expr
+
+
+def _quote(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def _read(text: str, symbols: Mapping[str, sp.Symbol], rule: Callable[["_Parser"], Any]) -> Any:
+    if not isinstance(text, str):
+        raise TypeError(f"Expected text, got {type(text).__name__}.")
+    if len(text) > MAX_LENGTH:
+        raise ParseError(f"The text has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    parser = _Parser(text, symbols)
+    try:
+        result = within(MAX_SECONDS, lambda: rule(parser))
+    except OutOfTime:
+        raise parser.error("it takes too long to work out") from None
+    except ParseError:
+        raise
+    except Exception as error:  # sympy refuses bad arguments with errors of any type
+        raise parser.error(" ".join(str(error).split()).rstrip(".")[:200]) from None
+    if parser.next:
+        raise parser.unexpected("an operator such as * or the end")
+    return result
+
+
+class _Parser:
+    """Recursive descent, with Python's precedence."""
+
+    def __init__(self, text: str, symbols: Mapping[str, sp.Symbol]) -> None:
+        self.text, self.symbols = text, symbols
+        self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text.replace("−", "-"))]
+        self.tokens.append(("", len(text)))
+        self.position = self.depth = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.position][0]
+
+    def take(self, *options: str) -> str:
+        token = self.next
+        if token not in options:
+            return ""
+        self.position += 1
+        return token
+
+    def expect(self, *options: str) -> str:
+        if self.next not in options:
+            raise self.unexpected(" or ".join(map(repr, options)))
+        return self.take(*options)
+
+    def error(self, reason: str) -> ParseError:
+        return ParseError(f"Cannot read {_quote(self.text)}: {reason}.")
+
+    def unexpected(self, wanted: str) -> ParseError:
+        token, column = self.tokens[self.position]
+        found = f"{_quote(token)} at character {column + 1}" if token else "the end"
+        return self.error(f"expected {wanted}, found {found}")
+
+    def set(self) -> sp.Set:
+        opening = self.take("{", "(", "[")
+        if not opening:
+            raise self.error("write a set as (0, oo), [0, 1], {0, 1} or 0..oo")
+        items = self.listed(self.sum)
+        if not all(item.is_extended_real for item in items):
+            raise self.error("a set holds real numbers")
+        if opening == "{":
+            self.expect("}")
+            return sp.FiniteSet(*items)
+        closing = self.expect(")", "]")
+        if len(items) != 2 or not items[0] < items[1]:
+            raise self.error("an interval has a lower end and a greater upper end")
+        return sp.Interval(items[0], items[1], opening == "(", closing == ")")
+
+    def listed(self, rule: Callable[[], Any]) -> list[Any]:
+        items = [rule()]
+        while self.take(","):
+            items.append(rule())
+        return items
+
+    def comparison(self) -> Any:
+        left, links = self.sum(), []
+        while relation := self.take(*_RELATIONS):
+            right = self.sum()
+            links.append(_RELATIONS[relation](self.numeric(left), self.numeric(right)))
+            left = right
+        return sp.And(*links) if links else left
+
+    def sum(self) -> Any:
+        terms = [self.multiplied(self.product())]
+        while self.next in ("+", "-"):
+            terms.append(self.multiplied(self.product()))
+        return terms[0] if len(terms) == 1 else self.sized(sp.Add(*map(self.numeric, terms)))
+
+    # A product stays a list until it is complete: multiplying in pairs would let sympy expand
+    # the 2*(x + 1) in 2*(x + 1)*z, and the text of an expression would not read back to it.
+    def product(self) -> list[Any]:
+        factors = self.signed()
+        while operator := self.take("*", "/"):
+            more = self.signed()
+            factors += more if operator == "*" else [self.power(f, sp.S(-1)) for f in more]
+        return factors
+
+    def multiplied(self, factors: list[Any]) -> Any:
+        if len(factors) == 1:
+            return factors[0]
+        if sum(_digits(self.numeric(f).as_coeff_Mul()[0]) for f in factors) > 4 * MAX_DIGITS:
+            raise self.too_large()
+        return self.sized(sp.Mul(*factors))
+
+    def signed(self) -> list[Any]:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.error(f"it is nested more than {MAX_DEPTH} deep")
+        if sign := self.take("+", "-"):
+            factors = [sp.S(-1)] * (sign == "-") + self.signed()
+        else:
+            factors = self.group() if self.take("(") else [self.atom()]
+            if self.take("**", "^"):
+                factors = [self.power(self.multiplied(factors), self.multiplied(self.signed()))]
+        self.depth -= 1
+        return factors
+
+    def group(self) -> list[Any]:
+        depth, start = 0, self.position
+        for index in range(start, len(self.tokens)):
+            token = self.tokens[index][0]
+            depth += (token == "(") - (token == ")")
+            if depth < 0:
+                break
+            binary = token in ("+", "-") and index > start
+            if depth == 0 and (binary or token in _RELATIONS):
+                inner = self.comparison()
+                self.expect(")")
+                return [inner]
+        factors = self.product()
+        self.expect(")")
+        return factors
+
+    def atom(self) -> Any:
+        token = self.next
+        if re.match(r"\.?[0-9]", token):
+            return self.number(self.take(token))
+        if not re.match(r"[^\W\d]", token) and token not in _CONSTANTS:
+            raise self.unexpected("a number, a name or '('")
+        self.take(token)
+        if self.next == "(" and token in _FUNCTIONS:
+            return self.call(token)
+        name = token if token in self.symbols else token.replace("θ", "theta")
+        known = {**_CONSTANTS, **self.symbols}
+        if name in known:
+            return known[name]
+        if self.next == "(":
+            close = difflib.get_close_matches(token, _FUNCTIONS, 1, 0.7)
+            hint = f"; did you mean {close[0]}" if close else ""
+            raise self.error(f"unknown function {_quote(token)}{hint}")
+        allowed = f"the variables are {', '.join(self.symbols)}" if self.symbols else "use numbers"
+        raise self.error(f"unknown name {_quote(token)}; {allowed}")
+
+    def number(self, token: str) -> sp.Expr:
+        if len(token) > MAX_DIGITS:
+            raise self.too_large()
+        if token.isdigit():
+            return sp.Integer(int(token))
+        value = float(token)
+        if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", token)):
+            raise self.error(f"{_quote(token)} is outside the range of a float")
+        return sp.Float(value)
+
+    def call(self, name: str) -> Any:
+        self.expect("(")
+        arguments = self.listed(self.branch if name == "Piecewise" else self.comparison)
+        self.expect(")")
+        if name in _LOGIC:
+            arguments = [self.condition(argument) for argument in arguments]
+        elif name != "Piecewise":
+            arguments = [self.numeric(argument) for argument in arguments]
+        if name == "exp":
+            return self.power(sp.E, *arguments[:1]) if len(arguments) == 1 else sp.exp(*arguments)
+        if name in ("sqrt", "cbrt") and len(arguments) != 1:
+            raise self.error(f"{name} takes one argument")
+        # sympy works out a special function of whole numbers exactly, whatever the cost.
+        special = name in _SPECIAL.split() or name in ("sinh", "cosh")
+        constants = [a for a in arguments if special and a.is_number and a.is_finite]
+        eager = len(constants) == len(arguments) or name.endswith(("Factorial", "gamma"))
+        if eager and any(abs(a) > MAX_ARGUMENT for a in constants):
+            raise self.error(f"{name} takes constant arguments up to {MAX_ARGUMENT:,}")
+        return self.sized(_FUNCTIONS[name](*arguments))
+
+    def branch(self) -> tuple[Any, Any]:
+        self.expect("(")
+        value = self.numeric(self.sum())
+        self.expect(",")
+        condition = self.condition(self.comparison())
+        self.expect(")")
+        return value, condition
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        base, exponent = self.numeric(base), self.numeric(exponent)
+        # sympy turns (2*y)**n into 2**n*y**n, and exp(n*log(2)) into 2**n.
+        factor = base.as_independent(*base.free_symbols, as_Add=False)[0]
+        digits = max([_digits(n) for n in factor.atoms(sp.Number)] + [0.4 * (factor != 1)])
+        for term in sp.Add.make_args(exponent):
+            if term.is_number and term.is_finite and abs(term.evalf()) * digits > MAX_DIGITS:
+                raise self.too_large()
+        return self.sized(sp.Pow(base, exponent))
+
+    def numeric(self, value: Any) -> sp.Expr:
+        if not isinstance(value, sp.Expr):
+            raise self.error(f"{value} is a condition, not a number")
+        return value
+
+    def condition(self, value: Any) -> Boolean:
+        if isinstance(value, sp.Expr):
+            raise self.error(f"{value} is not a condition")
+        return value
+
+    def sized(self, value: Any) -> Any:
+        if value.has(sp.nan, sp.zoo):
+            raise self.error("part of it is undefined, such as a division by zero")
+        if any(_digits(number) > MAX_DIGITS for number in value.atoms(sp.Number)):
+            raise self.too_large()
+        return value
+
+    def too_large(self) -> ParseError:
+        return self.error(f"it holds a number of more than {MAX_DIGITS:,} digits")
+
+
+def _digits(number: sp.Expr) -> float:
+    if number.is_Rational:
+        return math.log10(max(abs(number.p), number.q))
+    if number.is_Float and not number.is_zero:
+        return abs(float(sp.log(abs(number)))) / math.log(10)
+    return 0.0
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, expr: sp.Float) -> str:
+        value = float(expr)
+        if not math.isfinite(value) or sp.Rational(value) != sp.Rational(expr):
+            raise ParseError(f"{expr} does not fit a float; use a Rational.")
+        return repr(value)
+
+    def _print_Exp1(self, expr: sp.Basic) -> str:
+        return "exp(1)"
+
+    def _print_Dummy(self, expr: sp.Dummy) -> str:
+        return str(expr.name)
+
+    def _print_And(self, expr: sp.Basic) -> str:
+        return f"{type(expr).__name__}({self.stringify(expr.args, ', ')})"
+
+    _print_Or = _print_Not = _print_And

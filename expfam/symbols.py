@@ -1,0 +1,11 @@
+"""The symbols in which families are written and derived."""
+
+import sympy as sp
+
+theta = sp.Symbol("theta", real=True)
+y = sp.Symbol("y", real=True)
+mu = sp.Symbol("mu", real=True)
+
+# The two members that a divergence compares, by natural parameter and by mean.
+theta_1, theta_2 = sp.symbols("theta_1 theta_2", real=True)
+mu_1, mu_2 = sp.symbols("mu_1 mu_2", real=True)
