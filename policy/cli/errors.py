@@ -1,0 +1,33 @@
+"""The error for bad input, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file or an option cannot be used as it stands."""
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """Show a user's value in a message: quoted, escaped and short."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[:limit]}..."
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    """Quote the first few of some names."""
+    quoted = [quote(name) for name in names]
+    more = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + more
+
+
+def nearest(word: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
+    """The valid word most like `word`, whatever the letter case."""
+    by_folded = {name.casefold(): name for name in valid}
+    matches = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1, cutoff=cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def plural(number: int, noun: str) -> str:
+    """A number with its noun: '1 row', '2 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

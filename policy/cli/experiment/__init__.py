@@ -1,0 +1,1 @@
+"""The experiment file: controls, their families, the question, and the error level."""

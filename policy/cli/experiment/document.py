@@ -1,0 +1,178 @@
+"""Read TOML into sections whose keys and types are checked as they are taken."""
+
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from policy.cli.errors import InputError, listing, nearest, quote
+from policy.cli.text_files import has_undecoded_bytes, open_text
+
+MAX_BYTES = 4 * 2**20
+SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples")
+TOP_KEYS = (*SETTINGS, "family", "families", "problem", "mixture")
+_LOOKALIKES = {
+    "\u00a0": "a no-break space, where TOML needs a plain one",
+    "\u201c": "curly quotes, where TOML needs straight ones",
+    "\u2212": "a typographic minus sign, where TOML needs a hyphen",
+    "```": "a Markdown code fence, which is not part of the file",
+}
+
+
+def read_document(path: Path) -> "Section":
+    """The top level of a TOML file."""
+    with open_text(path, MAX_BYTES) as stream:
+        text = stream.read(MAX_BYTES + 1)
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{path} is longer than the limit of {MAX_BYTES:,} bytes")
+    lines = text.split("\n")
+    try:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error), lines)}") from None
+    # Bytes of a code page are harmless in a comment. In a name, reading them would be a guess.
+    for name in filter(has_undecoded_bytes, _strings(content)):
+        line = next((i for i, written in enumerate(lines, 1) if name in written), None)
+        where = f"line {line}: " if line else ""
+        raise InputError(f"{path}: {where}{quote(name)} is not UTF-8; save the file as UTF-8")
+    return Section(content)
+
+
+def _hint(message: str, lines: Sequence[str]) -> str:
+    match = re.search(r"at line (\d+)", message)
+    line = lines[int(match[1]) - 1] if match else lines[-1]
+    cause = next((f"; it has {cause}" for mark, cause in _LOOKALIKES.items() if mark in line), "")
+    return f" in {quote(line)}{cause}" if line.strip() else ""
+
+
+def _strings(content: dict[str, Any]) -> Iterator[str]:
+    pending: list[Any] = [content]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, str):
+            yield value
+        elif isinstance(value, dict):
+            pending += [*value, *value.values()]
+        elif isinstance(value, list):
+            pending += value
+
+
+def is_integer(value: Any) -> bool:
+    """Whether a TOML value is a 64-bit integer. Python counts true and false as integers."""
+    return type(value) is int and abs(value) < 2**63
+
+
+def is_number(value: Any) -> bool:
+    """Whether a TOML value is a number, which may be infinite."""
+    return is_integer(value) or (type(value) is float and not math.isnan(value))
+
+
+def is_numbers(value: Any) -> bool:
+    """Whether a TOML value is a list of numbers."""
+    return isinstance(value, list) and all(map(is_number, value))
+
+
+class Section:
+    """One table of the file. Each getter raises if its key is missing or of the wrong type."""
+
+    def __init__(self, content: dict[str, Any], name: str = "") -> None:
+        self.content, self.name = content, name
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.content
+
+    def error(self, message: str) -> InputError:
+        """An error that says which section it is about."""
+        return InputError(f"in [{self.name}], {message}" if self.name else message)
+
+    def misplaced(self, key: str) -> InputError:
+        """The error for a top-level key found in this section."""
+        return self.error(f"the key {quote(key)} belongs above the first [section]")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Attribute to this section what the library refuses."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise InputError(f"in [{self.name}]: {error}") from None
+
+    def allow(self, valid: Collection[str]) -> None:
+        """Refuse any other key, and name the nearest valid one."""
+        for key in self.content:
+            if key in valid:
+                continue
+            if self.name and key in SETTINGS:
+                raise self.misplaced(key)
+            raise self.error(
+                f"unknown key {quote(key)}; the nearest valid key is "
+                f"{quote(nearest(key, valid))} (valid: {listing(valid)})"
+            )
+
+    def take(self, key: str, accept: Callable[[Any], bool], expected: str) -> Any:
+        """The value of a key that must be there and must satisfy `accept`."""
+        if key not in self.content:
+            raise self.error(f"the key {quote(key)} is missing; it must be {expected}")
+        value = self.content[key]
+        if not accept(value):
+            shown = f"the text {quote(value)}" if isinstance(value, str) else _shown(value)
+            raise self.error(f"{quote(key)} must be {expected}, not {shown}")
+        return value
+
+    def choice(self, key: str, valid: Collection[str], default: str | None = None) -> str:
+        """One of some words."""
+        if default is not None and key not in self.content:
+            return default
+        word = self.take(key, lambda v: isinstance(v, str), f"one of {listing(valid, 30)}")
+        if word not in valid:
+            raise self.error(
+                f"unknown {key} {quote(word)}; the nearest valid one is "
+                f"{quote(nearest(word, valid))} (valid: {listing(valid, 30)})"
+            )
+        return word
+
+    def number(self, key: str) -> float:
+        """A finite number."""
+        return self.take(key, lambda v: is_number(v) and math.isfinite(v), "a finite number")
+
+    def count(self, key: str) -> int:
+        """A positive integer."""
+        return self.take(key, lambda v: is_integer(v) and v > 0, "a whole number, 1 or more")
+
+    def flag(self, key: str) -> bool:
+        """true or false."""
+        return self.take(key, lambda v: isinstance(v, bool), "true or false")
+
+    def section(self, key: str) -> "Section":
+        """A table within this one."""
+        name = self._path(key)
+        return Section(self.take(key, lambda v: isinstance(v, dict), f"a [{name}] section"), name)
+
+    def sections(self, key: str) -> list["Section"]:
+        """One table, or the several of an array of tables."""
+        tables = self.content.get(key)
+        if isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables):
+            name = self._path(key)
+            return [Section(table, f"{name}, piece {i}") for i, table in enumerate(tables, 1)]
+        return [self.section(key)]
+
+    def _path(self, key: str) -> str:
+        return f"{self.name}.{key}" if self.name else key
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "a section"
+    if isinstance(value, bool):
+        return str(value).lower()
+    try:
+        return quote(value)
+    except (ValueError, RecursionError):
+        return "a value too large to show"

@@ -1,0 +1,76 @@
+"""The [family] and [families.CONTROL] sections."""
+
+import inspect
+from collections.abc import Sequence
+
+from expfam import Family
+from expfam.catalogue import CATALOGUE
+from policy.cli.errors import listing, quote
+from policy.cli.experiment.document import Section, is_number
+
+_FORMULAS = ("T", "h", "A")
+_SETS = ("support", "domain")
+_REQUIRED = ("T", "h", "support")
+
+
+def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
+    """One family per control: its own if it has one, and otherwise the common one."""
+    names = [str(control) for control in controls]
+    own: dict[str, Family] = {}
+    if "families" in top:
+        sections = top.section("families")
+        sections.allow(names)
+        own = {name: _read_family(sections.section(name)) for name in sections.content}
+    without = [name for name in names if name not in own]
+    if "family" in top or not own:
+        own |= dict.fromkeys(without, _read_family(top.section("family")))
+    elif without:
+        raise top.error(
+            f"there is no family for {listing(without)}; add a [family] section, which serves "
+            "every control that [families] leaves out"
+        )
+    return [own[name] for name in names]
+
+
+def _read_family(section: Section) -> Family:
+    name = section.content.get("name")
+    catalogued = isinstance(name, str) and name in CATALOGUE
+    if not catalogued and any(key in section for key in (*_FORMULAS, *_SETS)):
+        return _read_custom(section)
+    if name is None:
+        section.allow(["name", *_FORMULAS, *_SETS, *_catalogue_arguments()])
+        raise section.error("give a catalogue 'name', or the keys 'T', 'h', 'A' and 'support'")
+    build = CATALOGUE[section.choice("name", CATALOGUE)]
+    parameters = inspect.signature(build).parameters
+    for key in (*_FORMULAS, *_SETS):
+        if key in section:
+            raise section.error(f"{quote(name)} is in the catalogue and takes no {quote(key)}")
+    section.allow(["name", *parameters])
+    arguments = {
+        key: section.number(key)
+        for key, parameter in parameters.items()
+        if key in section or parameter.default is parameter.empty
+    }
+    with section.blamed():
+        return build(**arguments)
+
+
+def _catalogue_arguments() -> list[str]:
+    signatures = map(inspect.signature, CATALOGUE.values())
+    return sorted({key for signature in signatures for key in signature.parameters})
+
+
+def _read_custom(section: Section) -> Family:
+    section.allow(["name", *_FORMULAS, *_SETS])
+    arguments = {
+        key: str(section.take(key, lambda v: isinstance(v, str) or is_number(v), "a formula"))
+        for key in _FORMULAS
+        if key in section or key in _REQUIRED
+    }
+    arguments |= {
+        key: section.take(key, lambda v: isinstance(v, str), "text in quotes")
+        for key in (*_SETS, "name")
+        if key in section or key in _REQUIRED
+    }
+    with section.blamed():
+        return Family(**arguments)

@@ -1,0 +1,80 @@
+"""Options that several commands share, and values that argparse would take for flags."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from policy.cli.errors import quote
+
+_FORMULAS = ("--T", "--h", "--A", "--support", "--domain")
+_LISTS = ("--mean", "--natural")
+_PART_OF_LIST = re.compile(r"[\s\d.,eE+\u2212-]+|[+-]?(?:nan|inf)", re.IGNORECASE).fullmatch
+
+
+def attach_values(argv: Sequence[str]) -> list[str]:
+    """Join formulas and lists of numbers to their flags, since either may begin with a minus."""
+    attached: list[str] = []
+    collecting = False
+    for position, word in enumerate(argv):
+        if word == "--":
+            return [*attached, *argv[position:]]
+        previous = attached[-1] if attached else ""
+        if collecting and _PART_OF_LIST(word):
+            attached[-1] += f" {word}" if "=" in previous else f"={word}"
+        elif previous in _FORMULAS and not word.startswith("--"):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+            collecting = word.partition("=")[0] in _LISTS
+    return attached
+
+
+def number_list(text: str) -> list[float]:
+    """Finite numbers, separated by spaces or by commas."""
+    if re.search(r"\d,\d", text) and re.search(r"\d,?\s+\S", text):
+        raise argparse.ArgumentTypeError(
+            f"{quote(text)} mixes separators; use a decimal point, and either spaces or commas"
+        )
+    values = []
+    for word in re.split(r"\s*,\s*|\s+", text.replace("\u2212", "-").strip()):
+        try:
+            values.append(float(word))
+        except ValueError:
+            values.append(math.nan)
+        if not math.isfinite(values[-1]):
+            raise argparse.ArgumentTypeError(f"{quote(word)} is not a finite number")
+    return values
+
+
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    """An argparse type for an integer within limits."""
+
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"-?[0-9]{1,30}", text) or not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(
+                f"{quote(text)} is not a whole number from {least:,} to {most:,}"
+            )
+        return int(text)
+
+    return parse
+
+
+def add_experiment(parser: argparse.ArgumentParser) -> None:
+    """The experiment file, as the first argument."""
+    parser.add_argument("experiment", type=Path, help="the experiment file (TOML)")
+
+
+def add_state(parser: argparse.ArgumentParser) -> None:
+    """The supposed truth, as ``--mean`` or ``--natural``."""
+    group = parser.add_mutually_exclusive_group(required=True)
+    group.add_argument(
+        "--mean",
+        type=number_list,
+        metavar="NUMBERS",
+        help="the supposed mean of T(y) for each control, in order, separated by spaces or commas",
+    )
+    group.add_argument(
+        "--natural", type=number_list, metavar="NUMBERS", help="the same as natural parameters"
+    )

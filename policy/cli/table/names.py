@@ -1,0 +1,98 @@
+"""Match the text of a cell to a known name: a control or a column."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+from policy.cli.errors import InputError, listing, quote
+from policy.cli.text_files import has_undecoded_bytes
+
+# No character of these pages contains the byte of a comma, semicolon, tab, quote or line end,
+# so a row splits into the same cells before its page is known.
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
+    *("cp874", "cp932", "cp936", "cp949", "cp950"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
+# Spreadsheets and data frames turn the identifier 18 into 18.0.
+_INTEGER = re.compile(r"([+-]?[0-9]{1,30})(?:[.,]00?)?")
+
+
+def tidy(text: str) -> str:
+    """Remove the differences that nobody can see: spacing and the storage of accents."""
+    return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+
+
+class CodePages:
+    """The code pages that a file which is not UTF-8 may still be in."""
+
+    def __init__(self) -> None:
+        self.possible: Sequence[str] = CODE_PAGES
+        self.used = False
+
+    def readings(self, cell: str) -> dict[str, str]:
+        """The cell's text under each page that can decode it."""
+        raw = cell.encode("utf-8", "surrogateescape")
+        decoded = {page: raw.decode(page, "replace") for page in self.possible}
+        return {page: text for page, text in decoded.items() if "\ufffd" not in text}
+
+    def narrow(self, pages: Sequence[str]) -> None:
+        """Keep the pages under which a cell spelt a known name."""
+        self.possible, self.used = pages, True
+
+
+class Names:
+    """Finds a cell among some names: as written if possible, else in any letter case."""
+
+    def __init__(self, names: Sequence[str | int], pages: CodePages | None = None) -> None:
+        self.names = names
+        self._pages = pages or CodePages()
+        self._integers = {name: i for i, name in enumerate(names) if isinstance(name, int)}
+        self._exact = {tidy(str(name)): i for i, name in enumerate(names)}
+        self._folded = defaultdict(list)
+        for text, index in self._exact.items():
+            self._folded[text.casefold()].append(index)
+
+    @property
+    def ascii(self) -> bool:
+        """Whether the names are spelt alike in every code page."""
+        return all(name.isascii() for name in self._exact)
+
+    def __contains__(self, cell: str) -> bool:
+        if has_undecoded_bytes(cell):
+            return any(map(self._candidates, self._pages.readings(cell).values()))
+        return bool(self._candidates(cell))
+
+    def find(self, cell: str) -> int | None:
+        """The index of the name that the cell holds. Raises if it could be either of two."""
+        if has_undecoded_bytes(cell):
+            return self._find_in_code_pages(cell)
+        found = self._candidates(cell)
+        if len(found) > 1:
+            either = listing(self.names[index] for index in found)
+            raise InputError(f"{quote(cell)} could be any of {either}; match the letter case")
+        return found[0] if found else None
+
+    def _candidates(self, cell: str) -> list[int]:
+        text = tidy(cell)
+        if text in self._exact:
+            return [self._exact[text]]
+        if (match := _INTEGER.fullmatch(text)) and int(match[1]) in self._integers:
+            return [self._integers[int(match[1])]]
+        return self._folded.get(text.casefold(), [])
+
+    def _find_in_code_pages(self, cell: str) -> int | None:
+        readings = self._pages.readings(cell)
+        by_page = {page: self._candidates(text) for page, text in readings.items()}
+        found = sorted({index for indices in by_page.values() for index in indices})
+        if len(found) > 1:
+            either = listing(self.names[index] for index in found)
+            raise InputError(
+                f"the text is not UTF-8 and could be any of {either}; name its code page "
+                "with --encoding"
+            )
+        if not found:
+            return None
+        self._pages.narrow([page for page, indices in by_page.items() if indices])
+        return found[0]
