@@ -1,0 +1,215 @@
+"""Convex pieces given by sympy inequalities."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from expfam.parse import expression_text, parse_expression
+from policy.arguments import Floats
+from policy.errors import ProblemError
+
+_RELATIONS = {"<=": sp.Le, ">=": sp.Ge, "==": sp.Eq, "<": sp.Lt, ">": sp.Gt}
+_MOST_BRANCHES = 1024
+
+
+class Convex:
+    """The natural parameters that satisfy some inequalities.
+
+    Parameters
+    ----------
+    inequalities : sequence of sympy relations, or of text such as ``"a^2 + b^2 <= 1"``
+        Each must say *convex <= concave*, or be a linear ``Eq``. Strict and weak inequalities
+        mean the same. ``Abs`` and ``Max`` may appear where they keep the expression convex.
+    variables : sequence of sympy.Symbol, or of names
+        The natural parameter of each control, in order.
+
+    Notes
+    -----
+    Convexity is decided exactly for quadratics. For other expressions the Hessian is examined at
+    some hundreds of points when the problem is built, and convexity between them is assumed.
+
+    Examples
+    --------
+    >>> a, b = sp.symbols("a b")
+    >>> Convex([a**2 + b**2 <= 1, a >= 0], variables=[a, b])
+    Convex([a**2 + b**2 <= 1, a >= 0], variables=[a, b])
+    """
+
+    def __init__(self, inequalities: Sequence[Any], variables: Sequence[sp.Symbol | str]) -> None:
+        if isinstance(inequalities, sp.And):
+            inequalities = inequalities.args
+        if isinstance(inequalities, sp.Basic | str):
+            inequalities = [inequalities]
+        if isinstance(variables, sp.Symbol | str):
+            variables = [variables]
+        self.variables = tuple(sp.Symbol(v) if isinstance(v, str) else v for v in variables)
+        if not all(isinstance(v, sp.Symbol) for v in self.variables):
+            raise TypeError(f"variables must be sympy symbols or names, not {variables!r}")
+        by_name = {v.name: v for v in self.variables}
+        self.dimension = len(self.variables)
+        if len(by_name) < self.dimension:
+            raise ProblemError(f"the variables {list(self.variables)} must have different names")
+        self.inequalities = tuple(_relation(item, by_name) for item in inequalities)
+        if not self.inequalities:
+            raise ProblemError("a convex piece needs at least one inequality")
+
+    def __repr__(self) -> str:
+        return f"Convex({list(self.inequalities)}, variables={list(self.variables)})"
+
+    def _sides(self, relation: Any) -> tuple[sp.Expr, sp.Expr]:
+        """Return the smaller and the larger side, in the real symbols x1, x2, ..."""
+        position = {v.name: x for v, x in zip(self.variables, axes(self.dimension), strict=True)}
+        renamed = {symbol: position[symbol.name] for symbol in relation.free_symbols}
+        small, large = (
+            relation.args if isinstance(relation, sp.Eq) else (relation.lts, relation.gts)
+        )
+        return small.xreplace(renamed), large.xreplace(renamed)
+
+
+def axes(dimension: int) -> tuple[sp.Symbol, ...]:
+    """Return the symbols that stand for the natural parameters inside the library."""
+    return tuple(sp.Symbol(f"x{i + 1}", real=True) for i in range(dimension))
+
+
+def as_text(piece: Convex) -> dict[str, list[str]]:
+    """Return arguments, all text, from which the same piece is built again."""
+    return {
+        "inequalities": [
+            (" == " if isinstance(r, sp.Eq) else " <= ").join(map(expression_text, piece._sides(r)))
+            for r in piece.inequalities
+        ],
+        "variables": [x.name for x in axes(piece.dimension)],
+    }
+
+
+def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
+    if isinstance(item, str):
+        parts = re.split("(<=|>=|==|<|>)", item)
+        if len(parts) != 3:
+            raise ProblemError(
+                f"{item!r:.80} must have exactly one of <=, >=, == between two sides"
+            )
+        sides = (parse_expression(text.strip(), by_name) for text in parts[::2])
+        item = _RELATIONS[parts[1]](*sides, evaluate=False)
+    if isinstance(item, bool) or item is sp.true or item is sp.false:
+        raise ProblemError(
+            f"an inequality was already evaluated to {item}. Use symbols without assumptions "
+            "such as positive=True, and write an equality as sympy.Eq(left, right)."
+        )
+    if not isinstance(item, tuple(_RELATIONS.values())):
+        raise TypeError(f"expected an inequality such as a**2 + b**2 <= 1, not {item!r:.80}")
+    unknown = {s.name for s in item.free_symbols} - set(by_name)
+    unknown |= {str(call.func) for call in item.atoms(AppliedUndef)}
+    if unknown:
+        raise ProblemError(
+            f"{item} uses {', '.join(sorted(unknown))}, which is not among the variables "
+            f"{list(by_name)}"
+        )
+    return item
+
+
+class Curves:
+    """Smooth functions that are at most 0 on a piece, evaluated at points ``(n, controls)``."""
+
+    def __init__(self, expressions: Sequence[sp.Expr], sources: Sequence[str], size: int) -> None:
+        self.expressions, self.sources, self.size = tuple(expressions), tuple(sources), size
+        used = set().union(*(e.free_symbols for e in expressions))
+        self.involved = np.array([x in used for x in axes(size)])
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+    def _evaluate(self, order: int, points: Floats) -> Floats:
+        function, places = _compiled(self.expressions, self.size, order)
+        result = np.zeros((len(points), len(self) * self.size**order))
+        with np.errstate(all="ignore"):
+            for place, values in zip(places, function(*points.T), strict=True):
+                result[:, place] = values
+        return result.reshape(len(points), len(self), *[self.size] * order)
+
+    def values(self, points: Floats) -> Floats:
+        """Return the values, which are NaN where a function is not defined."""
+        return self._evaluate(0, points)
+
+    def gradients(self, points: Floats) -> Floats:
+        """Return an array ``(n, functions, controls)``."""
+        return self._evaluate(1, points)
+
+    def hessians(self, points: Floats) -> Floats:
+        """Return an array ``(n, functions, controls, controls)``."""
+        return self._evaluate(2, points)
+
+
+@lru_cache(maxsize=512)
+def _compiled(
+    expressions: tuple[sp.Expr, ...], size: int, order: int
+) -> tuple[Callable[..., list[Any]], list[int]]:
+    entries = list(expressions)
+    for _ in range(order):
+        entries = [entry.diff(x) for entry in entries for x in axes(size)]
+    # A kink that is left has no curvature on either side of it.
+    entries = [entry.replace(sp.DiracDelta, lambda *_: 0) for entry in entries]
+    places = [place for place, entry in enumerate(entries) if entry != 0]
+    wanted = [entries[place] for place in places]
+    return sp.lambdify(axes(size), wanted, modules=["scipy", "numpy"], cse=True), places
+
+
+def split(piece: Convex) -> tuple[Floats, Floats, Curves]:
+    """Return the linear inequalities and equalities as rows ``[a, b]``, and the curved rest."""
+    symbols = axes(piece.dimension)
+    rows: dict[bool, list[list[float]]] = {False: [], True: []}
+    curved, sources = [], []
+    for relation in piece.inequalities:
+        small, large = piece._sides(relation)
+        # Rationals keep every digit of a float through differentiation and printing.
+        expression = small - large
+        expression = expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
+        equality = isinstance(relation, sp.Eq)
+        for branch in [expression] if equality else _branches(expression, relation):
+            slopes = [branch.diff(x) for x in symbols]
+            if all(slope.is_number for slope in slopes):
+                offset = branch.subs(dict.fromkeys(symbols, 0))
+                rows[equality].append([float(value) for value in [*slopes, -offset]])
+            elif equality:
+                raise ProblemError(f"the equality {relation} is not linear, so it is not convex")
+            else:
+                curved.append(_without_root(branch))
+                sources.append(str(relation))
+    upper, equal = (np.reshape(rows[kind], (-1, piece.dimension + 1)) for kind in (False, True))
+    return upper, equal, Curves(curved, sources, piece.dimension)
+
+
+def _branches(expression: sp.Expr, relation: Any) -> list[sp.Expr]:
+    """Replace ``expression <= 0`` by one inequality for each side of its kinks."""
+    done, todo = [], [expression]
+    while todo:
+        current = todo.pop()
+        for term in sp.Add.make_args(current):
+            factor, core = term.as_independent(*term.free_symbols, as_Add=False)
+            if isinstance(core, sp.Abs | sp.Max | sp.Min):
+                if (factor > 0) == isinstance(core, sp.Min):
+                    raise ProblemError(
+                        f"the inequality {relation} is not convex, because of {core}"
+                    )
+                sides = (core.args[0], -core.args[0]) if isinstance(core, sp.Abs) else core.args
+                todo += [current - term + factor * side for side in sides]
+                break
+        else:
+            done.append(current)
+        if len(done) + len(todo) > _MOST_BRANCHES:
+            raise ProblemError(f"the inequality {relation} has more than {_MOST_BRANCHES} facets")
+    return done
+
+
+def _without_root(expression: sp.Expr) -> sp.Expr:
+    """Square ``sqrt(e) <= c`` where e is a sum of squares: a norm is not smooth at its centre."""
+    constant, rest = expression.as_independent(*expression.free_symbols, as_Add=True)
+    factor, core = rest.as_independent(*rest.free_symbols, as_Add=False)
+    if core.is_Pow and core.exp == sp.S.Half and core.base.is_nonnegative and constant < 0 < factor:
+        return core.base - (constant / factor) ** 2
+    return expression

@@ -1,0 +1,167 @@
+"""Pieces of one kind, bound to their families and handled together.
+
+Results have the pieces on a leading axis: ``(pieces, runs)`` or ``(pieces, controls, runs)``.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from policy.arguments import Floats, Mask, real_array
+from policy.errors import ProblemError
+from policy.geometry.barrier import Barrier, Euclidean, Questions
+from policy.geometry.base import weighted
+from policy.geometry.body import Body
+from policy.geometry.pieces import Piece
+from policy.geometry.space import Estimator, Space
+
+
+class Bounds(NamedTuple):
+    """A box in natural parameters, cut to the domain."""
+
+    low: Floats
+    high: Floats
+
+
+class Projection(NamedTuple):
+    """Bounds on each piece's minimum, and the point behind the upper one."""
+
+    lower: Floats
+    upper: Floats
+    points: Floats
+    divergences: Floats
+
+
+class Stack(Protocol):
+    """What a set of regions needs from its pieces."""
+
+    #: Which controls each piece constrains.
+    involved: Mask
+
+    def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+        """Project onto the pieces. Only the results marked in ``wanted`` need be meaningful."""
+        ...
+
+    def nearest(self, natural: Floats) -> Floats:
+        """Return each piece's nearest point."""
+        ...
+
+    def contains(self, natural: Floats, slack: Floats) -> Mask:
+        """Say which pieces contain the points, allowing each coordinate to be off by ``slack``."""
+        ...
+
+    def extents(self) -> Bounds:
+        """Return a box around each piece, as arrays ``(pieces, controls)``."""
+        ...
+
+
+class Boxes:
+    """Boxes, whose projection clips the estimate whatever the weights are."""
+
+    def __init__(self, space: Space, boxes: Sequence[Bounds]) -> None:
+        self.space = space
+        self._low, self._high = (np.array(side)[..., None] for side in zip(*boxes, strict=True))
+        self.involved = ((self._low > space.natural_low) | (self._high < space.natural_high))[
+            ..., 0
+        ]
+
+    def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+        natural = self.space.natural(means)
+        points = self.nearest(natural)
+        divergences = self.space.divergence(means, points) * (points != natural)
+        value = weighted(weights, divergences).sum(axis=1)
+        return Projection(value, value, points, divergences)
+
+    def nearest(self, natural: Floats) -> Floats:
+        return np.minimum(np.maximum(natural, self._low), self._high)
+
+    def contains(self, natural: Floats, slack: Floats) -> Mask:
+        return np.asarray((abs(self.nearest(natural) - natural) <= slack).all(axis=1))
+
+    def extents(self) -> Bounds:
+        return Bounds(self._low[..., 0], self._high[..., 0])
+
+
+class Bodies:
+    """Polyhedra and curved pieces, which need the iterative solver."""
+
+    def __init__(self, estimator: Estimator, bodies: Sequence[Body]) -> None:
+        self.estimator, self.space, self.bodies = estimator, estimator.space, tuple(bodies)
+        self._barrier = Barrier(bodies)
+        self.involved = self._barrier.involved
+
+    def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+        inward = self.estimator.inward(means)
+        estimate = self.space.natural(means + inward / (weights + 1))
+        piece, run = np.nonzero(wanted)
+        involved = self.involved[piece]
+        positive = np.where(weights > 0, weights, 1e-6).T[run] * involved
+        ask = Questions(piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved)
+        bound, found = self._barrier.solve(self.space, ask, precision, precision**2)
+        points = np.repeat(estimate[None], len(wanted), axis=0)
+        points[piece, :, run] = found
+        divergences = self.space.divergence(means, points) * self.involved[..., None]
+        lower = np.zeros(wanted.shape)
+        # The bound is for the stand-in weight, so it is no use where a control has no data.
+        lower[piece, run] = bound * ~(involved & (weights.T[run] == 0)).any(axis=1)
+        return Projection(lower, weighted(weights, divergences).sum(axis=1), points, divergences)
+
+    def nearest(self, natural: Floats) -> Floats:
+        piece, run = np.nonzero(~self.contains(natural, np.zeros_like(natural)))
+        start, weights = natural.T[run], self.involved[piece].astype(float)
+        ask = Questions(piece, weights, start, start, np.zeros_like(start))
+        points = np.repeat(natural[None], len(self.bodies), axis=0)
+        points[piece, :, run] = self._barrier.solve(Euclidean(), ask, 1e-5, 1e-30)[1]
+        return points
+
+    def contains(self, natural: Floats, slack: Floats) -> Mask:
+        return np.array([body.contains(natural.T, slack.T) for body in self.bodies])
+
+    def extents(self) -> Bounds:
+        axes = range(self.space.size)
+        low, high = (
+            np.array([[body.extent(axis, sign) for axis in axes] for body in self.bodies])
+            for sign in (-1.0, 1.0)
+        )
+        return Bounds(low, high)
+
+
+class Customs:
+    """Pieces that users implement, with what they return checked."""
+
+    def __init__(self, space: Space, pieces: Sequence[Piece]) -> None:
+        self.space, self.pieces = space, tuple(pieces)
+        self.involved = np.zeros((len(pieces), space.size), dtype=bool)
+        for row, piece in zip(self.involved, pieces, strict=True):
+            row[list(getattr(piece, "involved", range(space.size)))] = True
+
+    def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+        values, found = [], []
+        for piece in self.pieces:
+            value, point = piece.project(self.space, weights.copy(), means.copy())
+            values.append(_checked(value, means.shape[1:], piece, "project"))
+            found.append(_checked(point, means.shape, piece, "project"))
+        points = np.array(found)
+        divergences = self.space.divergence(means, points) * self.involved[..., None]
+        upper = weighted(weights, divergences).sum(axis=1)
+        return Projection(np.minimum(values, upper), upper, points, divergences)
+
+    def nearest(self, natural: Floats) -> Floats:
+        found = ((p, p.nearest(self.space, natural.copy())) for p in self.pieces)
+        return np.array([_checked(point, natural.shape, p, "nearest") for p, point in found])
+
+    def contains(self, natural: Floats, slack: Floats) -> Mask:
+        return np.asarray((abs(self.nearest(natural) - natural) <= slack).all(axis=1))
+
+    def extents(self) -> Bounds:
+        far = np.full(self.involved.shape, np.inf)
+        return Bounds(-far, far)
+
+
+def _checked(result: object, shape: tuple[int, ...], piece: Piece, method: str) -> Floats:
+    name = f"the result of {type(piece).__name__}.{method}"
+    array = real_array(result, name)
+    if array.shape != shape:
+        raise ProblemError(f"{name} has shape {array.shape} where {shape} is needed")
+    return array

@@ -1,0 +1,201 @@
+"""Many seeded runs of the policy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from tqdm import tqdm
+
+from policy.arguments import Floats, error_level, real_number, whole_number
+from policy.engine import Engine
+from policy.geometry.base import Answer
+from policy.geometry.problem import Problem, geometry_of, state_of
+from policy.nature import Nature, seeds
+from policy.stopping.mixture import Mixture
+from policy.stopping.thresholds import StoppingRule
+from policy.tracking import TrackingRule
+
+#: Runs are split into batches by size alone, so that a seed's results do not depend on the workers.
+_BATCH_RUNS = 1000
+_BATCH_NUMBERS = 2**17
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The outcome of :func:`simulate`.
+
+    Attributes
+    ----------
+    stopping_times : ndarray of int
+        The number of samples in each run. An undecided run has ``max_samples``.
+    decisions : list
+        Each run's answer, or ``None`` if it was undecided or ruled out every hypothesis.
+    counts : ndarray of shape (runs, controls)
+        How often each run measured each control.
+    errors : int
+        The runs that gave a wrong answer or ruled out every hypothesis, the true one included.
+    undecided : int
+        The runs that reached ``max_samples``. They are not errors.
+    no_fit : int
+        The runs that ruled out every hypothesis.
+    """
+
+    stopping_times: NDArray[np.int64]
+    decisions: list[Answer]
+    counts: NDArray[np.int64] = field(repr=False)
+    errors: int
+    undecided: int
+    no_fit: int
+
+    @property
+    def error_rate(self) -> float:
+        """The fraction of all runs that are errors."""
+        return self.errors / len(self.decisions)
+
+    def error_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return the exact (Clopper-Pearson) two-sided interval for the error probability."""
+        from scipy.stats import binomtest
+
+        if not 0 < real_number(confidence, "confidence") < 1:
+            raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence}")
+        low, high = binomtest(self.errors, len(self.decisions)).proportion_ci(confidence)
+        return float(low), float(high)
+
+    @property
+    def mean_stopping_time(self) -> float:
+        """The mean number of samples. It is too low if any run is undecided."""
+        return float(self.stopping_times.mean())
+
+    @property
+    def standard_error(self) -> float:
+        """The standard error of ``mean_stopping_time``, which is infinite for a single run."""
+        runs = len(self.decisions)
+        return float(self.stopping_times.std(ddof=1)) / math.sqrt(runs) if runs > 1 else math.inf
+
+    @property
+    def shares(self) -> Floats:
+        """The fraction of all samples that went to each control."""
+        return self.counts.sum(axis=0) / self.counts.sum()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation: {len(self.decisions)} runs, mean stopping time "
+            f"{self.mean_stopping_time:.1f} ± {self.standard_error:.1f}, {self.errors} errors, "
+            f"{self.undecided} undecided>"
+        )
+
+
+class Outcomes(NamedTuple):
+    """How each run of a batch ended."""
+
+    counts: NDArray[np.int64]
+    decisions: list[Answer]
+    undecided: int
+
+
+def simulate(
+    problem: Problem,
+    *,
+    mean: ArrayLike | None = None,
+    natural: ArrayLike | None = None,
+    alpha: float | None = None,
+    runs: int = 1000,
+    seed: Any = None,
+    stopping: str | Mixture | StoppingRule = "concentration",
+    tracking: str | TrackingRule = "cumulative",
+    max_samples: int = 1_000_000,
+    log_alpha: float | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Run the policy many times at a known state.
+
+    Parameters
+    ----------
+    problem : Problem
+    mean, natural : sequence of float, or mapping from control to float
+        The true state, either way. It must be in a hypothesis. Where hypotheses touch at the
+        state, each of them is a right answer.
+    alpha, log_alpha, stopping, tracking
+        As for :class:`TrackAndStop`.
+    runs : int
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same results with any number of workers.
+    max_samples : int
+        A run that gets this far is undecided.
+    n_jobs : int, optional
+        The number of joblib workers, or -1 for all. They share out batches of up to 1,000 runs.
+        Inside ``joblib.parallel_config(backend="dask")`` the batches go to a Dask cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds.
+
+    Examples
+    --------
+    >>> from expfam import gaussian
+    >>> from policy import best_arm
+    >>> problem = best_arm(gaussian(), 3)
+    >>> result = simulate(problem, mean=[1, 0, 0], alpha=0.01, runs=200, seed=0, stopping="mixture")
+    >>> result.error_rate, result.undecided, 100 < result.mean_stopping_time < 200
+    (0.0, 0, True)
+    """
+    geometry = geometry_of(problem)
+    truth = state_of(geometry, mean, natural)
+    geometry.judge(truth, set())
+    runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")
+    if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", least=-(2**20))) == 0:
+        raise ValueError("n_jobs must be a number of workers, or -1 for all, not 0")
+    engine = Engine(geometry, error_level(alpha, log_alpha), stopping, tracking)
+
+    batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // geometry.width)))
+    jobs = (
+        (engine, Nature(geometry.space, truth.natural, child), (runs + i) // batches, limit)
+        for i, child in enumerate(seeds(seed, batches))
+    )
+    quiet, delay = progress is not None and not progress, 2 if progress is None else 0
+    with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            parts = [run_batch(*job, report=bar.update) for job in jobs]
+        else:
+            parts = []
+            workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+            for part in workers(joblib.delayed(run_batch)(*job) for job in jobs):
+                parts.append(part)
+                bar.update(len(part.decisions))
+
+    counts = np.concatenate([part.counts for part in parts])
+    decisions = [decision for part in parts for decision in part.decisions]
+    undecided = sum(part.undecided for part in parts)
+    right = geometry.judge(truth, set(decisions) - {None})
+    errors = sum(decision not in right for decision in decisions) - undecided
+    no_fit = sum(decision is None for decision in decisions) - undecided
+    return Simulation(counts.sum(axis=1), decisions, counts, errors, undecided, no_fit)
+
+
+def run_batch(
+    engine: Engine,
+    observe: Callable[[Any], Floats],
+    runs: int,
+    limit: int,
+    report: Callable[[int], object] = bool,
+) -> Outcomes:
+    """Run a batch to its end, reporting how many runs finish in each block."""
+    state, alive = engine.start(runs), np.arange(runs)
+    counts = np.zeros((runs, len(state.counts)), dtype=np.int64)
+    decisions: list[Answer] = [None] * runs
+    while len(alive) and state.samples < limit:
+        state, block = engine.advance(state, observe, limit)
+        stops = engine.stops(state, block)
+        report(len(stops.runs))
+        if len(stops.runs):
+            counts[alive[stops.runs]] = block.counts[:, stops.steps, stops.runs].T
+            for run, answer in zip(alive[stops.runs].tolist(), stops.answers, strict=True):
+                decisions[run] = answer
+            going = np.delete(np.arange(len(alive)), stops.runs)
+            state, alive = state.keep(going), alive[going]
+    counts[alive] = state.counts.T
+    report(len(alive))
+    return Outcomes(counts, decisions, len(alive))
