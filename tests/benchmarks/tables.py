@@ -1,0 +1,67 @@
+"""Time and peak memory of ``expfam next`` on long tables: ``python -m tests.benchmarks.tables``.
+
+Each figure is for a whole process, imports included. Peak memory needs Linux or macOS.
+"""
+
+import json
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+CONTROLS = ["A", "B", "C", "D"]
+EXPERIMENT = f"""
+alpha = 0.05
+stopping = "mixture"
+controls = {json.dumps(CONTROLS)}
+family.name = "gaussian"
+problem.kind = "best_arm"
+"""
+BLOCK = 100_000
+
+
+def write_table(path: Path, rows: int) -> None:
+    """Generated rows of a date, a control and a decimal number."""
+    rng = random.Random(0)
+    block = "".join(
+        f"2026-01-01,{rng.choice(CONTROLS)},{rng.gauss(0, 1):.6f}\n" for _ in range(BLOCK)
+    )
+    with path.open("w") as file:
+        file.write("day,control,value\n")
+        for _ in range(rows // BLOCK):
+            file.write(block)
+
+
+def measure(*words: str) -> tuple[str, str]:
+    """Run a command, and return what it printed and what it cost."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "policy.cli", *words]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        raise RuntimeError(f"expfam {words[0]} failed")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    processor = usage.ru_utime + usage.ru_stime
+    return printed, f"{seconds:6.2f} s ({processor:5.2f} s of CPU) {megabytes:5.0f} MiB"
+
+
+def main() -> None:
+    print(f"{'expfam --help':30}{measure('--help')[1]}")
+    with tempfile.TemporaryDirectory() as folder:
+        experiment, table = Path(folder, "experiment.toml"), Path(folder, "table.csv")
+        experiment.write_text(EXPERIMENT)
+        for rows in (0, 1_000_000, 10_000_000):
+            write_table(table, rows)
+            printed, cost = measure("next", str(experiment), str(table), "--json")
+            if json.loads(printed)["samples"] != rows:
+                raise RuntimeError("expfam next did not count every row")
+            print(f"{f'expfam next, {rows:,} rows':30}{cost}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

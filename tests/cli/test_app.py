@@ -1,0 +1,107 @@
+"""Help, failures and exit statuses."""
+
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+from policy.cli.app import COMMANDS
+from policy.cli.commands import plan
+from policy.cli.output import Report
+from tests.cli.experiments import experiment
+
+ROOT = Path(__file__).resolve().parents[2]
+PLAN = ("plan", "e.toml", "--mean", 1, 2)
+
+
+def spawn(*words, flags=(), stdout=subprocess.PIPE, **environment):
+    return subprocess.run(
+        [sys.executable, *flags, "-m", "policy.cli", *words],
+        stdout=stdout,
+        stderr=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
+        text=True,
+    )
+
+
+def test_help_imports_nothing_heavy():
+    process = spawn("--help", flags=["-X", "importtime"])
+    imported = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
+    assert process.returncode == 0
+    assert "policy.cli.app" in imported
+    assert not imported & {"sympy", "numpy", "scipy", "matplotlib"}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_has_help_and_json(run, command):
+    outcome = run(command, "--help")
+    assert outcome.status == 0
+    assert "--json" in outcome.out
+
+
+def test_version(run):
+    assert run("--version").out.startswith("expfam 0.")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [(), ("nxet",), ("next", "e.toml"), ("next", "e", "t", "--batch", 0), ("plan", "e", "--me", 1)],
+)
+def test_misuse_is_one_line_with_status_2(run, words):
+    outcome = run(*words)
+    assert "--help" in outcome.error
+    assert outcome.status == 2
+
+
+def test_files_that_cannot_be_read(run):
+    assert "absent.toml: No such file" in run("next", "absent.toml", "t.csv").error
+    assert "t.csv: No such file" in run("next", "e.toml", "t.csv", toml=experiment()).error
+    assert "is a folder" in run("next", "e.toml", ".").error
+    assert "not both" in run("next", "e.toml", "t.csv", "--value", "a", "--count", "b").error
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "message"),
+    [
+        (KeyboardInterrupt(), 130, "interrupted"),
+        (MemoryError(), 1, "not enough memory"),
+        (ValueError("two\n  lines"), 1, "two lines"),
+        (KeyError("x"), 1, "KeyError: 'x'"),
+    ],
+)
+def test_any_failure_is_one_line(run, monkeypatch, failure, status, message):
+    def fail(arguments):
+        raise failure
+
+    monkeypatch.setattr(plan, "run", fail)
+    outcome = run(*PLAN)
+    assert (outcome.status, outcome.error) == (status, f"expfam: error: {message}")
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_python_warning_is_one_line(run, monkeypatch):
+    def warn(arguments):
+        warnings.warn("take care", stacklevel=1)
+        return Report({}, [])
+
+    monkeypatch.setattr(plan, "run", warn)
+    assert run(*PLAN).err == "expfam: warning: take care\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs EPIPE")
+def test_a_closed_pipe_ends_quietly():
+    reading, writing = os.pipe()
+    os.close(reading)
+    process = spawn("--version", stdout=writing)
+    os.close(writing)
+    assert (process.returncode, process.stderr) == (141, "")
+
+
+def test_a_terminal_that_cannot_show_a_name_still_gets_the_result(run):
+    run("--version", toml=experiment(["表", "B"]), csv="control,value\n")
+    process = spawn("next", "e.toml", "t.csv", PYTHONIOENCODING="ascii")
+    assert (process.returncode, process.stderr) == (0, "")
+    assert "\\u8868" in process.stdout
