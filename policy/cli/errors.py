@@ -1,6 +1,8 @@
 """The error for bad input, and the wording that its messages share."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -10,7 +12,8 @@ class InputError(ValueError):
 
 def quote(value: object, limit: int = 60) -> str:
     """Show a user's value in a message: quoted, escaped and short."""
-    text = repr(value)
+    # A byte that was not UTF-8 is shown as that byte, not as the surrogate that stands for it.
+    text = re.sub(r"(\\\\)|\\udc(..)", lambda match: match[1] or f"\\x{match[2]}", repr(value))
     return text if len(text) <= limit else f"{text[:limit]}..."
 
 
@@ -21,10 +24,15 @@ def listing(names: Iterable[object], limit: int = 12) -> str:
     return ", ".join(quoted[:limit]) + more
 
 
+def folded(word: str) -> str:
+    """A word without its letter case, its letter width or the spaces around it."""
+    return unicodedata.normalize("NFKC", word).casefold().strip()
+
+
 def nearest(word: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
     """The valid word most like `word`, whatever the letter case."""
-    by_folded = {name.casefold(): name for name in valid}
-    matches = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1, cutoff=cutoff)
+    by_folded = {folded(name): name for name in valid}
+    matches = difflib.get_close_matches(folded(word[:100]), by_folded, n=1, cutoff=cutoff)
     return by_folded[matches[0]] if matches else None
 
 

@@ -53,6 +53,19 @@ def test_a_custom_family():
     assert family.mean(-0.25) == pytest.approx(4)
 
 
+def test_a_whole_definition_wins_over_a_name_in_the_catalogue():
+    family = read(experiment(family=RAYLEIGH + '\nname = "gaussian"')).problem.families[0]
+    assert family.mean(-0.25) == pytest.approx(4)
+
+
+def test_words_may_be_in_any_letter_case():
+    result = read(
+        experiment(("A", "B"), 'name = "Poisson"', 'kind = "Best_Arm"', 'stopping = "MIXTURE "')
+    )
+    assert (result.kind, result.stopping) == ("best_arm", "mixture")
+    assert result.problem.families[0].mean(1) == pytest.approx(math.e)
+
+
 def test_a_control_may_have_a_family_of_its_own():
     text = experiment([7, "B"], GAUSSIAN) + f"[families.7]\n{GAUSSIAN}\nsigma = 3"
     bound = read(text).problem.lower_bound(mean=[1, 0])

@@ -21,6 +21,7 @@ from tests.cli.tables import read
 CLEAN = "control,value\nCafé,1.5\nB,-2.25\nCafé,1200\nB,0.125\n"
 CONTROLS = ("Café", "B")
 SUMS = ([2, 2], [1201.5, -2.125])
+OVENS = CLEAN.replace("control,value", "oven,weight")
 SEMICOLONS = CLEAN.replace(",", ";")
 TABS = CLEAN.replace(",", "\t")
 DECIMAL_COMMAS = SEMICOLONS.replace(".", ",")
@@ -72,8 +73,12 @@ FORMS = {
     "upper case": CLEAN.upper(),
     "lower case": CLEAN.lower(),
     "separate accents": unicodedata.normalize("NFD", CLEAN),
-    "other column names": CLEAN.replace("control,value", "oven,weight"),
+    "other column names": OVENS,
     "other column names reversed": each_line("{1},{0}").replace("value,control", "weight,oven"),
+    "other column names below a title": "Trial, week 3\n\n" + OVENS,
+    "the same with semicolons": "Trial, week 3\n" + OVENS.replace(",", ";"),
+    "the same below a wide title": "Trial, lab B2, May\n" + OVENS,
+    "two exports joined": CLEAN.replace("\nCafé,1200", '\n\ufeff"control",value\nCafé,1200'),
     "a comma in a column name": SEMICOLONS.replace("control;value", "oven;weight, g"),
     "totals": "control,count,total\nCafé,2,1201.5\nB,1,-2.25\nB,0,0\nB,1.0,0.125\n",
 }
@@ -177,6 +182,13 @@ def test_a_point_before_three_digits_is_decimal_where_the_table_shows_it():
     assert read("control,value\nA,1.234\n").totals[0] == 1.234
     assert read("control;value\nA;1.234\nB;0.5\n").totals[0] == 1.234
     assert "--decimal comma" in read("control\tvalue\nA\t1.234\n").warnings[0]
+
+
+def test_a_comma_before_three_digits_is_decimal_where_its_column_shows_it():
+    table = read("control;value\nA;1,234\nB;0,987\n")
+    assert table.totals == [1.234, 0.987]
+    [warning] = table.warnings
+    assert "line 2, column 2 ('value'): '1,234' was read with a decimal comma" in warning
 
 
 def test_a_column_of_frequencies_is_not_passed_over_in_silence():

@@ -22,7 +22,12 @@ TOTALS = "control,count,total\n"
 
 REFUSALS = {
     "thousands or decimals": (HEADER + 'A,2\nB,"1,234"\n', "line 3, column 2", "1234 or 1.234"),
-    "the same among decimal commas": ("control;value\nA;2,5\nB;1,234\n", "line 3", "--decimal"),
+    "the same with semicolons": ("control;value\nA;2\nB;1,234\n", "line 3, column 2", "--decimal"),
+    "the same among both marks": ("control;value\nA;2,5\nB;1,234\nA;0.5\n", "line 3", "--decimal"),
+    "the same as a count": ("control;count;total\nA;1,000;2,5\n", "line 2, column 2", "1000 or"),
+    "the same as no count": ("control;count;total\nA;1,234;2\n", "line 2, column 2", "1234 or"),
+    "a bad first row": ("oven,weight\nZ,n/a\nA,1\n", "line 2, column 1", "unknown control"),
+    "bytes of a code page": (b"control,value\nA,\xe9\n", "line 2, column 2", r"'\xe9'"),
     "a point among decimal commas": ("control\tvalue\nA\t1.234\nB\t2,5\n", "line 2", "--decimal"),
     "a point with semicolons": ("control;value\nA;987\nB;1.234\n", "line 3, column 2", "1234"),
     "unquoted decimal comma": (HEADER + "A,1,5\n", "line 2, column 2", "'1,5'"),
@@ -92,6 +97,12 @@ def test_the_first_value_outside_the_support_is_named(family, cell):
         read(f"{HEADER}A,1\nB,{cell}\nA,{cell}\n", family=getattr(expfam, family)())
 
 
+@pytest.mark.parametrize("cell", ["1,234", "1.234"])
+def test_a_number_with_two_readings_is_not_blamed_on_the_support(cell):
+    with pytest.raises(InputError, match=r"line 2, column 2.*could be 1234 or 1\.234"):
+        read(f"control;value\nA;{cell}\n", family=expfam.poisson())
+
+
 @pytest.mark.parametrize("row", ["A,10,11", "A,10,-1", "A,10,0.5"])
 def test_an_impossible_total_is_refused_though_the_sum_would_pass(row):
     with pytest.raises(InputError, match="line 3, column 3"):
@@ -153,10 +164,11 @@ def test_a_number_read_without_the_option_has_no_other_reading(cell):
     stated = {reading(Numbers(mark)) for mark in ".,"} - {None}
     if value is None:
         assert len(stated) != 1
-    elif free.doubt is None:
+    elif not free.doubts:
         assert stated == {value}
     else:
-        assert value == float(cell)
+        assert len(stated) == 2
+        assert value == float(cell.replace(",", "."))
 
 
 @settings(max_examples=200)

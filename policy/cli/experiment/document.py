@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from policy.cli.errors import InputError, listing, nearest, quote
+from policy.cli.errors import InputError, folded, listing, nearest, quote
 from policy.cli.text_files import has_undecoded_bytes, open_text
 
 MAX_BYTES = 4 * 2**20
@@ -127,16 +127,16 @@ class Section:
         return value
 
     def choice(self, key: str, valid: Collection[str], default: str | None = None) -> str:
-        """One of some words."""
+        """One of some lower-case words, which may be written in any case."""
         if default is not None and key not in self.content:
             return default
         word = self.take(key, lambda v: isinstance(v, str), f"one of {listing(valid, 30)}")
-        if word not in valid:
+        if folded(word) not in valid:
             raise self.error(
                 f"unknown {key} {quote(word)}; the nearest valid one is "
                 f"{quote(nearest(word, valid))} (valid: {listing(valid, 30)})"
             )
-        return word
+        return folded(word)
 
     def number(self, key: str) -> float:
         """A finite number."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from expfam import Family
 from expfam.catalogue import CATALOGUE
-from policy.cli.errors import listing, quote
+from policy.cli.errors import folded, listing, quote
 from policy.cli.experiment.document import Section, is_number
 
 _FORMULAS = ("T", "h", "A")
@@ -34,7 +34,9 @@ def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
 
 def _read_family(section: Section) -> Family:
     name = section.content.get("name")
-    catalogued = isinstance(name, str) and name in CATALOGUE
+    # A whole definition wins over its name, so that a file outlives additions to the catalogue.
+    defined = all(key in section for key in _REQUIRED)
+    catalogued = isinstance(name, str) and folded(name) in CATALOGUE and not defined
     if not catalogued and any(key in section for key in (*_FORMULAS, *_SETS)):
         return _read_custom(section)
     if name is None:

@@ -18,7 +18,7 @@ from policy.cli.experiment.document import (
     read_document,
 )
 from policy.cli.experiment.families import read_families
-from policy.cli.experiment.problems import read_problem
+from policy.cli.experiment.problems import KINDS, read_problem
 from policy.cli.table.names import tidy
 
 MAX_CONTROLS = 10_000
@@ -113,7 +113,7 @@ def _read(top: Section) -> Experiment:
         mixture = _read_mixture(top.section("mixture"), controls)
     question = top.section("problem")
     problem = read_problem(question, read_families(top, controls), controls)
-    kind = question.content["kind"]
+    kind = question.choice("kind", KINDS)
     return Experiment(problem, kind, alpha, stopping, tracking, max_samples, mixture)
 
 

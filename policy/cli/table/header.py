@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from policy.cli.errors import InputError, listing, quote
 from policy.cli.table.names import CodePages, Names, tidy
@@ -46,6 +47,12 @@ class Header:
         """A cell's position, for a message."""
         name = self.names[column] if column < len(self.names) else ""
         return f"line {line}, column {column + 1}" + (f" ({quote(name)})" if name else "")
+
+    def is_repeated_by(self, cells: Sequence[str]) -> bool:
+        """Whether a row is this header again, as where two exports were joined."""
+        if tidy(cells[self.control]).strip('"') != self.names[self.control]:
+            return False
+        return [tidy(cell).strip('"') for cell in cells] == self.names
 
     def looks_like_data(self, cells: Sequence[str], controls: Names) -> bool:
         """Whether some cells would be read as a row of this table."""
@@ -145,9 +152,7 @@ class _Finder:
 
     def by_elimination(self, rows: Sequence[_Row]) -> Header | None:
         """The header of a table with just two columns, where one role fixes the other."""
-        row = next((row for row in rows if self._has(row, self.control)), rows[0])
-        if any(is_value(cell) for cell in row.cells):
-            row = rows[0]
+        row = self._likeliest(rows)
         if len(row.filled) != 2 or self.wanted.aggregated:
             return None
         if any(is_value(cell) or cell in self.controls for cell in row.cells):
@@ -169,6 +174,20 @@ class _Finder:
         else:
             return None
         return self._header(row, [control, sum(row.filled) - control])
+
+    def _likeliest(self, rows: Sequence[_Row]) -> _Row:
+        """The row that has a wanted name, or else the one that heads the first observations."""
+        for row in rows:
+            named = self._has(row, self.control) or self._has(row, *self.numbers)
+            if named and not any(map(is_value, row.cells)):
+                return row
+        data = next((row for row in rows if any(cell in self.controls for cell in row.cells)), None)
+        above = [r for r in rows if data and r.end <= data.start and r.separator == data.separator]
+        if not above or any(is_value(cell) for row in above for cell in row.cells):
+            return rows[0]
+        # Only a gap or a change of width sets a title apart. A bad first row has neither.
+        starts = [b for a, b in pairwise(above) if a.end < b.start or a.filled != b.filled]
+        return (starts or above[:1])[-1]
 
     def failure(self, rows: Sequence[_Row]) -> str:
         """Why no row is the header, said of the row that comes closest."""

@@ -66,14 +66,15 @@ def two_ways(text: str) -> str:
 class Numbers:
     """Reads the numbers of one table, and notes which decimal marks they show.
 
-    Without a stated `mark`, ``1,234`` is refused. ``1.234`` is read with a decimal point, and the
-    first such cell is kept in `doubt`, to be judged against `marks` once the table has been read.
+    Without a stated `mark`, ``1,234`` and ``1.234`` are read as decimals for the time being. The
+    first such cell of each column and mark is kept in `doubts`, and the caller must judge it
+    against `shown`, the columns and marks of the numbers that have only one reading.
     """
 
     def __init__(self, mark: str | None = None) -> None:
         self.mark = mark
-        self.marks: set[str] = set()
-        self.doubt: tuple[int, int, str] | None = None
+        self.shown: set[tuple[int, str]] = set()
+        self.doubts: dict[tuple[int, str], tuple[int, str]] = {}
 
     def read(self, cell: str, line: int, column: int, truth: bool = False) -> float | None:
         """The finite number in a cell, or None if it is blank. `truth` allows yes and no."""
@@ -85,12 +86,10 @@ class Numbers:
         if self.mark is not None:
             value = _parse(text, self.mark)
         elif _TWO_WAYS(text):
-            if "," in text:
-                raise InputError(two_ways(text))
-            self.doubt = self.doubt or (line, column, text)
-            return float(text)
+            self.doubts.setdefault((column, text[-4]), (line, text))
+            return float(text.replace(",", "."))
         else:
-            value = self._parse_either(text)
+            value = self._parse_either(text, column)
         if value is None:
             if truth and text.casefold() in TRUTH_VALUES:
                 return TRUTH_VALUES[text.casefold()]
@@ -99,12 +98,12 @@ class Numbers:
             raise InputError(f"{quote(text)} is too large for a floating-point number")
         return value
 
-    def _parse_either(self, text: str) -> float | None:
+    def _parse_either(self, text: str, column: int) -> float | None:
         for mark in _GRAMMARS:
             value = _parse(text, mark)
             if value is not None:
                 if "." in text or "," in text:
-                    self.marks.add(mark)
+                    self.shown.add((column, mark))
                 return value
         return None
 

@@ -1,6 +1,7 @@
 """Read a table of observations into a count and a total for each control."""
 
 import csv
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -100,8 +101,9 @@ class _Tally:
         try:
             self._add(rows)
         except RowError as error:
+            self._judge_decimal_marks(error.line)
             raise self._error(error.line, self.header.numbers[-1], error) from None
-        self._judge_decimal_points()
+        self._judge_decimal_marks()
         if self._empty.count:
             name = self.header.names[self.header.numbers[-1]]
             self.warnings.append(f"skipped {self._empty} with an empty {quote(name)} cell")
@@ -124,6 +126,8 @@ class _Tally:
         for line, cells in rows:
             index = spellings.get(cells[control_column])
             if index is None:
+                if self.header.is_repeated_by(cells):
+                    continue
                 index = self._identify(line, cells[control_column])
             if index < 0:
                 self._skip(line, cells, index)
@@ -152,6 +156,7 @@ class _Tally:
         elif count is None:
             raise self._error(line, count_column, "the row has a total but no count")
         elif count < 0 or not count.is_integer():
+            self._judge_decimal_marks(line)
             complaint = f"{quote(cells[count_column])} is not a count: a whole number, 0 or more"
             if "." in cells[count_column] and self.numbers.mark is None:
                 complaint += "; if the point separates thousands, use --decimal comma"
@@ -215,19 +220,28 @@ class _Tally:
         elif not all(map(is_blank, cells)):
             self._empty.add(line)
 
-    def _judge_decimal_points(self) -> None:
-        """1.234 was read with a decimal point. Object where the table suggests thousands."""
-        if self.numbers.doubt is None:
-            return
-        line, column, text = self.numbers.doubt
-        marks, separator = self.numbers.marks, self.header.separator
-        if "," in marks or (not marks and separator == ";"):
-            raise self._error(line, column, two_ways(text))
-        if not marks and separator == "\t":
-            self.warnings.append(
-                f"{self.header.place(line, column)}: {quote(text)} was read with a decimal "
-                "point; if the point separates thousands, use --decimal comma"
-            )
+    def _judge_decimal_marks(self, last_line: float = math.inf) -> None:
+        """1,234 and 1.234 were read as decimals. Object unless the table bears that out."""
+        shown, separator = self.numbers.shown, self.header.separator
+        marks = {mark for _, mark in shown}
+        for (column, mark), (line, text) in self.numbers.doubts.items():
+            if line > last_line:
+                return
+            if mark == ",":
+                borne_out = (column, ",") in shown and "." not in marks
+            else:
+                borne_out = "," not in marks and ("." in marks or separator != ";")
+            if not borne_out:
+                raise self._error(line, column, two_ways(text)) from None
+            read = f"{self.header.place(line, column)}: {quote(text)} was read with a decimal"
+            if mark == ",":
+                self.warnings.append(
+                    f"{read} comma, which other numbers of the column show (--decimal settles it)"
+                )
+            elif not marks and separator == "\t":
+                self.warnings.append(
+                    f"{read} point; if the point separates thousands, use --decimal comma"
+                )
 
     def _unread_names(self) -> list[str]:
         used = (self.header.control, *self.header.numbers)
