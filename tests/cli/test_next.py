@@ -107,6 +107,16 @@ def test_a_set_is_a_list_in_the_order_of_the_controls(run):
     assert list(result["counts"]) == ["30", "20", "10"]
 
 
+def test_a_decision_states_its_tolerance(run):
+    toml = experiment(problem='kind = "best_arm"\ntolerance = 0.05')
+    outcome = run(*NEXT, toml=toml, csv=TOTALS + "A,100000,50000\nB,100000,50010\n")
+    assert "Decision: B (within 0.05 of the best mean)" in outcome.out
+
+
+def test_a_tiny_alpha_is_not_rounded_to_certainty(run):
+    assert "1 - 1e-30 interval" in run(*NEXT, toml=experiment(alpha=1e-30), csv=TOTALS).out
+
+
 def test_an_empty_set_is_a_decision(run):
     toml = experiment(problem='kind = "thresholding"\nlevel = 0.9')
     assert run(*NEXT, "--json", toml=toml, csv=TOTALS + "A,900,9\nB,900,9\n").json["decision"] == []

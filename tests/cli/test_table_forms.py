@@ -152,6 +152,12 @@ def test_integer_controls_match_as_numbers_and_text_controls_as_text():
     assert read("control,value\n007,1\n7,2\n", ("007", "7")).totals == [1, 2]
 
 
+def test_a_dose_names_its_control_with_either_decimal_mark():
+    assert read("control;value\n0,5;1\n0.5;2\n1,25;4\n", ("0.5", "1.25")).totals == [3, 4]
+    with pytest.raises(InputError, match="unknown control '1,250'"):
+        read("control;value\n1,250;1\n", ("1.250", "1250"))
+
+
 def test_controls_that_differ_only_in_case_are_kept_apart():
     assert read("control,value\nab,1\nAB,2\n", ("ab", "AB")).totals == [1, 2]
     with pytest.raises(InputError, match="could be any of 'ab', 'AB'"):

@@ -14,7 +14,7 @@ EXAMPLE = "expfam demo --plot figure1.png"
 ALPHA = 0.1
 RUNS = 500
 SEED = 0
-FIGURE_RUNS = 100
+FIGURE_RUNS = 25
 TRIPLE = {"T": "y**2", "h": "y", "A": "-log(-2*theta)", "support": "(0, oo)"}
 
 
@@ -123,4 +123,5 @@ def _figure(path: Path) -> Report:
     from policy import paper, plots
 
     figures.save(path, partial(plots.figure1, paper.figure1(runs=FIGURE_RUNS, seed=SEED)))
-    return Report(str(path), [f"4. The paper's Figure 1, recomputed, is saved as {path}"])
+    line = f"4. The paper's Figure 1, from {FIGURE_RUNS} runs at each level, is saved as {path}"
+    return Report(str(path), [line])

@@ -140,8 +140,9 @@ def _evidence(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
     for row, (control, interval) in zip(rows, intervals.items(), strict=True):
         low, high = (output.number(end, digits) for end in interval)
         row += [f"[{low}, {high}]", notes.get(control, "")]
-    level = output.number(100 * (1 - experiment.alpha), 12)
-    return output.table([*header, f"{level}% interval", ""], rows, "<>><<")
+    alpha = experiment.alpha
+    level = f"{100 * (1 - alpha):.12g}%" if alpha >= 1e-6 else f"1 - {alpha:g}"
+    return output.table([*header, f"{level} interval", ""], rows, "<>><<")
 
 
 def _verdict(experiment: "Experiment", test: "TrackAndStop", planned: list[Any]) -> list[str]:
@@ -155,7 +156,7 @@ def _verdict(experiment: "Experiment", test: "TrackAndStop", planned: list[Any])
             if test.proved
             else f"No bound on the error is proved ({rule})."
         )
-        return [*lines, f"Decision: {experiment.spoken(test.decision)}", promise]
+        return [*lines, f"Decision: {experiment.claim(test.decision)}", promise]
     if test.status == "no_fit":
         return [*lines, f"No hypothesis fits: the data rule out every one ({rule})."]
     if test.status == "exhausted":

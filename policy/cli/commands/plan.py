@@ -28,6 +28,11 @@ def run(arguments: argparse.Namespace) -> Report:
         name: expected_samples(problem, alpha=alpha, stopping=experiment.rule(name), **state)
         for name in PROVED_RULES
     }
+    limit = experiment.max_samples
+    if limit is not None and limit < estimates.get(experiment.stopping, least):
+        output.complain("warning", f"max_samples = {limit:,} is likely too few for a decision")
+    if experiment.tracking == "uniform":
+        output.complain("warning", "the estimates are for the optimal shares, not uniform tracking")
     data = {
         "alpha": alpha,
         "answer": experiment.ordered(bound.answer),
@@ -55,7 +60,7 @@ def run(arguments: argparse.Namespace) -> Report:
     ]
     if bound.rate > 0:
         lines += [
-            f"The right answer would be: {experiment.spoken(bound.answer)}",
+            f"Right answer at these values: {experiment.claim(bound.answer)}",
             f"Evidence grows by D* = {output.number(bound.rate)} per sample at best.",
             "The estimates are heuristic; expfam simulate measures the average and the spread.",
         ]

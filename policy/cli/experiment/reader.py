@@ -33,6 +33,7 @@ class Experiment:
 
     problem: Problem
     kind: str
+    tolerance: float
     alpha: float
     stopping: str
     tracking: str
@@ -81,6 +82,11 @@ class Experiment:
             return ", ".join(map(str, self.ordered(answer))) or "none of the controls"
         return str(answer)
 
+    def claim(self, answer: Any) -> str:
+        """An answer in words, with the tolerance that weakens it."""
+        slack = f" (within {self.tolerance:g} of the best mean)" if self.tolerance else ""
+        return self.spoken(answer) + slack
+
     def statistics_other_than_y(self) -> list[str]:
         """The distinct T(y) whose mean is not the plain average of the observations."""
         statistics = dict.fromkeys(family.symbolic.T for family in self.problem.families)
@@ -114,7 +120,8 @@ def _read(top: Section) -> Experiment:
     question = top.section("problem")
     problem = read_problem(question, read_families(top, controls), controls)
     kind = question.choice("kind", KINDS)
-    return Experiment(problem, kind, alpha, stopping, tracking, max_samples, mixture)
+    tolerance = question.content.get("tolerance", 0)
+    return Experiment(problem, kind, tolerance, alpha, stopping, tracking, max_samples, mixture)
 
 
 def _refuse_misplaced_keys(top: Section) -> None:
@@ -132,7 +139,8 @@ def _read_controls(top: Section) -> list[str | int]:
             return all(is_integer(name) or (isinstance(name, str) and tidy(name)) for name in value)
         return is_integer(value)
 
-    given = top.take("controls", acceptable, "a list of names or integers, or how many there are")
+    expected = 'a list of names or integers, such as ["A", "0.5", 7], or how many there are'
+    given = top.take("controls", acceptable, expected)
     size = len(given) if isinstance(given, list) else given
     if not 1 <= size <= MAX_CONTROLS:
         raise top.error(f"there are {size:,} controls; there can be from 1 to {MAX_CONTROLS:,}")

@@ -17,6 +17,8 @@ CODE_PAGES = (
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 # Spreadsheets and data frames turn the identifier 18 into 18.0.
 _INTEGER = re.compile(r"([+-]?[0-9]{1,30})(?:[.,]00?)?")
+# And the dose 0.5 into 0,5. The form 1,234 is left out, since it may be 1234.
+_DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9][0-9]{0,2},[0-9]{3}$)[+-]?[0-9]+,[0-9]+")
 
 
 def tidy(text: str) -> str:
@@ -80,6 +82,8 @@ class Names:
             return [self._exact[text]]
         if (match := _INTEGER.fullmatch(text)) and int(match[1]) in self._integers:
             return [self._integers[int(match[1])]]
+        if _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(",", ".")
         return self._folded.get(text.casefold(), [])
 
     def _find_in_code_pages(self, cell: str) -> int | None:
