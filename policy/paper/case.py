@@ -7,18 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from policy.arguments import Floats
+from expfam import Family
+from policy.arguments import Floats, real_array
 from policy.errors import ProblemError
 from policy.geometry.base import Geometry
 from policy.geometry.bound import LowerBound
+from policy.geometry.presets import best_arm
 from policy.geometry.problem import Problem, geometry_of, state_of
 from policy.paper.gaussians import EXAMPLE_NATURAL, example
+from policy.paper.members import central, nearby
+
+Subject = Problem | Family | None
+State = ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     """A problem with its true state, both ways, as arrays of shape ``(controls,)``."""
 
+    name: str
     problem: Problem
     natural: Floats
     means: Floats
@@ -33,9 +40,29 @@ class Case:
     def size(self) -> int:
         return len(self.natural)
 
+    @property
+    def members(self) -> list[tuple[Family, float]]:
+        """Each control's family and natural parameter."""
+        return list(zip(self.problem.families, self.natural.tolist(), strict=True))
+
+    @property
+    def distinct(self) -> list[tuple[Family, float]]:
+        """One member of each family."""
+        return list(dict(reversed(self.members)).items())[::-1]
+
+    @property
+    def needs_solver(self) -> bool:
+        """Whether each projection is an iterative solve, and so about a hundred times dearer."""
+        return self.geometry.first_witnesses(1) is not None
+
     @cached_property
     def bound(self) -> LowerBound:
-        """The lower bound, at a state that meets the paper's assumptions."""
+        """The lower bound, for a case that meets the paper's assumptions."""
+        if self.geometry.description().get("tolerance"):
+            raise ProblemError(
+                "with a tolerance the hypotheses of best_arm overlap, and the paper's results are "
+                "about disjoint ones; check the same problem with tolerance=0"
+            )
         bound = self.problem.lower_bound(**self.state)
         if bound.rate == 0:
             raise ProblemError(
@@ -44,14 +71,51 @@ class Case:
             )
         return bound
 
+    def rate(self, weights: Floats) -> Floats:
+        """Return the paper's f: the rate of evidence for each column of weights."""
+        means = np.repeat(self.means[:, None], weights.shape[1], axis=1)
+        # The iterative projection gives no bound for a control of weight exactly 0.
+        positive = np.ascontiguousarray(np.maximum(weights, 1e-9))
+        return self.geometry.evidence(positive, means, None).statistic
 
-def case_of(problem: Problem | None, mean: ArrayLike | None, natural: ArrayLike | None) -> Case:
-    """Check the arguments that all checks share. The default is the paper's example."""
-    if problem is None:
-        problem = example()
-        if mean is None and natural is None:
-            natural = EXAMPLE_NATURAL
+    def deviations(self, counts: Floats, totals: Floats) -> Floats:
+        """Return N * D(estimate, truth) for each control, and each column of counts and totals."""
+        space = self.geometry.space
+        means = np.clip(totals / counts, space.mean_low, space.mean_high)
+        return counts * space.divergence_of_means(means, self.means[:, None])
+
+
+def case_of(subject: Subject, mean: State, natural: State, *, any_state: bool = False) -> Case:
+    """Check the arguments that all checks share.
+
+    With ``any_state`` the hypotheses do not matter, so a problem may come without a state.
+    """
+    unstated = mean is None and natural is None
+    if subject is None:
+        name, problem = "the paper's example", example()
+        natural = EXAMPLE_NATURAL if unstated else natural
+    elif isinstance(subject, Family):
+        problem, mean, natural = _arms(subject, mean, natural)
+        name = f"{len(problem.controls)} controls of the family {subject.name}"
+    elif isinstance(subject, Problem):
+        name, problem = repr(subject)[1:-1], subject
+        if unstated and any_state:
+            natural = [central(family) for family in problem.families]
+    else:
+        raise TypeError(f"expected a Problem or a Family, not {subject!r:.80}")
     truth = state_of(geometry_of(problem), mean, natural)
     naturals, means = np.ravel(truth.natural), np.ravel(truth.means)
     state = {"mean": means} if natural is None else {"natural": naturals}
-    return Case(problem, naturals, means, state)
+    return Case(name, problem, naturals, means, state)
+
+
+def _arms(family: Family, mean: State, natural: State) -> tuple[Problem, State, State]:
+    """Return the best-arm problem that stands for a family, with its state."""
+    if mean is None and natural is None:
+        natural = central(family)
+    given = real_array(mean if natural is None else natural, "the state")
+    if given.size > 1:
+        return best_arm(family, given.size), mean, natural
+    pair = [None if value is None else [*np.ravel(value)] * 2 for value in (mean, natural)]
+    centre = float(np.ravel(state_of(geometry_of(best_arm(family, 2)), *pair).natural)[0])
+    return best_arm(family, 3), None, [nearby(family, centre, s) for s in (1.0, -0.5, -1.0)]

@@ -9,15 +9,14 @@ from scipy import stats
 
 from policy.arguments import Floats, error_level, real_array, whole_number
 from policy.errors import ConvergenceError
-from policy.geometry.problem import Problem
 from policy.nature import seeds
-from policy.paper.case import case_of
+from policy.paper.case import Subject, case_of
 from policy.simulation import simulate
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
 from policy.tracking import TrackingRule
 
-LOG_ALPHAS = (-2, -5, -10, -20, -50, -100, -200, -500, -1000, -2000, -5000, -10000)
+LOG_ALPHAS = (-2, -5, -10, -20, -50, -100, -200, -500, -1000, -2000)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +67,7 @@ class Figure1:
 
 
 def figure1(
-    problem: Problem | None = None,
+    problem: Subject = None,
     *,
     mean: ArrayLike | None = None,
     natural: ArrayLike | None = None,
@@ -83,12 +82,12 @@ def figure1(
 
     Parameters
     ----------
-    problem : Problem, optional
-        The paper's example by default.
+    problem : Problem or Family, optional
+        As for :func:`verify`: by default the paper's example.
     mean, natural : sequence of float, or mapping from control to float
         The true state. A problem of your own needs one of the two.
     log_alphas : sequence of float
-        The negative numbers log(alpha), by default from -2 to -10,000.
+        The negative numbers log(alpha), by default from -2 to -2,000.
     runs : int
         The number of independent runs at each level, at least 2.
     seed, stopping, tracking, max_samples

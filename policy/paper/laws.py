@@ -1,0 +1,122 @@
+"""The law of the counts and totals after n steps: exact where it can be listed, else sampled.
+
+Appendix C is about any way of choosing controls, so these are not the policy's runs. The
+adaptive rule here is harder on its bounds: it always measures the control that deviates least,
+which leaves large deviations standing.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, Indices, whole_number
+from policy.nature import Nature, seeds
+from policy.paper.case import Case
+from policy.paper.findings import Claim, Finding
+from policy.paper.integration import Measure
+from policy.paper.tails import binomial_interval, judge_probabilities
+
+_MOST_OUTCOMES = 256
+_MOST_BRANCHES = 200_000
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """States ``(controls, states)`` with their probabilities. ``runs`` is 0 if they are exact."""
+
+    counts: Floats
+    totals: Floats
+    chances: Floats
+    runs: int
+
+    @property
+    def steps(self) -> int:
+        return int(self.counts[:, 0].sum())
+
+    @property
+    def method(self) -> str:
+        states = f"exactly over {len(self.chances):,} states"
+        return f"{f'in {self.runs:,} runs' if self.runs else states} at n = {self.steps}"
+
+    def tail(self, claim: Claim, values: Floats, levels: Floats, bounds: Floats) -> Finding:
+        """Judge that ``values`` reach each level with at most the probability in ``bounds``."""
+        order = np.argsort(values)
+        above = np.append(self.chances[order][::-1].cumsum()[::-1], 0)
+        chances = above[np.searchsorted(values[order], levels * (1 - _ROUNDING))]
+        if np.isnan(values).any():
+            return claim.judge(np.nan, bounds[0], 0, f"a deviation is NaN, {self.method}")
+        if self.runs:
+            interval = binomial_interval(chances * self.runs, self.runs)
+        else:
+            # The allowance is for outcomes of an infinite support that were left out.
+            interval = chances * (1 - 1e-9), chances * (1 + 1e-9) + 1e-16
+        places = [f"level {level:.4g}" for level in levels]
+        return judge_probabilities(claim, chances, interval, bounds, places, self.method)
+
+    def levels(self, values: Floats, least: float, most: float) -> Floats:
+        """Return levels to try. An exact tail is nearest to a falling bound at one of its atoms."""
+        grid = np.linspace(least, most, 60)
+        if self.runs:
+            return grid
+        atoms = np.unique(values[(values >= least) & (values <= most)])
+        return np.union1d(grid, atoms[:: 1 + len(atoms) // 5000])
+
+
+def law_of(case: Case, steps: int | None, runs: int, seed: Any, *, adaptive: bool) -> Law:
+    """Return the exact law if there is room for it. Without ``steps``, n shrinks to make room."""
+    runs, child = whole_number(runs, "runs", least=2), seeds(seed, 1)[0]
+    least = max(2, case.size)
+    if steps is not None:
+        least = steps = whole_number(steps, "steps", least=least)
+    else:
+        least, steps = least + 1, max(40, 4 * case.size)
+    exact = _enumerated(case, steps, adaptive)
+    if exact is not None and exact.steps >= least:
+        return exact
+    nature = Nature(case.geometry.space, case.natural[:, None], child)
+    counts, totals = np.zeros((2, case.size, runs))
+    for step in range(steps):
+        chosen = _choose(case, counts, totals, step, adaptive)
+        counts[chosen, np.arange(runs)] += 1
+        totals[chosen, np.arange(runs)] += nature(chosen)
+    return Law(counts, totals, np.full(runs, 1 / runs), runs)
+
+
+def _choose(case: Case, counts: Floats, totals: Floats, step: int, adaptive: bool) -> Indices:
+    if step < case.size or not adaptive:
+        return np.full(counts.shape[1], step % case.size)
+    # Rounding makes a tie go to the first control, whatever the order of the arithmetic.
+    return case.deviations(counts, totals).round(9).argmin(axis=0)
+
+
+def _enumerated(case: Case, steps: int, adaptive: bool) -> Law | None:
+    """Branch on every outcome and merge equal states, for as many steps as there is room."""
+    outcomes = []
+    for family, natural in case.members:
+        if not family.discrete:
+            return None
+        points, masses, whole = Measure(family, natural).atoms(_MOST_OUTCOMES)
+        if not whole:
+            return None
+        outcomes.append((family.statistic(points), masses))
+    size, widths = case.size, np.array([len(masses) for _, masses in outcomes])
+    states, chances = np.zeros((2 * size, 1)), np.ones(1)
+    for step in range(steps):
+        chosen = _choose(case, states[:size], states[size:], step, adaptive)
+        if widths[chosen].sum() > _MOST_BRANCHES:
+            break
+        branches, weights = [], []
+        for row, (values, masses) in enumerate(outcomes):
+            grown = np.repeat(states[:, chosen == row], len(values), axis=1)
+            grown[row] += 1
+            grown[size + row] += np.tile(values, (chosen == row).sum())
+            branches.append(grown)
+            weights.append(np.outer(chances[chosen == row], masses).ravel())
+        states = np.hstack(branches)
+        order = np.lexsort(states)
+        states = states[:, order]
+        starts = np.flatnonzero(np.append(True, np.diff(states, axis=1).any(axis=0)))
+        states, chances = states[:, starts], np.add.reduceat(np.concatenate(weights)[order], starts)
+    return Law(states[:size].copy(), states[size:].copy(), chances, 0)
