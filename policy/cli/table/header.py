@@ -5,11 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from policy.cli.errors import InputError, listing, quote
 from policy.cli.table.names import CodePages, Names, tidy
 from policy.cli.table.numbers import is_blank, is_value
 from policy.cli.text_files import has_undecoded_bytes
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 SEPARATORS = ",;\t"
 _EXCEL_HINT = re.compile(r'"?sep=([,;\t])"?\s*', re.IGNORECASE)
@@ -78,7 +82,7 @@ class _Row:
         return [column for column, cell in enumerate(self.cells) if not is_blank(cell)]
 
 
-def split(lines: Iterator[str] | Sequence[str], separator: str) -> "csv._reader":
+def split(lines: Iterator[str] | Sequence[str], separator: str) -> "Reader":
     """The one CSV dialect in use. It is lenient about quotes, so `rows` checks them."""
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
