@@ -12,6 +12,11 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+def some_runs(runs: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Select along the last axis. Unlike indexing, this keeps the arrays in row-major order."""
+    return [array.take(runs, axis=-1) for array in arrays]
+
+
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """Return ``value`` as an int. A float such as 1e6 is accepted if it is whole."""
     if isinstance(value, float | np.floating):

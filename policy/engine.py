@@ -65,7 +65,8 @@ class Engine:
         self.tracking = tracking_rule(tracking)
         self.stopper = Stopper(geometry, stopping, log_alpha)
         refresh = getattr(self.tracking, "refresh", None)
-        self._growth = geometry.refresh if refresh is None else refresh
+        usual = geometry.refresh * getattr(self.tracking, "patience", 1)
+        self._growth = usual if refresh is None else refresh
         self._trusted = type(self.tracking) in TRACKING_RULES.values()
 
     def start(self, runs: int) -> State:

@@ -32,7 +32,7 @@ class Nature:
         # Sorting short integers is a radix sort, the quickest way to group by control.
         flat = controls.ravel().astype(np.min_scalar_type(len(self._stocks)))
         wanted = np.bincount(flat)
-        parts = [self._take(row, wanted[row]) for row in np.flatnonzero(wanted)]
+        parts = [self._take(row, wanted[row]) for row in np.flatnonzero(wanted).tolist()]
         values = np.empty(len(flat))
         values[np.argsort(flat, kind="stable")] = np.concatenate(parts)
         return values.reshape(controls.shape)

@@ -90,7 +90,8 @@ class TrackAndStop:
         Each one is pending until it is told or cancelled, and later plans allow for it.
         """
         wanted = 1 if n is None else whole_number(n, "n", least=0)
-        state, pending, rows = self._engine.refreshed(self._state), self._pending.copy(), []
+        state, pending = self._engine.refreshed(self._state), self._pending.copy()
+        rows: list[int] = []
         while len(rows) < wanted:
             planned, state = self._engine.plan(
                 state, state.counts + pending, min(wanted - len(rows), 512)
@@ -307,7 +308,7 @@ class TrackAndStop:
 
     @property
     def confirmed(self) -> frozenset[Answer]:
-        """For a ranking or thresholding, the controls that the data now show to be in the answer."""
+        """For a preset, the controls that the data now show to be in every right answer."""
         return self._engine.stopper.eliminated(self._state.counts, self._state.totals)[1]
 
     @property

@@ -53,11 +53,17 @@ class CumulativeTracking(_Following):
 class DirectTracking(_Following):
     """Garivier and Kaufmann's rule: measure the control furthest behind its current weight.
 
-    A control with fewer than sqrt(n) - U/2 samples goes first. ``refresh`` is as for
-    :class:`CumulativeTracking`.
+    A control with fewer than sqrt(n) - U/2 samples goes first.
+
+    Parameters
+    ----------
+    refresh : float, optional
+        As for :class:`CumulativeTracking`. The default is an eighth of that rule's, because this
+        one acts on the latest weights alone.
     """
 
     needs_credit: ClassVar[bool] = False
+    patience: ClassVar[float] = 1 / 8
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
         """Return each run's next control."""

@@ -75,7 +75,8 @@ class Anomaly(Geometry):
     def eliminated(
         self, counts: Floats, means: Floats, regret: Floats | None, threshold: float
     ) -> tuple[frozenset[Answer], frozenset[Answer]]:
-        return self.named(self._margins(counts, means, regret) >= threshold), frozenset()
+        out = self._margins(counts, means, regret) >= threshold
+        return self.named(out), self.named(~out & ((~out).sum() == 1))
 
     def _nearest(self, means: Floats) -> tuple[Indices, Floats, Floats]:
         """Return the odd control, its mean and the others' mean, at the nearest hypothesis."""

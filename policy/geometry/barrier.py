@@ -59,6 +59,10 @@ class Questions(NamedTuple):
     #: For a mean at an end of its range, a step inward of typical size; otherwise 0.
     inward: Floats
 
+    def some(self, which: Indices) -> "Questions":
+        """Return the questions with these indices."""
+        return Questions._make(part[which] for part in self)
+
 
 class Barrier:
     """Projects onto several bodies at once, their constraints padded to a common number."""
@@ -78,7 +82,7 @@ class Barrier:
             self._real[i, self._flat : self._flat + sum(map(len, body.curves))] = 1
         self._centres = np.array([body.centre for body in bodies])
         self._bases = np.array([body.directions() for body in bodies])
-        self._pinned = np.eye(size) * ~self._bases.any(axis=1)[:, None]
+        self._pinned = np.eye(size) * ~self._bases.any(axis=1, keepdims=True)
         self.involved = np.array([body.involved for body in bodies])
 
     def _slacks(self, piece: Indices, points: Floats) -> Floats:
@@ -128,12 +132,12 @@ class Barrier:
     def _iterate(
         self, objective: Objective, ask: Questions, relative: float, absolute: float
     ) -> tuple[Floats, Floats, Floats]:
-        """Return points, and for each a slope and a cost: ``slope @ (x - point) <= cost`` on the piece."""
+        """Return points, slopes and costs, with ``slope @ (x - point) <= cost`` on each piece."""
         x, slacks = self._start(ask)
         points, slopes, paid = x.copy(), np.zeros_like(x), np.full(len(x), np.inf)
         value = _values(objective, ask, x)
         which = np.flatnonzero((value > absolute) & np.isfinite(value))
-        ask = Questions(*(a[which] for a in ask))
+        ask = ask.some(which)
         x, slacks, value = x[which], slacks[which], value[which]
         real = self._real[ask.piece]
         terms = np.maximum(real.sum(axis=1) + (ask.inward != 0).sum(axis=1), 1)
@@ -193,9 +197,10 @@ class Barrier:
             )
             if finished.any():
                 keep = np.flatnonzero(~finished)
-                ask = Questions(*(a[keep] for a in ask))
-                which, x, slacks, value, real, terms, level, multipliers = (
-                    a[keep] for a in (which, x, slacks, value, real, terms, level, multipliers)
+                ask = ask.some(keep)
+                which = which[keep]
+                x, slacks, value, real, terms, level, multipliers = (
+                    a[keep] for a in (x, slacks, value, real, terms, level, multipliers)
                 )
         return points, slopes, paid
 
@@ -222,10 +227,10 @@ class Barrier:
             trial = x[todo] + step
             room = self._slacks(ask.piece[todo], trial)
             shrunk = room / slacks[todo]
-            inside = (shrunk > 0.005).all(axis=1)
+            inside = shrunk.min(axis=1) > 0.005
             trial = np.where(inside[:, None], trial, x[todo])
             try:
-                reached = _values(objective, Questions(*(a[todo] for a in ask)), trial)
+                reached = _values(objective, ask.some(todo), trial)
             except FamilyError:
                 # The step went beyond what a numerically summed family can evaluate.
                 reached = np.full(len(todo), np.inf)
@@ -273,7 +278,7 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
     try:
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], dtype=float)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full_like(vectors, np.nan)

@@ -97,7 +97,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def plug_in(self, means: Floats) -> tuple[NDArray[Any], Floats]:
-        """Return the nearest hypothesis in natural parameters, and the means of its nearest point."""
+        """Return the hypothesis nearest in natural parameters, and its nearest point's means."""
 
     @abstractmethod
     def weights(self, means: Floats, previous: Floats, tolerance: float) -> Floats:

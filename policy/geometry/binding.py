@@ -90,7 +90,7 @@ def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> Bounds:
     for i in np.flatnonzero((box.lower > box.upper) | (box.lower >= most) | (box.upper <= least)):
         raise ProblemError(
             f"it is empty: no {'mean' if by_mean else 'natural parameter'} of control "
-            f"{controls[i]!r}, which ranges over ({least[i]:g}, {most[i]:g}), is at least "
+            f"{controls[int(i)]!r}, which ranges over ({least[i]:g}, {most[i]:g}), is at least "
             f"{box.lower[i]:g} and at most {box.upper[i]:g}"
         )
     sides = np.column_stack([np.maximum(box.lower, least), np.minimum(box.upper, most)])

@@ -50,7 +50,7 @@ class Body:
         """Say which of the points ``(n, controls)`` are within ``slack`` of satisfying each row."""
         both = np.vstack([self.upper[self.walls :], self.equal, -self.equal])
         allowed = slack @ abs(both[:, :-1].T) + _ROUNDING * abs(both[:, -1])
-        inside = (-_slacks(both, points) <= allowed).all(axis=1)
+        inside = np.asarray((-_slacks(both, points) <= allowed).all(axis=1))
         for curves in self.curves:
             allowed = (abs(curves.gradients(points)) * slack[:, None]).sum(axis=2)
             inside &= (curves.values(points) <= np.nan_to_num(allowed)).all(axis=1)
@@ -223,8 +223,9 @@ def _check_convex(curves: Curves, points: Floats) -> None:
         terms = abs(value) + abs(value)[:, None] + abs(rise) + 1
         bent |= (value[:, None] + rise - value > 1e-7 * terms).any(axis=1)
         if bent.any():
+            where = at[bent.argmax()].round(4).tolist()
             raise ProblemError(
-                f"the inequality {source} is not convex near {at[bent.argmax()].round(4).tolist()}. "
+                f"the inequality {source} is not convex near {where}. "
                 "Write it as convex <= concave, add the linear bounds within which it is convex, "
                 "or split the set into a union of convex pieces."
             )

@@ -101,7 +101,7 @@ def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
             f"an inequality was already evaluated to {item}. Use symbols without assumptions "
             "such as positive=True, and write an equality as sympy.Eq(left, right)."
         )
-    if not isinstance(item, tuple(_RELATIONS.values())):
+    if type(item) not in _RELATIONS.values():
         raise TypeError(f"expected an inequality such as a**2 + b**2 <= 1, not {item!r:.80}")
     unknown = {s.name for s in item.free_symbols} - set(by_name)
     unknown |= {str(call.func) for call in item.atoms(AppliedUndef)}

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from policy.arguments import Floats, Mask
+from policy.arguments import Floats, Mask, some_runs
 from policy.geometry.base import Allocation
 from policy.geometry.game import solve_games
 from policy.geometry.stacks import Projection
@@ -44,9 +44,8 @@ def follow(
         if not len(keep):
             break
         query = _positive(leading + stride * (target - leading), 1e-4)
-        which, means, rivals, query, leading, best, stride, cuts, present = (
-            a.take(keep, axis=-1)
-            for a in (which, means, rivals, query, leading, best, stride, cuts, present)
+        which, means, rivals, query, leading, best, stride, cuts, present = some_runs(
+            keep, which, means, rivals, query, leading, best, stride, cuts, present
         )
     return result
 
@@ -79,6 +78,8 @@ def certify(project: Project, means: Floats, rivals: Mask, tolerance: float) -> 
         radius = min(radius, np.sqrt(1 - lower / upper))
         along = best + np.array([1, 0.5, 0.2, 0.05, 0.01]) * (target - best)
         queries = _positive(np.hstack([along, best * (1 + radius * cross)]), tolerance / 4)
+        # For boxes the game's own solution, zeros included, is exact.
+        queries = np.hstack([target, queries])
     return Allocation(best, np.array([lower]), np.array([upper]))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policy.arguments import Floats, Mask
+from policy.arguments import Floats, Mask, some_runs
 
 _PIVOT = 1e-11
 _HUGE = 1e12
@@ -49,8 +49,8 @@ def solve_games(payoffs: Floats, present: Mask) -> tuple[Floats, Floats]:
             keep = np.flatnonzero(going)
             if not len(keep):
                 break
-            table, free, basic, which, entering, column, usable = (
-                a.take(keep, axis=-1) for a in (table, free, basic, which, entering, column, usable)
+            table, free, basic, which, entering, column, usable = some_runs(
+                keep, table, free, basic, which, entering, column, usable
             )
             each = each[: len(keep)]
         # Among nearly tied ratios the small addition prefers the largest pivot.

@@ -8,7 +8,7 @@ constraint couples two controls, which leaves a linear system the size of the sm
 
 import numpy as np
 
-from policy.arguments import Floats
+from policy.arguments import Floats, some_runs
 from policy.geometry.base import Allocation
 from policy.geometry.pairs import Pairs
 
@@ -29,7 +29,7 @@ def allocate_pairs(
     ``cost[u]`` is how many samples of control ``u`` are worth one of ``pairs.family``. At a tie
     the rate is 0, and the tied controls share the weight equally.
     """
-    size, runs = means.shape
+    runs = means.shape[1]
     high, low = means[:split, None], means[None, split:]
     even = pairs.loss(1 / cost[:split, None], 1 / cost[None, split:], high, low, rough=True)
     hardest = np.minimum(np.concatenate([even.min(axis=1), even.min(axis=0)]), 1 / _TINY)
@@ -40,7 +40,7 @@ def allocate_pairs(
     if not len(which):
         return result
     if len(which) < runs:
-        means, cost, hardest = (a.take(which, axis=-1) for a in (means, cost, hardest))
+        means, cost, hardest = some_runs(which, means, cost, hardest)
     result.upper[which] = np.inf
 
     # `spent` is the weight of a control, in units that keep it near 1 for the hardest pair.
@@ -111,7 +111,7 @@ def allocate_pairs(
                     break
                 carried = (which, means, cost, unit, spent, importance, multiplier, slack, centring)
                 which, means, cost, unit, spent, importance, multiplier, slack, centring = (
-                    a.take(keep, axis=-1) for a in carried
+                    some_runs(keep, *carried)
                 )
     return result
 

@@ -70,7 +70,7 @@ class Pairs:
         if self.shift == 0:
             return np.minimum(low + share * (high - low), high)
         left, right = self._interval(high, low)
-        return np.clip(low - self.shift + share * (high - low + self.shift), left, right)
+        return np.minimum(left + share * (right - left), right)
 
     def _partner(self, point: Floats) -> Floats:
         return np.clip(point + self.shift, *self.family.mean_range) if self.shift else point

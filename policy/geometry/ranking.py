@@ -1,10 +1,11 @@
 """Hypotheses about which controls have the highest or lowest means."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.arguments import Floats, Indices, Mask, some_runs
 from policy.errors import ProblemError
 from policy.geometry.base import (
     TARGET_GAP,
@@ -17,9 +18,12 @@ from policy.geometry.base import (
     Truth,
     gather,
 )
+from policy.geometry.cutting import certify
+from policy.geometry.leader_allocation import follow_leader
 from policy.geometry.pair_allocation import allocate_pairs
 from policy.geometry.pairs import Pairs, constant_variance
 from policy.geometry.space import Space
+from policy.geometry.stacks import Projection
 
 
 class Ranking(Geometry):
@@ -58,8 +62,8 @@ class Ranking(Geometry):
         means: Floats,
         regret: Floats | None,
         winners: Indices,
-        losers: Indices,
         *,
+        losers: Indices,
         pairs: Pairs | None = None,
         rough: bool = False,
     ) -> Floats:
@@ -75,12 +79,16 @@ class Ranking(Geometry):
         self, counts: Floats, means: Floats, regret: Floats | None, witnesses: Floats | None
     ) -> Floats:
         order = self._order(means)
-        return self._contest(counts, means, regret, order[self.k - 1], order[self.k], rough=True)
+        return self._contest(
+            counts, means, regret, order[self.k - 1], losers=order[self.k], rough=True
+        )
 
     def evidence(self, counts: Floats, means: Floats, regret: Floats | None) -> Evidence:
         order = self._order(means)
         chosen, rest = order[: self.k], order[self.k :]
-        margins = self._contest(counts, means, regret, chosen[:, None], rest[None]).min(axis=0)
+        margins = self._contest(counts, means, regret, chosen[:, None], losers=rest[None]).min(
+            axis=0
+        )
         if regret is not None and self.k == 1 and not self.tolerance:
             self._let_others_win(counts, means, regret, order, margins)
         statistic = margins.min(axis=0)
@@ -99,8 +107,9 @@ class Ranking(Geometry):
             if not len(runs):
                 return
             weakest = weakest[runs]
-            data = (a.take(runs, axis=-1) for a in (counts, means, regret, order))
-            wins = self._contest(*data, order[weakest + 1, runs])
+            wins = self._contest(
+                *some_runs(runs, counts, means, regret, order), losers=order[weakest + 1, runs]
+            )
             margins[weakest, runs] = np.where(places <= weakest, wins, -np.inf).max(axis=0)
             checked[weakest, runs] = True
 
@@ -109,8 +118,13 @@ class Ranking(Geometry):
     ) -> tuple[frozenset[Answer], frozenset[Answer]]:
         everyone = np.arange(self.space.size)[:, None]
         clearly = Pairs(self.pairs.family, -self.tolerance) if self.tolerance else None
-        beats = self._contest(counts, means, regret, everyone[:, None], everyone, pairs=clearly)
-        beats = beats[..., 0] >= threshold
+        wins = self._contest(
+            counts, means, regret, everyone[:, None], losers=everyone, pairs=clearly
+        )
+        if self.tolerance and regret is not None:
+            # Any number of controls may be right, so the union is over all pairs.
+            threshold += math.log(self.space.size / 2)
+        beats = wins[..., 0] >= threshold
         # A control beaten by k others is beaten by one outside any set of k that contains it.
         out, inside = beats.sum(axis=0) >= self.k, beats.sum(axis=1) >= self.space.size - self.k
         return self.named(out), self.named(inside)
@@ -129,7 +143,27 @@ class Ranking(Geometry):
         return found._replace(weights=weights)
 
     def weights(self, means: Floats, previous: Floats, tolerance: float) -> Floats:
-        return self._allocate(means, self._order(means), tolerance, 20).weights
+        order = self._order(means)
+        if self.k > 1:
+            return self._allocate(means, order, tolerance, 20).weights
+        runs = means.shape[1]
+        places = order * runs + np.arange(runs)
+        ranked = means.ravel().take(places)
+        cost = 1.0 if self._equal_costs else self.cost[order[1:], 0] / self.cost[order[0], 0]
+        found, failed = follow_leader(
+            self.pairs, ranked, cost, previous.ravel().take(places), self.lowest, 4 * tolerance
+        )
+        if not self.tolerance:
+            ties = np.flatnonzero(ranked[0] == ranked[1])
+            if len(ties):
+                tied = ranked.take(ties, axis=1) == ranked[0, ties]
+                found[:, ties], failed[ties] = tied / tied.sum(axis=0), False
+        weights = np.empty(means.shape)
+        weights.ravel()[places] = found
+        if failed.any():
+            means, order = some_runs(np.flatnonzero(failed), means, order)
+            weights[:, failed] = self._allocate(means, order, tolerance, 20).weights
+        return weights
 
     def solve(self, truth: Truth) -> Solution:
         order = self._order(truth.means)
@@ -137,10 +171,30 @@ class Ranking(Geometry):
         orders = np.repeat(order, right, axis=1)
         orders[0], orders[range(right), range(right)] = order[:right, 0], order[0, 0]
         found = self._allocate(np.repeat(truth.means, right, axis=1), orders, TARGET_GAP / 100, 200)
+        if self.tolerance:
+            for run in np.flatnonzero(~(found.upper - found.lower <= TARGET_GAP * found.lower)):
+                for whole, part in zip(found, self._cut(truth.means, orders[:, run]), strict=True):
+                    whole[..., run] = part[..., 0]
         best = [int(np.argmax(found.lower >= found.lower.max() * (1 - TARGET_GAP / 10)))]
         upper = found.upper.max(keepdims=True)
         allocation = Allocation(found.weights[:, best], found.lower[best], upper)
         return Solution(self.answer(orders[: self.k, best[0]]), allocation, right)
+
+    def _cut(self, means: Floats, order: Indices) -> Allocation:
+        """Solve by cutting planes, which cope where a tolerance leaves a control no weight."""
+        pairs = np.broadcast_arrays(order[0], order[1:])
+        high, low = pairs[::-1] if self.lowest else pairs
+        each = np.arange(len(high))
+
+        def project(weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+            weights = np.maximum(weights, 1e-12)
+            counts = weights / self.cost
+            met = self.pairs.meet(counts[high], counts[low], means[high], means[low])
+            divergences = np.zeros((len(high), *means.shape))
+            divergences[each, high], divergences[each, low] = met[2:]
+            return Projection(met.value, met.value, divergences, divergences / self.cost)
+
+        return certify(project, means, np.ones((len(high), 1), dtype=bool), TARGET_GAP)
 
     def judge(self, truth: Truth, answers: set[Answer]) -> set[Answer]:
         # Natural parameters keep their order where the means of one family round to a tie.

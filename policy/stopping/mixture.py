@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from expfam import Family
 from policy.arguments import Floats, real_array
 from policy.geometry.base import Geometry
 from policy.stopping.prior import Prior
@@ -64,7 +65,7 @@ class Regret:
         if len(ranges) != size:
             raise ValueError(f"mean_range has {len(ranges)} entries for {size} controls")
         low, high = geometry.natural_ranges()
-        rows: dict[Any, list[int]] = {}
+        rows: dict[tuple[Family, float, float, tuple[float, ...]], list[int]] = {}
         for row, family in enumerate(geometry.space.families):
             if ranges[row] is None:
                 fixed = (low[:, row] == high[:, row]).all()
@@ -77,7 +78,8 @@ class Regret:
                         f"mean_range {ranges[row]} is outside the means {family.mean_range} "
                         f"that control {geometry.controls[row]!r} can have"
                     )
-                key = (family, *family.natural(ends), ())
+                least, most = family.natural(ends)
+                key = (family, least, most, ())
             rows.setdefault(key, []).append(row)
         self.priors = [(Prior(*key, geometry.landmark()), where) for key, where in rows.items()]
 

@@ -56,7 +56,7 @@ class Heuristic:
 def larger_root(offset: Floats, power: float) -> Floats:
     """Solve beta = offset + power * log(beta), without the underflow of Lambert's W.
 
-    Newton's method starts above the root of a convex function, so every iterate is on the safe side.
+    Newton's method starts above the root of a convex function, so every iterate is safe.
     """
     excess = offset / power + math.log(power) - 1
     ratio = 1 + excess + np.sqrt(2 * excess)

@@ -1,0 +1,184 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+
+from expfam import Family, bernoulli, gaussian, poisson
+from policy import (
+    Box,
+    Convex,
+    DirectTracking,
+    Mixture,
+    Polyhedron,
+    Problem,
+    SavedFileError,
+    TrackAndStop,
+    anomaly,
+    best_arm,
+    thresholding,
+    top_k,
+)
+from tests.running.test_simulation import Above, Reckless
+
+SAVED = Path(__file__).parent / "saved"
+a, b = sp.symbols("α lambda")
+
+
+def rayleigh():
+    return Family(T="y**2", h="y", A="-log(-2*theta)", support="(0, oo)", name='my "own" 𝜃')
+
+
+def regions():
+    hypotheses = {
+        "box": Box([None, 5], [0.1, None], space="mean"),
+        7: [Polyhedron([[-1, 0]], [-3]), Polyhedron(A_eq=[[1, 0]], b_eq=[2.5])],
+        "curved": Convex([(a - 1.1) ** 2 + abs(b + 0.3) <= 1 / 3, b <= -0.1], variables=[a, b]),
+    }
+    return Problem([gaussian(0.7), rayleigh()], hypotheses, controls=["x", "y"])
+
+
+CASES = {
+    "custom": (lambda: best_arm(rayleigh(), ["a", "b", "c"]), [2, 2.5, 3], {}),
+    "tolerance": (
+        lambda: best_arm(bernoulli(), [5, 9], 0.01, lowest=True),
+        [0.4, 0.5],
+        {"stopping": Mixture([(0.1, 0.6), None]), "tracking": DirectTracking(0.1)},
+    ),
+    "top": (lambda: top_k(poisson(), 3, 2), [1, 30, 60], {"stopping": Mixture((0.5, np.inf))}),
+    "level": (lambda: thresholding(poisson(), 2, 50), [1, 2], {"tracking": "uniform"}),
+    "odd": (lambda: anomaly(poisson(), 3), [1, 1, 1], {"stopping": "paper", "max_samples": 40}),
+    "regions": (regions, [0.5, 3], {"stopping": "mixture"}),
+}
+
+
+def step(test, means, number):
+    """Ask for a control and report on one asked for earlier, so that two stay pending."""
+    asked = test.ask(3 - test.pending.sum())
+    row = int(np.flatnonzero(test.pending)[-(number % 2)])
+    family = test.problem.families[row]
+    value = family.sample(family.natural(means[row]), rng=np.random.default_rng(number))
+    test.tell(test.problem.controls[row], value)
+    return asked, test.statistic, test.threshold, test.status, test.decision, test.weights.tolist()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_resuming_equals_carrying_on(name, tmp_path):
+    build, means, options = CASES[name]
+    straight, first = (TrackAndStop(build(), 1e-3, **options) for _ in range(2))
+    expected = [step(straight, means, number) for number in range(50)]
+    seen = [step(first, means, number) for number in range(25)]
+    first.save(tmp_path / "test.json")
+    second = TrackAndStop.load(tmp_path / "test.json")
+    assert second.pending.sum() == 2
+    assert [f.name for f in second.problem.families] == [f.name for f in first.problem.families]
+    assert seen + [step(second, means, number) for number in range(25, 50)] == expected
+    straight.save(tmp_path / "straight.json")
+    second.save(tmp_path / "test.json")
+    assert (tmp_path / "test.json").read_bytes() == (tmp_path / "straight.json").read_bytes()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_files_of_format_version_1_open(name):
+    expected = json.loads((SAVED / "expected.json").read_text())[name]
+    test = TrackAndStop.load(SAVED / f"v1-{name}.json")
+    assert (test.counts.tolist(), test.pending.tolist()) == (
+        expected["counts"],
+        expected["pending"],
+    )
+    decision = sorted(test.decision) if isinstance(test.decision, frozenset) else test.decision
+    assert (test.status, decision) == (expected["status"], expected["decision"])
+    # The mixture's statistic pins its prior, which must not change under a running experiment.
+    assert test.statistic == pytest.approx(expected["statistic"], rel=1e-6, abs=1e-6)
+    assert test.threshold == pytest.approx(expected["threshold"])
+    assert test.ask(5) == expected["next"]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    test = TrackAndStop(best_arm(bernoulli(), 2), 0.1)
+    test.tell([0, 1], [1, 0])
+    test.save(tmp_path / "test.json")
+    return test, tmp_path / "test.json"
+
+
+@pytest.mark.parametrize("call", ["fsync", "replace"])
+def test_a_failed_save_leaves_the_previous_file_whole(saved, monkeypatch, call):
+    def fail(*_):
+        raise OSError("the disk is full")
+
+    test, path = saved
+    before = path.read_bytes()
+    test.tell(0, 1)
+    monkeypatch.setattr(os, call, fail)
+    with pytest.raises(OSError, match="full"):
+        test.save(path)
+    assert (path.read_bytes(), os.listdir(path.parent)) == (before, [path.name])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: TrackAndStop(best_arm(bernoulli(), 2), 0.1, Reckless()),
+        lambda: TrackAndStop(Problem(bernoulli(), {0: Above(), 1: Box([0, 0], [0, 0])}), 0.1),
+    ],
+)
+def test_code_cannot_be_saved(saved, build):
+    with pytest.raises(SavedFileError, match="your own code"):
+        build().save(saved[1])
+    assert TrackAndStop.load(saved[1]).samples == 2
+
+
+def test_every_truncation_is_refused(saved):
+    content = saved[1].read_bytes().rstrip()
+    for length in range(0, len(content), 7):
+        saved[1].write_bytes(content[:length])
+        with pytest.raises(SavedFileError, match="truncated"):
+            TrackAndStop.load(saved[1])
+
+
+@pytest.mark.parametrize("content", [b"[1, 2]", b'{"version": 1}', b"\x80\x04K\x01.", b"[" * 10**5])
+def test_a_foreign_file(saved, content):
+    saved[1].write_bytes(content)
+    with pytest.raises(SavedFileError, match="not a saved test"):
+        TrackAndStop.load(saved[1])
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"version": 2}, "newer"),
+        ({"counts": [1, -1]}, "negative"),
+        ({"counts": [1]}, "each control"),
+        ({"totals": [2, 0]}, "impossible"),
+        ({"decision": 1}, "status"),
+        ({"status": "decided", "decision": 5}, "status"),
+        ({"stopping": {"name": "os.system"}}, "unknown"),
+        ({"log_alpha": 1}, "negative"),
+    ],
+)
+def test_a_changed_file(saved, change, reason):
+    saved[1].write_text(json.dumps(json.loads(saved[1].read_text()) | change))
+    with pytest.raises(SavedFileError, match=reason):
+        TrackAndStop.load(saved[1])
+
+
+def test_no_field_can_be_dropped_or_replaced_without_a_clear_error(saved):
+    document = json.loads(saved[1].read_text())
+    for key in document.keys() - {"max_samples", "decision"}:
+        rest = {other: value for other, value in document.items() if other != key}
+        for changed in (rest, *({**rest, key: junk} for junk in (None, "x", [], {}, [[1]]))):
+            saved[1].write_text(json.dumps(changed))
+            with pytest.raises(SavedFileError):
+                TrackAndStop.load(saved[1])
+
+
+def test_loading_runs_no_code(saved, capsys):
+    document = json.loads(saved[1].read_text())
+    document["problem"]["families"]["A"] = "print(1)"
+    saved[1].write_text(json.dumps(document))
+    with pytest.raises(SavedFileError, match="print"):
+        TrackAndStop.load(saved[1])
+    assert capsys.readouterr().out == ""

@@ -1,0 +1,167 @@
+import tracemalloc
+
+import joblib
+import numpy as np
+import pytest
+
+from expfam import Family, bernoulli, gaussian
+from policy import Box, Problem, best_arm, expected_samples, simulate
+from tests.problems import EXAMPLE, reference
+
+
+@pytest.mark.parametrize(
+    ("name", "stopping", "level", "runs", "expected", "error"),
+    [
+        (EXAMPLE, "paper", np.log(0.1), 1000, 184.3, 0.3),
+        (EXAMPLE, "paper", -20, 500, 274.4, 0.6),
+        (EXAMPLE, "paper", -100, 300, 566.7, 1.5),
+        (EXAMPLE, "paper", -1000, 100, 3154, 6),
+        (EXAMPLE, "concentration", np.log(0.1), 1000, 196.3, 0.4),
+        ("four coins", "concentration", np.log(0.1), 200, 70_500, 1200),
+        ("five coins", "concentration", np.log(0.1), 200, 27_400, 400),
+    ],
+)
+def test_reference_stopping_times(name, stopping, level, runs, expected, error):
+    problem, means = reference(name)
+    result = simulate(problem, mean=means, log_alpha=level, runs=runs, seed=0, stopping=stopping)
+    # Ties may be broken differently, which is worth 3%, beside two standard errors.
+    allowed = 0.03 * expected + 2 * np.hypot(error, result.standard_error)
+    assert result.mean_stopping_time == pytest.approx(expected, abs=allowed)
+    assert result.errors == result.undecided == 0
+
+
+def at_one_tenth(name, runs, stopping, tracking):
+    problem, means = reference(name)
+    options = {"stopping": stopping, "tracking": tracking}
+    return simulate(problem, mean=means, alpha=0.1, runs=runs, seed=0, **options)
+
+
+@pytest.mark.parametrize(("name", "published"), [("four coins", 4052), ("five coins", 1406)])
+def test_stopping_times_published_by_garivier_and_kaufmann(name, published):
+    result = at_one_tenth(name, 3000, "heuristic", "direct")
+    assert result.mean_stopping_time == pytest.approx(published, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("name", "tracking", "most"),
+    [(EXAMPLE, "cumulative", 40), ("four coins", "direct", 12_500), ("five coins", "direct", 3750)],
+)
+def test_the_mixture_needs_a_fifth_of_the_samples(name, tracking, most):
+    result = at_one_tenth(name, 2000, "mixture", tracking)
+    assert result.mean_stopping_time <= most
+    assert result.error_interval(0.99)[1] < 0.1
+
+
+@pytest.mark.parametrize("stopping", ["concentration", "mixture"])
+@pytest.mark.parametrize("name", [EXAMPLE, "five coins", "one odd counter"])
+def test_the_planning_estimate_is_near_the_simulated_mean(name, stopping):
+    problem, means = reference(name)
+    estimate = expected_samples(problem, mean=means, alpha=0.1, stopping=stopping)
+    simulated = at_one_tenth(name, 100, stopping, "cumulative").mean_stopping_time
+    assert estimate == pytest.approx(simulated, rel=0.3)
+
+
+def test_undecided_runs_are_counted_apart():
+    result = simulate(best_arm(bernoulli(), 2), mean=[0.5, 0.5], alpha=0.1, runs=7, max_samples=99)
+    assert (result.undecided, result.errors, result.error_rate) == (7, 0, 0)
+    assert (result.decisions, result.stopping_times.tolist()) == ([None] * 7, [99] * 7)
+
+
+class Reckless:
+    def threshold(self, samples, controls, log_alpha):
+        return np.where(samples < controls, np.inf, 1e-9)
+
+
+@pytest.mark.parametrize(("tolerance", "right"), [(0, {0}), (0.1, {0, 1})])
+def test_errors_are_counted(tolerance, right):
+    problem = best_arm(gaussian(), 3, tolerance)
+    result = simulate(problem, mean=[0.3, 0.2, 0], alpha=0.1, runs=300, seed=0, stopping=Reckless())
+    assert result.errors == sum(decision not in right for decision in result.decisions) > 30
+    low, high = result.error_interval()
+    assert low < result.error_rate == result.errors / 300 < high
+
+
+def run(seed=5, **options):
+    rayleigh = Family(T="y**2", h="y", A="-log(-2*theta)", support="(0, oo)")
+    problem = best_arm(rayleigh, 3)
+    options |= {"alpha": 0.1, "runs": 2100, "stopping": "mixture"}
+    result = simulate(problem, mean=[4, 1, 1], seed=seed, **options)
+    return result.counts.tolist(), result.decisions
+
+
+def test_a_seed_gives_the_same_results_with_any_number_of_workers():
+    assert run() == run(n_jobs=2) != run(seed=6)
+
+
+def test_a_dask_cluster_gives_the_single_process_result():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**options) as cluster, Client(cluster), joblib.parallel_config("dask"):
+        spread = run(n_jobs=-1)
+        assert cluster.scheduler.n_tasks >= 2
+    assert spread == run()
+
+
+def test_memory_does_not_grow_with_the_length_of_a_run():
+    tie = best_arm(bernoulli(), 2)
+
+    def peak(steps):
+        tracemalloc.start()
+        simulate(tie, mean=[0.5, 0.5], alpha=0.1, runs=200, max_samples=steps, progress=False)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(60_000) < 1.2 * peak(6000)
+
+
+def test_the_progress_bar(capsys):
+    for progress in (True, False):
+        simulate(best_arm(gaussian(), 2), mean=[3, 0], alpha=0.1, runs=5, progress=progress)
+        assert ("5/5" in capsys.readouterr().err) == progress
+
+
+class Above:
+    """The half-space where the first natural parameter is at least 1."""
+
+    dimension = 2
+    involved = (0,)
+
+    def nearest(self, space, natural):
+        return np.maximum(natural, [[1], [-np.inf]])
+
+    def project(self, space, weights, means):
+        point = self.nearest(space, space.natural(means))
+        return weights[0] * space.divergence(means, point)[0], point
+
+
+@pytest.mark.parametrize("stopping", ["concentration", "mixture"])
+def test_a_piece_of_your_own_behaves_like_the_box_it_describes(stopping):
+    own, box = (
+        Problem(bernoulli(), {"low": Box([None, None], [0, None]), "high": high})
+        for high in (Above(), Box([1, None], [None, None]))
+    )
+    options = {"natural": [-1, 0], "alpha": 0.1, "stopping": stopping}
+    for seed in range(5):
+        pair = (simulate(p, runs=1, seed=seed, tracking="uniform", **options) for p in (own, box))
+        assert next(pair).counts.tolist() == next(pair).counts.tolist()
+    assert simulate(own, runs=50, seed=0, **options).shares[0] > 0.7
+    rates = [p.lower_bound(natural=[-1, 0]).rate for p in (own, box)]
+    assert rates[0] == pytest.approx(rates[1], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"runs": 0}, "runs"),
+        ({"seed": -1}, "seed"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"mean": [9] * 5}, "no hyp"),
+    ],
+)
+def test_bad_options(options, reason):
+    problem, means = reference(EXAMPLE)
+    with pytest.raises(ValueError, match=reason):
+        simulate(problem, **{"mean": means, "alpha": 0.1, **options})
