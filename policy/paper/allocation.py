@@ -1,9 +1,9 @@
 """Proposition 1: the optimal weights exist, and vary continuously."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -49,8 +49,10 @@ def proposition1(
         _continuity(case, rng),
         *_shape(case, rng),
         uniqueness(case, rng),
-        worst([_convexity(_CONVEX, f, around(f, centre)) for f, centre in case.distinct]),
-        _convexity(_COIN, bernoulli(), [0, 2, 6]),
+        worst(
+            [_convexity(_CONVEX, f, product(around(f, at), repeat=2)) for f, at in case.distinct]
+        ),
+        _convexity(_COIN, bernoulli(), [(2, 0), (6, 0)]),
     )
     return Check("Proposition 1", case.name, findings)
 
@@ -108,12 +110,9 @@ def _continuity(case: Case, rng: np.random.Generator) -> Finding:
     return _CONTINUOUS.judge(np.max(changes), _JUMP, _PRECISION, note)
 
 
-def _convexity(claim: Claim, family: Family, grid: list[float]) -> Finding:
+def _convexity(claim: Claim, family: Family, pairs: Iterable[tuple[float, ...]]) -> Finding:
     """Compare D at the midpoint of two pairs of natural parameters with its average over them."""
-    pairs = [(p, q) for p in grid for q in grid]
     ends = np.array(list(combinations(pairs, 2)), dtype=float)
-    if claim is _COIN:
-        ends = ends[(ends[..., 1] == 0).all(axis=1)]
     middles = ends.mean(axis=1)
     chord, value = family.kl(ends[..., 0], ends[..., 1]).mean(axis=1), family.kl(*middles.T)
     i = int((value - chord).argmax())

@@ -50,8 +50,12 @@ def theorem1(
     case, log_alpha = case_of(problem, mean, natural), error_level(alpha, None)
     runs = None if runs is None else whole_number(runs, "runs")
     limit = whole_number(max_samples, "max_samples")
+    # With some hundreds of controls the printed threshold starts below 0, where Z(1) meets it.
+    negative = stopping == "paper" and Paper().threshold(np.ones(1), case.size, log_alpha)[0] <= 0
     findings = (
-        _errors(_ERRORS, case, alpha, runs, seed, stopping, limit),
+        _errors(
+            replace(_ERRORS, documented=bool(negative)), case, alpha, runs, seed, stopping, limit
+        ),
         _errors(_DEFAULT, case, alpha, runs, seed, "concentration", limit),
         _union(_UNION, Paper(), case.size, log_alpha, 1),
         _union(_REPAIRED, Concentration(), case.size, log_alpha, case.size),
@@ -91,12 +95,11 @@ def _union(claim: Claim, rule: Any, size: int, log_alpha: float, doublings: int)
     """Compare Theorem 4's bound at each n with the share of alpha that the proof gives it."""
     samples = np.unique(np.geomspace(1, 1e12, 400).round())
     beta = rule.threshold(samples, size, log_alpha)
+    if beta.min() < (least := size + 1 + doublings * LOG2):
+        note = "the threshold is below the range in which the concentration bound applies"
+        return replace(claim, relation=">=").judge(beta.min(), least, 0, note)
     share = log_alpha - LOG2 - np.log(samples) - 2 * np.log1p(np.log(samples))
     excess = log_concentration(beta, size, samples, doublings) - share
     i = int(excess.argmax())
     note = f"log of a term over its share of alpha, largest at n = {samples[i]:.3g} of 1 to 1e12"
-    found = claim.judge(excess[i], 0, 1e-12 * abs(beta[i]), note)
-    if beta.min() < size + 1 + doublings * LOG2:
-        note = "the threshold is below the range of the concentration bound"
-        return replace(claim.judge(math.inf, 0, 0, note), measured=found.measured)
-    return found
+    return claim.judge(excess[i], 0, 1e-12 * abs(beta[i]), note)

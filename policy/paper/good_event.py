@@ -42,7 +42,7 @@ def claim2(
 
     Examples
     --------
-    >>> check = claim2(runs=50)
+    >>> check = claim2()
     >>> check.verdict, check["chernoff"].verdict
     ('vacuous', 'holds')
     """

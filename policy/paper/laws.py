@@ -98,7 +98,7 @@ def _enumerated(case: Case, steps: int, adaptive: bool) -> Law | None:
         if not family.discrete:
             return None
         points, masses, whole = Measure(family, natural).atoms(_MOST_OUTCOMES)
-        if not whole:
+        if not (whole and len(points)):
             return None
         outcomes.append((family.statistic(points), masses))
     size, widths = case.size, np.array([len(masses) for _, masses in outcomes])

@@ -23,7 +23,7 @@ def horizon(case: Case, steps: int | None, runs: int) -> int:
     if steps is not None:
         return whole_number(steps, "steps", least=SPAN * case.size)
     affordable = min(300_000, _MEMORY // (runs * case.size))
-    return max(min(max(50_000, round(20_000 / rate)), affordable), SPAN * case.size)
+    return max(min(max(100_000, round(20_000 / rate)), affordable), SPAN * case.size)
 
 
 def long_runs(case: Case, steps: int | None, runs: int, seed: Any, tracking: Any) -> Trace:

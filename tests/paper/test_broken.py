@@ -1,0 +1,171 @@
+"""Each check holds on sound ingredients, and fails when one of them is broken."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from expfam import Family, bernoulli, gaussian, poisson
+from policy import Problem, best_arm, paper
+from policy.geometry.ranking import Ranking
+from policy.geometry.regions import Regions
+from policy.paper import deviations, report, tilting
+from policy.paper.case import Case
+from policy.paper.suite import CHECKS
+from policy.stopping.thresholds import Concentration, Paper
+from tests.paper.subjects import Constant, Stubborn, distort, scale_rate, shift_samples, uneven
+
+LONG = {"steps": 30_000, "runs": 6}
+
+
+def counts():
+    return {"problem": poisson()}
+
+
+def coins():
+    return {"problem": bernoulli(), "mean": [0.3, 0.6], "steps": 24}
+
+
+def normals():
+    return {"problem": gaussian(), "runs": 10_000}
+
+
+def long_uneven():
+    return uneven() | LONG
+
+
+def scaled(owner, name, factor):
+    return lambda patch: distort(patch, owner, name, lambda value: value * factor)
+
+
+def shifted(owner, name, shift):
+    return lambda patch: distort(patch, owner, name, lambda value: value + shift)
+
+
+def using(**options):
+    return lambda patch: options
+
+
+def even_weights(patch):
+    distort(patch, Problem, "lower_bound", lambda b: replace(b, weights=b.weights * 0 + 0.5))
+
+
+def jumping_rate(patch):
+    calls = iter(range(100))
+    distort(
+        patch, Problem, "lower_bound", lambda b: replace(b, rate=b.rate * (1 + bool(next(calls))))
+    )
+
+
+def bumpy_rate(patch):
+    original = Case.rate
+    patch.setattr(Case, "rate", lambda case, q: original(case, q) * (1 + np.sin(40 * q[0]) / 9))
+
+
+def rate_dropping_at_edges(patch):
+    original = Case.rate
+    patch.setattr(Case, "rate", lambda case, q: original(case, q) + (q > 0).all(axis=0))
+
+
+def wrong_plug_in(patch):
+    distort(patch, Ranking, "plug_in", lambda found: (1 - found[0], found[1][::-1].copy()))
+
+
+def lazy_weights(patch):
+    distort(patch, Ranking, "weights", lambda weights: weights * 0 + 0.5)
+
+
+def inflated_statistic(patch):
+    distort(patch, Ranking, "evidence", lambda e: e._replace(statistic=e.statistic * 1.3))
+
+
+def offset_losses(patch):
+    original = Regions.project
+    patch.setattr(
+        Regions, "project", lambda self, w, m, *rest: original(self, w, m + (m % 1 != 0) / 3, *rest)
+    )
+
+
+def biased(shift):
+    return lambda patch: shift_samples(patch, shift)
+
+
+def rate_times(factor):
+    return lambda patch: scale_rate(patch, factor)
+
+
+BREAKS = [
+    (paper.duality, counts, "mass", shifted(Family, "logpdf", 1e-5)),
+    (paper.duality, counts, "mean", scaled(Family, "mean", 1 + 1e-5)),
+    (paper.duality, counts, "conjugate", shifted(Family, "conjugate", 1e-5)),
+    (paper.duality, counts, "inverse", shifted(Family, "natural", 1e-5)),
+    (paper.kl_formula, counts, "formula", scaled(Family, "kl", 1 + 1e-5)),
+    (paper.kl_formula, counts, "formula", scaled(Family, "log_partition", 1 + 1e-4)),
+    (paper.lemma1, uneven, "bound", rate_times(0.02)),
+    (paper.lemma1, uneven, "small_alpha", rate_times(0.8)),
+    (paper.proposition1, uneven, "attainment", even_weights),
+    (paper.proposition1, uneven, "attainment", rate_times(0.999)),
+    (paper.proposition1, uneven, "continuity", jumping_rate),
+    (paper.proposition1, uneven, "concavity", bumpy_rate),
+    (paper.proposition1, uneven, "edges", rate_dropping_at_edges),
+    (paper.lemma2, lambda: uneven() | {"steps": 200}, "floor", using(tracking=Stubborn())),
+    (paper.lemma2, lambda: uneven() | {"steps": 200}, "drift", using(tracking=Stubborn())),
+    (paper.proposition2, dict, "repaired", scaled(Concentration, "threshold", 1 - 1e-6)),
+    (paper.proposition2, dict, "restored", scaled(Paper, "threshold", 0.5)),
+    (paper.proposition3, long_uneven, "estimate", biased(1)),
+    (paper.proposition3, long_uneven, "recommendation", wrong_plug_in),
+    (paper.proposition3, long_uneven, "plug_in", wrong_plug_in),
+    (paper.proposition3, long_uneven, "weights", lazy_weights),
+    (paper.proposition3, long_uneven, "shares", using(tracking="uniform")),
+    (paper.lemma3, long_uneven, "statistic", inflated_statistic),
+    (paper.claim1, lambda: LONG, "ratios", offset_losses),
+    (
+        paper.theorem1,
+        lambda: {"problem": best_arm(gaussian(), 2), "mean": [0.4, 0], "runs": 300},
+        "errors",
+        using(stopping=Constant(0.01)),
+    ),
+    (paper.theorem1, uneven, "union_repaired", shifted(Concentration, "threshold", -1)),
+    (paper.theorem2, lambda: long_uneven() | {"runs": 16}, "paths", using(tracking="uniform")),
+    (paper.theorem3, lambda: uneven() | {"steps": 30_000}, "mean", using(tracking="uniform")),
+    (paper.theorem3, lambda: uneven() | {"steps": 50}, "constant_repaired", inflated_statistic),
+    (paper.claim2, uneven, "chernoff", biased(1)),
+    (paper.claim3, lambda: uneven() | {"steps": 90_000}, "shares", using(tracking=Stubborn())),
+    (paper.claim3, lambda: uneven() | {"steps": 2000}, "chain", using(tracking=Stubborn())),
+    (paper.section6, lambda: uneven() | {"runs": 10}, "limit", using(tracking="uniform")),
+    (paper.section6, lambda: uneven() | {"runs": 10}, "above", rate_times(0.8)),
+    (paper.martingale, coins, "mean", scaled(tilting, "_cumulant", 1 + 1e-4)),
+    (paper.martingale, coins, "increment", scaled(tilting, "_cumulant", 1 + 1e-4)),
+    (paper.martingale, normals, "mean", biased(0.1)),
+    (paper.lemma4, coins, "sum", scaled(Family, "kl_mean", 4)),
+    (paper.lemma4, coins, "exponentials", scaled(deviations, "sum_bound", 0.2)),
+    (paper.lemma4, normals, "sum", biased(0.7)),
+    (paper.lemma5, coins, "bound", scaled(Family, "kl_mean", 4)),
+    (paper.lemma5, normals, "joint_repaired", biased(0.7)),
+    (paper.theorem4, coins, "bound", scaled(Family, "kl_mean", 4)),
+    (paper.theorem4, normals, "repaired", biased(2)),
+]
+
+
+@pytest.mark.parametrize(
+    ("check", "arguments", "name", "damage"),
+    BREAKS,
+    ids=[f"{check.__name__}-{name}" for check, _, name, _ in BREAKS],
+)
+def test_a_broken_ingredient_fails(check, arguments, name, damage):
+    assert check(**arguments())[name].verdict == "holds"
+    options = arguments()
+    with pytest.MonkeyPatch.context() as patch:
+        broken = check(**options | (damage(patch) or {}))
+    assert broken[name].failed
+    assert broken.verdict in ("false", "step fails")
+    assert not report.only_documented(broken)
+
+
+def test_every_check_is_broken_somewhere():
+    assert {check for check, *_ in BREAKS} == set(CHECKS)
+
+
+def test_a_nan_is_a_failure(monkeypatch):
+    distort(monkeypatch, Family, "conjugate", lambda value: value * np.nan)
+    assert paper.duality(poisson())["conjugate"].verdict == "false"
