@@ -98,7 +98,9 @@ def case_of(subject: Subject, mean: State, natural: State, *, any_state: bool = 
         problem, mean, natural = _arms(subject, mean, natural)
         name = f"{len(problem.controls)} controls of the family {subject.name}"
     elif isinstance(subject, Problem):
-        name, problem = repr(subject)[1:-1], subject
+        problem, kind = subject, geometry_of(subject).description()["kind"]
+        families = ", ".join(dict.fromkeys(str(family.name) for family in problem.families))
+        name = f"a problem of the kind {kind}, with {len(problem.controls)} controls ({families})"
         if unstated and any_state:
             natural = [central(family) for family in problem.families]
     else:

@@ -30,7 +30,7 @@ def judge_probabilities(
     if no bound is violated and at least one of the others is met.
     """
     low, high = interval
-    vacuous, violated = bounds >= 1, ~(low <= bounds)
+    vacuous, violated = bounds >= 1 - 1e-9, ~(low <= bounds)
     met = ~vacuous & (high <= bounds)
     open_ = ~(vacuous | violated | met)
     verdict: Verdict
