@@ -1,6 +1,23 @@
 """One-parameter exponential families, derived from their triple T, h and A."""
 
-from expfam.catalogue import bernoulli, exponential, gaussian, poisson
+from expfam.catalogue import (
+    bernoulli,
+    binomial,
+    exponential,
+    gamma_rate,
+    gamma_shape,
+    gaussian,
+    gaussian_variance,
+    geometric,
+    inverse_gaussian,
+    laplace,
+    lognormal,
+    negative_binomial,
+    pareto,
+    poisson,
+    rayleigh,
+    weibull,
+)
 from expfam.errors import FamilyError, ParseError
 from expfam.family import Family
 from expfam.symbols import theta, y
@@ -10,9 +27,21 @@ __all__ = [
     "FamilyError",
     "ParseError",
     "bernoulli",
+    "binomial",
     "exponential",
+    "gamma_rate",
+    "gamma_shape",
     "gaussian",
+    "gaussian_variance",
+    "geometric",
+    "inverse_gaussian",
+    "laplace",
+    "lognormal",
+    "negative_binomial",
+    "pareto",
     "poisson",
+    "rayleigh",
     "theta",
+    "weibull",
     "y",
 ]

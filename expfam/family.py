@@ -1,209 +1,393 @@
-"""A family derived from its triple."""
+"""`Family`, the public face of the package."""
 
-from functools import cache
-from types import SimpleNamespace
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import sympy as sp
-from scipy.stats import sampling
+from numpy.typing import ArrayLike
 
+from expfam import display
+from expfam.arrays import BLOCK, Floats, as_floats, extent, require_within
+from expfam.derive import Symbolic
 from expfam.errors import FamilyError
-from expfam.parse import expression_text, parse_expression, parse_set, set_text
-from expfam.symbols import mu, theta, y
+from expfam.model import Model, build, model_of
+from expfam.parse import expression_text, set_text
+from expfam.triple import Triple, read_triple
 
-_X, _W = np.polynomial.legendre.leggauss(6)
-_X, _W = (_X + 1) / 2, _W / 2
+Formula: TypeAlias = sp.Expr | str | float
+#: An array, or a scalar where all the arguments were scalars.
+Values = Any
 
-
-def _numeric(symbol, expr):
-    f = sp.lambdify(symbol, expr, ["scipy", "numpy"])
-
-    def call(x):
-        with np.errstate(all="ignore"):
-            return np.real(f(x)) + np.zeros(np.shape(x))
-
-    return call
-
-
-@cache
-def _derive(T, h, A, support, domain):
-    mean = sp.diff(A, theta)
-    if domain is None:
-        domain = sp.Reals if A.subs(theta, 1).is_real else sp.Interval.open(-sp.oo, 0)
-    ends = domain.inf, domain.sup
-    means = [sp.limit(mean, theta, e, d) for e, d in zip(ends, "+-", strict=True)]
-    b_ends = [sp.limit(theta * mean - A, theta, e, d) for e, d in zip(ends, "+-", strict=True)]
-    natural = sp.solve(mean - mu, theta)[0]
-    b = mu * natural - A.subs(theta, natural)
-    variance = sp.simplify(sp.diff(mean, theta))
-    s = SimpleNamespace(
-        T=T,
-        h=h,
-        log_partition=A,
-        support=support,
-        domain=domain,
-        mean=mean,
-        variance=variance,
-        natural=natural,
-        conjugate=b,
-    )
-    n = SimpleNamespace(
-        A=_numeric(theta, A),
-        mean=_numeric(theta, mean),
-        T=_numeric(y, T),
-        variance=_numeric(theta, variance),
-        natural=_numeric(mu, natural),
-        log_h=_numeric(y, sp.expand_log(sp.log(h), force=True)),
-        V=_numeric(mu, sp.simplify(variance.subs(theta, natural))),
-        generators={},
-    )
-    return s, n, tuple(map(float, ends)), tuple(map(float, means)), tuple(map(float, b_ends))
+_NATURAL, _MEAN, _OBSERVATION = "natural parameter", "mean", "observation"
+_quiet = np.errstate(all="ignore")
 
 
 class Family:
-    """The densities h(y) exp(theta T(y) - A(theta))."""
+    """The densities h(y) exp(theta T(y) - A(theta)), and all that follows from them.
 
-    def __init__(self, T, h, A=None, *, support, domain=None, name=None):
-        T, h, A = (
-            parse_expression(e, {"y": y, "theta": theta}) if isinstance(e, str) else sp.S(e)
-            for e in (T, h, A)
-        )
-        support, domain = (parse_set(e) if isinstance(e, str) else e for e in (support, domain))
-        self.name = name or "Family"
-        self._key = T, h, A, support
-        self.symbolic, self._n, self.natural_range, self.mean_range, self._b = _derive(
-            T, h, A, support, domain
-        )
-        self.discrete = not isinstance(support, sp.Interval)
+    "Mean" always means the mean of T(y), and "natural" the parameter theta. Every method
+    broadcasts, returns a scalar for scalars, and raises `FamilyError` for NaN or a value outside
+    its range. At an end of a range it returns the limit.
 
-    def __eq__(self, other):
-        return isinstance(other, Family) and self._key == other._key
+    Parameters
+    ----------
+    T, h : sympy expression, str or number
+        The sufficient statistic and the base measure, in ``y``.
+    A : sympy expression or str, optional
+        The log-partition function, in ``theta``. If omitted it is derived by sympy, or else
+        computed by quadrature.
+    support : sympy set or str
+        The values of y: ``"(0, oo)"``, ``"[0, 1]"``, ``"{0, 1}"``, or ``"0..oo"`` for integers.
+    domain : sympy interval or str, optional
+        The open interval of theta on which the mass is finite. If omitted it is worked out.
+    name : str, optional
+        Used in displays and messages only.
 
-    def __hash__(self):
-        return hash(self._key)
+    Raises
+    ------
+    FamilyError
+        If the triple is not a steep exponential family.
 
-    def __reduce__(self):
-        return Family.from_dict, (self.to_dict(),)
+    Notes
+    -----
+    Two families are equal if they have the same T, h and support, which determine the rest.
 
-    def to_dict(self):
-        T, h, A, support = self._key
-        return {
-            "name": self.name,
-            "T": expression_text(T),
-            "h": expression_text(h),
-            "A": expression_text(A),
-            "support": set_text(support),
-        }
+    Examples
+    --------
+    >>> rayleigh = Family(T="y^2", h="y", A="-log(-2*theta)", support="(0, oo)")
+    >>> rayleigh.symbolic.mean
+    -1/theta
+    >>> rayleigh.mean([-0.5, -2.0])
+    array([2. , 0.5])
+    >>> print(f"{rayleigh.kl_mean(2.0, 1.0):.6f}")
+    0.306853
+    """
+
+    def __init__(
+        self,
+        T: Formula,
+        h: Formula,
+        A: Formula | None = None,
+        *,
+        support: sp.Set | str,
+        domain: sp.Set | str | None = None,
+        name: str | None = None,
+    ) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"name must be text, not {type(name).__name__}.")
+        self._adopt(build(read_triple(T, h, A, support, domain)), name or "Family")
+
+    def _adopt(self, model: Model, name: str) -> None:
+        self._model, self._name = model, name
+        self._curves, self._divergence = model.curves, model.divergence
+        self._key = model.triple.T, model.triple.h, model.triple.support
+        self._hash = hash(self._key)
+
+    @property
+    def name(self) -> str:
+        """The name that displays and messages use."""
+        return self._name
+
+    @property
+    def symbolic(self) -> Symbolic:
+        """The formulas, as sympy expressions in the symbols of `expfam.symbols`."""
+        return self._model.symbolic
+
+    @property
+    def natural_range(self) -> tuple[float, float]:
+        """The ends of the domain of theta."""
+        return self._curves.natural_range
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The ends of the range of means, which are also the bounds of T(y)."""
+        return self._curves.mean_range
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the support is a finite set or a range of integers."""
+        return self._model.measure.discrete
+
+    @_quiet
+    def log_partition(self, natural: ArrayLike) -> Values:
+        """Return A(theta)."""
+        return _unary(self._curves.log_partition, natural, _NATURAL)
+
+    @_quiet
+    def mean(self, natural: ArrayLike) -> Values:
+        """Return the mean of T(y), which is A'(theta)."""
+        return _unary(self._curves.mean, natural, _NATURAL)
+
+    @_quiet
+    def variance(self, natural: ArrayLike) -> Values:
+        """Return the variance of T(y), which is A''(theta) and the Fisher information."""
+        return _unary(self._curves.variance, natural, _NATURAL)
+
+    @_quiet
+    def natural(self, mean: ArrayLike) -> Values:
+        """Return the natural parameter of a mean, which is b'(mean).
+
+        Examples
+        --------
+        >>> from expfam import bernoulli
+        >>> bernoulli().natural([0, 0.5, 1])
+        array([-inf,   0.,  inf])
+        """
+        return _unary(self._curves.natural, mean, _MEAN)
+
+    @_quiet
+    def conjugate(self, mean: ArrayLike) -> Values:
+        """Return b(mean), the supremum over theta of mean*theta - A(theta).
+
+        At an end of the range it is finite if T(y) takes that value with positive probability.
+        """
+        return _unary(self._curves.conjugate, mean, _MEAN)
+
+    @_quiet
+    def variance_from_mean(self, mean: ArrayLike) -> Values:
+        """Return the variance of T(y) for the member with a mean."""
+        return _unary(self._curves.variance_from_mean, mean, _MEAN)
+
+    @_quiet
+    def kl(self, p: ArrayLike, q: ArrayLike) -> Values:
+        """Return KL(p || q) = A(q) - A(p) - A'(p)(q - p), for natural parameters."""
+        return _binary(self._divergence.kl, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
+
+    @_quiet
+    def kl_mean(self, a: ArrayLike, b: ArrayLike) -> Values:
+        """Return the KL divergence from the member with mean ``a`` to that with mean ``b``.
+
+        Examples
+        --------
+        >>> from expfam import bernoulli
+        >>> bernoulli().kl_mean([0, 0, 0.5], [0.001, 0, 0])
+        array([0.0010005, 0.       ,       inf])
+        """
+        return _binary(self._divergence.kl_mean, as_floats(a, _MEAN), as_floats(b, _MEAN))
+
+    @_quiet
+    def kl_from_mean(self, mean: ArrayLike, natural: ArrayLike) -> Values:
+        """Return the KL divergence from the member with a mean to that with a natural parameter.
+
+        For a sample mean, this is the log-likelihood per observation lost at ``natural``.
+        """
+        pair = as_floats(mean, _MEAN), as_floats(natural, _NATURAL)
+        return _binary(self._divergence.kl_from_mean, *pair)
+
+    @_quiet
+    def kl_grad(self, p: ArrayLike, q: ArrayLike) -> tuple[Values, Values]:
+        """Return the derivatives of `kl` by ``p`` and by ``q``, inside the domain."""
+        return _gradient(self._divergence.kl_grad, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
+
+    @_quiet
+    def kl_mean_grad(self, a: ArrayLike, b: ArrayLike) -> tuple[Values, Values]:
+        """Return the derivatives of `kl_mean` by ``a`` and by ``b``. Both are 0 where a = b."""
+        return _gradient(self._divergence.kl_mean_grad, as_floats(a, _MEAN), as_floats(b, _MEAN))
+
+    @_quiet
+    def in_support(self, y: ArrayLike) -> Values:
+        """Return whether each number can be observed. NaN cannot."""
+        return _unary(self._model.observations.possible, y, _OBSERVATION)
+
+    @_quiet
+    def statistic(self, y: ArrayLike) -> Values:
+        """Return T(y), and raise `FamilyError` if an observation is outside the support."""
+        return _unary(self._model.observations.statistic, y, _OBSERVATION)
+
+    @_quiet
+    def logpdf(self, y: ArrayLike, natural: ArrayLike) -> Values:
+        """Return the log of the density or probability of y, which is -inf outside the support."""
+        pair = as_floats(y, _OBSERVATION), self._inside_domain(natural)
+        return _binary(self._model.observations.logpdf, *pair)
+
+    def check_total(self, count: int, total: float) -> None:
+        """Raise `FamilyError` if ``count`` observations cannot have this sum of T(y).
+
+        The total must be within the bounds of T and, if T's values are evenly spaced, on their
+        lattice. A total that passes may still be impossible for a subtler reason.
+        """
+        number, amount = as_floats(count, "count"), as_floats(total, "total")
+        if number.ndim or amount.ndim:
+            raise TypeError("The count and the total must be single numbers.")
+        if not (0 <= number < math.inf and number % 1 == 0):
+            raise FamilyError(f"The count must be a nonnegative whole number, not {count}.")
+        if not math.isfinite(amount):
+            raise FamilyError(f"The total must be finite, not {total}.")
+        self._model.observations.check_total(int(number), float(amount))
+
+    @_quiet
+    def sample(self, natural: ArrayLike, size: Any = None, rng: Any = None) -> Values:
+        """Draw observations y.
+
+        Parameters
+        ----------
+        natural : array_like
+            Natural parameters inside the domain.
+        size : int or tuple of int, optional
+            The shape of the result. By default it is that of ``natural``.
+        rng : numpy.random.Generator or int, optional
+            A generator or a seed.
+
+        Returns
+        -------
+        ndarray or scalar
+            Integers for a support of integers, unless a draw exceeds 2**62; otherwise floats.
+
+        Examples
+        --------
+        >>> from expfam import poisson
+        >>> counts = poisson().sample(poisson().natural(4.0), size=10_000, rng=0)
+        >>> print(round(counts.mean()), round(counts.var()))
+        4 4
+        """
+        points = self._model.measure.points
+        values = np.clip(self._draw(natural, size, rng, False), points.first, points.last)
+        if points.whole and (abs(values) < 2**62).all():
+            return values.astype(np.int64)[()]
+        return values[()]
+
+    @_quiet
+    def sample_statistic(self, natural: ArrayLike, size: Any = None, rng: Any = None) -> Values:
+        """Draw T(y), with the arguments of `sample`. It stays accurate where y would overflow."""
+        return np.clip(self._draw(natural, size, rng, True), *self.mean_range)[()]
+
+    def _draw(self, natural: ArrayLike, size: Any, rng: Any, statistic: bool) -> Floats:
+        naturals = self._inside_domain(natural)
+        shape = naturals.shape if size is None else _shape(size, naturals.shape)
+        generator = np.random.default_rng(rng)
+        return self._model.draw(naturals, shape, generator, statistic)
+
+    def _inside_domain(self, natural: ArrayLike) -> Floats:
+        naturals = as_floats(natural, _NATURAL)
+        require_within(naturals, self.natural_range, _NATURAL)
+        for end in set(extent(naturals)) & set(self.natural_range) if naturals.size else ():
+            raise FamilyError(
+                f"The natural parameter {end!r} is an end of the domain, where the family has no "
+                "member. Use a value inside it."
+            )
+        return naturals
+
+    def derivation(self, format: Literal["text", "latex"] = "text") -> str:
+        """Return the triple and what was derived from it, for a terminal or for LaTeX's math mode.
+
+        Examples
+        --------
+        >>> from expfam import poisson
+        >>> print(poisson().derivation())  # doctest: +ELLIPSIS
+        Poisson
+          support        y in 0..oo
+        ...
+          natural        b'(mu) = log(mu)
+          conjugate      b(mu) = mu*log(mu) - mu
+        ...
+        """
+        if format not in ("text", "latex"):
+            raise FamilyError(f'format must be "text" or "latex", not {format!r}.')
+        write = display.as_text if format == "text" else display.as_latex
+        return write(self.name, self.symbolic, self.mean_range)
+
+    def to_dict(self) -> dict[str, str]:
+        """Return the definition as text for `from_dict`. It has no ``A`` if A has no formula.
+
+        Examples
+        --------
+        >>> from expfam import poisson
+        >>> poisson().to_dict()
+        {'name': 'Poisson', 'T': 'y', 'h': '1/factorial(y)', 'A': 'exp(theta)', 'support': '0..oo'}
+        """
+        spec = {"name": self.name}
+        for key, value in self._model.triple._asdict().items():
+            if value is not None:
+                spec[key] = set_text(value) if isinstance(value, sp.Set) else expression_text(value)
+        return spec
 
     @classmethod
-    def from_dict(cls, spec):
+    def from_dict(cls, spec: Mapping[str, str]) -> "Family":
+        """Rebuild a family from `to_dict`. The text is parsed, and never run as code."""
+        if not isinstance(spec, Mapping):
+            raise TypeError(f"Expected a mapping, got {type(spec).__name__}.")
+        problems = [f"{key!r} is missing" for key in ("T", "h", "support") if key not in spec]
+        for key, value in spec.items():
+            if key != "name" and key not in Triple._fields:
+                problems.append(f"{key!r} is unknown")
+            elif not isinstance(value, str):
+                problems.append(f"{key!r} is not text")
+        if problems:
+            raise FamilyError(
+                f"This is not a family: {'; '.join(problems)}. The keys are T, h, support and "
+                "optionally A, domain and name, each as text."
+            )
         return cls(**spec)
 
-    def derivation(self, format="text"):
-        show = sp.latex if format == "latex" else str
-        return "\n".join(f"{k} = {show(v)}" for k, v in vars(self.symbolic).items())
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Family):
+            return NotImplemented
+        return self._model is other._model or self._key == other._key
 
-    def _at(self, f, x, bounds, limits=None):
-        x = np.asarray(x, float)
-        if not ((x >= bounds[0]) & (x <= bounds[1])).all():
-            raise FamilyError(f"An argument is NaN or outside {bounds}.")
-        with np.errstate(all="ignore"):
-            out = f(x)
-        if limits:
-            out = np.where(x == bounds[0], limits[0], np.where(x == bounds[1], limits[1], out))
-        return out[()]
+    def __hash__(self) -> int:
+        return self._hash
 
-    def log_partition(self, natural):
-        return self._at(self._n.A, natural, self.natural_range)
+    def __getstate__(self) -> tuple[Triple, str]:
+        return self._model.triple, self._name
 
-    def mean(self, natural):
-        return self._at(self._n.mean, natural, self.natural_range, self.mean_range)
+    def __setstate__(self, state: tuple[Triple, str]) -> None:
+        self._adopt(model_of(state[0]), state[1])
 
-    def variance(self, natural):
-        return self._at(self._n.variance, natural, self.natural_range)
+    def __repr__(self) -> str:
+        parts = [
+            f"{key}={set_text(value) if isinstance(value, sp.Set) else str(value)!r}"
+            for key, value in self._model.triple._asdict().items()
+            if value is not None
+        ]
+        return f"Family({', '.join(parts)}, name={self.name!r})"
 
-    def variance_from_mean(self, mean):
-        return self._at(self._n.V, mean, self.mean_range)
+    def __str__(self) -> str:
+        return self.derivation()
 
-    def natural(self, mean):
-        return self._at(self._n.natural, mean, self.mean_range, self.natural_range)
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.derivation('latex')}\n$$"
 
-    def conjugate(self, mean):
-        n = self._n
-        return self._at(
-            lambda m: m * n.natural(m) - n.A(n.natural(m)), mean, self.mean_range, self._b
-        )
 
-    def kl_from_mean(self, mean, natural):
-        p, q, b = self.natural(mean), np.asarray(natural, float), self.conjugate(mean)
-        with np.errstate(all="ignore"):
-            A = self.log_partition(q)
-            out = np.array(
-                np.where(p == q, 0, np.where(np.isinf(q) | np.isinf(A), np.inf, A - mean * q + b))
-            )
-            close = (out < 1e-4 * (abs(A) + abs(b))) & np.isfinite(p) & np.isfinite(q)
-            if close.any():
-                p, q = (v[close][:, None] for v in np.broadcast_arrays(p, q))
-                out[close] = (
-                    (q - p) ** 2 * _W * (1 - _X) * self._n.variance(p + _X * (q - p))
-                ).sum(-1)
-        return np.maximum(out, 0)[()]
+def _unary(function: Callable[[Floats], Any], values: ArrayLike, what: str) -> Values:
+    x = as_floats(values, what)
+    return function(x) if x.ndim else function(x.reshape(1))[0]
 
-    def kl(self, p, q):
-        return self.kl_from_mean(self.mean(p), q)
 
-    def kl_mean(self, a, b):
-        return np.where(np.equal(a, b), 0, self.kl_from_mean(a, self.natural(b)))[()]
+def _binary(function: Callable[[Floats, Floats], Floats], a: Floats, b: Floats) -> Values:
+    if not (a.ndim and b.ndim):
+        result = _binary(function, a if a.ndim else a.reshape(1), b if b.ndim else b.reshape(1))
+        return result if a.ndim or b.ndim else result[0]
+    if a.size + b.size <= 3 * BLOCK:
+        return function(a, b)
+    shape = np.broadcast_shapes(a.shape, b.shape)
+    result = np.empty(shape)
+    if not all(x.size in (1, result.size) for x in (a, b)):
+        return function(a, b)
+    flat, a, b = result.reshape(-1), a.reshape(-1), b.reshape(-1)
+    for start in range(0, len(flat), BLOCK):
+        part = slice(start, start + BLOCK)
+        flat[part] = function(a[part] if len(a) > 1 else a, b[part] if len(b) > 1 else b)
+    return result
 
-    def kl_grad(self, p, q):
-        return np.subtract(p, q) * self.variance(p), self.mean(q) - self.mean(p)
 
-    def kl_mean_grad(self, a, b):
-        with np.errstate(all="ignore"):
-            return self.natural(a) - self.natural(b), np.subtract(b, a) / self.variance_from_mean(b)
+def _gradient(
+    function: Callable[[Floats, Floats], tuple[Floats, Floats]], a: Floats, b: Floats
+) -> tuple[Values, Values]:
+    a, b = np.broadcast_arrays(a, b)
+    first, second = function(a.flatten(), b.flatten())
+    return first.reshape(a.shape)[()], second.reshape(a.shape)[()]
 
-    def in_support(self, y):
-        y, s = np.asarray(y, float), self.symbolic.support
-        inside = np.isfinite(y) & (y >= float(s.inf)) & (y <= float(s.sup))
-        return inside & (y == np.round(y)) if self.discrete else inside
 
-    def statistic(self, y):
-        if np.asarray(y).dtype.kind not in "biuf":
-            raise TypeError("Observations must be numbers.")
-        if not self.in_support(y).all():
-            raise FamilyError(
-                f"An observation is outside the support {set_text(self.symbolic.support)}."
-            )
-        return self._n.T(np.asarray(y, float))[()]
-
-    def logpdf(self, y, natural):
-        y = np.asarray(y, float)
-        value = self._n.log_h(y) + natural * self._n.T(y) - self.log_partition(natural)
-        return np.where(self.in_support(y), value, -np.inf)[()]
-
-    def check_total(self, count, total):
-        low, high = self.mean_range
-        possible = count * low <= total <= count * high if count else total == 0
-        if not possible or (self.discrete and total % 1):
-            raise FamilyError(f"No {count} observations have the total {total}.")
-
-    def sample(self, natural, size=None, rng=None):
-        rng, m = np.random.default_rng(rng), self.mean(natural)
-        shortcuts = {
-            "Gaussian": lambda: rng.normal(m, np.sqrt(self.variance(natural)), size),
-            "Bernoulli": lambda: rng.binomial(1, m, size),
-            "Poisson": lambda: rng.poisson(m, size),
-            "Exponential": lambda: rng.exponential(m, size),
-        }
-        if self.name in shortcuts:
-            return shortcuts[self.name]()
-        if natural not in self._n.generators:
-            s = self.symbolic.support
-            density = SimpleNamespace(logpdf=lambda v: float(self.logpdf(v, natural)))
-            self._n.generators[natural] = sampling.NumericalInversePolynomial(
-                density, domain=(float(s.inf), float(s.sup)), center=float(m)
-            )
-        return self._n.generators[natural].ppf(rng.random(size))
-
-    def sample_statistic(self, natural, size=None, rng=None):
-        return self._n.T(np.asarray(self.sample(natural, size, rng), float))[()]
+def _shape(size: Any, naturals: tuple[int, ...]) -> tuple[int, ...]:
+    shape = tuple(size) if isinstance(size, tuple | list) else (size,)
+    if not all(isinstance(n, numbers.Integral) for n in shape):
+        raise TypeError(f"size must be a whole number or a tuple of them, not {size!r}.")
+    pairs = zip(naturals[::-1], shape[::-1], strict=False)
+    if min(shape, default=0) < 0:
+        raise FamilyError(f"size cannot be negative, got {size!r}.")
+    if len(naturals) > len(shape) or any(n not in (1, wanted) for n, wanted in pairs):
+        raise FamilyError(f"Natural parameters of shape {naturals} do not fit the size {shape}.")
+    return tuple(map(int, shape))

@@ -1,0 +1,129 @@
+"""Rewriting that cannot run away.
+
+sympy sees exp(3.7*theta) as exp(theta/10)**37, and exp(0.123456789*theta) as a polynomial of
+a degree that fills the memory. These helpers hide such numbers from it.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import sympy as sp
+
+from expfam.effort import attempt
+
+_SECONDS = 1.0
+_LARGEST_DEGREE = 24
+
+
+def rational(value: float) -> sp.Rational:
+    """Return the fraction that a float stands for: 1/3 for 1/3, and 37/10 for 3.7."""
+    simple = Fraction(value).limit_denominator(1000)
+    if abs(value) < 1e6 and float(simple) == value:
+        return sp.Rational(simple.numerator, simple.denominator)
+    return sp.Rational(repr(float(value)))
+
+
+def recognised(value: float, tolerance: float) -> sp.Expr | None:
+    """Return a simple constant within a relative tolerance of a number, if there is one."""
+    if math.isinf(value) or value == 0:
+        return sp.S(value) if value else sp.S.Zero
+    shapes: list[tuple[float, Callable[[sp.Expr], sp.Expr]]] = [(value, lambda r: r)]
+    shapes.append((value / math.pi, lambda r: r * sp.pi))
+    if abs(value) < 20:
+        sign = 1 if value > 0 else -1
+        shapes.append((math.exp(abs(value)), lambda r: sign * sp.log(r)))
+        shapes.append((value**2, lambda r: sign * sp.sqrt(r)))
+        shapes.append((value**2 / math.pi, lambda r: sign * sp.sqrt(r * sp.pi)))
+        shapes.append((value**2 * math.pi, lambda r: sign * sp.sqrt(r / sp.pi)))
+    for number, build in shapes:
+        simple = Fraction(number).limit_denominator(200)
+        guess = build(sp.Rational(simple.numerator, simple.denominator))
+        if abs(simple.numerator) < 10**5 and abs(float(guess) - value) <= tolerance * abs(value):
+            return guess
+    return None
+
+
+def masked(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
+    """Replace the awkward numbers in exponents by symbols; also return how to put them back."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def hide(exponent: sp.Expr) -> sp.Expr:
+        terms = []
+        for term in sp.Add.make_args(exponent):
+            number, rest = term.as_coeff_Mul()
+            if number.is_Rational and max(abs(number.p), number.q) > 12:
+                symbol = names.setdefault(abs(number), sp.Dummy("c", positive=True))
+                term = sp.sign(number) * symbol * rest
+            terms.append(term)
+        return sp.Add(*terms)
+
+    hidden = expr.replace(
+        lambda e: e.is_Pow or isinstance(e, sp.exp),
+        lambda e: sp.exp(hide(e.exp)) if isinstance(e, sp.exp) else e.base ** hide(e.exp),
+    )
+    return hidden, {symbol: number for number, symbol in names.items()}
+
+
+def in_exponential(expr: sp.Expr, x: sp.Symbol, u: sp.Symbol) -> tuple[sp.Expr, sp.Expr] | None:
+    """Write each exp(a*x + b) as a small power of u = exp(rate*x); return the result and rate."""
+    slopes = {}
+    for power in sorted(expr.atoms(sp.exp, sp.Pow), key=sp.default_sort_key):
+        base, exponent = (sp.E, power.exp) if isinstance(power, sp.exp) else power.args
+        slope = exponent.diff(x)
+        if base.is_number and base.is_positive and slope != 0 and slope.is_number:
+            slopes[power] = slope * sp.log(base), base ** exponent.xreplace({x: sp.S.Zero})
+    if not slopes:
+        return None
+    unit = abs(next(iter(slopes.values()))[0])
+    ratios = [slope / unit for slope, _ in slopes.values()]
+    if not all(ratio.is_Rational for ratio in ratios):
+        return None
+    step = sp.Rational(math.gcd(*(r.p for r in ratios)), math.lcm(*(r.q for r in ratios)))
+    if max(abs(ratio / step) for ratio in ratios) > _LARGEST_DEGREE:
+        return None
+    rate = unit * step
+    return expr.xreplace({p: c * u ** (slope / rate) for p, (slope, c) in slopes.items()}), rate
+
+
+def factored(expr: sp.Expr) -> sp.Expr:
+    """Factor as a rational function of its variables and of whatever else it is made of."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def shield(e: sp.Expr) -> sp.Expr:
+        if e.is_Symbol or e.is_Rational:
+            return e
+        if e.is_Add or e.is_Mul:
+            return e.func(*map(shield, e.args))
+        if e.is_Pow and e.exp.is_Integer and abs(e.exp) <= _LARGEST_DEGREE:
+            return shield(e.base) ** e.exp
+        return names.setdefault(e, sp.Dummy())
+
+    shielded = shield(expr)
+    result = attempt(_SECONDS, lambda: sp.factor(shielded)) if len(names) <= 6 else None
+    return expr if result is None else result.xreplace({s: e for e, s in names.items()})
+
+
+def tidied(expr: sp.Expr, x: sp.Symbol, direction: int = 1) -> sp.Expr:
+    """Factor in terms of exp(rate*x), or of exp(-rate*x) if the direction is -1."""
+    u = sp.Dummy("u", positive=True)
+    found = in_exponential(expr, x, u)
+    if found is None:
+        return factored(expr)
+    form, rate = found
+    form = form.xreplace({u: u**direction})
+    if direction < 0:
+        form = form.replace(sp.log, lambda inner: _log_without(factored(inner), u))
+        form = form.xreplace({sp.log(u): -rate * x})
+    form = form if form.has(sp.log) else factored(form)
+    return form.xreplace({u: sp.exp(direction * rate * x)})
+
+
+def _log_without(inner: sp.Expr, u: sp.Symbol) -> sp.Expr:
+    power = inner.as_powers_dict().get(u, 0)
+    return power * sp.log(u) + sp.log(inner / u**power)
+
+
+def shortest(*forms: sp.Expr) -> sp.Expr:
+    """Return the first of the forms with the fewest operations."""
+    return min(forms, key=sp.count_ops)

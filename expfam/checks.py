@@ -1,0 +1,177 @@
+"""What must hold for a triple to be a family. These are numerical checks at probes, not proofs."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from expfam.algebra import recognised, shortest
+from expfam.axis import Axis
+from expfam.effort import attempt
+from expfam.errors import FamilyError
+from expfam.measure.base import Measure
+from expfam.measure.quadrature import Moments
+from expfam.numeric.exact import to_float
+from expfam.numeric.program import Program
+from expfam.parse import set_text
+from expfam.partition import ClosedForm, Partition
+from expfam.symbols import y
+
+_STEPS = (0, -1, 1, -3, 3, -5.5, 5.5, -9, 9)
+_TOLERANCE = 1e-9
+_DERIVE = "leave A out to have it derived"
+
+
+def check_measure(measure: Measure) -> None:
+    """Check that T and h are real and finite, that h is nonnegative and that T varies."""
+    grid = measure.grid
+    points = np.unique(measure.positions(grid.chart, grid.nodes))
+    points = points[measure.points.contains(points)]
+    points = points[np.argsort(abs(np.log(abs(points) + 0.1 * measure.discrete)), kind="stable")]
+    exact_T, exact_h = measure.density.exact
+    h, T = Program(measure.h, y)(points), Program(measure.T, y)(points)
+    suspects = [points[h < 0][:20], points[np.signbit(h)][:5], points[~np.isfinite(h + T)][:5]]
+    for point in np.concatenate(suspects).tolist():
+        weight, value = exact_h.continued(point), exact_T.continued(point)
+        where = f"at y = {point:.6g} in the support {_text(measure.support)}"
+        # A single point of an interval carries no mass, and may be singular.
+        beside = point if measure.discrete else point * (1 + 1e-9) + 1e-300
+        isolated = not measure.discrete and not measure.points.low < beside < measure.points.high
+        if weight is not None and weight < 0 and not isolated:
+            raise FamilyError(
+                f"h(y) = {measure.h} is negative {where}: it is {to_float(weight):.6g}. A density "
+                "cannot be negative, so correct h or narrow the support."
+            )
+        for letter, found, exact in (("h", weight, exact_h), ("T", value, exact_T)):
+            broken = found is None or (measure.discrete and abs(found) == math.inf)
+            matters = weight != 0 and abs(point) < 1e6 and not isolated
+            if broken and matters and (measure.discrete or exact(beside) is None):
+                raise FamilyError(
+                    f"{letter}(y) = {getattr(measure, letter)} is not a finite real number "
+                    f"{where}. Correct {letter} or narrow the support."
+                )
+    values = grid.T[grid.log_h > -np.inf]
+    if not len(values):
+        raise FamilyError(f"h(y) = {measure.h} is zero on the support {_text(measure.support)}.")
+    if np.ptp(values) <= 2 * grid.T_error.max() * (np.ptp(values) < 1e-14 * abs(values).max()):
+        raise FamilyError(
+            f"T(y) = {measure.T} is {values[0]:.6g} wherever h is positive, so theta changes "
+            "nothing and A is not strictly convex. Use a T that varies on the support."
+        )
+
+
+def probes(measure: Measure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[float, Moments]:
+    """Return the moments at natural parameters across the domain, where they can be computed."""
+    points = [*axis.inside(*_STEPS), *(x for x in extra if axis.bounds[0] < x < axis.bounds[1])]
+    found = {x: measure.quadrature(np.array([x])) for x in points}
+    usable = {x: m for x, m in found.items() if m.log_mass_error[0] < 1e-4}
+    if len(usable) < 3:
+        failed = next(x for x in points if x not in usable)
+        raise FamilyError(
+            f"The total mass of h(y)*exp(theta*T(y)) on {_text(measure.support)} is infinite or "
+            f"cannot be computed, for example at theta = {failed:.6g}, with T = {measure.T} and "
+            f"h = {measure.h}. Check that h is integrable; if it is, centre and rescale y."
+        )
+    return usable
+
+
+def check_partition(partition: ClosedForm, measure: Measure, axis: Axis) -> None:
+    """Check that a given A is real, strictly convex, and the logarithm of the total mass."""
+    A = partition.given
+    found = probes(measure, axis, partition.around_joints())
+    rows = {x: partition.moments(x) for x in found}
+    for x, (value, _, variance) in rows.items():
+        if not math.isfinite(value):
+            raise FamilyError(
+                f"A(theta) = {A} is not a finite real number at theta = {x:.6g}, where the total "
+                f"mass is finite. Correct A, or {_DERIVE}."
+            )
+        if not variance > 0 and found[x].variance[0] > 1e-290:
+            raise FamilyError(
+                f"A(theta) = {A} is not strictly convex: at theta = {x:.6g} its second derivative "
+                f"is {variance:.6g}, but the variance of T is {found[x].variance[0]:.6g}. "
+                f"Correct A, or {_DERIVE}."
+            )
+    start = f"A(theta) = {A} does not normalise h(y)*exp(theta*T(y)) on {_text(measure.support)}"
+    excess = {x: float(m.log_mass[0]) - rows[x][0] for x, m in found.items()}
+    allowed = {x: _TOLERANCE + 8 * float(m.log_mass_error[0]) for x, m in found.items()}
+    for x in found:
+        if abs(excess[x]) > allowed[x]:
+            constant = all(abs(excess[z] - excess[x]) <= allowed[z] + allowed[x] for z in found)
+            advice = f"Use A = {_corrected(A, excess[x])}" if constant else "Correct A"
+            mass = (
+                f"{math.exp(excess[x]):.10g}" if abs(excess[x]) < 700 else f"exp({excess[x]:.6g})"
+            )
+            raise FamilyError(
+                f"{start}: at theta = {x:.6g} the total mass is {mass}. {advice}, or {_DERIVE}."
+            )
+    for x, m in found.items():
+        mean, variance = m.pivot[0] + m.shift[0], m.variance[0]
+        slack = 1e-8 * (math.sqrt(variance) + abs(mean)) + 8 * m.mean_error[0]
+        for name, claim, truth, error in (
+            ("mean", rows[x][1], mean, slack),
+            ("variance", rows[x][2], variance, 1e-8 * variance + 8 * m.variance_error[0] + 1e-290),
+        ):
+            if not abs(claim - truth) <= error:
+                raise FamilyError(
+                    f"{start}: at theta = {x:.6g} it gives T the {name} {claim:.10g}, but the "
+                    f"density gives {truth:.10g}. Correct A, or {_DERIVE}."
+                )
+    for x, patch in partition.patches():
+        value = partition.moments(x)[0] if axis.bounds[0] < x < axis.bounds[1] else patch
+        if not math.isclose(patch, value, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+            raise FamilyError(
+                f"{start}: it is {patch:.6g} at theta = {x:.6g}, but tends to {value:.10g} there. "
+                "Leave that point out; its limit is used."
+            )
+
+
+def check_steep(partition: Partition, axis: Axis) -> None:
+    """Check that the mean is unbounded at each finite end of the domain.
+
+    It is if the variance, times the distance to the end, does not die out as a power of it.
+    """
+    for side, end in enumerate(axis.bounds):
+        if math.isinf(end):
+            continue
+        rates = _growth(partition.variance, axis, side)
+        if len(rates) > 1 and rates[-1] < 0.6 * rates[-2]:
+            raise FamilyError(
+                f"The family is not steep: as theta nears the end of its domain at {end:.6g}, the "
+                "mean of T stays finite, so a sample mean beyond that limit would have no "
+                "estimate. Such a family is not supported; a bounded support would make it steep."
+            )
+
+
+def _growth(variance: Callable[..., tuple[np.ndarray, ...]], axis: Axis, side: int) -> list[float]:
+    """Return the change of the mean per e-fold of the distance to an end, ever closer to it."""
+    end, rates = axis.bounds[side], []
+    for step in (8, 16, 24, 32, 40) if end else (20, 40, 60, 80, 100):
+        try:
+            for x in axis.inside(step if side else -step):
+                rates.append(abs(x - end) * float(variance(np.array([x]))[0][0]))
+        except FamilyError:
+            break
+    return rates
+
+
+def _corrected(A: sp.Expr, excess: float) -> sp.Expr:
+    shift = recognised(excess, 1e-9)
+    if shift is None and abs(excess) < 40 and (mass := recognised(math.exp(excess), 1e-9)):
+        shift = sp.log(mass) if mass != 1 else None
+    if shift is None:
+        return A + sp.Float(excess, 15)
+    plain = A + shift
+    factor, rest = A.as_coeff_Mul()
+    if not isinstance(rest, sp.log):
+        return plain
+    joined = attempt(1.0, lambda: factor * sp.log(rest.args[0] * sp.exp(shift / factor)))
+    return plain if joined is None else shortest(joined, plain)
+
+
+def _text(support: sp.Set) -> str:
+    try:
+        return set_text(support)
+    except FamilyError:
+        return str(support)

@@ -1,0 +1,113 @@
+"""A family's functions of one variable, with their limits at the ends."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import ROUNDING, Floats, Range
+from expfam.axis import Axis
+from expfam.derive import Symbolic
+from expfam.errors import FamilyError
+from expfam.measure.extremes import Extreme
+from expfam.numeric.curve import Curve
+from expfam.numeric.exact import Exact
+from expfam.numeric.inversion import Inversion
+from expfam.numeric.table import Source
+from expfam.partition import ClosedForm, Partition, source_of
+from expfam.symbols import mu, theta
+
+_NATURAL = "natural parameter"
+Limits = Callable[[int], float]
+
+
+class Curves:
+    """A, the mean and the variance by natural parameter; the inverse, b and V by mean."""
+
+    def __init__(
+        self, partition: Partition, symbolic: Symbolic, axis: Axis, ends: tuple[Extreme, Extreme]
+    ) -> None:
+        self._partition, self._symbolic, self._axis, self._ends = partition, symbolic, axis, ends
+        self.natural_range: Range = axis.bounds
+        self.mean_range: Range = (ends[0].value, ends[1].value)
+        self._centre = axis(0.3)
+        self.log_partition = self._by_natural(
+            partition.log_partition, self._log_partition_at, symbolic.log_partition
+        )
+        self.variance = self._by_natural(partition.variance, self._variance_at, symbolic.variance)
+        origins = {0.0, *filter(math.isfinite, self.mean_range)}
+        offsets = {origin: self._offset(origin) for origin in sorted(origins)}
+        self._mean = offsets[0.0]
+        self._rounds_past_end = len(origins) > 1
+        self._invert = Inversion(offsets, self.variance, axis)
+        self.middle = self._mean.at(self._centre)
+        self.natural = self._by_mean("natural", self._invert, self.natural_range.__getitem__)
+        self.conjugate = self._by_mean("conjugate", self._conjugate, lambda i: ends[i].conjugate)
+        self.variance_from_mean = self._by_mean(
+            "variance_from_mean", self._spread, self.variance.limit
+        )
+
+    def mean(self, natural: Floats) -> Floats:
+        """Return the mean, which rounding never carries past an end of its range."""
+        values = self._mean(natural)
+        if self._rounds_past_end:
+            return np.minimum(np.maximum(values, self.mean_range[0]), self.mean_range[1])
+        return values
+
+    def _by_natural(self, source: Source, limits: Limits, expr: sp.Expr | None) -> Curve:
+        explicit = isinstance(self._partition, ClosedForm) and self._partition.explicit
+        formula = (expr, theta, self._centre) if explicit else None
+        return Curve(source, self.natural_range, limits, _NATURAL, formula)
+
+    def _by_mean(self, name: str, numeric: Source, limits: Limits) -> Curve:
+        expr = getattr(self._symbolic, name)
+        if expr is None:
+            return Curve(numeric, self.mean_range, limits, "mean")
+        source = source_of(Exact(expr, mu).continued, f"function {name}")
+        return Curve(source, self.mean_range, limits, "mean", (expr, mu, self.middle))
+
+    def _offset(self, origin: float) -> Curve:
+        mean = self._symbolic.mean
+        return self._by_natural(
+            self._partition.mean_from(origin),
+            lambda side: self.mean_range[side] - origin,
+            None if mean is None else mean - sp.Rational(origin),
+        )
+
+    def _conjugate(self, means: Floats) -> tuple[Floats, Floats]:
+        natural = self._invert(means)[0]
+        A = self.log_partition(natural)
+        errors = 16 * ROUNDING * (abs(means * natural) + abs(A))
+        errors += self.log_partition.source(natural[:1])[1][0]
+        return means * natural - A, errors
+
+    def _spread(self, means: Floats) -> tuple[Floats, Floats]:
+        natural, error = self._invert(means)
+        values = self.variance(natural)
+        inward = natural + np.copysign(16 * error, self._centre - natural)
+        errors = abs(self.variance(inward) - values) / 16 + 16 * ROUNDING * values
+        own, own_error = self.variance.source(natural[:1])
+        return values, errors + values * np.nan_to_num(own_error[0] / own[0])
+
+    def _log_partition_at(self, side: int) -> float:
+        end, sign = self._ends[side], 2 * side - 1
+        if math.isinf(self.natural_range[side]):
+            # A(theta) - theta*end falls to the logarithm of the mass at the end, slower than theta.
+            return sign * end.value * math.inf if end.value else 0.0 - end.conjugate
+        return self._known(self._partition.limit(0, side), "log-partition function", side)
+
+    def _variance_at(self, side: int) -> float:
+        if math.isfinite(self.natural_range[side]):
+            return math.inf
+        if math.isfinite(self.mean_range[side]):
+            return 0.0
+        return self._known(self._partition.limit(2, side), "variance", side)
+
+    def _known(self, value: float, what: str, side: int) -> float:
+        if math.isnan(value):
+            raise FamilyError(
+                f"The limit of the {what} at theta = {self.natural_range[side]:.15g} is beyond "
+                "this family's reach. Use a value inside the domain."
+            )
+        return value

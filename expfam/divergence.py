@@ -1,0 +1,286 @@
+"""KL divergences and their gradients.
+
+Each is first taken from its plain formula. The entries in which the terms cancel are done again as
+the integral of a variance, and those that floats cannot resolve at all in arbitrary precision.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import ROUNDING, Flags, Floats, distance_to_ends, extent, require_within
+from expfam.curves import Curves
+from expfam.derive import Symbolic
+from expfam.errors import FamilyError
+from expfam.numeric.exact import Exact, to_float
+from expfam.numeric.integral import integral
+from expfam.numeric.rational import RationalKernel, rational_kernel
+from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
+
+Pairwise = Callable[[Floats, Floats], Floats]
+
+#: A result is trusted if it is at least this share of the terms that made it.
+_SHARE = np.array(4e-5)
+#: A route is avoided if the rounding of its own nodes costs more than this.
+_BLUR = 1e-11
+#: Variances below this have lost digits to underflow.
+_FLOOR = 1e-290
+
+
+class Divergence:
+    """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
+
+    def __init__(self, curves: Curves, symbolic: Symbolic, exact: bool, scale: float) -> None:
+        self._curves, self._symbolic, self._scale = curves, symbolic, scale
+        self._exact = exact
+        self._crowdable = any(0 < abs(end) < np.inf for end in curves.natural_range)
+        # Quadrature gives A to an absolute error, however small A is.
+        self._integrated = symbolic.log_partition is None
+        self._constant = symbolic.variance is not None and symbolic.variance.is_number
+
+    @cached_property
+    def _kernel(self) -> RationalKernel | None:
+        return rational_kernel(self._symbolic.variance_from_mean, self._curves.mean_range)
+
+    def kl(self, p: Floats, q: Floats) -> Floats:
+        """Return the divergence between two natural parameters."""
+        curves = self._curves
+        here, there, mean = curves.log_partition(p), curves.log_partition(q), curves.mean(p)
+        values = there - here - mean * (q - p)
+        size = abs(here) + abs(there) + abs(mean) * (abs(p) + abs(q)) + self._integrated
+        size[abs(q - p) < 1e-4 * abs(p)] = np.inf
+        return _repaired(values, size, p, q, self._between_naturals)
+
+    def kl_from_mean(self, mean: Floats, q: Floats) -> Floats:
+        """Return the divergence from a mean to a natural parameter."""
+        curves = self._curves
+        if self._constant:
+            return self.kl_mean(mean, curves.mean(q))
+        A, b = curves.log_partition(q), curves.conjugate(mean)
+        size = abs(A) + (abs(b) + 1 if self._integrated else abs(b))
+        return _repaired(A - mean * q + b, size, mean, q, self._from_mean)
+
+    def kl_mean(self, a: Floats, b: Floats) -> Floats:
+        """Return the divergence between two means."""
+        curves, kernel = self._curves, self._kernel
+        if kernel is not None:
+            require_within(a, curves.mean_range, "mean")
+            require_within(b, curves.mean_range, "mean")
+            values, size = kernel(a, b)
+        else:
+            q = curves.natural(b)
+            A, conjugate = curves.log_partition(q), curves.conjugate(a)
+            values = A - a * q + conjugate
+            size = abs(A) + abs(conjugate) + abs(b * q) + self._integrated
+        return _repaired(values, size, a, b, self._between_means)
+
+    def kl_grad(self, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives of `kl`."""
+        curves = self._curves
+        for natural in (p, q):
+            if np.count_nonzero(_at_end(natural, curves.natural_range)):
+                raise FamilyError(
+                    "kl_grad needs natural parameters inside the domain, not at its ends. "
+                    "kl_mean_grad takes the ends of the range of means."
+                )
+        here, there = curves.mean(p), curves.mean(q)
+        size = abs(here) + abs(there)
+        if self._integrated:
+            size += np.sqrt(curves.variance(p))
+        size[abs(q - p) < 1e-4 * abs(p)] = np.inf
+        rise = _repaired(abs(there - here), size, p, q, self._rise_of_mean)
+        return np.where(p == q, 0.0, (p - q) * curves.variance(p)), np.copysign(rise, q - p)
+
+    def kl_mean_grad(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives of `kl_mean`."""
+        curves = self._curves
+        p, q = curves.natural(a), curves.natural(b)
+        size = abs(p) + abs(q) + self._integrated * self._scale
+        size[abs(a - b) < 1e-4 * abs(a)] = np.inf
+        rise = _repaired(abs(p - q), size, a, b, self._rise_of_natural)
+        if np.count_nonzero(np.isinf(b) & (a != b)):
+            raise FamilyError("kl_mean_grad needs a finite second mean.")
+        slope = (b - a) / curves.variance_from_mean(np.where(np.isinf(b), curves.middle, b))
+        return np.copysign(rise, np.where(a < b, -1, 1)), np.where(a == b, 0.0, slope)
+
+    def _between_naturals(self, p: Floats, q: Floats) -> Floats:
+        curves = self._curves
+        inner = ~(_at_end(p, curves.natural_range) | _at_end(q, curves.natural_range))
+        values = np.zeros(len(p))
+        _fill(values, ~inner, lambda p, q: self._at_ends(curves.mean(p), q), p, q)
+        _fill(values, inner & (p != q), self._by_variance, p, q)
+        return self._finished(values, "kl", p, q)
+
+    def _from_mean(self, mean: Floats, q: Floats) -> Floats:
+        curves = self._curves
+        inner = ~(_at_end(mean, curves.mean_range) | _at_end(q, curves.natural_range))
+        values = np.zeros(len(q))
+        _fill(values, ~inner, self._at_ends, mean, q)
+        _fill(values, inner, lambda m, q: self._by_variance(curves.natural(m), q), mean, q)
+        if self._symbolic.conjugate is None:
+            _fill(
+                values,
+                values != values,
+                lambda m, q: self._between_naturals(curves.natural(m), q),
+                mean,
+                q,
+            )
+        return self._finished(values, "kl_from_mean", mean, q)
+
+    def _between_means(self, a: Floats, b: Floats) -> Floats:
+        curves = self._curves
+        inner = ~(_at_end(a, curves.mean_range) | _at_end(b, curves.mean_range))
+        values = np.zeros(len(a))
+        _fill(values, ~inner & (a != b), lambda a, b: self._at_ends(a, curves.natural(b)), a, b)
+        inner &= a != b
+        if np.count_nonzero(inner):
+            sharp = self._in_means(a, b)
+            _fill(values, inner & sharp, lambda a, b: self._by_precision(b, a, True), a, b)
+            _fill(values, inner & ~sharp, self._through_naturals, a, b)
+        return self._finished(values, "kl_mean", a, b)
+
+    def _in_means(self, a: Floats, b: Floats) -> Flags:
+        """Whether to integrate over the means: yes unless they crowd an end and theta does not."""
+        curves = self._curves
+        blur = _blur(a, b, curves.mean_range)
+        crowded = ~(blur < _BLUR)
+        if np.count_nonzero(crowded) and self._symbolic.kl_mean is None:
+            p, q = curves.natural(a[crowded]), curves.natural(b[crowded])
+            crowded[crowded] = ROUNDING * abs(p) < blur[crowded] * abs(p - q)
+        return ~crowded
+
+    def _through_naturals(self, a: Floats, b: Floats) -> Floats:
+        if self._symbolic.kl_mean is not None:
+            return np.full(len(a), np.nan)
+        return self._between_naturals(self._curves.natural(a), self._curves.natural(b))
+
+    def _by_variance(self, p: Floats, q: Floats, tapered: bool = True) -> Floats:
+        """Integrate the variance. NaN marks the entries left to arbitrary precision."""
+        values = integral(self._curves.variance, p, q, tapered, _FLOOR * self._exact)
+        if self._exact and self._crowdable:
+            values[_blur(p, q, self._curves.natural_range) > _BLUR] = np.nan
+        return values
+
+    def _by_precision(self, start: Floats, stop: Floats, tapered: bool) -> Floats:
+        """Integrate 1/variance over the means, which is the second derivative of the conjugate."""
+        variance = self._curves.variance_from_mean
+        return integral(lambda m: 1 / variance(m), start, stop, tapered, _FLOOR)
+
+    def _rise_of_mean(self, p: Floats, q: Floats) -> Floats:
+        values = np.zeros(len(p))
+        _fill(values, p != q, lambda p, q: abs(self._by_variance(p, q, False)), p, q)
+        return abs(self._finished(values, "kl_grad", p, q))
+
+    def _rise_of_natural(self, a: Floats, b: Floats) -> Floats:
+        curves = self._curves
+        values = np.where(a == b, 0.0, abs(curves.natural(a) - curves.natural(b)))
+        inner = ~(_at_end(a, curves.mean_range) | _at_end(b, curves.mean_range)) & (a != b)
+        sharp = self._in_means(a, b)
+        _fill(values, inner & sharp, lambda a, b: abs(self._by_precision(a, b, False)), a, b)
+        if self._symbolic.natural is not None:
+            values[inner & ~sharp] = np.nan
+        return abs(self._finished(values, "kl_mean_grad", a, b))
+
+    def _at_ends(self, mean: Floats, q: Floats) -> Floats:
+        """Return `kl_from_mean` where an argument is at an end of its range."""
+        curves = self._curves
+        b, values = curves.conjugate(mean), np.full(len(q), np.inf)
+        for side in (0, 1):
+            here, there = mean == curves.mean_range[side], q == curves.natural_range[side]
+            if np.isfinite(curves.natural_range[side]):
+                _fill(values, there & (b < np.inf), self._plain, mean, q)
+            atom = here & (b < np.inf) & ~_at_end(q, curves.natural_range)
+            if np.count_nonzero(atom):
+                values[atom] = self._from_atom(mean[atom], q[atom], 2 * side - 1)
+            values[here & there] = 0
+        return values
+
+    def _plain(self, mean: Floats, q: Floats) -> Floats:
+        curves = self._curves
+        return np.maximum(curves.log_partition(q) - mean * q + curves.conjugate(mean), 0)
+
+    def _from_atom(self, mean: Floats, q: Floats, sign: int) -> Floats:
+        """Return -log P(T = end), if need be as an integral out to where the variance has died."""
+        variance = self._curves.variance
+
+        def integrated(_: Floats, q: Floats) -> Floats:
+            reach, peak = np.full(len(q), self._scale), variance(q) * self._scale**2
+            for _round in range(200):
+                height = variance(q + sign * reach) * reach**2
+                peak = np.maximum(peak, height)
+                alive = height > 1e-18 * peak
+                if not np.count_nonzero(alive):
+                    break
+                reach[alive] *= 2
+            return integral(variance, q + sign * reach, q, True, 0.0)
+
+        values = self._plain(mean, q)
+        size = abs(mean * q) + abs(self._curves.conjugate(mean)) + self._integrated
+        _fill(values, values < _SHARE * size, integrated, mean, q)
+        return values
+
+    def _finished(self, values: Floats, name: str, first: Floats, second: Floats) -> Floats:
+        """Work out the entries that are still NaN in arbitrary precision."""
+        left = values != values
+        if np.count_nonzero(left):
+            exact = self._formulas.get(name)
+            for i in np.flatnonzero(left):
+                values[i] = np.nan if exact is None else to_float(exact(first[i], second[i]))
+                if np.isnan(values[i]):
+                    raise FamilyError(
+                        f"{name}({float(first[i])!r}, {float(second[i])!r}) is beyond this "
+                        "family's reach: it cannot be computed accurately."
+                    )
+        return values
+
+    @cached_property
+    def _formulas(self) -> dict[str, Exact]:
+        s, found = self._symbolic, {}
+        if self._exact and s.kl_grad is not None:
+            found["kl"] = Exact(s.kl, theta_1, theta_2)
+            found["kl_grad"] = Exact(s.kl_grad[1], theta_1, theta_2)
+        if s.kl_mean_grad is not None:
+            mixed = sp.Add(s.conjugate, s.log_partition, -mu * theta)
+            found["kl_from_mean"] = Exact(mixed, mu, theta)
+            found["kl_mean"] = Exact(s.kl_mean, mu_1, mu_2)
+            found["kl_mean_grad"] = Exact(s.kl_mean_grad[0], mu_1, mu_2)
+        return found
+
+
+def _repaired(
+    values: Floats, size: Floats, first: Floats, second: Floats, repair: Pairwise
+) -> Floats:
+    """Redo the entries that are not finite, or are small beside the terms that made them."""
+    if not values.size:
+        return values
+    margin = values - _SHARE * size
+    least, most = extent(margin)
+    if least >= 0 and most < np.inf:
+        return values
+    bad = ~(margin >= 0) if most < np.inf else ~((margin >= 0) & (margin < np.inf))
+    first, second = (
+        x if x.shape == bad.shape else np.broadcast_to(x, bad.shape) for x in (first, second)
+    )
+    values[bad] = repair(first[bad], second[bad])
+    return values
+
+
+def _fill(values: Floats, where: Flags, function: Pairwise, first: Floats, second: Floats) -> None:
+    count = np.count_nonzero(where)
+    if count == len(where):
+        values[:] = function(first, second)
+    elif count:
+        values[where] = function(first[where], second[where])
+
+
+def _at_end(x: Floats, bounds: tuple[float, float]) -> Flags:
+    return (x == bounds[0]) | (x == bounds[1])
+
+
+def _blur(x: Floats, z: Floats, bounds: tuple[float, float]) -> Floats:
+    """Return the rounding of two points, relative to their distance from the ends of a range."""
+    return ROUNDING * np.fmax(
+        abs(x) / distance_to_ends(x, bounds), abs(z) / distance_to_ends(z, bounds)
+    )

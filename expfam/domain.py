@@ -1,0 +1,83 @@
+"""The natural parameters for which a family exists, and their scale."""
+
+import math
+
+import numpy as np
+import sympy as sp
+
+from expfam.algebra import rational, recognised
+from expfam.axis import Axis
+from expfam.errors import FamilyError
+from expfam.measure.base import Measure
+from expfam.numeric.exact import constant
+
+
+def domain_of(measure: Measure, given: sp.Interval | None) -> sp.Interval:
+    """Return the interior of the set on which the total mass is finite, or check the given one."""
+    ends = []
+    for sign in (-1, 1):
+        limits = [t.critical for t in measure.tails if t.statistic == sign * math.inf]
+        known = not any(map(math.isnan, limits))
+        ends.append(sign * min((sign * x for x in limits), default=math.inf) if known else math.nan)
+    if ends[0] >= ends[1]:
+        raise FamilyError(
+            f"h(y)*exp(theta*T(y)) with T = {measure.T} and h = {measure.h} has a finite mass for "
+            "no interval of theta: h does not decay fast enough. Check T, h and the support."
+        )
+    if given is None:
+        if any(map(math.isnan, ends)):
+            raise FamilyError(
+                f"The domain of theta could not be worked out from T = {measure.T} and "
+                f'h = {measure.h}. Give it, as in domain="(-oo, 0)".'
+            )
+        return sp.Interval.open(*map(_written, ends))
+    stated = constant(given.inf), constant(given.sup)
+    for sign, claim, end in zip((-1, 1), stated, ends, strict=True):
+        if math.isnan(end) or math.isclose(claim, end, rel_tol=1e-12):
+            continue
+        found = ", ".join(
+            str(_written(b if a != a else a)) for a, b in zip(ends, stated, strict=True)
+        )
+        reason = (
+            f"is too wide: the total mass is infinite beyond theta = {end:.15g}"
+            if sign * claim > sign * end
+            else f"is too narrow: the family goes on past theta = {claim:.15g}, and one cut "
+            "short is not steep, so some sample means would have no estimate"
+        )
+        raise FamilyError(
+            f"The domain ({given.inf}, {given.sup}) {reason}. Use ({found}), or leave it out."
+        )
+    return given
+
+
+def _written(end: float) -> sp.Expr:
+    simple = recognised(end, 4e-16)
+    return rational(end) if simple is None else simple
+
+
+def axis_of(measure: Measure, domain: sp.Interval) -> Axis:
+    """Find a scale of theta over which the distribution changes noticeably but not utterly."""
+    bounds = constant(domain.inf), constant(domain.sup)
+    if all(map(math.isfinite, bounds)):
+        return Axis(bounds)
+    whole_line = all(map(math.isinf, bounds))
+
+    def variance(natural: float) -> float:
+        moments = measure.quadrature(np.array([natural]))
+        usable = moments.variance_error[0] < 1e-4 * moments.variance[0]
+        return float(moments.variance[0]) if usable else math.nan
+
+    def misfit(scale: float) -> float:
+        points = Axis(bounds, scale).inside(*((-1, 1) if whole_line else (0,)))
+        change = scale * math.sqrt(max(map(variance, points), default=math.nan))
+        return abs(math.log(change)) if 0 < change < math.inf else math.inf
+
+    first = variance(0.0) ** -0.5 if whole_line else 1.0
+    first = 2.0 ** round(math.log2(first)) if math.isfinite(first) else 1.0
+    misfits = {}
+    for power in sorted(range(-15, 16), key=abs):
+        for scale in dict.fromkeys([first * 8.0**power, 8.0**power]):
+            misfits[scale] = misfit(scale)
+            if misfits[scale] < 3.5:
+                return Axis(bounds, scale)
+    return Axis(bounds, min(misfits, key=lambda scale: round(min(misfits[scale], 1e9))))

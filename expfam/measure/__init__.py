@@ -1,0 +1,1 @@
+"""What T, h and the support imply, found without the help of A."""

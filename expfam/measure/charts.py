@@ -1,0 +1,151 @@
+"""Coordinates on the support, in which the mass is neither too thin nor too far out for floats."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import ROUNDING, Floats
+from expfam.measure.arms import Arm, distance
+from expfam.measure.rules import NODES, SHORTEST_SAMPLED
+from expfam.numeric.exact import Exact, constant, to_float
+from expfam.numeric.functions import context
+from expfam.numeric.program import Program
+from expfam.numeric.stable import log_of, near_one, with_open_logs
+from expfam.symbols import y
+
+_NEAR, _FAR, _LAST_INTEGER = 2.0**-10, 2.0**30, 2.0**52
+#: The largest logarithm of a distance that is covered.
+_END = 2.0**44
+
+
+class Values(NamedTuple):
+    """T and log h at some points, with bounds on their errors. log h is NaN where unknown."""
+
+    T: Floats
+    T_error: Floats
+    log_h: Floats
+    log_h_error: Floats
+
+
+class Density:
+    """T and log h as functions of one variable, by mpmath wherever floats lose them."""
+
+    def __init__(self, T: sp.Expr, h: sp.Expr, x: sp.Symbol, exact_up_to: float = math.inf) -> None:
+        self._formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
+        self.T = Program(near_one(T) if x == y else with_open_logs(T), x)
+        self._log_h = Program(with_open_logs(log_of(h)), x)
+        self._exact_T: Callable[[float], float] = lru_cache(2**16)(self._T_at)
+        self._exact_log_h: Callable[[float], float] = lru_cache(2**16)(self._log_h_at)
+
+    def __call__(self, x: Floats) -> Values:
+        return Values(*self.statistic(x), *self.log_h(x))
+
+    def statistic(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return T and its error."""
+        return self._mended(x, *self.T.with_error(x), self._exact_T)
+
+    def log_h(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return log|h| and its error."""
+        return self._mended(x, *self._log_h.with_error(x), self._exact_log_h)
+
+    def _mended(
+        self, x: Floats, values: Floats, errors: Floats, exact: Callable[[float], float]
+    ) -> tuple[Floats, Floats]:
+        lost = ~(errors < 1e-7 * (1 + abs(values)))
+        if np.count_nonzero(lost):
+            values[lost & np.isinf(values)] = np.nan
+            lost &= abs(x) <= self._exact_up_to
+            values[lost] = [exact(point) for point in x[lost].tolist()]
+            errors[lost] = np.nan_to_num(ROUNDING * abs(values[lost]), posinf=0)
+        return values, errors
+
+    @cached_property
+    def exact(self) -> tuple[Exact, Exact]:
+        """T and h in arbitrary precision."""
+        return Exact(self._formulas[0], self._x), Exact(self._formulas[1], self._x)
+
+    def _T_at(self, x: float) -> float:
+        return to_float(self.exact[0].continued(x))
+
+    def _log_h_at(self, x: float) -> float:
+        value = self.exact[1].continued(x)
+        return math.nan if value is None else to_float(context().log(abs(value)))
+
+
+class Chart(NamedTuple):
+    """Part of the support in one coordinate, with a first division into panels."""
+
+    #: Maps the coordinate to y.
+    position: Callable[[Floats], Floats]
+    #: Maps the coordinate to T and log h. For a continuous chart h includes the Jacobian.
+    values: Callable[[Floats], Values]
+    starts: Floats
+    widths: Floats
+    #: The number of points of a discrete chart, whose coordinate counts them; else 0.
+    points: float = 0
+    #: Whether the support goes on beyond the last panel.
+    unfinished: bool = False
+
+
+def chart_of_points(points: Floats, density: Density) -> Chart:
+    """Cover a finite set."""
+
+    def position(index: Floats) -> Floats:
+        return points[index.astype(int)]
+
+    starts = np.arange(0.0, len(points), NODES)
+    widths = np.full(len(starts), float(NODES))
+    return Chart(position, lambda s: density(position(s)), starts, widths, len(points))
+
+
+def charts_of_integers(arm: Arm, T: sp.Expr, h: sp.Expr, density: Density) -> list[Chart]:
+    """Cover consecutive integers. Where floats can no longer count them, they form a line."""
+    start, count = float(arm.start), min(float(arm.length), _LAST_INTEGER)
+    edges = [0.0]
+    while edges[-1] < count:
+        room = min(edges[-1], count - edges[-1])
+        edges.append(edges[-1] + (2 ** int(math.log2(room)) if room >= SHORTEST_SAMPLED else NODES))
+
+    def position(index: Floats) -> Floats:
+        return start + arm.sign * index
+
+    counted = Chart(
+        position, lambda s: density(position(s)), np.array(edges[:-1]), np.diff(edges), count
+    )
+    if arm.length <= count:
+        return [counted]
+    return [counted, _logarithmic(arm, arm.along(T), arm.along(h), 1, count, constant(arm.length))]
+
+
+def charts_of_line(arm: Arm, T: sp.Expr, h: sp.Expr) -> list[Chart]:
+    """Cover a stretch by the distance, and at its extremes by the distance's logarithm."""
+    T, h, start, length = arm.along(T), arm.along(h), constant(arm.start), constant(arm.length)
+    near = min(_NEAR, length / 4)
+    edges = _doubling(near, min(length, _FAR))
+    charts = [
+        _logarithmic(arm, T, h, -1, 1 / near, math.inf),
+        Chart(lambda d: start + arm.sign * d, Density(T, h, distance), edges[:-1], np.diff(edges)),
+    ]
+    return [*charts, _logarithmic(arm, T, h, 1, _FAR, length)] if length > _FAR else charts
+
+
+def _logarithmic(arm: Arm, T: sp.Expr, h: sp.Expr, way: int, first: float, last: float) -> Chart:
+    s, start = sp.Symbol("s", positive=True), constant(arm.start)
+    change = {distance: sp.exp(way * s)}
+    density = Density(T.xreplace(change), h.xreplace(change) * change[distance], s, 72)
+    edges = _doubling(math.log(first), min(math.log(last), _END))
+    return Chart(
+        lambda x: start + arm.sign * np.exp(way * x),
+        density,
+        edges[:-1],
+        np.diff(edges),
+        unfinished=math.isinf(last),
+    )
+
+
+def _doubling(first: float, last: float) -> Floats:
+    return np.append(first * 2.0 ** np.arange(max(round(math.log2(last / first)), 1)), last)

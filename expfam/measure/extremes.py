@@ -1,0 +1,98 @@
+"""The least and greatest value of T, and the weight that h gives to each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from expfam.algebra import recognised
+from expfam.arrays import Floats
+from expfam.measure.base import Measure
+from expfam.measure.panels import Panels, evaluate
+from expfam.numeric.functions import context
+
+_FLAT_SOMEWHERE = (
+    sp.Piecewise,
+    sp.Max,
+    sp.Min,
+    sp.Heaviside,
+    sp.sign,
+    sp.floor,
+    sp.ceiling,
+    sp.Abs,
+)
+_MOST_ATOMS = 16
+
+
+class Extreme(NamedTuple):
+    """An end of the range of T."""
+
+    value: float
+    #: The conjugate there: minus the log of h's mass at that value, or infinity if it has none.
+    conjugate: float = math.inf
+    #: Whether an observation can have this value.
+    attained: bool = False
+
+
+def extreme_of(measure: Measure, sign: int, natural: float) -> Extreme:
+    """Return the lower (-1) or upper (+1) end. ``natural`` is any ordinary natural parameter."""
+    limits = [t.statistic for t in measure.tails if not math.isnan(t.statistic)]
+    if sign * math.inf in limits:
+        return Extreme(sign * math.inf)
+    points, values = _candidates(measure, sign)
+    value = sign * float((sign * values).max())
+    slack = 1e-14 * abs(value) + 1e-28 * float(np.median(abs(measure.grid.T[measure.grid.T != 0])))
+    limit = sign * max((sign * x for x in limits), default=-math.inf)
+    if sign * (limit - value) > -slack:
+        value = limit
+    elif not measure.discrete:
+        simple = recognised(value, 2e-15) if abs(value) > slack else 0
+        value = value if simple is None else float(simple)
+    value += 0.0  # no negative zero
+    atoms = np.unique(points[abs(values - value) <= 4 * math.ulp(value)])
+    if measure.discrete and 0 < len(atoms) <= _MOST_ATOMS and value != limit:
+        mp, h = context(), measure.density.exact[1]
+        return Extreme(value, -float(mp.log(mp.fsum(map(h.continued, atoms.tolist())))) + 0.0, True)
+    if measure.T.has(*_FLAT_SOMEWHERE) or (measure.discrete and len(atoms)):
+        moments = measure.quadrature(np.array([natural]))
+        share = moments.shares[0][abs(moments.panels.T - value) <= 4 * math.ulp(value)].sum()
+        if share > 1e-7:
+            return Extreme(value, natural * value - moments.log_mass[0] - math.log(share), True)
+    ends = np.array([measure.points.low, measure.points.high])
+    excluded = ends[~measure.points.contains(ends) & np.isfinite(ends)]
+    reached = abs(measure.density.T(ends[measure.points.contains(ends)]) - value) <= slack
+    unreached = measure.discrete or (abs(measure.density.T(excluded) - value) <= slack).any()
+    return Extreme(value, attained=bool(reached.any() or not unreached))
+
+
+def _candidates(measure: Measure, sign: int) -> tuple[Floats, Floats]:
+    """Return y and T at the nodes, and on ever finer grids around the best local extremes."""
+    grid = measure.grid
+    possible = grid.log_h > -np.inf
+    points, values = [measure.positions(grid.chart, grid.nodes)[possible]], [grid.T[possible]]
+    score = np.where(possible, sign * grid.T, -np.inf).ravel()
+    padded = np.pad(score, 1, constant_values=-np.inf)
+    local = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
+    for place in local[np.argsort(-score[local])[:6]]:
+        found = _closer(measure, grid, int(place), sign)
+        points.append(found[0])
+        values.append(found[1])
+    return np.concatenate(points), np.concatenate(values)
+
+
+def _closer(measure: Measure, grid: Panels, place: int, sign: int) -> tuple[Floats, Floats]:
+    row = place // grid.nodes.shape[1]
+    which, chart = grid.chart[row : row + 1], measure.charts[grid.chart[row]]
+    nodes = np.unique(grid.nodes[grid.chart == which])
+    best = int(nodes.searchsorted(grid.nodes.flat[place]))
+    for _ in range(10):
+        low, high = nodes[max(best - 2, 0)], nodes[min(best + 2, len(nodes) - 1)]
+        nodes = np.linspace(low, high, 257)
+        nodes = np.unique(np.round(nodes) if chart.points else nodes)
+        (T, _, log_h, _), _ = evaluate(measure.charts, which, nodes[None])
+        possible = log_h[0] > -np.inf
+        best = int(np.where(possible, sign * T[0], -np.inf).argmax())
+        if len(nodes) < 257:
+            break
+    return chart.position(nodes[possible]), T[0, possible]

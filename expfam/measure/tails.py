@@ -1,0 +1,70 @@
+"""How T and h behave at the open ends of the support, which decides the domain.
+
+Where T tends to +inf, the mass is finite for theta below the limit of -log(h dy/dlog y)/T, and
+infinite above it. Where T tends to -inf it is the other way round.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from expfam.measure.arms import Arm, distance
+from expfam.numeric.exact import Exact, limit, to_float
+from expfam.numeric.functions import context
+from expfam.numeric.stable import log_of
+
+#: Distances are 2 to these powers. The second row settles limits that are neared like 1/log(y).
+_POWERS = ([64, 128, 256, 512, 1024], [2**60, 2**90, 2**120, 2**150, 2**180])
+
+
+class Tail(NamedTuple):
+    """The limit of T, NaN if it has none; and if that is infinite, the critical theta or NaN."""
+
+    statistic: float
+    critical: float = math.nan
+
+
+def tail_of(arm: Arm, way: int, T: sp.Expr, h: sp.Expr) -> Tail | None:
+    """Follow an arm to its start (-1) or to infinity (+1). Return None if h vanishes there."""
+    mp = context()
+    statistic = Exact(arm.along(T), distance)
+    log_mass = Exact(log_of(arm.along(h) * distance), distance)
+    if all(log_mass(mp.ldexp(1, way * power)) == -math.inf for power in (8, 64)):
+        return None
+    found = Tail(math.nan)
+    for powers in _POWERS:
+        points = [mp.ldexp(1, way * power) for power in powers]
+        values = _while_defined(statistic, points)
+        end = _steady_limit(values)
+        if math.isfinite(end):
+            return Tail(end)
+        if math.isinf(end):
+            masses = _while_defined(log_mass, points)
+            if masses and masses[-1] == -math.inf:
+                return Tail(end, end)
+            slopes = [
+                (masses[i] - masses[i + 1]) / (values[i + 1] - values[i])
+                for i in range(min(len(masses), len(values)) - 1)
+            ]
+            found = Tail(end, _steady_limit(slopes))
+            if not math.isnan(found.critical):
+                break
+    return found
+
+
+def _while_defined(function: Exact, points: list[Any]) -> list[Any]:
+    values = []
+    for point in points:
+        if (value := function(point)) is None:
+            break
+        values.append(value)
+    return values
+
+
+def _steady_limit(values: list[Any]) -> float:
+    """Return the limit, or NaN. Divergence must show all along, or an oscillation could pass."""
+    limits = [to_float(limit(values[i : i + 3])) for i in range(len(values) - 2)]
+    if not limits or (math.isinf(limits[-1]) and len(set(limits)) > 1):
+        return math.nan
+    return limits[-1]

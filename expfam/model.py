@@ -1,0 +1,127 @@
+"""Assembly: from a triple to everything that `Family` calls. Each triple is built once."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from expfam import checks
+from expfam.arrays import Floats, extent
+from expfam.axis import Axis
+from expfam.curves import Curves
+from expfam.derive import Symbolic, derive
+from expfam.divergence import Divergence
+from expfam.domain import axis_of, domain_of
+from expfam.effort import OutOfTime, within
+from expfam.errors import FamilyError
+from expfam.measure.base import Measure
+from expfam.measure.extremes import extreme_of
+from expfam.observations import Observations
+from expfam.partition import ClosedForm, Integrated, Partition
+from expfam.sampling import Sampler
+from expfam.search import guesses
+from expfam.shortcuts import Shortcut, shortcut_for
+from expfam.symbols import y
+from expfam.triple import Triple
+
+#: The limit on each stage of a construction, in seconds of processor time.
+_SECONDS = 30.0
+
+
+class Model:
+    """The parts of one family. A triple without A is integrated numerically."""
+
+    def __init__(self, triple: Triple) -> None:
+        self.triple = triple
+        self.measure, domain, axis = _ground(triple._replace(A=None))
+        partition: Partition
+        formulas: dict[str, Any] = {}
+        if triple.A is None:
+            checks.probes(self.measure, axis)
+            partition, explicit = Integrated(self.measure, axis), False
+            checks.check_steep(partition, axis)
+        else:
+            partition = ClosedForm(triple.A, domain, axis)
+            checks.check_partition(partition, self.measure, axis)
+            checks.check_steep(partition, axis)
+            formulas, explicit = derive(*partition.formulas, axis), partition.explicit
+        self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
+        ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
+        self.curves = Curves(partition, self.symbolic, axis, ends)
+        self.divergence = Divergence(self.curves, self.symbolic, explicit, axis.scale)
+        self.observations = Observations(
+            self.measure, self.curves, self.symbolic.log_partition, ends
+        )
+        self._sampler: Callable[[float], Sampler] = lru_cache(256)(self._new_sampler)
+
+    @cached_property
+    def _shortcut(self) -> Shortcut | None:
+        return shortcut_for(self.symbolic.variance_from_mean, self.curves.mean_range)
+
+    def _new_sampler(self, natural: float) -> Sampler:
+        return Sampler(self.measure, natural, self.curves.log_partition.at(natural))
+
+    def draw(
+        self, natural: Floats, shape: tuple[int, ...], rng: np.random.Generator, statistic: bool
+    ) -> Floats:
+        """Return draws of y or of T(y), for natural parameters that broadcast to a shape."""
+        if self._shortcut is not None and (statistic or y == self.triple.T):
+            means = self.curves.mean(natural)
+            try:
+                values = np.asarray(self._shortcut(means, shape, rng), float)
+            except ValueError:
+                values = np.array(np.nan)
+            if np.isfinite(values).all():
+                return values
+            raise FamilyError(f"The mean {max(extent(means), key=abs):g} is too large to sample.")
+        naturals = np.broadcast_to(natural, shape).ravel()
+        values = np.empty(len(naturals))
+        order = np.argsort(naturals, kind="stable") if natural.size > 1 else np.arange(len(values))
+        for group in np.split(order, np.flatnonzero(np.diff(naturals[order])) + 1):
+            if len(group):
+                sampler = self._sampler(float(naturals[group[0]]))
+                values[group] = sampler.draw(len(group), rng)[statistic]
+        return values.reshape(shape)
+
+
+def build(triple: Triple) -> Model:
+    """Return the model of a triple, with a formula for A if one is given or can be found."""
+    return model_of(triple if triple.A is not None else triple._replace(A=_found_A(triple)))
+
+
+@lru_cache(256)
+def model_of(triple: Triple) -> Model:
+    """Return the model of a triple as it stands."""
+    return _bounded(lambda: Model(triple))
+
+
+@lru_cache(256)
+def _found_A(triple: Triple) -> sp.Expr | None:
+    measure, domain, axis = _bounded(lambda: _ground(triple))
+    for A in guesses(measure, domain):
+        try:
+            _bounded(lambda A=A: checks.check_partition(ClosedForm(A, domain, axis), measure, axis))
+        except FamilyError:
+            continue
+        return A
+    return None
+
+
+@lru_cache(256)
+def _ground(triple: Triple) -> tuple[Measure, sp.Interval, Axis]:
+    measure = Measure(triple.T, triple.h, triple.support)
+    checks.check_measure(measure)
+    domain = domain_of(measure, triple.domain)
+    return measure, domain, axis_of(measure, domain)
+
+
+def _bounded(work: Callable[..., Any]) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return within(_SECONDS, work)
+    except OutOfTime:
+        raise FamilyError(
+            f"This family took more than {_SECONDS:g} s to work out. Simplify T, h or A."
+        ) from None

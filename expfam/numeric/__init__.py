@@ -1,0 +1,1 @@
+"""Formulas as accurate functions of floats."""

@@ -1,0 +1,99 @@
+"""One function of a family, on its whole range."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import BLOCK, Floats, Range, extent, require_within
+from expfam.errors import FamilyError
+from expfam.numeric.survey import Stretch, survey
+from expfam.numeric.table import Source, Table
+
+
+class Curve:
+    """Takes each entry by the quickest accurate route: a float formula, a table, or a limit.
+
+    Parameters
+    ----------
+    source : callable
+        The slow and accurate route.
+    bounds : pair of float
+        The ends of the range.
+    limit : callable
+        The limit at the lower (0) or upper (1) end.
+    argument : str
+        What error messages call the argument.
+    formula : tuple of an expression, its symbol and an ordinary value of it, optional
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        bounds: Range,
+        limit: Callable[[int], float],
+        argument: str,
+        formula: tuple[sp.Expr, sp.Symbol, float] | None = None,
+    ) -> None:
+        self.source, self.bounds = source, bounds
+        self._limit, self._argument, self._formula = limit, argument, formula
+        self._limits: dict[int, float] = {}
+        self._table = Table(source, bounds)
+
+    @cached_property
+    def _stretches(self) -> list[Stretch]:
+        found = []
+        if self._formula is not None:
+            expr, symbol, centre = self._formula
+            found = survey(expr, symbol, self.bounds, centre, self._checked)
+        low, high = self.bounds
+        return [*found, Stretch(math.nextafter(low, high), math.nextafter(high, low), self._table)]
+
+    def _checked(self, x: float) -> float:
+        try:
+            return self.at(x)
+        except FamilyError:
+            return math.nan
+
+    def at(self, x: float) -> float:
+        """Return one value by the slow route, which builds no table."""
+        return float(self.source(np.array([x]))[0][0])
+
+    def limit(self, side: int) -> float:
+        """Return the limit at the lower (0) or upper (1) end."""
+        if side not in self._limits:
+            self._limits[side] = self._limit(side)
+        return self._limits[side]
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the values at a contiguous array. The caller silences NumPy's warnings."""
+        if x.ndim != 1:
+            return self(x.ravel()).reshape(x.shape)
+        if not 0 < len(x) <= BLOCK:
+            values = np.empty(len(x))
+            for start in range(0, len(x), BLOCK):
+                values[start : start + BLOCK] = self(x[start : start + BLOCK])
+            return values
+        least, most = extent(x)
+        low, high, function = self._stretches[0]
+        if low <= least and most <= high:
+            return function(x)
+        if not (self.bounds[0] <= least and most <= self.bounds[1]):
+            require_within(x, self.bounds, self._argument)
+        values, left = np.empty(len(x)), np.ones(len(x), bool)
+        for side, reached in enumerate((least, most)):
+            if reached == self.bounds[side]:
+                end = x == reached
+                values[end] = self.limit(side)
+                left ^= end
+        for low, high, function in self._stretches:
+            if low <= most and least <= high:
+                inside = left & (x >= low) & (x <= high)
+                if np.count_nonzero(inside):
+                    values[inside] = function(x[inside])
+                    left ^= inside
+                if not np.count_nonzero(left):
+                    break
+        return values

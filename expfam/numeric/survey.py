@@ -1,0 +1,129 @@
+"""Where each float form of a function is accurate."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import ROUNDING, Flags, Floats, Range, distance_to_ends
+from expfam.numeric.functions import ELEMENTARY
+from expfam.numeric.program import Program
+from expfam.numeric.stable import candidates
+
+_TRUSTED = {*ELEMENTARY, "log_gamma", "polygamma", "Piecewise"}
+_OCTAVES = np.concatenate(
+    [np.arange(-1074, -64, 2), np.arange(-256, 256) / 4, np.arange(64, 1024, 2)]
+)
+_MOST_ZEROS = 40
+
+
+class Stretch(NamedTuple):
+    """A closed interval, and a function that is accurate on it."""
+
+    low: float
+    high: float
+    function: Callable[[Floats], Floats]
+
+
+def survey(
+    expr: sp.Expr, x: sp.Symbol, bounds: Range, centre: float, exact: Callable[[float], float]
+) -> list[Stretch]:
+    """Return stretches in order of preference. They may overlap, and need not cover the range."""
+    forms = [
+        form
+        for form in candidates(expr, x)
+        if all(type(f).__name__ in _TRUSTED for f in form.atoms(sp.Function))
+    ]
+    if not forms:
+        return []
+    programs = sorted((Program(form, x) for form in forms), key=len)
+    grid = _grid(bounds)
+    found = [s for program in programs for s in _stretches(program, grid, bounds)]
+    # Probes near the centre count for most, so that ordinary values share one program.
+    place = np.searchsorted(grid, centre)
+    worth = 1 / (1 + (abs(np.arange(len(grid)) - place) / 200) ** 2)
+    worth[np.abs(grid) < 1e-20 * abs(centre)] /= 100
+    chosen: list[Stretch] = []
+    while found:
+        gains = [worth[(grid >= s.low) & (grid <= s.high)].sum() for s in found]
+        if max(gains) == 0:
+            break
+        best = found.pop(next(i for i, gain in enumerate(gains) if gain >= 0.999 * max(gains)))
+        inside = (grid >= best.low) & (grid <= best.high)
+        if _confirmed(best.function, grid[inside], centre, exact):
+            chosen.append(best)
+            worth[inside] = 0
+    return chosen
+
+
+def _grid(bounds: Range) -> Floats:
+    steps = np.concatenate([[0], np.exp2(_OCTAVES), [np.finfo(float).max]])
+    anchors = [a for a in {0.0, *bounds} if math.isfinite(a)]
+    points = np.concatenate([a + sign * steps for a in anchors for sign in (1, -1)])
+    points = np.append(points, np.nextafter(bounds, bounds[::-1]))
+    return np.unique(points[(points > bounds[0]) & (points < bounds[1])])
+
+
+def _accurate(program: Program, x: Floats, bounds: Range) -> Flags:
+    """Whether the error is a few roundings of the argument and the value, and small in itself."""
+    value, error = program.with_error(x)
+    reach = np.minimum(abs(x), distance_to_ends(x, bounds))
+    swing = np.nan_to_num(abs(program(x - np.copysign(1e-6 * reach, x)) - value) * 1e6, posinf=0)
+    backward = 64 * ROUNDING * abs(value) + 64 * ROUNDING * swing * np.fmax(abs(x) / reach, 1)
+    forward = 1e-12 * abs(value) + 16 * ROUNDING * swing
+    return np.isfinite(error) & (error <= np.fmin(backward, forward) + 1e-320)
+
+
+def _stretches(program: Program, grid: Floats, bounds: Range) -> list[Stretch]:
+    good = _accurate(program, grid, bounds)
+    zeros = _cancellations(program, grid, good)
+    if zeros is None:
+        return []
+    if len(zeros):
+        offsets = np.exp2(-np.arange(2, 54.0))
+        extra = np.outer(zeros, 1 + np.concatenate([-offsets, [0], offsets])).ravel()
+        extra = extra[(extra > bounds[0]) & (extra < bounds[1])]
+        grid, first = np.unique(np.append(grid, extra), return_index=True)
+        good = np.append(good, _accurate(program, extra, bounds))[first]
+    changes = np.flatnonzero(np.diff(np.concatenate([[False], good, [False]])))
+    runs = zip(changes[::2], changes[1::2] - 1, strict=True)
+    return [Stretch(float(grid[i]), float(grid[j]), program) for i, j in runs if j - i >= 8]
+
+
+def _cancellations(program: Program, grid: Floats, good: Flags) -> Floats | None:
+    """Locate the zeros of the program's sums between probes. None if there are too many."""
+    zeros = []
+    for index, total in enumerate(program.sums(grid)):
+        size, sign = abs(total), np.sign(total)
+        dip = (size[1:-1] < 0.9 * np.maximum(size[:-2], size[2:])) | (sign[:-2] * sign[2:] < 0)
+        dip &= (size[1:-1] <= size[:-2]) & (size[1:-1] <= size[2:]) & (size[1:-1] > 1e-300)
+        dip |= (sign[:-2] * sign[1:-1] < 0) | ((size[1:-1] == 0) & (size[:-2] * size[2:] > 0))
+        places = np.flatnonzero(dip & good[1:-1] & (good[:-2] | good[2:]) & (grid[1:-1] != 0))
+        if len(places) > _MOST_ZEROS:
+            return None
+        if len(places):
+            zeros.append(_least(program, index, grid[places], grid[places + 2]))
+    return np.unique(np.concatenate(zeros)) if zeros else np.zeros(0)
+
+
+def _least(program: Program, index: int, low: Floats, high: Floats) -> Floats:
+    rows = np.arange(len(low))
+    for _ in range(9):
+        points = np.linspace(low, high, 129, axis=1)
+        best = np.nan_to_num(abs(program.sums(points)[index]), nan=np.inf).argmin(axis=1)
+        low, high = points[rows, np.maximum(best - 1, 0)], points[rows, np.minimum(best + 1, 128)]
+    return points[rows, best]
+
+
+def _confirmed(
+    program: Any, inside: Floats, centre: float, exact: Callable[[float], float]
+) -> bool:
+    """Compare with arbitrary precision, in case a rewriting or a library function is at fault."""
+    near = np.clip(centre + 0.37 * abs(centre or 1), inside[0], inside[-1])
+    ordinary = inside[(abs(inside) > 1e-12) & (abs(inside) < 1e12)]
+    points = np.append(ordinary[:: len(ordinary) // 3 + 1], near)
+    values, errors = program.with_error(points)
+    truth = np.array([exact(point) for point in points.tolist()])
+    return not (abs(values - truth) > 16 * errors + 4 * ROUNDING * abs(truth)).any()

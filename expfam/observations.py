@@ -1,0 +1,161 @@
+"""Single observations and their totals: which are possible, and how likely."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from expfam.arrays import ROUNDING, Flags, Floats
+from expfam.curves import Curves
+from expfam.errors import FamilyError
+from expfam.measure.base import Measure
+from expfam.measure.extremes import Extreme
+from expfam.numeric.exact import Exact, to_float
+from expfam.numeric.stable import log_of
+from expfam.parse import set_text
+from expfam.symbols import theta, y
+
+
+class Observations:
+    """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
+
+    def __init__(
+        self, measure: Measure, curves: Curves, A: sp.Expr | None, ends: tuple[Extreme, Extreme]
+    ) -> None:
+        self._measure, self._curves, self._A, self._ends = measure, curves, A, ends
+        grid = measure.grid
+        counts = np.array([chart.points or np.inf for chart in measure.charts])[grid.chart, None]
+        ordinary = (grid.nodes < counts) & ((grid.integers < np.inf) | (not measure.discrete))[
+            :, None
+        ]
+        # Zeros of h are holes in a discrete support. On a line only whole stretches of them are.
+        holes = ((grid.log_h == -np.inf) & ordinary).any()
+        patched = measure.h.has(sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.Abs)
+        self._holes = bool(holes and (measure.discrete or patched))
+
+    def possible(self, points: Floats) -> Flags:
+        """Return whether each number can be observed."""
+        inside = self._measure.points.contains(points)
+        if self._holes:
+            inside[inside] = self._measure.density.log_h(points[inside])[0] > -np.inf
+        return inside
+
+    def statistic(self, points: Floats) -> Floats:
+        """Return T, after checking each observation."""
+        inside = self.possible(points)
+        if np.count_nonzero(inside) < inside.size:
+            value = float(points[~inside][0])
+            if math.isnan(value):
+                raise FamilyError("An observation is NaN. Leave missing values out.")
+            zero = ", since h is zero there" * bool(self._measure.points.contains(np.array(value)))
+            raise FamilyError(
+                f"The observation {value!r} is outside the support "
+                f"{set_text(self._measure.support)}{zero}."
+            )
+        if y == self._measure.T:
+            return points + 0.0
+        values = self._measure.density.statistic(points)[0]
+        if not np.isfinite(values).all():
+            value = float(points[~np.isfinite(values)][0])
+            raise FamilyError(
+                f"T(y) = {self._measure.T} is not finite at the observation {value!r}."
+            )
+        return np.clip(values, *self._curves.mean_range)
+
+    def logpdf(self, points: Floats, natural: Floats) -> Floats:
+        """Return the logarithm of the density, which is -inf outside the support."""
+        if np.isnan(points).any():
+            raise FamilyError("An observation is NaN. Leave missing values out.")
+        points, natural, A = np.broadcast_arrays(
+            points, natural, self._curves.log_partition(natural)
+        )
+        result = np.full(points.shape, -np.inf)
+        inside = self._measure.points.contains(points)
+        points, natural, A = points[inside], natural[inside], A[inside]
+        T, T_error, log_h, error = self._measure.density(points)
+        tilt = np.where(natural == 0, 0, natural * T)
+        values = np.where((log_h == -np.inf) & (tilt < np.inf), -np.inf, log_h + tilt - A)
+        error += np.nan_to_num(abs(natural) * T_error) + 4 * ROUNDING * (abs(tilt) + abs(A))
+        lost = ~(error <= 1e-10 * (1 + abs(values))) | (values != values)
+        for i in np.flatnonzero(lost):
+            better = to_float(self._exact(points[i], natural[i])) if self._exact else math.nan
+            if math.isnan(better) and math.isnan(values[i]):
+                better = self._at_singular_point(points[i], natural[i]) - A[i]
+            values[i] = values[i] if math.isnan(better) else better
+        result[inside] = values
+        return result
+
+    def _at_singular_point(self, point: float, natural: float) -> float:
+        measure = self._measure
+        weight = Exact(measure.h * sp.exp(sp.Rational(natural) * measure.T), y).continued(point)
+        if weight is None:
+            raise FamilyError(f"The density has no value at y = {float(point)!r}.")
+        return float(np.log(abs(to_float(weight))))
+
+    @cached_property
+    def _exact(self) -> Exact | None:
+        if self._A is None:
+            return None
+        return Exact(log_of(self._measure.h) + theta * self._measure.T - self._A, y, theta)
+
+    def check_total(self, count: int, total: float) -> None:
+        """Raise if no ``count`` observations have this sum of T."""
+        start = f"No {count:,} observations have the total {total!r}"
+        if count == 0 and total != 0:
+            raise FamilyError(f"{start}: with no observations the total is 0.")
+        if count == 0:
+            return
+        low, high = (end.value for end in self._ends)
+        for sign, end in zip((-1, 1), self._ends, strict=True):
+            edge = count * end.value
+            # A sum of fractions may be rounded past its bound; a sum of whole numbers is exact.
+            slack = 0 if math.isinf(edge) or end.value % 1 == 0 else 1e-9 * abs(edge)
+            if sign * (total - edge) > slack or (total == edge and not end.attained):
+                left, right = "(["[self._ends[0].attained], ")]"[self._ends[1].attained]
+                raise FamilyError(
+                    f"{start}: each T(y) lies in {left}{low:.15g}, {high:.15g}{right}, but their "
+                    f"mean would be {total / count:.15g}."
+                )
+        if self._lattice is not None:
+            first, step = self._lattice
+            steps = (Fraction(total) - count * first) / step
+            whole = first.denominator == step.denominator == 1
+            slack = (
+                0
+                if whole and abs(total) < 2**53
+                else 1e-9 * (abs(total) + count * abs(first) + step)
+            )
+            if abs(steps - round(steps)) * step > slack:
+                raise FamilyError(
+                    f"{start}: the possible totals are {float(count * first):.15g} plus whole "
+                    f"multiples of {float(step):.15g}."
+                )
+
+    @cached_property
+    def _lattice(self) -> tuple[Fraction, Fraction] | None:
+        """A value of T and a step such that all its values are whole steps apart, if known."""
+        T, support = self._measure.T, self._measure.support
+        if isinstance(support, sp.FiniteSet):
+            points = list(support)
+        elif isinstance(support, sp.Range) and _is_low_polynomial(T.replace(sp.Abs, sp.Id)):
+            # The differences of a polynomial repeat their common divisor after a few integers.
+            points = [sp.S(n) for n in range(-12, 13)]
+            if T.has(sp.Abs) and abs(y) != T:
+                return None
+        else:
+            return None
+        values = [T.xreplace({y: point}) for point in points]
+        if not all(value.is_Rational for value in values):
+            return None
+        first, *rest = (Fraction(value.p, value.q) for value in values)
+        gaps = [value - first for value in rest]
+        step = Fraction(
+            math.gcd(*(g.numerator for g in gaps)), math.lcm(*(g.denominator for g in gaps))
+        )
+        return first % step, step
+
+
+def _is_low_polynomial(expr: sp.Expr) -> bool:
+    return bool(expr.is_polynomial(y)) and sum(p.exp for p in expr.atoms(sp.Pow) if p.has(y)) <= 6

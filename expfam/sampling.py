@@ -1,0 +1,77 @@
+"""Draws from a family's own density, by rejection under a staircase."""
+
+import numpy as np
+
+from expfam.arrays import Floats
+from expfam.errors import FamilyError
+from expfam.measure.base import Measure
+from expfam.measure.panels import evaluate
+from expfam.measure.rules import NODES
+
+#: How far the density may rise between two neighbouring nodes that resolve it, as a logarithm.
+_HEADROOM = 0.1
+_ACCURACY = 1e-4
+
+
+class Sampler:
+    """Samples one member of a family, whatever its modes and tails.
+
+    The steps lie between the nodes of the quadrature, which crowd wherever the mass is. Drawing
+    changes nothing here, so threads may share a sampler.
+    """
+
+    def __init__(self, measure: Measure, natural: float, log_partition: float) -> None:
+        self._measure, self._natural = measure, natural
+        moments = measure.quadrature(np.array([natural]))
+        self._log_mass, error = moments.log_mass[0], moments.log_mass_error[0]
+        certain = moments.variance[0] == 0 and error < np.inf
+        agrees = abs(self._log_mass - log_partition) < _ACCURACY + 1e-12 * abs(log_partition)
+        if not ((error < _ACCURACY or certain) and agrees):
+            raise self._beyond_reach()
+        panels = moments.panels.take(moments.shares[0].sum(axis=1) > 1e-20)
+        level = np.fmax(panels.log_h + natural * panels.T - self._log_mass, -np.inf)
+        summed = (panels.integers == NODES)[:, None]
+        following = np.column_stack([level[:, 1:], level[:, -1]])
+        height = np.where(summed, level, np.maximum(level, following) + _HEADROOM)
+        stops = np.column_stack([panels.nodes[:, 1:], panels.start + panels.width])
+        width = np.maximum(stops - panels.nodes, 0)
+        mass = np.exp(height + np.log(width))
+        used = mass > 0
+        self._start, self._width, self._height = panels.nodes[used], width[used], height[used]
+        self._T = panels.T[used]
+        self._chart = panels.chart[np.nonzero(used)[0]]
+        self._whole = (panels.integers < np.inf)[np.nonzero(used)[0]]
+        self._listed = bool(summed.all())
+        self._cumulative = np.cumsum(mass[used])
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return draws of y, and T at them. T stays accurate where y overflows or underflows."""
+        points, values = np.empty(count), np.empty(count)
+        done = 0
+        while done < count:
+            found = self._attempt(min(count - done, 2**14), rng)
+            taken = min(len(found[0]), count - done)
+            points[done : done + taken], values[done : done + taken] = (x[:taken] for x in found)
+            done += taken
+        return points, values
+
+    def _attempt(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        count = count if self._listed else int(count * self._cumulative[-1]) + 4
+        step = self._cumulative[:-1].searchsorted(rng.random(count) * self._cumulative[-1], "right")
+        chart, x = self._chart[step], self._start[step]
+        if self._listed:
+            return self._measure.positions(chart, x), self._T[step]
+        offset = rng.random(count) * self._width[step]
+        x += np.where(self._whole[step], np.floor(offset), offset)
+        values, _ = evaluate(self._measure.charts, chart, x)
+        excess = values.log_h + self._natural * values.T - self._log_mass - self._height[step]
+        if (excess > _HEADROOM).any():
+            raise self._beyond_reach()
+        kept = rng.random(count) < np.exp(excess)
+        return self._measure.positions(chart[kept], x[kept]), values.T[kept]
+
+    def _beyond_reach(self) -> FamilyError:
+        return FamilyError(
+            f"theta = {self._natural!r} is beyond the reach of this family's sampler: floats do "
+            "not resolve the density there. Centre and rescale y, or use a less extreme value."
+        )
