@@ -80,10 +80,14 @@ def _shape(case: Case, rng: np.random.Generator) -> Iterator[Finding]:
     edges = edges[:, edges.any(axis=0)]
     edges /= edges.sum(axis=0)
     # A control's divergences may dwarf D*, so the way in is measured against the optimal weights.
-    inward = edges + 1e-6 * (case.bound.weights[:, None] - edges)
-    jump = abs(case.rate(inward) - case.rate(edges)).max() / case.bound.rate
-    note = "change of the rate, over D*, a millionth of the way from an edge to the optimum"
-    yield _EDGES.judge(jump, _JUMP, 0, note)
+    near, far = (
+        abs(case.rate(edges + t * (case.bound.weights[:, None] - edges)) - case.rate(edges)).max()
+        for t in (1e-7, 1e-4)
+    )
+    note = "change of the rate, over D*, 1e-7 of the way from an edge to the optimum"
+    found = _EDGES.judge(near / case.bound.rate, _JUMP, 0, note)
+    # A change that still shrinks with the step is a steep slope, which need not be a jump.
+    yield replace(found, verdict="untestable") if found.failed and near < 0.9 * far else found
 
 
 def _continuity(case: Case, rng: np.random.Generator) -> Finding:

@@ -36,7 +36,8 @@ class Measure:
         support = self.family.symbolic.support
         if isinstance(support, sp.FiniteSet):
             points = np.array(sorted(map(float, support)))
-            return points, np.exp(self.family.logpdf(points, self.natural)), True
+            masses = np.exp(self.family.logpdf(points, self.natural))
+            return points[masses != 0], masses[masses != 0], True
         centre, reach = round(self._marks[2]), 16
         while reach < min(self._marks[-1] - self._marks[0], most):
             reach *= 2
@@ -46,7 +47,7 @@ class Measure:
             masses = np.exp(self.family.logpdf(points, self.natural))
             whole = bool(masses[abs(points - centre) > reach].sum() < _NEGLIGIBLE)
             if whole or reach >= most:
-                kept = masses > _NEGLIGIBLE
+                kept = ~(masses <= _NEGLIGIBLE)
                 return points[kept], masses[kept], whole
             reach *= 2
 

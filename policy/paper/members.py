@@ -4,6 +4,8 @@ import math
 
 from expfam import Family
 
+_VARIANCES = 20
+
 
 def central(family: Family) -> float:
     """Return a natural parameter well inside the domain."""
@@ -18,15 +20,24 @@ def central(family: Family) -> float:
 def nearby(family: Family, natural: float, distance: float) -> float:
     """Return a natural parameter about ``distance`` standard deviations away, with its sign.
 
-    It goes at most half way to an end of the domain, and less far where the family is so skewed
-    that a divergence between the two members would exceed ``distance**2``.
+    It goes at most half way to an end of the domain. In a skewed family it goes less far, so that
+    no divergence between the two exceeds ``distance**2`` and their variances stay comparable.
     """
-    end = family.natural_range[1 if distance > 0 else 0]
-    step = min(abs(distance) / math.sqrt(family.variance(natural)), abs(end - natural) / 2)
-    step = math.copysign(step, distance)
-    while max(family.kl(natural, natural + step), family.kl(natural + step, natural)) > distance**2:
-        step *= 0.8
-    return natural + step
+    end, variance = family.natural_range[1 if distance > 0 else 0], family.variance(natural)
+    full = math.copysign(min(abs(distance) / math.sqrt(variance), abs(end - natural) / 2), distance)
+
+    def close(other: float) -> bool:
+        return (
+            variance / _VARIANCES <= family.variance(other) <= variance * _VARIANCES
+            and max(family.kl(natural, other), family.kl(other, natural)) <= distance**2
+        )
+
+    # The search works outward, since a full step from a rare event could overflow.
+    share = 16.0**-7
+    for factor in (16, 2, 1.2):
+        while share * factor <= 1 and close(natural + share * factor * full):
+            share *= factor
+    return float(natural + share * full)
 
 
 def around(family: Family, natural: float) -> list[float]:

@@ -34,7 +34,8 @@ def hypothesis_masks(geometry: Geometry, natural: Floats, rows: list[int]) -> di
         names = [geometry.answer(code) for code in distinct.T.tolist()]
         nearest = index.ravel() == np.arange(len(names))[:, None]
         # The nearest point of a plane that crosses the grid lies off it, in the other controls.
-        near = nearest & (np.linalg.norm(away, axis=0) <= widened[rows].mean(axis=0))
+        across = away.max(axis=0) <= widened[rows].max(axis=0)
+        near = nearest & across & (away[rows] <= widened[rows]).all(axis=0)
         inside = nearest & (away <= 1e3 * slack).all(axis=0)
     masks: dict[Answer, Mask] = {}
     for name, exact, rough in zip(names, inside, near, strict=True):

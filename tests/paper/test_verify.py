@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from expfam import bernoulli, gaussian, poisson
+from expfam import bernoulli, exponential, gaussian, poisson
 from policy import ConvergenceError, anomaly, best_arm, paper, top_k
 from policy.paper import report
 from policy.paper.suite import CHECKS
@@ -173,3 +173,22 @@ def test_figure1_matches_the_reference_stopping_times():
 def test_bad_input_is_refused(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("family", "mean"),
+    [
+        (bernoulli, [1e-4, 1e-2]),
+        (bernoulli, [0.9999, 1e-6]),
+        (poisson, [1e-5, 1e-3]),
+        (poisson, [2000, 2100]),
+        (exponential, [1e-6, 1e6]),
+    ],
+)
+def test_rare_events_and_odd_scales(family, mean):
+    for check in (paper.duality, paper.kl_formula, paper.proposition1, paper.martingale):
+        assert check(family(), mean=mean).verdict == "holds"
+
+
+def test_rounding_error_is_untestable_and_not_false():
+    assert paper.duality(gaussian(), mean=1e6).verdict == "untestable"
