@@ -17,14 +17,14 @@ EXPERIMENT = f"""
 alpha = 0.05
 stopping = "mixture"
 controls = {json.dumps(CONTROLS)}
-family.name = "gaussian"
+family.name = "FAMILY"
 problem.kind = "best_arm"
 """
 BLOCK = 100_000
 
 
-def write_table(path: Path, rows: int) -> None:
-    """Generated rows of a date, a control and a decimal number."""
+def write_values(path: Path, rows: int) -> int:
+    """Generated rows of a date, a control and a decimal number. Returns the samples."""
     rng = random.Random(0)
     block = "".join(
         f"2026-01-01,{rng.choice(CONTROLS)},{rng.gauss(0, 1):.6f}\n" for _ in range(BLOCK)
@@ -33,6 +33,26 @@ def write_table(path: Path, rows: int) -> None:
         file.write("day,control,value\n")
         for _ in range(rows // BLOCK):
             file.write(block)
+    return rows
+
+
+def write_totals(path: Path, rows: int) -> int:
+    """Generated rows of a count and its successes, nearly all different. Returns the samples."""
+    rng = random.Random(0)
+    counts = [rng.randrange(1000, 100_000) for _ in range(BLOCK)]
+    block = "".join(
+        f"{rng.choice(CONTROLS)},{n},{round(rng.gauss(n / 2, n**0.5 / 2))}\n" for n in counts
+    )
+    with path.open("w") as file:
+        file.write("control,count,total\n")
+        file.writelines([block] * (rows // BLOCK))
+    return sum(counts) * (rows // BLOCK)
+
+
+CASES = [
+    *(("gaussian", write_values, rows) for rows in (0, 1_000_000, 10_000_000)),
+    ("bernoulli", write_totals, 1_000_000),
+]
 
 
 def measure(*words: str) -> tuple[str, str]:
@@ -51,16 +71,17 @@ def measure(*words: str) -> tuple[str, str]:
 
 
 def main() -> None:
-    print(f"{'expfam --help':30}{measure('--help')[1]}")
+    print(f"{'expfam --help':32}{measure('--help')[1]}")
     with tempfile.TemporaryDirectory() as folder:
         experiment, table = Path(folder, "experiment.toml"), Path(folder, "table.csv")
-        experiment.write_text(EXPERIMENT)
-        for rows in (0, 1_000_000, 10_000_000):
-            write_table(table, rows)
+        for family, write, rows in CASES:
+            experiment.write_text(EXPERIMENT.replace("FAMILY", family))
+            samples = write(table, rows)
             printed, cost = measure("next", str(experiment), str(table), "--json")
-            if json.loads(printed)["samples"] != rows:
+            if json.loads(printed)["samples"] != samples:
                 raise RuntimeError("expfam next did not count every row")
-            print(f"{f'expfam next, {rows:,} rows':30}{cost}", flush=True)
+            label = f"expfam next, {rows:,} {write.__name__.removeprefix('write_')}"
+            print(f"{label:32}{cost}", flush=True)
 
 
 if __name__ == "__main__":

@@ -137,6 +137,7 @@ def test_files_as_editors_save_them(save):
         (BASIC.replace("name", "nmae"), "nmae", "name"),
         (BASIC.replace("kind", "knid"), "knid", "kind"),
         (BASIC.replace("bernoulli", "bernouli"), "bernouli", "bernoulli"),
+        (BASIC.replace("bernoulli", "Normal"), "Normal", "gaussian"),
         (BASIC.replace("best_arm", "best-arm"), "best-arm", "best_arm"),
         (BASIC.replace("mixture", "mixtur"), "mixtur", "mixture"),
         (BASIC + "tolerence = 0.1", "tolerence", "tolerance"),

@@ -1,14 +1,18 @@
 """``expfam next``."""
 
 import csv
+import inspect
 import math
 import os
+import statistics
 from collections import Counter, defaultdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import expfam
+from expfam.catalogue import CATALOGUE
 from policy import Mixture, TrackAndStop, best_arm
 from tests.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
 
@@ -168,6 +172,34 @@ def test_a_statistic_other_than_y_is_pointed_out(run):
     assert "12.5" in outcome.out
     assert "Means are of T(y) = y**2" in outcome.out
     assert "sums of T(y) = y**2" in run(*NEXT, csv=TOTALS + "A,2,25\n").err
+
+
+def test_a_forgotten_sigma_is_pointed_out(run):
+    values = [100, 120, 140, 160, 180]
+    table = "control,value\n" + "".join(f"A,{v}\nB,{v + 5}\n" for v in values)
+    outcome = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN), csv=table)
+    [warning] = outcome.json["warnings"]
+    assert f"{statistics.variance(values):.0f} times the variance" in warning
+    assert run(*NEXT, toml=experiment(family=GAUSSIAN + "\nsigma = 30")).err == ""
+
+
+def test_batches_that_disagree_are_pointed_out(run):
+    assert "drift" in run(*NEXT, toml=experiment(), csv=TOTALS + "A,500,100\nA,500,300\n").err
+    assert run(*NEXT, csv=TOTALS + "A,500,190\nA,500,210\nB,9,0\nB,9,0\n").err == ""
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_each_catalogue_family_decides_on_its_own_samples_without_a_warning(run, name):
+    arguments = dict.fromkeys(inspect.signature(CATALOGUE[name]).parameters, 3)
+    family, rng = CATALOGUE[name](**arguments), np.random.default_rng(0)
+    low = max(family.mean_range[0], 0)
+    samples = [family.sample(family.natural(low + step), 1000, rng=rng) for step in (0.2, 0.9)]
+    rows = "".join(f"{c},{float(v)!r}\n" for c, own in zip("AB", samples, strict=True) for v in own)
+    keys = "".join(f"\n{key} = {value}" for key, value in arguments.items())
+    toml = experiment(family=f'name = "{name}"{keys}', problem='kind = "best_arm"\ntolerance = 0.6')
+    result = run(*NEXT, "--json", toml=toml, csv="control,value\n" + rows).json
+    assert (result["decision"], result["warnings"]) == ("B", [])
+    assert result["means"]["B"] == pytest.approx(family.statistic(samples[1]).mean())
 
 
 def test_large_means_are_shown_with_the_digits_that_differ(run):

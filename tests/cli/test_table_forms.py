@@ -134,6 +134,22 @@ def test_truth_values_stand_for_a_bernoulli_observation():
     assert (table.counts, table.totals) == ([3, 3], [2, 1])
 
 
+def test_truth_values_need_a_support_of_just_0_and_1():
+    assert read("control,value\nA,yes\n", family=expfam.binomial(1)).totals == [1, 0]
+    with pytest.raises(InputError, match="only for a Bernoulli"):
+        read("control,value\nA,yes\n", family=expfam.Family(T="y", h="1", support="{0, 1, 3}"))
+
+
+def test_the_scatter_of_rows_does_not_depend_on_the_chunks(monkeypatch):
+    monkeypatch.setattr(reader, "CHUNK_ROWS", 3)
+    rng = random.Random(0)
+    rows = [(n, n * 10**6 + rng.randrange(99)) for n in rng.choices(range(1, 9), k=20)]
+    mean = Fraction(sum(total for _, total in rows), sum(n for n, _ in rows))
+    exact = sum(n * (Fraction(total, n) - mean) ** 2 for n, total in rows)
+    table = read("control,count,total\nA,0,0\n" + "".join(f"A,{n},{t}\n" for n, t in rows))
+    assert (table.rows, table.scatters) == ([20, 0], pytest.approx([float(exact), 0], rel=1e-9))
+
+
 def test_empty_values_are_skipped_and_counted():
     table = read("control,value,note\nA,1,\nA,,late\nB, ,\n,,a footnote\nB,4,\n")
     assert (table.counts, table.totals) == ([1, 1], [1, 4])

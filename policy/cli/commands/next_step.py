@@ -53,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     from policy import TrackAndStop
+    from policy.cli.dispersion import excess_spread
     from policy.cli.experiment.reader import read_experiment
     from policy.cli.table.header import Columns
     from policy.cli.table.reader import read_table
@@ -69,7 +70,12 @@ def run(arguments: argparse.Namespace) -> Report:
         encoding=arguments.encoding,
         ignore_unlisted=arguments.ignore_unlisted,
     )
-    warnings = list(table.warnings)
+    # One batch, so that the rule judges all the data and no prefix of the file.
+    rows = zip(experiment.controls, table.counts, table.totals, strict=True)
+    if measured := [row for row in rows if row[1]]:
+        test.tell_totals(*map(list, zip(*measured, strict=True)))
+
+    warnings = [*table.warnings, *excess_spread(table, experiment.problem.families)]
     statistics = " or ".join(experiment.statistics_other_than_y())
     if statistics and "total" in table.columns:
         warnings.append(f"totals are read as sums of T(y) = {statistics}, not as sums of y")
@@ -77,11 +83,6 @@ def run(arguments: argparse.Namespace) -> Report:
         warnings.append(f"the {experiment.stopping} rule has no proved bound on the error")
     for warning in warnings:
         output.complain("warning", warning)
-
-    # One batch, so that the rule judges all the data and no prefix of the file.
-    rows = zip(experiment.controls, table.counts, table.totals, strict=True)
-    if measured := [row for row in rows if row[1]]:
-        test.tell_totals(*map(list, zip(*measured, strict=True)))
 
     data = _findings(experiment, test)
     data["next"] = [] if test.done else test.ask(_affordable(arguments.batch, experiment, test))

@@ -14,6 +14,8 @@ from policy.cli.text_files import has_undecoded_bytes, open_text
 MAX_BYTES = 4 * 2**20
 SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples")
 TOP_KEYS = (*SETTINGS, "family", "families", "problem", "mixture")
+# By spelling alone, "normal" would lead to "lognormal" and "binary" to "binomial".
+_SYNONYMS = {"normal": "gaussian", "binary": "bernoulli"}
 _LOOKALIKES = {
     "\u00a0": "a no-break space, where TOML needs a plain one",
     "\u201c": "curly quotes, where TOML needs straight ones",
@@ -132,9 +134,11 @@ class Section:
             return default
         word = self.take(key, lambda v: isinstance(v, str), f"one of {listing(valid, 30)}")
         if folded(word) not in valid:
+            synonym = _SYNONYMS.get(folded(word))
+            hint = synonym if synonym in valid else nearest(word, valid)
             raise self.error(
                 f"unknown {key} {quote(word)}; the nearest valid one is "
-                f"{quote(nearest(word, valid))} (valid: {listing(valid, 30)})"
+                f"{quote(hint)} (valid: {listing(valid, 30)})"
             )
         return folded(word)
 

@@ -28,6 +28,8 @@ class Table:
 
     counts: list[int]
     totals: list[float]
+    rows: list[int]
+    scatters: list[float]
     columns: dict[str, str]
     warnings: list[str]
 
@@ -71,6 +73,8 @@ def read_table(
     return Table(
         counts=[running.count for running in tally.sums],
         totals=[running.total for running in tally.sums],
+        rows=[running.rows for running in tally.sums],
+        scatters=[running.scatter for running in tally.sums],
         columns=dict(zip(roles, used, strict=True)),
         warnings=[f"{path}: {warning}" for warning in tally.warnings],
     )
