@@ -180,6 +180,7 @@ def test_a_forgotten_sigma_is_pointed_out(run):
     outcome = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN), csv=table)
     [warning] = outcome.json["warnings"]
     assert f"{statistics.variance(values):.0f} times the variance" in warning
+    assert "Caution" in run(*NEXT).out
     assert run(*NEXT, toml=experiment(family=GAUSSIAN + "\nsigma = 30")).err == ""
 
 

@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> Report:
     if measured := [row for row in rows if row[1]]:
         test.tell_totals(*map(list, zip(*measured, strict=True)))
 
-    warnings = [*table.warnings, *excess_spread(table, experiment.problem.families)]
+    misfit = excess_spread(table, experiment.problem.families)
+    warnings = [*table.warnings, *misfit]
     statistics = " or ".join(experiment.statistics_other_than_y())
     if statistics and "total" in table.columns:
         warnings.append(f"totals are read as sums of T(y) = {statistics}, not as sums of y")
@@ -96,6 +97,8 @@ def run(arguments: argparse.Namespace) -> Report:
         "",
         *_verdict(experiment, test, data["next"]),
     ]
+    if misfit:
+        lines.append("Caution: all this assumes the family, and the rows vary more than it allows.")
     return Report(data, lines)
 
 
