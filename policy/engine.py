@@ -6,7 +6,6 @@ step at which each run stops. Nothing here draws random numbers or does any inpu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ _BLOCK = 2**16
 _GRID = 2.0**-30
 
 
-@dataclass(frozen=True)
-class State:
+class State(NamedTuple):
     """Everything that later choices depend on. Arrays have shape ``(controls, runs)``."""
 
     counts: Floats
@@ -40,12 +38,14 @@ class State:
     @property
     def samples(self) -> int:
         """The number of observations in each run."""
-        return int(self.counts[:, 0].sum())
+        return int(sum(self.counts[:, 0].tolist()))
 
     def keep(self, runs: Indices) -> "State":
         """Return the state of some of the runs."""
-        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **{k: v.take(runs, axis=-1) for k, v in arrays.items()})  # type: ignore[arg-type]
+        arrays: dict[str, Any] = {
+            k: v for k, v in self._asdict().items() if isinstance(v, np.ndarray)
+        }
+        return self._replace(**{k: v.take(runs, axis=-1) for k, v in arrays.items()})
 
 
 class Block(NamedTuple):
@@ -88,36 +88,37 @@ class Engine:
             return state
         weights = state.weights
         if getattr(self.tracking, "needs_weights", True):
-            tolerance = min(0.03, 0.5 / samples**0.5)
+            tolerance = min(0.1, 0.5 / samples**0.5)
             weights = self.geometry.weights(
                 self.estimate(state.counts, state.totals), weights, tolerance
             )
             weights = np.rint(weights / _GRID) * _GRID
         due = samples + max(1, int(samples * self._growth))
-        return replace(state, weights=weights, refresh_at=due)
+        return state._replace(weights=weights, refresh_at=due)
 
     def plan(self, state: State, planned: Floats, steps: int) -> tuple[Indices, State]:
         """Choose ``steps`` controls for each run, on top of the counts ``planned``."""
         planned = planned.copy()
         runs = planned.shape[1]
-        start = int(planned[:, 0].sum())
+        so_far = planned[:, 0].tolist()
+        start = int(sum(so_far))
+        credits: Any = [state.credit] * steps
         if getattr(self.tracking, "needs_credit", True):
             credits = _credits(state, start, steps)
-            state = replace(
-                state, credit=credits[-1], credited=max(state.credited, start + steps - 1)
+            state = state._replace(
+                credit=credits[-1], credited=max(state.credited, start + steps - 1)
             )
-        else:
-            credits = np.broadcast_to(state.credit, (steps, *planned.shape))
         controls = np.empty((steps, runs), dtype=np.intp)
         flat, each = planned.reshape(-1), np.arange(runs)
-        unvisited = np.flatnonzero(planned[:, 0] == 0)
+        unvisited = [row for row, count in enumerate(so_far) if not count]
         for step in range(steps):
             if step < len(unvisited):
                 controls[step] = unvisited[step]
             else:
                 chosen = self.tracking.choose(planned, state.weights, credits[step], start + step)
                 controls[step] = chosen if self._trusted else _valid(chosen, planned.shape)
-            flat[controls[step] * runs + each] += 1
+            if step < steps - 1:
+                flat[controls[step] * runs + each] += 1
         return controls, state
 
     def advance(
@@ -135,12 +136,29 @@ class Engine:
         for path, before in ((counts, state.counts), (totals, state.totals)):
             path[:, 0] += before
             path.cumsum(axis=1, out=path)
-        state = replace(state, counts=counts[:, -1].copy(), totals=totals[:, -1].copy())
+        state = state._replace(counts=counts[:, -1].copy(), totals=totals[:, -1].copy())
         return state, Block(controls, counts, totals, samples + np.arange(1.0, steps + 1))
+
+    def stride(
+        self, state: State, observe: Callable[[Indices], Floats], limit: int
+    ) -> tuple[State, Block]:
+        """Advance by as many blocks as are worth searching for stops at once."""
+        runs, first = state.counts.shape[1], state.samples
+        worthwhile = min(_BLOCK // (runs * self.geometry.width), 2 + first // 16)
+        state, block = self.advance(state, observe, limit)
+        blocks = [block]
+        while (taken := state.samples) < limit and taken - first + len(block.samples) <= worthwhile:
+            state, block = self.advance(state, observe, limit)
+            blocks.append(block)
+        if len(blocks) > 1:
+            parts = zip(zip(*blocks, strict=True), (0, 1, 1, 0), strict=True)
+            block = Block._make(np.concatenate(part, axis=axis) for part, axis in parts)
+        return state, block
 
     def stops(self, state: State, block: Block) -> Stops:
         """Return the runs that stop within a block."""
-        return self.stopper.first_stops(block.counts, block.totals, block.samples, state.witnesses)
+        first = int(block.samples[0])
+        return self.stopper.first_stops(block.counts, block.totals, first, state.witnesses)
 
 
 def _credits(state: State, start: int, steps: int) -> Floats:

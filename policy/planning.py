@@ -34,7 +34,7 @@ def expected_samples(
     >>> from policy import best_arm
     >>> coins = best_arm(bernoulli(), 4)
     >>> round(expected_samples(coins, mean=[0.5, 0.45, 0.43, 0.4], alpha=0.1), -4)
-    70000.0
+    60000.0
     """
     geometry = geometry_of(problem)
     stopper = Stopper(geometry, stopping, error_level(alpha, log_alpha))

@@ -7,7 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -245,8 +245,7 @@ def read_progress(document: dict[str, Any], engine: Engine) -> Progress:
         raise ValueError("the totals are impossible for these counts")
     if abs(weights.sum() - 1) > 1e-4:
         raise ValueError("the weights do not sum to 1")
-    state = replace(
-        engine.start(1),
+    state = engine.start(1)._replace(
         counts=counts,
         totals=totals,
         weights=weights,

@@ -187,7 +187,7 @@ def run_batch(
     counts = np.zeros((runs, len(state.counts)), dtype=np.int64)
     decisions: list[Answer] = [None] * runs
     while len(alive) and state.samples < limit:
-        state, block = engine.advance(state, observe, limit)
+        state, block = engine.stride(state, observe, limit)
         stops = engine.stops(state, block)
         report(len(stops.runs))
         if len(stops.runs):

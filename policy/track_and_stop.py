@@ -2,7 +2,6 @@
 
 import math
 import os
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal, Self, overload
 
@@ -181,9 +180,10 @@ class TrackAndStop:
 
     def _record(self, batch: list[tuple[int, int, float]]) -> None:
         """Add a batch and judge it, changing nothing until all of that has succeeded."""
-        samples = self.samples + sum(count for _, count, _ in batch)
-        if samples == self.samples:
+        added = sum(count for _, count, _ in batch)
+        if not added:
             return
+        samples = self.samples + added
         if samples > _MOST_SAMPLES:
             raise ObservationError(f"a test can count up to 2**53 observations, not {samples}")
         counts, totals = self._state.counts.copy(), self._state.totals.copy()
@@ -200,7 +200,7 @@ class TrackAndStop:
                 )
         if self._status == "running":
             stops = self._engine.stopper.first_stops(
-                counts[:, None], totals[:, None], np.array([float(samples)]), self._state.witnesses
+                counts[:, None], totals[:, None], samples, self._state.witnesses
             )
             if stops.answers:
                 self._decision = stops.answers[0]
@@ -208,7 +208,7 @@ class TrackAndStop:
             elif self._max_samples is not None and samples >= self._max_samples:
                 self._status = "exhausted"
         self._pending = np.maximum(self._pending - (counts - self._state.counts), 0)
-        self._state = replace(self._state, counts=counts, totals=totals)
+        self._state = self._state._replace(counts=counts, totals=totals)
 
     @property
     def problem(self) -> Problem:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,16 @@ class Curves:
         self.expressions, self.sources, self.size = tuple(expressions), tuple(sources), size
         used = set().union(*(e.free_symbols for e in expressions))
         self.involved = np.array([x in used for x in axes(size)])
+
+    @cached_property
+    def quadratic(self) -> bool:
+        """Whether all the functions are polynomials of degree 2."""
+        symbols = axes(self.size)
+        return all(
+            e.is_polynomial(*symbols)
+            and all(e.diff(a, b).is_number for a in e.free_symbols for b in e.free_symbols)
+            for e in self.expressions
+        )
 
     def __len__(self) -> int:
         return len(self.expressions)

@@ -15,7 +15,6 @@ from policy.geometry.stacks import Projection
 
 Project = Callable[[Floats, Floats, Mask, float], Projection]
 
-_FOLLOW_ROUNDS = 8
 _CERTIFY_ROUNDS = 150
 #: A rate below this would need more samples than any experiment takes.
 _NEGLIGIBLE = 1e-10
@@ -31,7 +30,8 @@ def follow(
     query = leading = _positive(previous, 1e-4)
     cuts, present = np.zeros((0, size, runs)), np.zeros((0, runs), dtype=bool)
     stride = np.full(runs, 0.25)
-    for round_ in range(_FOLLOW_ROUNDS):
+    # The effort grows without limit as the tolerance shrinks, while refreshes become rarer.
+    for round_ in range(2 + max(0, int(1.5 * np.log2(0.2 / tolerance)))):
         found = project(query, means, rivals, tolerance / 4)
         value = np.where(rivals, found.upper, np.inf).min(axis=0)
         if round_:

@@ -43,7 +43,7 @@ def follow_leader(
                 result[:, which] = found
             else:
                 result = found
-            going = np.flatnonzero(~(sound & (upper <= (1 + gap) * lower)))
+            (going,) = (~(sound & (upper <= (1 + gap) * lower))).nonzero()
             if not len(going):
                 return result, failed
             # A tolerance can make a weight tend to 0, which no other solver here does better.

@@ -8,6 +8,7 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices
+from policy.geometry.base import weighted
 from policy.geometry.roots import bracket_root
 
 _CELLS = 256
@@ -57,6 +58,14 @@ class Pairs:
         if rough:
             return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low).value
         return self.meet(w_high, w_low, high, low).value
+
+    def ordered_loss(self, weights: Floats, means: Floats) -> Floats:
+        """Return :meth:`loss` in fewer steps, for no shift and rows ``(high, low)`` in order."""
+        high, low = means
+        share = weights[0] / np.maximum(weights[0] + weights[1], 1e-300)
+        point = np.minimum(low + share * (high - low), high)
+        parts = weighted(weights, self.family.kl_mean(means, point))
+        return parts[0] + parts[1]
 
     def _interval(self, high: Floats, low: Floats) -> tuple[Floats, Floats]:
         least, most = self.family.mean_range

@@ -54,7 +54,7 @@ class Ranking(Geometry):
         self.pairs = Pairs(space.families[0], tolerance)
 
     def _order(self, means: Floats) -> Indices:
-        return np.argsort(means if self.lowest else -means, axis=0, kind="stable")
+        return (means if self.lowest else -means).argsort(axis=0, kind="stable")
 
     def _contest(
         self,
@@ -78,10 +78,17 @@ class Ranking(Geometry):
     def ceiling(
         self, counts: Floats, means: Floats, regret: Floats | None, witnesses: Floats | None
     ) -> Floats:
-        order = self._order(means)
-        return self._contest(
-            counts, means, regret, order[self.k - 1], losers=order[self.k], rough=True
-        )
+        closest = self._order(means)[self.k - 1 : self.k + 1]
+        if self.tolerance:
+            return self._contest(counts, means, regret, closest[0], losers=closest[1], rough=True)
+        runs = means.shape[1]
+        places = (closest[::-1] if self.lowest else closest) * runs + np.arange(runs)
+        counts = counts if self._equal_costs else counts / self.cost
+        loss = self.pairs.ordered_loss(counts.take(places), means.take(places))
+        if regret is not None:
+            paid = regret.take(places)
+            loss -= paid[0] + paid[1]
+        return loss
 
     def evidence(self, counts: Floats, means: Floats, regret: Floats | None) -> Evidence:
         order = self._order(means)
@@ -127,7 +134,7 @@ class Ranking(Geometry):
         beats = wins[..., 0] >= threshold
         # A control beaten by k others is beaten by one outside any set of k that contains it.
         out, inside = beats.sum(axis=0) >= self.k, beats.sum(axis=1) >= self.space.size - self.k
-        return self.named(out), self.named(inside)
+        return self.named(out), self.named(~out if (~out).sum() == self.k else inside)
 
     def plug_in(self, means: Floats) -> tuple[Indices, Floats]:
         return self._order(means)[: self.k], means

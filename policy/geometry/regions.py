@@ -1,6 +1,7 @@
 """Hypotheses that are finite unions of convex pieces."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Regions(Geometry):
         others = [(p.shape, p.hypothesis) for p in pieces if not isinstance(p.shape, Bounds | Body)]
         self._stacks: list[Stack] = []
         if boxes:
-            self._stacks.append(Boxes(space, [shape for shape, _ in boxes]))
+            self._stacks.append(Boxes(self.estimator, [shape for shape, _ in boxes]))
         if bodies:
             self._stacks.append(Bodies(self.estimator, [shape for shape, _ in bodies]))
         if others:
@@ -185,6 +186,10 @@ class Regions(Geometry):
         return answer in self.names
 
     def natural_ranges(self) -> tuple[Floats, Floats]:
+        return self._extents
+
+    @cached_property
+    def _extents(self) -> tuple[Floats, Floats]:
         low, high = map(np.concatenate, zip(*(s.extents() for s in self._stacks), strict=True))
         least, most = super().natural_ranges()
         return np.maximum(low, least), np.minimum(high, most)

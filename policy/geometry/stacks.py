@@ -10,10 +10,12 @@ import numpy as np
 
 from policy.arguments import Floats, Mask, real_array
 from policy.errors import ProblemError
-from policy.geometry.barrier import Barrier, Euclidean, Questions
+from policy.geometry.active_set import attempt
+from policy.geometry.barrier import Barrier
 from policy.geometry.base import weighted
 from policy.geometry.body import Body
 from policy.geometry.pieces import Piece
+from policy.geometry.questions import Constraints, Euclidean, Objective, Questions
 from policy.geometry.space import Estimator, Space
 
 
@@ -59,8 +61,9 @@ class Stack(Protocol):
 class Boxes:
     """Boxes, whose projection clips the estimate whatever the weights are."""
 
-    def __init__(self, space: Space, boxes: Sequence[Bounds]) -> None:
-        self.space = space
+    def __init__(self, estimator: Estimator, boxes: Sequence[Bounds]) -> None:
+        self.space = space = estimator.space
+        self._decoys = space.natural(estimator.anchors[0])
         self._low, self._high = (np.array(side)[..., None] for side in zip(*boxes, strict=True))
         self.involved = ((self._low > space.natural_low) | (self._high < space.natural_high))[
             ..., 0
@@ -69,7 +72,9 @@ class Boxes:
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
         natural = self.space.natural(means)
         points = self.nearest(natural)
-        divergences = self.space.divergence(means, points) * (points != natural)
+        # A divergence near 0 takes a family's slow and careful route, so a decoy stands in for it.
+        moved = points != natural
+        divergences = self.space.divergence(means, np.where(moved, points, self._decoys)) * moved
         value = weighted(weights, divergences).sum(axis=1)
         return Projection(value, value, points, divergences)
 
@@ -88,8 +93,19 @@ class Bodies:
 
     def __init__(self, estimator: Estimator, bodies: Sequence[Body]) -> None:
         self.estimator, self.space, self.bodies = estimator, estimator.space, tuple(bodies)
-        self._barrier = Barrier(bodies)
-        self.involved = self._barrier.involved
+        self._shapes = Constraints(bodies)
+        self._barrier = Barrier(self._shapes)
+        self.involved = self._shapes.involved
+
+    def _solve(
+        self, objective: Objective, ask: Questions, relative: float, absolute: float
+    ) -> tuple[Floats, Floats]:
+        bound, points, settled = attempt(self._shapes, objective, ask, relative, absolute)
+        rest = np.flatnonzero(~settled)
+        if len(rest):
+            found = self._barrier.solve(objective, ask.some(rest), relative, absolute)
+            bound[rest], points[rest] = found
+        return bound, points
 
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
         inward = self.estimator.inward(means)
@@ -98,7 +114,7 @@ class Bodies:
         involved = self.involved[piece]
         positive = np.where(weights > 0, weights, 1e-6).T[run] * involved
         ask = Questions(piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved)
-        bound, found = self._barrier.solve(self.space, ask, precision, precision**2)
+        bound, found = self._solve(self.space, ask, precision, precision**2)
         points = np.repeat(estimate[None], len(wanted), axis=0)
         points[piece, :, run] = found
         divergences = self.space.divergence(means, points) * self.involved[..., None]
@@ -112,7 +128,7 @@ class Bodies:
         start, weights = natural.T[run], self.involved[piece].astype(float)
         ask = Questions(piece, weights, start, start, np.zeros_like(start))
         points = np.repeat(natural[None], len(self.bodies), axis=0)
-        points[piece, :, run] = self._barrier.solve(Euclidean(), ask, 1e-5, 1e-30)[1]
+        points[piece, :, run] = self._solve(Euclidean(), ask, 1e-5, 1e-30)[1]
         return points
 
     def contains(self, natural: Floats, slack: Floats) -> Mask:

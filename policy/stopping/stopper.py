@@ -28,6 +28,9 @@ class Stops(NamedTuple):
     answers: list[Answer]
 
 
+_NO_STOPS = Stops(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), [])
+
+
 class Stopper:
     """Decides from counts and totals alone whether to stop."""
 
@@ -44,6 +47,7 @@ class Stopper:
         self.geometry, self.rule, self.log_alpha = geometry, rule, log_alpha
         self.proved = type(rule) in (Concentration, Mixture)
         self.regret = Regret(geometry, rule) if isinstance(rule, Mixture) else None
+        self._table = 0, np.zeros(0)
 
     def threshold(self, samples: Floats) -> Floats:
         """Return the threshold at each total sample size."""
@@ -54,6 +58,16 @@ class Stopper:
         )
         return real_array(found, "a stopping rule's threshold") + np.zeros(len(samples))
 
+    def _thresholds(self, first: int, steps: int) -> Floats:
+        """Return consecutive thresholds, from a table that is computed ahead in bulk."""
+        start, table = self._table
+        if not start <= first <= start + len(table) - steps:
+            start, table = first, self.threshold(first + np.arange(max(steps, 256), dtype=float))
+            # The paper's closed form starts below 0 for many controls, and a tie is no answer.
+            table = np.maximum(table, 1e-300)
+            self._table = start, table
+        return table[first - start : first - start + steps]
+
     def _charged(self, counts: Floats, means: Floats) -> Floats | None:
         return self.regret.full(counts, means) if self.regret else None
 
@@ -63,9 +77,9 @@ class Stopper:
         return self.geometry.evidence(counts, means, self._charged(counts, means))
 
     def first_stops(
-        self, counts: Floats, totals: Floats, samples: Floats, witnesses: Floats | None
+        self, counts: Floats, totals: Floats, first: int, witnesses: Floats | None
     ) -> Stops:
-        """Examine every step of paths of shape ``(controls, steps, runs)``.
+        """Examine every step of paths of shape ``(controls, steps, runs)``, from size ``first`` on.
 
         Cheap upper bounds on the statistic dismiss most steps. They change no outcome, so a
         stopping time is exactly the first at which the statistic reaches the threshold.
@@ -76,16 +90,20 @@ class Stopper:
         counts, means = geometry.estimator.summarise(
             counts.reshape(size, -1), totals.reshape(size, -1)
         )
-        thresholds = self.threshold(samples)
+        thresholds = self._thresholds(first, steps)
         least = self.regret.least(counts, means) if self.regret else None
         tiled = None if witnesses is None else np.tile(witnesses, steps)
         ceiling = geometry.ceiling(counts, means, least, tiled).reshape(steps, runs)
         possible = ceiling >= thresholds[:, None]
-        if least is not None and geometry.loose_ceiling and possible.any():
+        if not possible.any():
+            return _NO_STOPS
+        if least is not None and geometry.loose_ceiling:
             at = np.flatnonzero(possible)
             closer = geometry.evidence(*(a.take(at, axis=1) for a in (counts, means, least)))
             possible.flat[at] = closer.statistic >= thresholds[at // runs]
 
+        if not possible.any():
+            return _NO_STOPS
         found: list[Stops] = []
         costly = self.regret is not None or witnesses is not None
         # A run needs no look beyond its stop, so costly looks go to the earliest steps first.
@@ -96,10 +114,9 @@ class Stopper:
             found.append(self._examine(counts, means, thresholds, chosen, witnesses))
             possible = possible & ~chosen
             possible[:, found[-1].runs] = False
-        nothing = np.zeros(0, dtype=np.intp)
         return Stops(
-            np.concatenate([nothing, *(part.runs for part in found)]),
-            np.concatenate([nothing, *(part.steps for part in found)]),
+            np.concatenate([part.runs for part in found]),
+            np.concatenate([part.steps for part in found]),
             [answer for part in found for answer in part.answers],
         )
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import expfam
 from policy import Problem, anomaly, best_arm, thresholding, top_k
-from policy.geometry import barrier
+from policy.geometry import active_set, barrier
 from policy.geometry.problem import geometry_of
 from tests import oracles
 from tests.problems import RATES, piece, reference
@@ -89,6 +89,7 @@ def test_an_unfinished_projection_never_overstates_the_evidence(steps, names, se
     problem, unions, means, rng = random_problem(names, seed)
     counts = rng.integers(1, 50, len(names))
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(active_set, "MAX_STEPS", steps)
         patch.setattr(barrier, "MAX_STEPS", steps)
         lower, upper = losses(problem, counts, means)
     expected = solver_losses(names, counts, means, unions)

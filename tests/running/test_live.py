@@ -34,12 +34,13 @@ def test_live_runs_repeat_the_batched_engine(name, stopping, tracking):
     )
     engine, chosen = Engine(geometry_of(problem), np.log(0.1), stopping, tracking), []
     state, times = engine.start(runs), {}
+    clock = iter(range(limit))
+
+    def observe(controls):
+        return np.array([draws[row, next(clock), np.arange(runs)] for row in controls])
+
     while state.samples < limit:
-
-        def observe(controls, start=state.samples):
-            return draws[controls, start + np.arange(len(controls))[:, None], np.arange(runs)]
-
-        state, block = engine.advance(state, observe, limit)
+        state, block = engine.stride(state, observe, limit)
         chosen += block.controls.tolist()
         for run, step, answer in zip(*engine.stops(state, block), strict=True):
             times.setdefault(run, (block.samples[step], answer))

@@ -39,6 +39,12 @@ def test_the_concentration_threshold_against_lamberts_w(controls, samples, log_a
     assert found == pytest.approx(float(root), rel=1e-11)
 
 
+def test_a_negative_threshold_does_not_turn_a_tie_into_a_decision():
+    test = TrackAndStop(best_arm(gaussian(), 1000), 0.1, "paper")
+    test.tell(0, 0.0)
+    assert (test.threshold < 0, test.done) == (True, False)
+
+
 def test_the_heuristic_threshold():
     expected = math.log((1 + math.log(500)) / 0.1)
     assert threshold("heuristic", 4, 500, alpha=0.1) == pytest.approx(expected)

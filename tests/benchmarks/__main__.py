@@ -1,0 +1,28 @@
+"""Print the figures of docs/benchmarks.md."""
+
+import argparse
+import subprocess
+from importlib import import_module
+from pathlib import Path
+
+PARTS = ["speed", "scale", "families", "tables", "samples"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--peer", help="a Python interpreter that has best-arm 0.1.1")
+    arguments = parser.parse_args()
+
+    def peer():
+        command = [arguments.peer, str(Path(__file__).with_name("peer.py"))]
+        return float(subprocess.check_output(command, text=True).split()[-1])
+
+    for part in arguments.only:
+        options = {"peer": peer} if part == "speed" and arguments.peer else {}
+        import_module(f"tests.benchmarks.{part}").main(**options)
+        print()
+
+
+if __name__ == "__main__":
+    main()
