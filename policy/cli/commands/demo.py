@@ -14,7 +14,7 @@ EXAMPLE = "expfam demo --plot figure1.png"
 ALPHA = 0.1
 RUNS = 500
 SEED = 0
-FIGURE_RUNS = 25
+FIGURE_RUNS = 100
 TRIPLE = {"T": "y**2", "h": "y", "A": "-log(-2*theta)", "support": "(0, oo)"}
 
 
