@@ -9,7 +9,14 @@ import sympy as sp
 from mpmath.libmp import NoConvergence
 
 from expfam.effort import OutOfTime, within
-from expfam.numeric.functions import ELEMENTARY, bounded_exp, call_exactly, context, is_known
+from expfam.numeric.functions import (
+    ELEMENTARY,
+    bounded_exp,
+    call_exactly,
+    context,
+    is_known,
+    with_tails,
+)
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000
@@ -46,7 +53,7 @@ class Exact:
         self._symbols = symbols
         self._nodes: list[tuple[str, Any, list[int]]] = []
         self._places: dict[sp.Basic, int] = {}
-        self._root = self._add(expr)
+        self._root = self._add(with_tails(expr))
         functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
         self._elementary = all(type(f).__name__ in ELEMENTARY for f in functions)
 

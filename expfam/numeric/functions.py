@@ -17,6 +17,7 @@ log_gamma = sp.Function("log_gamma")
 log_abs = sp.Function("log_abs")
 log_add = sp.Function("log_add")
 log_erfc = sp.Function("log_erfc")
+normal_tail = sp.Function("normal_tail")
 scaled_i = sp.Function("scaled_i")
 scaled_k = sp.Function("scaled_k")
 
@@ -63,6 +64,7 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
     "polygamma": (special.polygamma, 16),
     "erf": (special.erf, 8),
     "erfc": (special.erfc, 500),
+    "normal_tail": (special.erfc, 500),
     "log_erfc": (lambda x: special.log_ndtr(-np.sqrt(2) * x) + np.log(2), 16),
     "besseli": (special.iv, 500),
     "besselk": (special.kv, 500),
@@ -73,7 +75,7 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
 _RENAMED = {"Abs": "fabs", "ceiling": "ceil", "LambertW": "lambertw", "Ei": "ei", "Mod": "fmod"}
 _RENAMED |= {"RisingFactorial": "rf", "FallingFactorial": "ff", "polygamma": "psi"}
 _RENAMED |= {"elliptic_k": "ellipk", "elliptic_e": "ellipe", "Si": "si", "Ci": "ci"}
-_RENAMED |= {"Shi": "shi", "Chi": "chi"}
+_RENAMED |= {"Shi": "shi", "Chi": "chi", "normal_tail": "erfc"}
 _SAME = """exp log log1p expm1 sign floor sin cos tan cot sec csc asin acos atan acot atan2 sinh
 cosh tanh coth sech csch asinh acosh atanh acoth sinc factorial binomial gamma loggamma digamma beta
 erf erfc erfi expint besseli besselk besselj bessely zeta polylog harmonic hyper airyai airybi"""
@@ -113,6 +115,25 @@ def bounded_exp(mp: Any, x: Any) -> Any:
     if mp.isfinite(x) and mp.mag(x) > HUGE_BITS:
         return mp.inf if mp.re(x) > 0 else mp.zero
     return mp.exp(x)
+
+
+def with_tails(expr: sp.Basic) -> sp.Basic:
+    """Turn 1 + erf(x), 2 - erfc(x) and the like back into one tail of the normal law.
+
+    sympy itself writes erfc(-x) as 2 - erfc(x), which loses x**2 digits: too many for any precision.
+    """
+
+    def joined(total: sp.Expr) -> sp.Expr:
+        for part in sorted(total.atoms(sp.erf, sp.erfc), key=sp.default_sort_key):
+            (x,) = part.args
+            for erf in (1 - normal_tail(x), normal_tail(-x) - 1):
+                form = total.xreplace({part: erf if isinstance(part, sp.erf) else 1 - erf})
+                form = sp.Add(*(sp.expand_mul(t, deep=False) for t in sp.Add.make_args(form)))
+                if len(sp.Add.make_args(form)) < len(total.args):
+                    return form
+        return total
+
+    return expr.replace(lambda e: e.is_Add, joined) if expr.has(sp.erf, sp.erfc) else expr
 
 
 def is_known(name: str) -> bool:

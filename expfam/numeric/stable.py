@@ -75,6 +75,7 @@ def with_open_logs(expr: sp.Expr) -> sp.Expr:
 
 def log_of(expr: sp.Expr) -> sp.Expr:
     """Return log|expr| in a form that does not overflow on the way."""
+    expr = fn.with_tails(expr)
     arguments = expr.args
     if expr == 0:
         return -sp.oo
@@ -111,6 +112,7 @@ _LOGARITHMS = {
     sp.sech: lambda x: sp.log(2) - fn.log_add(x, -x),
     sp.sinh: lambda x: abs(x) + fn.log_abs(fn.expm1(-2 * abs(x)) / 2),
     sp.erfc: fn.log_erfc,
+    fn.normal_tail: fn.log_erfc,
     sp.besseli: lambda n, x: fn.log_abs(fn.scaled_i(n, x)) + abs(x),
     sp.besselk: lambda n, x: fn.log_abs(fn.scaled_k(n, x)) - x,
 }
