@@ -44,6 +44,11 @@ def recognised(value: float, tolerance: float) -> sp.Expr | None:
     return None
 
 
+def has_awkward_power(expr: sp.Expr) -> bool:
+    """Whether numbers may not be substituted: sympy takes 12**0.723456789 through 3**723456789."""
+    return any(n.q > 1000 for power in expr.atoms(sp.Pow) for n in power.exp.atoms(sp.Rational))
+
+
 def masked(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
     """Replace the awkward numbers in exponents by symbols; also return how to put them back."""
     names: dict[sp.Expr, sp.Symbol] = {}

@@ -11,10 +11,10 @@ from expfam.axis import Axis
 from expfam.derive import Symbolic
 from expfam.errors import FamilyError
 from expfam.measure.extremes import Extreme
+from expfam.numeric.cells import Source
 from expfam.numeric.curve import Curve
 from expfam.numeric.exact import Exact
 from expfam.numeric.inversion import Inversion
-from expfam.numeric.table import Source
 from expfam.partition import ClosedForm, Partition, source_of
 from expfam.symbols import mu, theta
 
@@ -63,7 +63,7 @@ class Curves:
     def _by_mean(self, name: str, numeric: Source, limits: Limits) -> Curve:
         expr = getattr(self._symbolic, name)
         if expr is None:
-            return Curve(numeric, self.mean_range, limits, "mean")
+            return Curve(numeric, self.mean_range, limits, "mean", wide=False)
         source = source_of(Exact(expr, mu).continued, f"function {name}")
         return Curve(source, self.mean_range, limits, "mean", (expr, mu, self.middle))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from expfam.algebra import factored, in_exponential, masked, shortest
+from expfam.algebra import factored, has_awkward_power, in_exponential, masked, shortest
 from expfam.axis import Axis
 from expfam.effort import attempt
 from expfam.numeric.exact import Exact, can_evaluate, to_float
@@ -89,6 +89,8 @@ def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, axis: Axis) -> dict[str
 def _inverse(mean: sp.Expr, axis: Axis) -> sp.Expr | None:
     """Return the root of mean(theta) = mu that gives theta back all across the domain."""
     if any(type(f).__name__ not in (*ELEMENTARY, "LambertW") for f in mean.atoms(sp.Function)):
+        return None
+    if has_awkward_power(mean):
         return None
     for root in attempt(_SECONDS, lambda: _roots(mean)) or ():
         usable = all(map(can_evaluate, sp.preorder_traversal(root))) and not root.has(sp.I)

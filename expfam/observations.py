@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from expfam.algebra import has_awkward_power
 from expfam.arrays import ROUNDING, Flags, Floats
 from expfam.curves import Curves
 from expfam.errors import FamilyError
@@ -137,7 +138,7 @@ class Observations:
     def _lattice(self) -> tuple[Fraction, Fraction] | None:
         """A value of T and a step such that all its values are whole steps apart, if known."""
         T, support = self._measure.T, self._measure.support
-        if isinstance(support, sp.FiniteSet):
+        if isinstance(support, sp.FiniteSet) and not has_awkward_power(T):
             points = list(support)
         elif isinstance(support, sp.Range) and _is_low_polynomial(T.replace(sp.Abs, sp.Id)):
             # The differences of a polynomial repeat their common divisor after a few integers.

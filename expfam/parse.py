@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
+from expfam.algebra import rational
 from expfam.effort import OutOfTime, within
 from expfam.errors import ParseError
 
@@ -40,7 +41,7 @@ _TOKEN = re.compile(
 )
 
 
-def parse_expression(text: str, symbols: Mapping[str, sp.Symbol]) -> Any:
+def parse_expression(text: str, symbols: Mapping[str, sp.Symbol], *, exact: bool = False) -> Any:
     """Read a formula or an inequality.
 
     Parameters
@@ -49,6 +50,8 @@ def parse_expression(text: str, symbols: Mapping[str, sp.Symbol]) -> Any:
         The formula. ``^`` and ``**`` both mean a power, and ``θ`` means ``theta``.
     symbols : mapping of str to sympy.Symbol
         The variables that it may use.
+    exact : bool
+        Whether to read a decimal such as ``3.7`` as a fraction and not as a float.
 
     Returns
     -------
@@ -65,7 +68,7 @@ def parse_expression(text: str, symbols: Mapping[str, sp.Symbol]) -> Any:
     >>> parse_expression("θ^2/2", {"theta": theta})
     theta**2/2
     """
-    return _read(text, symbols, _Parser.comparison)
+    return _read(text, symbols, _Parser.comparison, exact)
 
 
 def parse_set(text: str) -> sp.Set:
@@ -123,12 +126,17 @@ def _quote(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-def _read(text: str, symbols: Mapping[str, sp.Symbol], rule: Callable[["_Parser"], Any]) -> Any:
+def _read(
+    text: str,
+    symbols: Mapping[str, sp.Symbol],
+    rule: Callable[["_Parser"], Any],
+    exact: bool = False,
+) -> Any:
     if not isinstance(text, str):
         raise TypeError(f"Expected text, got {type(text).__name__}.")
     if len(text) > MAX_LENGTH:
         raise ParseError(f"The text has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    parser = _Parser(text, symbols)
+    parser = _Parser(text, symbols, exact)
     try:
         result = within(MAX_SECONDS, lambda: rule(parser))
     except OutOfTime:
@@ -145,8 +153,8 @@ def _read(text: str, symbols: Mapping[str, sp.Symbol], rule: Callable[["_Parser"
 class _Parser:
     """Recursive descent, with Python's precedence."""
 
-    def __init__(self, text: str, symbols: Mapping[str, sp.Symbol]) -> None:
-        self.text, self.symbols = text, symbols
+    def __init__(self, text: str, symbols: Mapping[str, sp.Symbol], exact: bool) -> None:
+        self.text, self.symbols, self.exact = text, symbols, exact
         self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text.replace("−", "-"))]
         self.tokens.append(("", len(text)))
         self.position = self.depth = 0
@@ -283,7 +291,7 @@ class _Parser:
         value = float(token)
         if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", token)):
             raise self.error(f"{_quote(token)} is outside the range of a float")
-        return sp.Float(value)
+        return rational(value) if self.exact else sp.Float(value)
 
     def call(self, name: str) -> Any:
         self.expect("(")
@@ -321,6 +329,21 @@ class _Parser:
         for term in sp.Add.make_args(exponent):
             if term.is_number and term.is_finite and abs(term.evalf()) * digits > MAX_DIGITS:
                 raise self.too_large()
+        # sympy takes 12**(723456789/10**9) through 3**723456789, in a step that cannot be stopped.
+        number = abs(factor.as_coeff_Mul()[0])
+        if exponent.is_Rational and exponent.q > 1000 and number.is_Rational and number != 0:
+            simple = number == 1 or (
+                number.p * number.q < 10**9 and sp.isprime(number.p * number.q)
+            )
+            if not simple:
+                rounded = sp.Float(float(number ** sp.Float(exponent, 30)))
+                return self.sized(rounded * sp.Pow(base / number, exponent))
+        if base is sp.E:
+            # Likewise for exp(r*log(12)), which sympy turns into a power.
+            for term in sp.Add.make_args(exponent):
+                weight, rest = term.as_coeff_Mul()
+                if isinstance(rest, sp.log) and weight.is_Rational and weight.q > 1000:
+                    return self.power(rest.args[0], weight) * self.power(base, exponent - term)
         return self.sized(sp.Pow(base, exponent))
 
     def numeric(self, value: Any) -> sp.Expr:

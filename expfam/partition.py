@@ -14,9 +14,9 @@ from expfam.axis import Axis
 from expfam.errors import FamilyError
 from expfam.measure.arms import special_points
 from expfam.measure.base import Measure
+from expfam.numeric.cells import Source
 from expfam.numeric.exact import Exact, can_evaluate, constant, limit, to_float
 from expfam.numeric.functions import context
-from expfam.numeric.table import Source
 from expfam.symbols import theta
 
 #: Quadrature is refused where its estimated relative error is greater than this.
@@ -57,6 +57,8 @@ class ClosedForm:
     def __init__(self, A: sp.Expr, domain: sp.Interval, axis: Axis) -> None:
         self.given, self._domain, self._axis = A, domain, axis
         self.A = _without_patches(A, axis)
+        joints = special_points(self.A, theta) if self.A.has(sp.Piecewise) else ()
+        self._joints = sorted(map(constant, joints))
         first = self.A.diff(theta)
         mean = shortest(tidied(first, theta), first)
         second = mean.diff(theta)
@@ -79,7 +81,9 @@ class ClosedForm:
 
     def _derivative(self, order: int, origin: float) -> Callable[[Any], Any]:
         if self.explicit or order == 0:
-            return Exact(self.formulas[order] - sp.Rational(origin), theta).continued
+            formula = Exact(self.formulas[order] - sp.Rational(origin), theta)
+            # At a joint, two piecewise terms may each take the branch of a different side.
+            return lambda x: formula.limit_at(x) if x in self._joints else formula.continued(x)
         # Central differences, with a step so short that only the raised precision notices it.
         step = sp.Dummy(positive=True)
         above, below = (self.A.xreplace({theta: theta + s}) for s in (step, -step))
@@ -105,10 +109,9 @@ class ClosedForm:
 
     def around_joints(self) -> tuple[float, ...]:
         """Return points on both sides of each place where a piecewise A changes its formula."""
-        joints = map(constant, special_points(self.A, theta)) if self.A.has(sp.Piecewise) else ()
         return tuple(
             x + share * (abs(x) or self._axis.scale)
-            for x in sorted(joints)
+            for x in self._joints
             for share in (-0.1, -1e-3, 1e-3, 0.1)
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from expfam.algebra import masked, shortest, tidied
+from expfam.algebra import factored, has_awkward_power, masked, shortest, tidied
 from expfam.effort import attempt
 from expfam.errors import ParseError
 from expfam.measure.base import Measure
@@ -13,47 +13,65 @@ from expfam.symbols import theta, y
 
 _SECONDS = 3.0
 _MOST_TERMS = 32
-_MOST_OPERATIONS = 200
+_MOST_OPERATIONS = 40
 
 
 def guesses(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
     """Yield formulas that may be A, and that can be saved as text."""
-    for mass in attempt(_SECONDS, lambda: _masses(measure, domain)) or ():
-        if sp.count_ops(mass) > _MOST_OPERATIONS:
-            continue
+    if has_awkward_power(sp.Tuple(measure.h, measure.T)):
+        return
+    finite = measure.discrete and measure.support.is_finite_set
+    for mass in _written_out(measure) if finite else _solved(measure, domain):
         try:
             yield parse_expression(expression_text(_logarithm(mass)), {"theta": theta})
         except ParseError:
             continue
 
 
-def _masses(measure: Measure, domain: sp.Interval) -> list[sp.Expr]:
-    support = measure.support
-    if measure.discrete and support.is_finite_set and len(support) <= _MOST_TERMS:
-        term = measure.h * sp.exp(theta * measure.T)
-        total = sp.Add(*(term.xreplace({y: point}) for point in support))
-        return [shortest(total, tidied(total, theta))]
-    if measure.discrete and support.is_finite_set:
+def _written_out(measure: Measure) -> list[sp.Expr]:
+    if len(measure.support) > _MOST_TERMS:
         return []
+    term = measure.h * sp.exp(theta * measure.T)
+    total = attempt(_SECONDS, lambda: sp.Add(*(term.xreplace({y: p}) for p in measure.support)))
+    return [] if total is None else [shortest(total, tidied(total, theta))]
+
+
+def _solved(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
+    support, T = measure.support, measure.T
     # sympy needs to be told on which side of the domain's end theta lies.
-    gap = sp.Dummy(positive=True)
+    z = sp.Dummy(positive=True)
     if domain.sup.is_finite:
-        natural, back = domain.sup - gap, {gap: domain.sup - theta}
+        natural, back = domain.sup - z, {z: domain.sup - theta}
     elif domain.inf.is_finite:
-        natural, back = domain.inf + gap, {gap: theta - domain.inf}
+        natural, back = domain.inf + z, {z: theta - domain.inf}
     else:
         natural, back = theta, {}
-    x = sp.Dummy(integer=measure.discrete or None, real=True)
-    if support.inf >= 0:
-        sign = {"nonnegative": True} if measure.discrete else {"positive": True}
-        x = sp.Dummy(integer=measure.discrete or None, **sign)
-    term, numbers = masked((measure.h * sp.exp(natural * measure.T)).xreplace({y: x}))
+    if isinstance(T, sp.log):
+        tilt = T.args[0] ** natural
+    elif measure.discrete:
+        tilt, back = z**T, {z: sp.exp(theta)}
+    else:
+        tilt = sp.exp(natural * T)
+    sign = {"nonnegative" if measure.discrete else "positive": True} if support.inf >= 0 else {}
+    x = sp.Dummy(integer=measure.discrete or None, real=True, **sign)
+    term, numbers = masked((measure.h * tilt).xreplace({y: x}))
+    operation = sp.summation if measure.discrete else sp.integrate
     limits = x, support.inf, support.sup
-    total = sp.summation(term, limits) if measure.discrete else sp.integrate(term, limits)
-    total = sp.piecewise_fold(total)
-    branches = [pair.expr for pair in total.args] if isinstance(total, sp.Piecewise) else [total]
-    known = [b for b in branches if not b.has(sp.Sum, sp.Integral, sp.nan, sp.oo, -sp.oo)]
-    return [b.xreplace(numbers).xreplace(back) for b in known if b.free_symbols]
+    total = attempt(_SECONDS, lambda: sp.piecewise_fold(operation(term, limits)))
+    if total is None:
+        return
+    for branch in [pair.expr for pair in total.args] if total.is_Piecewise else [total]:
+        if branch.free_symbols and not branch.has(sp.Sum, sp.Integral, sp.nan, sp.oo, -sp.oo):
+            plain = _simplified(branch)
+            if sp.count_ops(plain) <= _MOST_OPERATIONS:
+                yield plain.xreplace(numbers).xreplace(back)
+
+
+def _simplified(mass: sp.Expr) -> sp.Expr:
+    # cosh(x) - sinh(x) would lose more digits than any precision has.
+    mass = mass.rewrite([sp.sinh, sp.cosh], sp.exp)
+    expanded = attempt(_SECONDS / 3, lambda: sp.powsimp(factored(sp.expand(mass))))
+    return shortest(mass, mass if expanded is None else expanded)
 
 
 def _logarithm(mass: sp.Expr) -> sp.Expr:

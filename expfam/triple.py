@@ -44,7 +44,7 @@ def read_triple(T: Any, h: Any, A: Any, support: Any, domain: Any) -> Triple:
 
 def _formula(given: Any, letter: str, variable: sp.Symbol) -> sp.Expr:
     if isinstance(given, str):
-        given = parse_expression(given, {"y": y, "theta": theta})
+        given = parse_expression(given, {"y": y, "theta": theta}, exact=True)
     elif isinstance(given, numbers.Real) and not isinstance(given, sp.Basic | bool):
         given = (
             sp.Rational(given) if isinstance(given, numbers.Rational) else sp.Float(float(given))

@@ -68,10 +68,17 @@ class Density:
         """T and h in arbitrary precision."""
         return Exact(self._formulas[0], self._x), Exact(self._formulas[1], self._x)
 
+    @cached_property
+    def _exact_logarithm(self) -> Exact:
+        return Exact(log_of(self._formulas[1]), self._x)
+
     def _T_at(self, x: float) -> float:
         return to_float(self.exact[0].continued(x))
 
     def _log_h_at(self, x: float) -> float:
+        value = self._exact_logarithm(x)
+        if value is not None:
+            return to_float(value)
         value = self.exact[1].continued(x)
         return math.nan if value is None else to_float(context().log(abs(value)))
 

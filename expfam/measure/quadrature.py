@@ -130,7 +130,9 @@ class Quadrature:
         rough &= panels.width > 64 * ROUNDING * panels.start
 
         cut_off = panels.unknown.any(axis=1) | self._outermost(panels)
-        missed = np.where(cut_off & (shares > _TOLERANCE * totals[..., None]), np.inf, unresolved)
+        # The density at a cut is taken to go on for as far again.
+        beyond = shares * (1 + panels.start / panels.width)
+        missed = np.where(cut_off & (beyond > _TOLERANCE * totals[..., None]), np.inf, unresolved)
         errors = (noise + missed).sum(axis=2)
         errors[1:] += 8 * ROUNDING * totals[1:]
         # Once rounding can change which node is the heaviest, a first-order estimate means nothing.

@@ -9,8 +9,9 @@ import sympy as sp
 
 from expfam.arrays import BLOCK, Floats, Range, extent, require_within
 from expfam.errors import FamilyError
+from expfam.numeric.cells import Source
 from expfam.numeric.survey import Stretch, survey
-from expfam.numeric.table import Source, Table
+from expfam.numeric.table import Table
 
 
 class Curve:
@@ -27,6 +28,8 @@ class Curve:
     argument : str
         What error messages call the argument.
     formula : tuple of an expression, its symbol and an ordinary value of it, optional
+    wide : bool
+        Whether the table may ask the source about points far from those that are wanted.
     """
 
     def __init__(
@@ -36,11 +39,12 @@ class Curve:
         limit: Callable[[int], float],
         argument: str,
         formula: tuple[sp.Expr, sp.Symbol, float] | None = None,
+        wide: bool = True,
     ) -> None:
         self.source, self.bounds = source, bounds
         self._limit, self._argument, self._formula = limit, argument, formula
         self._limits: dict[int, float] = {}
-        self._table = Table(source, bounds)
+        self._table = Table(source, bounds, wide)
 
     @cached_property
     def _stretches(self) -> list[Stretch]:

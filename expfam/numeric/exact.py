@@ -82,8 +82,10 @@ class Exact:
     def continued(self, x: Any) -> Any:
         """Return the value, or the limit where the formula has a removable singularity."""
         value = self(x)
-        if value is not None:
-            return value
+        return self.limit_at(x) if value is None else value
+
+    def limit_at(self, x: Any) -> Any:
+        """Return the limit from each side on which the formula is real, or None if they differ."""
         mp = context()
         steps = [mp.ldexp(abs(x) or 1, -bits) for bits in (100, 140, 180)]
         sides = []
@@ -189,6 +191,8 @@ def _apply(mp: Any, name: str, payload: Any, arguments: list[Any]) -> Any:
 def _lossless(mp: Any, name: str, arguments: list[Any], result: Any) -> bool:
     """Whether a step rounded nothing, so that whole numbers stay whole and poles stay poles."""
     if name in ("Abs", "sign", "floor", "ceiling", "Max", "Min", "Heaviside", "Mod"):
+        return True
+    if name == "Pow" and abs(arguments[0]) == 1 == abs(mp.re(result)):
         return True
     if name not in ("Add", "Mul") or mp.im(result):
         return False

@@ -9,6 +9,8 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
+from expfam.numeric.bessel import bessel_k
+
 # These stand-ins have no rules of their own, so sympy neither undoes a stable form nor works out
 # the factorial of a million exactly.
 log1p = sp.Function("log1p")
@@ -91,7 +93,8 @@ _COMPOSED: dict[str, Any] = {
     "log_add": lambda mp, a, b: max(a, b) + mp.log1p(bounded_exp(mp, -abs(a - b))),
     "log_erfc": lambda mp, x: mp.log(mp.erfc(x)),
     "scaled_i": lambda mp, n, x: mp.besseli(n, x) * mp.exp(-abs(x)),
-    "scaled_k": lambda mp, n, x: mp.besselk(n, x) * mp.exp(x),
+    "scaled_k": lambda mp, n, x: bessel_k(mp, n, x) * mp.exp(x),
+    "besselk": bessel_k,
     "exp": lambda mp, x: bounded_exp(mp, x),
     "expm1": lambda mp, x: mp.expm1(x) if abs(x) < 1 else bounded_exp(mp, x) - 1,
 }
@@ -120,7 +123,7 @@ def bounded_exp(mp: Any, x: Any) -> Any:
 def with_tails(expr: sp.Basic) -> sp.Basic:
     """Turn 1 + erf(x), 2 - erfc(x) and the like back into one tail of the normal law.
 
-    sympy itself writes erfc(-x) as 2 - erfc(x), which loses x**2 digits: too many for any precision.
+    sympy writes erfc(-x) as 2 - erfc(x), which loses x**2 digits: too many for any precision.
     """
 
     def joined(total: sp.Expr) -> sp.Expr:

@@ -65,6 +65,7 @@ def _log_of_ratio(expr: sp.Expr, sign: int) -> sp.Expr:
 
 def with_open_logs(expr: sp.Expr) -> sp.Expr:
     """Take the logarithm of an exponential before it overflows, and use `near_one` on the rest."""
+    expr = expr.replace(fn.log1p, lambda x: sp.log(1 + x) if x.has(sp.exp) else fn.log1p(x))
     return near_one(
         expr.replace(
             lambda e: isinstance(e, sp.log) and e.has(sp.exp) and e.args[0].is_positive,

@@ -12,7 +12,7 @@ from expfam.numeric.functions import ELEMENTARY
 from expfam.numeric.program import Program
 from expfam.numeric.stable import candidates
 
-_TRUSTED = {*ELEMENTARY, "log_gamma", "polygamma", "Piecewise"}
+_TRUSTED = {*ELEMENTARY, "log_gamma", "polygamma"}
 _OCTAVES = np.concatenate(
     [np.arange(-1074, -64, 2), np.arange(-256, 256) / 4, np.arange(64, 1024, 2)]
 )

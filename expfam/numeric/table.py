@@ -6,55 +6,43 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from expfam.arrays import ROUNDING, TINY, Floats, Range
+from expfam.arrays import Flags, Floats, Range
 from expfam.errors import FamilyError
+from expfam.numeric import cells
+from expfam.numeric.cells import START, STOP, Source
 
-#: A function of a short array. It returns values and their errors, or raises `FamilyError`.
-Source = Callable[[Floats], tuple[Floats, Floats]]
-
-_TERMS = 17
-_NODES = (1 - np.cos(np.linspace(0, np.pi, _TERMS))) / 2
-_TO_POWERS = np.array(
-    [
-        np.pad(chebyshev.cheb2poly(row[: k + 1]), (0, _TERMS - k - 1))
-        for k, row in enumerate(np.eye(_TERMS))
-    ]
-)
 _DEEPEST = 30
-#: How much larger the function may be at one place of a cell than at another.
-_SPREAD = 16
-# The columns of a cell: where it starts and stops, its centre and half its width, its coefficients.
-_START, _STOP, _CENTRE, _RADIUS, _FIRST = range(5)
+#: The numbers of octaves that a wide cell is tried with.
+_OCTAVES = (16, 8, 4)
 
 
 class Table:
     """Interpolates a source on an open range, to about the accuracy of the source.
 
     The cells depend on the source alone, so a value never depends on what was asked before it.
-    Where no polynomial fits, the source is asked directly.
+    Where no polynomial fits, the source is asked directly. With ``wide``, cells of many octaves
+    are tried first, which pays if the source costs no more far away than nearby.
     """
 
-    def __init__(self, source: Source, bounds: Range) -> None:
-        self._source, self._bounds = source, bounds
+    def __init__(self, source: Source, bounds: Range, wide: bool) -> None:
+        self._source, self._wide = source, wide
+        low, high = bounds
+        self._anchors = sorted(a for a in {low, 0.0, high} if math.isfinite(a) and low <= a <= high)
         self._lock = threading.RLock()
-        nothing = np.append([-np.inf, -np.inf], np.zeros(_TERMS + 2))
+        nothing = cells.constant_cell(-np.inf, -np.inf, np.nan)
         self._state = nothing[:1], nothing[None, :]
         self._split: set[Range] = set()
 
     def __call__(self, x: Floats) -> Floats:
         """Return the values at a one-dimensional array of points inside the range."""
-        starts, cells = self._state
-        rows = cells.take(starts.searchsorted(x, "right") - 1, axis=0)
-        missing = x >= rows[:, _STOP]
+        starts, known = self._state
+        rows = known.take(starts.searchsorted(x, "right") - 1, axis=0)
+        missing = x >= rows[:, STOP]
         if np.count_nonzero(missing):
             self._extend(np.unique(x[missing]))
             return self(x)
-        powers = np.empty((len(x), _TERMS - 1))
-        powers[:] = ((x - rows[:, _CENTRE]) / rows[:, _RADIUS])[:, None]
-        np.multiply.accumulate(powers, axis=1, out=powers)
-        values = np.einsum("ij,ij->i", powers, rows[:, _FIRST + 1 :]) + rows[:, _FIRST]
+        values = cells.evaluate(rows, x)
         direct = values != values
         if np.count_nonzero(direct):
             points, where = np.unique(x[direct], return_inverse=True)
@@ -64,78 +52,72 @@ class Table:
     @cached_property
     def _edges(self) -> Floats:
         """Half octaves of the distance from the nearest of 0 and the ends."""
-        low, high = self._bounds
-        anchors = sorted(a for a in {low, 0.0, high} if math.isfinite(a) and low <= a <= high)
         steps = np.ldexp(np.array([[1], [1.5]]), np.arange(-1074, 1024)).ravel()
-        edges = [np.array([*anchors, -np.finfo(float).max, np.inf])]
-        for anchor in anchors:
+        edges = [np.array([*self._anchors, -np.finfo(float).max, np.inf])]
+        for anchor in self._anchors:
             points = anchor + np.append(steps, -steps)
-            nearest = np.min([abs(points - other) for other in anchors], axis=0)
-            edges.append(points[abs(points - anchor) <= nearest])
+            edges.append(points[self._nearest(anchor, points)])
         return np.unique(np.concatenate(edges))
+
+    def _nearest(self, anchor: float, points: Floats) -> Flags:
+        """Whether no other anchor lies between a point and this one, or is closer to it."""
+        owned = np.ones(len(points), bool)
+        for other in set(self._anchors) - {anchor}:
+            owned &= np.sign(other - anchor) * (points - (anchor + other) / 2) <= 0
+        return owned
 
     def _extend(self, points: Floats) -> None:
         with self._lock:
             while len(points):
-                starts, cells = self._state
+                starts, known = self._state
                 place = int(starts.searchsorted(points[0], "right"))
-                stop = cells[place - 1, _STOP]
+                stop = known[place - 1, STOP]
                 if points[0] >= stop:
-                    cell = self._cell(points[0])
-                    cells, stop = np.insert(cells, place, cell, axis=0), cell[_STOP]
-                    self._state = cells[:, _START].copy(), cells
+                    cell = self._cell(float(points[0]))
+                    known, stop = np.insert(known, place, cell, axis=0), cell[STOP]
+                    self._state = known[:, START].copy(), known
                 points = points[points.searchsorted(stop) :]
 
     def _cell(self, x: float) -> Floats:
         place = self._edges.searchsorted(x, "right")
         start, stop = self._edges[place - 1 : place + 1].tolist()
-        coefficients = None
+        for anchor, span in self._wide_spans(start / 2 + stop / 2) if self._wide else ():
+            if (cell := self._tried(x, cells.wide_cell, span, anchor)) is not None:
+                return cell
         for depth in range(_DEEPEST):
             if not 1e4 * math.ulp(max(abs(start), abs(stop))) < stop - start:
                 break
-            if (start, stop) not in self._split:
-                try:
-                    coefficients = self._fit(start, stop, depth)
-                except FamilyError:
-                    self._source(np.array([x]))  # give up at once if the point itself is at fault
-                if coefficients is not None:
-                    break
-                self._split.add((start, stop))
+            if (cell := self._tried(x, cells.plain_cell, (start, stop), depth >= 2)) is not None:
+                return cell
             middle = start / 2 + stop / 2
             start, stop = (start, middle) if x < middle else (middle, stop)
-        if coefficients is None:
-            coefficients = np.full(_TERMS, np.nan)
-        return np.append([start, stop, start / 2 + stop / 2, (stop - start) / 2], coefficients)
+        return cells.constant_cell(start, stop, np.nan)
 
-    def _fit(self, start: float, stop: float, depth: int) -> Floats | None:
-        centre, radius = start / 2 + stop / 2, (stop - start) / 2
-        values, errors = self._source(np.array([start, centre, stop]))
-        if values[0] in (0, np.inf, -np.inf) and (values == values[0]).all():
-            return np.append(values[0], np.zeros(_TERMS - 1))
-        if not _even(values, errors, depth):
-            return None
-        nodes = np.append(start + (stop - start) * _NODES[:-1], stop)
-        values, errors = self._source(nodes)
-        if not _even(values, errors, depth):
-            return None
-        middle, size = values[_TERMS // 2], abs(values).max() or 1.0
-        basis = chebyshev.chebvander((nodes - centre) / radius, _TERMS - 1)
-        series = np.linalg.solve(basis, values / size - middle / size)
-        noise = (errors.max() + TINY) / size
-        if not abs(series[-2:]).max() <= 8 * ROUNDING + noise:
-            return None
-        coefficients = series @ _TO_POWERS * size
-        coefficients[0] += middle
-        return coefficients if np.isfinite(abs(coefficients).sum()) else None
+    def _wide_spans(self, x: float) -> list[tuple[float, Range]]:
+        """Return nested spans of whole octaves around a point, the widest first."""
+        spans = []
+        for anchor in self._anchors if math.isfinite(x) else ():
+            octave = math.frexp(x - anchor)[1] - 1
+            for count in _OCTAVES:
+                gaps = np.ldexp(
+                    math.copysign(1, x - anchor), octave // count * count + np.array([0, count])
+                )
+                ends = np.sort(anchor + gaps)
+                roomy = abs(gaps[0]) > 1e3 * math.ulp(anchor) and np.isfinite(ends).all()
+                if roomy and ends[0] < x < ends[1] and self._nearest(anchor, ends).all():
+                    spans.append((anchor, (float(ends[0]), float(ends[1]))))
+        return spans
 
-
-def _even(values: Floats, errors: Floats, depth: int) -> bool:
-    """Whether an error relative to the largest value is also small beside the others."""
-    sizes = abs(values)
-    if not np.isfinite(sizes).all():
-        return False
-    crossing = depth >= 2 and np.sign(values[0]) * np.sign(values[-1]) < 0
-    if crossing:
-        return True
-    allowed = np.maximum(sizes, (errors + TINY) / ROUNDING)
-    return bool(allowed.max() / _SPREAD <= allowed.min())
+    def _tried(
+        self, x: float, fit: Callable[..., Floats | None], span: Range, option: float
+    ) -> Floats | None:
+        if span in self._split:
+            return None
+        try:
+            cell = fit(self._source, *span, option)
+        except FamilyError:
+            self._source(np.array([x]))  # give up at once if the point itself is at fault
+            cell = None
+        if cell is None:
+            self._split.add(span)
+        return cell
