@@ -76,8 +76,9 @@ def _bound(divergences: Floats) -> Finding:
         log_bounds = log_k + logs - rate * np.exp(logs / 8)
     useful = logs[np.argmax(log_bounds < 0)] / math.log(10)
     note = f"the bound at the first N, {first:,}; it is below 1 from about N = 1e{useful:.0f}"
-    verdict = "vacuous" if log_bounds[0] >= 0 else "untestable"
-    return _BOUND.skip(verdict, math.exp(log_bounds[0]), note)  # type: ignore[arg-type]
+    return _BOUND.skip(
+        "vacuous" if log_bounds[0] >= 0 else "untestable", math.exp(log_bounds[0]), note
+    )
 
 
 def _constant(claim: Claim, divergences: Floats) -> Finding:

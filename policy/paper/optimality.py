@@ -86,7 +86,7 @@ def theorem3(
 ) -> Check:
     """Check the bound on the mean stopping time, and the constant in its proof.
 
-    The level is |log alpha| = ``steps`` D* / 2, with the printed threshold. :func:`claim2` and
+    The level is ``log_alpha = -steps * D* / 2``, with the printed threshold. :func:`claim2` and
     :func:`claim3` check the rest of the proof. The arguments and the heuristic are those of
     :func:`proposition3`.
 

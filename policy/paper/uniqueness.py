@@ -49,8 +49,10 @@ def uniqueness(case: Case, rng: np.random.Generator) -> Finding:
     )
     if least > _TOLERANCE:
         return _UNIQUE.found("false", least, _TOLERANCE, abs(np.ptp(outer[row]) - least), note)
-    verdict = "holds" if most <= _TOLERANCE else "untestable"
-    return _UNIQUE.found(verdict, least, _TOLERANCE, abs(most - least), note)  # type: ignore[arg-type]
+    if most <= _TOLERANCE:
+        return _UNIQUE.found("holds", least, _TOLERANCE, abs(most - least), note)
+    note = f"after {budget} linear programmes, a weight might still range over {most:.2g}"
+    return _UNIQUE.found("untestable", least, _TOLERANCE, most - least, note)
 
 
 def _cuts(case: Case, weights: Floats, rng: np.random.Generator) -> Floats:

@@ -157,3 +157,12 @@ def test_the_printed_threshold_starts_below_zero_from_553_controls():
         return paper.proposition2(thresholding(gaussian(), size, 0), samples=1, alpha=0.1).measured
 
     assert first(552) > 0 > first(553)
+
+
+def test_a_negative_threshold_decides_from_one_sample():
+    free = [None] * 599
+    halves = {"up": Box([0, *free], [None, *free]), "down": Box([None, *free], [0, *free])}
+    check = paper.theorem1(Problem(gaussian(), halves), mean=[0.3] + [0] * 599, runs=200)
+    assert (check.verdict, paper.report.only_documented(check)) == ("false", True)
+    # The uncertainty is a one-sided 99.9% margin.
+    assert abs(check.measured - stats.norm.cdf(-0.3)) < check.uncertainty
