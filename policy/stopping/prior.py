@@ -16,7 +16,7 @@ from policy.stopping.arc import arc_of
 WIDE_SHARE = 0.03
 #: Quadrature nodes, in standard errors from the estimate.
 _NODES = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.85, 2.25, 2.7, 3.3, 4.3])
-_NODES = np.concatenate([-_NODES[::-1], [0], _NODES])[:, None]
+_NODES = np.concatenate([-_NODES[::-1], [0], _NODES])
 
 
 class Prior:
@@ -41,6 +41,7 @@ class Prior:
         ends = np.clip([low, high], arc.natural[0], arc.natural[-1])
         self.knots = np.union1d(arc.natural, ends)
         self._lengths = np.interp(self.knots, arc.natural, arc.length)
+        self._places = np.arange(float(len(self.knots)))
         origin = 0.0 if landmark is None else np.interp(landmark, arc.means, arc.length_at_means)
 
         def shape(lengths: Floats) -> Floats:
@@ -85,12 +86,13 @@ class Prior:
         is credited with the smaller likelihood of the two nodes. Every step errs on the safe side.
         """
         centre = np.interp(self.family.natural(means), self.knots, self._lengths)
-        nodes = np.interp(
-            centre + _NODES / np.sqrt(np.maximum(counts, 1)), self._lengths, self.knots
-        )
-        nodes = np.maximum.accumulate(nodes, axis=0)
-        cell = np.minimum(np.searchsorted(self.knots, nodes, side="right"), len(self.masses)) - 1
-        below = self._cumulative[cell] + self._density[cell] * (nodes - self.knots[cell])
+        # The search is quickest when each estimate's nodes come one after another.
+        lengths = centre[:, None] + _NODES / np.sqrt(np.maximum(counts, 1))[:, None]
+        places = np.interp(lengths, self._lengths, self._places).T.copy()
+        cell = np.minimum(places.astype(np.intp), len(self.masses) - 1)
+        left, right = self.knots[cell], self.knots[cell + 1]
+        nodes = np.minimum(left + (places - cell) * (right - left), right)
+        below = self._cumulative[cell] + self._density[cell] * (nodes - left)
         least = np.exp(self._log_density[cell[:-1]] - np.diff(self._fall[cell], axis=0))
         even = least * np.diff(nodes, axis=0)
         rest = np.maximum(np.diff(below, axis=0) - even - 1e-15 * (1 + np.diff(cell, axis=0)), 0)

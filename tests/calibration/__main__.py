@@ -5,13 +5,14 @@ import sys
 from policy import simulate
 from tests.calibration.cases import CASES
 
-RUNS = 2000
 SETTINGS = [(rule, alpha) for rule in ("concentration", "mixture") for alpha in (0.3, 0.05)]
 
 
 def main():
-    print("| case | steps |", " | ".join(f"{rule}, {alpha}" for rule, alpha in SETTINGS), "|")
-    print("| --- |" + " ---: |" * 5)
+    print(
+        "| case | runs | steps |", " | ".join(f"{rule}, {alpha}" for rule, alpha in SETTINGS), "|"
+    )
+    print("| --- |" + " ---: |" * 6)
     calibrated = True
     for seed, case in enumerate(CASES):
         cells = []
@@ -20,7 +21,7 @@ def main():
                 case.build(),
                 mean=case.means,
                 alpha=alpha,
-                runs=RUNS,
+                runs=case.runs,
                 seed=seed,
                 stopping=rule,
                 tracking=case.tracking,
@@ -31,7 +32,8 @@ def main():
             high = result.error_interval(0.99)[1]
             calibrated &= high <= alpha
             cells.append(f"{result.error_rate:.3f} ({high:.3f})")
-        print(f"| {case.question} | {case.steps:,} |", " | ".join(cells), "|", flush=True)
+        row = [case.question, f"{case.runs:,}", f"{case.steps:,}", *cells]
+        print("|", " | ".join(row), "|", flush=True)
     return 0 if calibrated else 1
 
 

@@ -25,6 +25,7 @@ class Case(NamedTuple):
     means: list[float]
     steps: int = 2000
     tracking: object = "cumulative"
+    runs: int = 2000
 
 
 def boxes():
@@ -89,5 +90,6 @@ CASES = [
     Case("union of boxes, mixed, near a face", boxes, [1.999, 0.5]),
     Case("polyhedra, mixed, near a face", polyhedra, [-0.001, 1], 500),
     Case("balls, mixed, near where they touch", balls, [0.999, 1], 500),
-    Case("single points, Bernoulli", points, [0.5, 0.5], 20_000),
+    # Here the bound is nearly attained, so the interval must be narrow.
+    Case("single points, Bernoulli", points, [0.5, 0.5], 20_000, runs=10_000),
 ]

@@ -3,7 +3,7 @@
 import pytest
 
 from policy import simulate
-from tests.calibration.cases import CASES, points
+from tests.calibration.cases import CASES
 
 
 def run(case, rule, alpha, runs):
@@ -14,9 +14,7 @@ def run(case, rule, alpha, runs):
 @pytest.mark.parametrize("rule", ["concentration", "mixture"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.question)
 def test_the_error_rate_is_under_alpha(case, rule):
-    # Between single points the bound is nearly attained, so the interval must be narrow.
-    runs = 1000 if case.build is points else 300
-    assert run(case, rule, 0.3, runs).error_interval(0.99)[1] <= 0.3
+    assert run(case, rule, 0.3, case.runs // 8).error_interval(0.99)[1] <= 0.3
 
 
 def test_the_study_can_expose_a_rule_that_errs_too_often():
