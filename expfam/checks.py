@@ -1,21 +1,23 @@
 """What must hold for a triple to be a family. These are numerical checks at probes, not proofs."""
 
+import contextlib
 import math
-from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
 
 from expfam.algebra import recognised, shortest
+from expfam.arrays import Floats
 from expfam.axis import Axis
 from expfam.effort import attempt
 from expfam.errors import FamilyError
 from expfam.measure.base import Measure
 from expfam.measure.quadrature import Moments
+from expfam.numeric.cells import Source
 from expfam.numeric.exact import to_float
 from expfam.numeric.program import Program
 from expfam.parse import set_text
-from expfam.partition import ClosedForm, Partition
+from expfam.partition import ClosedForm
 from expfam.symbols import y
 
 _STEPS = (0, -1, 1, -3, 3, -5.5, 5.5, -9, 9)
@@ -28,10 +30,10 @@ def check_measure(measure: Measure) -> None:
     grid = measure.grid
     points = np.unique(measure.positions(grid.chart, grid.nodes))
     points = points[measure.points.contains(points)]
-    points = points[np.argsort(abs(np.log(abs(points) + 0.1 * measure.discrete)), kind="stable")]
+    points = points[np.argsort(abs(points), kind="stable")]
     exact_T, exact_h = measure.density.exact
     h, T = Program(measure.h, y)(points), Program(measure.T, y)(points)
-    suspects = [points[h < 0][:20], points[np.signbit(h)][:5], points[~np.isfinite(h + T)][:5]]
+    suspects = [_some(points[flag]) for flag in (h < 0, np.signbit(h), ~np.isfinite(h + T))]
     for point in np.concatenate(suspects).tolist():
         weight, value = exact_h.continued(point), exact_T.continued(point)
         where = f"at y = {point:.6g} in the support {_text(measure.support)}"
@@ -61,6 +63,14 @@ def check_measure(measure: Measure) -> None:
         )
 
 
+def _some(points: Floats) -> Floats:
+    """Pick a few points: the first, and some spread over those of ordinary size."""
+    ordinary = points[(abs(points) > 1e-3) & (abs(points) < 1e3)]
+    spread = np.linspace(0, len(ordinary) - 1, min(len(ordinary), 7)).astype(int)
+    first = points[:3]
+    return np.concatenate([first[first % 1 == 0], ordinary[spread[::-1]], first])
+
+
 def probes(measure: Measure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[float, Moments]:
     """Return the moments at natural parameters across the domain, where they can be computed."""
     points = [*axis.inside(*_STEPS), *(x for x in extra if axis.bounds[0] < x < axis.bounds[1])]
@@ -84,8 +94,8 @@ def check_partition(partition: ClosedForm, measure: Measure, axis: Axis) -> None
     for x, (value, _, variance) in rows.items():
         if not math.isfinite(value):
             raise FamilyError(
-                f"A(theta) = {A} is not a finite real number at theta = {x:.6g}, where the total "
-                f"mass is finite. Correct A, or {_DERIVE}."
+                f"A(theta) = {A} does not evaluate to a finite real number at theta = {x:.6g}, "
+                f"where the total mass is finite. Correct A, or {_DERIVE}."
             )
         if not variance > 0 and found[x].variance[0] > 1e-290:
             raise FamilyError(
@@ -127,15 +137,21 @@ def check_partition(partition: ClosedForm, measure: Measure, axis: Axis) -> None
             )
 
 
-def check_steep(partition: Partition, axis: Axis) -> None:
+def check_steep(variances: list[Source], axis: Axis) -> None:
     """Check that the mean is unbounded at each finite end of the domain.
 
-    It is if the variance, times the distance to the end, does not die out as a power of it.
+    It is if the variance, times the distance to the end, does not die out as a power of it. Of
+    the routes to the variance, the one that gets closest to the end decides.
     """
     for side, end in enumerate(axis.bounds):
         if math.isinf(end):
             continue
-        rates = _growth(partition.variance, axis, side)
+        steps = (4, 8, 16, 24, 32, 40) if end else (4, 10, 20, 40, 60, 80, 100)
+        points = axis.inside(*(step if side else -step for step in steps))
+        rates: list[float] = []
+        for variance in variances:
+            if len(rates) < len(points):
+                rates = max(rates, _growth(variance, points, end), key=len)
         if len(rates) > 1 and rates[-1] < 0.6 * rates[-2]:
             raise FamilyError(
                 f"The family is not steep: as theta nears the end of its domain at {end:.6g}, the "
@@ -144,15 +160,12 @@ def check_steep(partition: Partition, axis: Axis) -> None:
             )
 
 
-def _growth(variance: Callable[..., tuple[np.ndarray, ...]], axis: Axis, side: int) -> list[float]:
-    """Return the change of the mean per e-fold of the distance to an end, ever closer to it."""
-    end, rates = axis.bounds[side], []
-    for step in (8, 16, 24, 32, 40) if end else (20, 40, 60, 80, 100):
-        try:
-            for x in axis.inside(step if side else -step):
-                rates.append(abs(x - end) * float(variance(np.array([x]))[0][0]))
-        except FamilyError:
-            break
+def _growth(variance: Source, points: list[float], end: float) -> list[float]:
+    """Return the change of the mean per e-fold of the distance to an end, as far as it is known."""
+    rates = []
+    with contextlib.suppress(FamilyError):
+        for x in points:
+            rates.append(abs(x - end) * float(variance(np.array([x]))[0][0]))
     return rates
 
 

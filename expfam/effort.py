@@ -1,6 +1,7 @@
 """A bound on the time that sympy and mpmath may take."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable
 from types import FrameType
@@ -17,6 +18,10 @@ class _Interrupt(BaseException):
     """Not an `Exception`, so that the broad handlers inside sympy let it through."""
 
 
+#: The earliest deadline of the calls to `within` that are under way in each thread.
+_active = threading.local()
+
+
 def within(seconds: float, work: Callable[[], Result]) -> Result:
     """Return ``work()``, or raise `OutOfTime` once it has used that much processor time.
 
@@ -24,7 +29,8 @@ def within(seconds: float, work: Callable[[], Result]) -> Result:
     thread and on Windows, and unlike a worker it leaves nothing running. It cannot interrupt
     one long operation on huge integers, which is why the parser limits the size of numbers.
     """
-    deadline = time.thread_time() + seconds
+    outer = getattr(_active, "deadline", float("inf"))
+    deadline = _active.deadline = min(outer, time.thread_time() + seconds)
     calls = 0
 
     def hook(frame: FrameType, event: str, argument: Any) -> None:
@@ -38,9 +44,12 @@ def within(seconds: float, work: Callable[[], Result]) -> Result:
     try:
         return work()
     except _Interrupt:
+        if deadline == outer:
+            raise
         raise OutOfTime(f"gave up after {seconds:g} s") from None
     finally:
         sys.settrace(previous)
+        _active.deadline = outer
 
 
 def _interruptible(frame: FrameType) -> bool:

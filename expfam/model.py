@@ -1,7 +1,7 @@
 """Assembly: from a triple to everything that `Family` calls. Each triple is built once."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from expfam.curves import Curves
 from expfam.derive import Symbolic, derive
 from expfam.divergence import Divergence
 from expfam.domain import axis_of, domain_of
-from expfam.effort import OutOfTime, within
+from expfam.effort import OutOfTime, attempt, within
 from expfam.errors import FamilyError
 from expfam.measure.base import Measure
 from expfam.measure.extremes import extreme_of
@@ -36,17 +36,17 @@ class Model:
     def __init__(self, triple: Triple) -> None:
         self.triple = triple
         self.measure, domain, axis = _ground(triple._replace(A=None))
-        partition: Partition
+        partition: Partition = Integrated(self.measure, axis)
+        variances, explicit = [partition.variance], False
         formulas: dict[str, Any] = {}
         if triple.A is None:
             checks.probes(self.measure, axis)
-            partition, explicit = Integrated(self.measure, axis), False
-            checks.check_steep(partition, axis)
         else:
             partition = ClosedForm(triple.A, domain, axis)
             checks.check_partition(partition, self.measure, axis)
-            checks.check_steep(partition, axis)
+            variances.insert(0, partition.variance)
             formulas, explicit = derive(*partition.formulas, axis), partition.explicit
+        checks.check_steep(variances, axis)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
         ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
         self.curves = Curves(partition, self.symbolic, axis, ends)
@@ -100,13 +100,16 @@ def model_of(triple: Triple) -> Model:
 @lru_cache(256)
 def _found_A(triple: Triple) -> sp.Expr | None:
     measure, domain, axis = _bounded(lambda: _ground(triple))
-    for A in guesses(measure, domain):
-        try:
-            _bounded(lambda A=A: checks.check_partition(ClosedForm(A, domain, axis), measure, axis))
-        except FamilyError:
-            continue
-        return A
-    return None
+
+    def serves(A: sp.Expr) -> bool:
+        """Whether a formula is right, and does not cancel beyond repair far from the centre."""
+        partition = ClosedForm(A, domain, axis)
+        checks.check_partition(partition, measure, axis)
+        return not np.isnan([partition.moments(x) for x in axis.inside(-20, 20)]).any()
+
+    with np.errstate(all="ignore"):
+        right = (A for A in guesses(measure, domain) if attempt(_SECONDS / 3, partial(serves, A)))
+        return next(right, None)
 
 
 @lru_cache(256)

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from expfam.arrays import Floats
+from expfam.arrays import ROUNDING, Floats
 from expfam.measure.arms import Arm, arms_of
 from expfam.measure.charts import (
     Chart,
@@ -54,8 +54,8 @@ class Measure:
         outline = self.quadrature.outline
         far = np.array([c.unfinished for c in self.charts])[outline.chart] & (outline.start > 100)
         far |= (outline.integers > NODES) & (outline.integers < np.inf) & (outline.start >= 2**12)
-        mended = (outline.log_h_error <= 2.0**-53 * abs(outline.log_h)).all(axis=1)
-        return self.quadrature.filled(~(far & (mended | outline.unknown.any(axis=1))))
+        mended = (outline.log_h_error == ROUNDING * abs(outline.log_h)) & (outline.log_h != 0)
+        return self.quadrature.filled(~(far & (mended | outline.unknown).any(axis=1)))
 
     @cached_property
     def tails(self) -> list[Tail]:

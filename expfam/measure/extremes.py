@@ -68,16 +68,18 @@ def extreme_of(measure: Measure, sign: int, natural: float) -> Extreme:
 
 def _candidates(measure: Measure, sign: int) -> tuple[Floats, Floats]:
     """Return y and T at the nodes, and on ever finer grids around the best local extremes."""
-    grid = measure.grid
-    possible = grid.log_h > -np.inf
-    points, values = [measure.positions(grid.chart, grid.nodes)[possible]], [grid.T[possible]]
-    score = np.where(possible, sign * grid.T, -np.inf).ravel()
-    padded = np.pad(score, 1, constant_values=-np.inf)
-    local = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
-    for place in local[np.argsort(-score[local])[:6]]:
-        found = _closer(measure, grid, int(place), sign)
-        points.append(found[0])
-        values.append(found[1])
+    points, values = [], []
+    for grid in (measure.grid, measure.quadrature.outline):
+        possible = grid.log_h > -np.inf
+        points.append(measure.positions(grid.chart, grid.nodes)[possible])
+        values.append(grid.T[possible])
+        score = np.where(possible, sign * grid.T, -np.inf).ravel()
+        padded = np.pad(score, 1, constant_values=-np.inf)
+        local = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
+        for place in local[np.argsort(-score[local])[: 6 if grid is measure.grid else 1]]:
+            found = _closer(measure, grid, int(place), sign)
+            points.append(found[0])
+            values.append(found[1])
     return np.concatenate(points), np.concatenate(values)
 
 

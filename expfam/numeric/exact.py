@@ -17,6 +17,7 @@ from expfam.numeric.functions import (
     is_known,
     with_tails,
 )
+from expfam.numeric.stable import near_one
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000
@@ -53,7 +54,8 @@ class Exact:
         self._symbols = symbols
         self._nodes: list[tuple[str, Any, list[int]]] = []
         self._places: dict[sp.Basic, int] = {}
-        self._root = self._add(with_tails(expr))
+        # No precision can recover exp(-1e9) from 1 + exp(-1e9).
+        self._root = self._add(near_one(with_tails(expr), collect=False))
         functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
         self._elementary = all(type(f).__name__ in ELEMENTARY for f in functions)
 

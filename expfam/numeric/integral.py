@@ -66,7 +66,7 @@ def _adaptive(
         estimate, error = np.einsum("ij,kj->ki", values, _RULES[False])
         size = abs(total + np.bincount(owner, estimate, count))[owner]
         error = np.maximum(abs(error), spike * tapered)
-        rough = (error > _TOLERANCE * abs(estimate)) & (error > 1e-13 * size)
+        rough = (error > _TOLERANCE * abs(estimate)) & (error > 1e-13 * size + 1e-321)
         total += np.bincount(owner[~rough], estimate[~rough], count)
         total[np.bincount(owner[rough], minlength=count) > _MOST_PANELS] = np.nan
         rough &= np.isfinite(total[owner])

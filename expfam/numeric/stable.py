@@ -18,7 +18,7 @@ def candidates(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     return list(dict.fromkeys(form.replace(sp.loggamma, fn.log_gamma) for form in forms))
 
 
-def near_one(expr: sp.Expr) -> sp.Expr:
+def near_one(expr: sp.Expr, collect: bool = True) -> sp.Expr:
     """Use log1p for log(c + x), and expm1 for exp(x) - 1."""
 
     def logarithm(inner: sp.Expr) -> sp.Expr:
@@ -28,7 +28,7 @@ def near_one(expr: sp.Expr) -> sp.Expr:
         return sp.log(inner)
 
     rewritten = expr.replace(sp.log, logarithm)
-    if rewritten != expr and rewritten.is_Add:
+    if collect and rewritten != expr and rewritten.is_Add:
         # The logarithms of constants that were split off often cancel between terms.
         logs = sorted(rewritten.atoms(sp.log, fn.log1p), key=sp.default_sort_key)
         rewritten = _collected(rewritten, logs)

@@ -1,0 +1,48 @@
+"""The bound on sympy's time."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import mpmath
+import pytest
+import sympy as sp
+
+from expfam import Family
+from expfam.effort import OutOfTime, attempt, within
+
+
+def endless():
+    x = sp.Symbol("x")
+    while True:
+        x = sp.Symbol("x") + sp.Dummy()
+        sp.N(sp.pi, 50), sp.expand(x**3)
+
+
+def test_a_result_and_an_error_pass_through():
+    assert within(10, lambda: sp.sqrt(16)) == 4
+    with pytest.raises(ZeroDivisionError):
+        within(10, lambda: 1 / 0)
+    assert attempt(10, lambda: 1 / 0) is None
+
+
+def test_endless_work_is_stopped_and_nothing_is_left_changed():
+    hook, precision = sys.gettrace(), mpmath.mp.prec
+    with pytest.raises(OutOfTime):
+        within(0.05, endless)
+    assert (sys.gettrace(), mpmath.mp.prec) == (hook, precision)
+
+
+def test_off_the_main_thread():
+    with ThreadPoolExecutor(2) as pool:
+        stopped = pool.submit(attempt, 0.05, endless)
+        built = pool.submit(Family, "2.9*y", 1, "log(1 + exp(2.9*theta))", support="{0, 1}")
+        assert stopped.result() is None
+        assert built.result().mean(0) == pytest.approx(1.45)
+
+
+def test_an_outer_limit_survives_inner_ones():
+    def repeated():
+        while True:
+            attempt(60, endless)
+
+    assert attempt(0.05, repeated) is None
