@@ -93,7 +93,7 @@ class Engine:
                 self.estimate(state.counts, state.totals), weights, tolerance
             )
             weights = np.rint(weights / _GRID) * _GRID
-        due = samples + max(1, int(samples * self._growth))
+        due = samples + 1 + int(samples * self._growth)
         return state._replace(weights=weights, refresh_at=due)
 
     def plan(self, state: State, planned: Floats, steps: int) -> tuple[Indices, State]:

@@ -1,7 +1,7 @@
 """A quick attempt at projection: Newton's method on the constraints that appear to be active.
 
-It usually converges in a few steps and is not sure to. An answer is accepted only when its
-certificate is as tight as was asked, and the interior-point method takes the rest.
+It usually converges in a few steps and is not sure to. An answer meant as evidence is accepted
+only when its certificate is as tight as was asked, and the interior-point method takes the rest.
 """
 
 import numpy as np
@@ -21,6 +21,8 @@ from policy.geometry.questions import (
 MAX_STEPS = 12
 #: With more constraints than this the linear systems are large, and the guesses are poor.
 _MOST_CONSTRAINTS = 16
+#: An answer asked for less precisely than this only steers the sampling. Its lower bound is 0.
+_STEERING = 1e-7
 
 
 def attempt(
@@ -32,11 +34,16 @@ def attempt(
         return bound, ask.estimate.copy(), settled
     try:
         with np.errstate(all="ignore"):
-            x, slope, multipliers = _iterate(shapes, objective, ask, max(relative, 1e-13))
-            slacks, rows = shapes.slacks(ask.piece, x), shapes.derivatives(ask.piece, x)[0]
-            slope = shapes.within_hull(ask.piece, slope, rows, multipliers)
-            bound = dual_bound(objective, ask, x, slope, (multipliers * slacks).sum(axis=1))
+            x, multipliers, converged = _iterate(shapes, objective, ask, max(relative, 1e-13))
+            slacks = shapes.slacks(ask.piece, x)
             points, inside = _inside(shapes, ask, x, slacks)
+            if relative > _STEERING:
+                return bound, points, inside & converged
+            slope = ask.weights * (ask.means - objective.mean(x.T).T)
+            slope = shapes.within_hull(
+                ask.piece, slope, shapes.derivatives(ask.piece, x)[0], multipliers
+            )
+            bound = dual_bound(objective, ask, x, slope, (multipliers * slacks).sum(axis=1))
             value = values(objective, ask, points)
             settled = inside & (value - bound <= relative * value + absolute) & (value < np.inf)
             return bound, points, settled
@@ -47,8 +54,8 @@ def attempt(
 
 def _iterate(
     shapes: Constraints, objective: Objective, ask: Questions, relative: float
-) -> tuple[Floats, Floats, Floats]:
-    """Return points on the hulls, the objective's downhill slopes there, and multipliers."""
+) -> tuple[Floats, Floats, Mask]:
+    """Return points on the hulls, their multipliers, and whether the steps became small."""
     count, size = ask.means.shape
     flats, centres = shapes.flats[ask.piece], shapes.centres[ask.piece]
     usable = shapes.usable[ask.piece]
@@ -57,11 +64,12 @@ def _iterate(
     system = np.zeros((count, size + total, size + total))
     diagonal = system.reshape(count, (size + total) ** 2)[:, :: size + total + 1]
     going, idle = np.ones((count, 1), dtype=bool), ask.weights == 0
+    converged = np.zeros(count, dtype=bool)
     low, high = objective.natural_low.T, objective.natural_high.T
     walled = np.isfinite([low, high]).any()
-    gradient = -ask.weights * ask.inward / (ask.weights + 1)
+    gradient, inexact = np.zeros_like(x), ask.inward.any()
     for step in range(MAX_STEPS):
-        if step or gradient.any():
+        if step or inexact:
             gradient = ask.weights * (objective.mean(x.T).T - ask.means)
         curvature = ask.weights * objective.variance(x.T).T + idle
         slacks = shapes.slacks(ask.piece, x)
@@ -73,7 +81,7 @@ def _iterate(
         active = duals * give > slacks
         active[:, :equal] = True
         active &= usable
-        rows = rows * active[..., None]
+        every, rows = rows, rows * active[..., None]
         system[:, :size, :size] = bend
         system[:, size:, :size], system[:, :size, size:] = rows, rows.swapaxes(1, 2)
         diagonal[:, :size] += curvature
@@ -91,14 +99,15 @@ def _iterate(
         # Convergence is quadratic, so a step this small leaves an error of about ``relative``.
         size_of_step = (curvature * move * move).sum(axis=1)
         distance = (curvature * (x - ask.estimate) ** 2).sum(axis=1)
-        unsettled = size_of_step > 0.25 * relative * distance
-        going &= (unsettled | (duals[:, equal:] < 0).any(axis=1))[:, None]
+        small = size_of_step <= 0.25 * relative * distance
+        consistent = np.where(active, fresh >= 0, times(every, move) <= slacks)[:, equal:]
+        converged |= going[:, 0] & small & consistent.all(axis=1)
+        going &= ~converged[:, None]
         if not going.any():
             break
     on_hull = centres + times(shapes.bases[ask.piece], x - centres)
     x = np.where(shapes.involved[ask.piece] & (on_hull > low) & (on_hull < high), on_hull, x)
-    slope = ask.weights * (ask.means - objective.mean(x.T).T)
-    return x, slope, np.maximum(duals[:, equal:], 0)
+    return x, np.maximum(duals[:, equal:], 0), converged
 
 
 def _inside(shapes: Constraints, ask: Questions, x: Floats, slacks: Floats) -> tuple[Floats, Mask]:

@@ -87,10 +87,10 @@ class Pairs:
     def _at(
         self, point: Floats, w_high: Floats, w_low: Floats, high: Floats, low: Floats
     ) -> Meeting:
-        fall, rise = (
-            self.family.kl_mean(high, point),
-            self.family.kl_mean(low, self._partner(point)),
-        )
+        ends = np.empty((2, *point.shape))
+        ends[0], ends[1] = high, low
+        points = np.array([point, self._partner(point)]) if self.shift else point
+        fall, rise = self.family.kl_mean(ends, points)
         return Meeting(w_high * fall + w_low * rise, point, fall, rise)
 
     def _search(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Meeting:

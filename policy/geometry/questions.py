@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from expfam import FamilyError
-from policy.arguments import Floats, Indices
+from policy.arguments import Floats, Indices, Mask
 from policy.geometry.body import Body
 
 #: Where the dual point leaves the range of means by a sliver, the bound allows for a minimiser
@@ -113,6 +113,11 @@ class Constraints:
             mine = piece == i
             slacks[mine, self._flat : self._flat + len(curves)] = -curves.values(points[mine])
         return slacks
+
+    def contain(self, piece: Indices, points: Floats) -> Mask:
+        """Say which points are in their pieces, with no allowance for rounding."""
+        off_hull = times(self.flats[piece], points - self.centres[piece]).any(axis=1)
+        return (self.slacks(piece, points).min(axis=1) >= 0) & ~off_hull
 
     def derivatives(
         self, piece: Indices, points: Floats, multipliers: Floats | None = None

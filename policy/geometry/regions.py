@@ -102,7 +102,7 @@ class Regions(Geometry):
     def first_witnesses(self, runs: int) -> Floats | None:
         if self._only_boxes:
             return None
-        points = self._nearest(self.space.natural(self.estimator.anchors[0]))
+        points = self._nearest(self.estimator.interior)
         return np.repeat(points, runs, axis=2)
 
     def ceiling(
@@ -125,14 +125,14 @@ class Regions(Geometry):
         parts = [stack.nearest(natural) for stack in self._stacks]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _containing(self, natural: Floats, slack: Floats) -> Mask:
+    def _containing(self, natural: Floats, slack: Floats | None = None) -> Mask:
         return np.concatenate([stack.contains(natural, slack) for stack in self._stacks])
 
     def plug_in(self, means: Floats) -> tuple[Indices, Floats]:
         natural = self.space.natural(means)
         piece, away = np.zeros(means.shape[1], dtype=np.intp), np.arange(means.shape[1])
         if not self._only_boxes:
-            inside = self._containing(natural, np.zeros_like(natural))
+            inside = self._containing(natural)
             piece, away = inside.argmax(axis=0), np.flatnonzero(~inside.any(axis=0))
             natural = natural.take(away, axis=-1)
         if len(away):

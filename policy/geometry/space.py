@@ -78,6 +78,11 @@ class Estimator:
         return _columns([found[f] for f in self.space.families])
 
     @cached_property
+    def interior(self) -> Floats:
+        """A natural parameter inside each domain."""
+        return self.space.natural(self.anchors[0])
+
+    @cached_property
     def _massless(self) -> list[Floats]:
         """The finite ends that carry no probability, with NaN in place of all others."""
         found = {

@@ -49,7 +49,7 @@ class Stack(Protocol):
         """Return each piece's nearest point."""
         ...
 
-    def contains(self, natural: Floats, slack: Floats) -> Mask:
+    def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
         """Say which pieces contain the points, allowing each coordinate to be off by ``slack``."""
         ...
 
@@ -63,7 +63,7 @@ class Boxes:
 
     def __init__(self, estimator: Estimator, boxes: Sequence[Bounds]) -> None:
         self.space = space = estimator.space
-        self._decoys = space.natural(estimator.anchors[0])
+        self.estimator = estimator
         self._low, self._high = (np.array(side)[..., None] for side in zip(*boxes, strict=True))
         self.involved = ((self._low > space.natural_low) | (self._high < space.natural_high))[
             ..., 0
@@ -72,17 +72,15 @@ class Boxes:
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
         natural = self.space.natural(means)
         points = self.nearest(natural)
-        # A divergence near 0 takes a family's slow and careful route, so a decoy stands in for it.
-        moved = points != natural
-        divergences = self.space.divergence(means, np.where(moved, points, self._decoys)) * moved
+        divergences = _divergences(self.estimator, means, points, points != natural)
         value = weighted(weights, divergences).sum(axis=1)
         return Projection(value, value, points, divergences)
 
     def nearest(self, natural: Floats) -> Floats:
         return np.minimum(np.maximum(natural, self._low), self._high)
 
-    def contains(self, natural: Floats, slack: Floats) -> Mask:
-        return np.asarray((abs(self.nearest(natural) - natural) <= slack).all(axis=1))
+    def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
+        return _near(self.nearest(natural), natural, slack)
 
     def extents(self) -> Bounds:
         return Bounds(self._low[..., 0], self._high[..., 0])
@@ -114,24 +112,30 @@ class Bodies:
         involved = self.involved[piece]
         positive = np.where(weights > 0, weights, 1e-6).T[run] * involved
         ask = Questions(piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved)
-        bound, found = self._solve(self.space, ask, precision, precision**2)
+        # From a mean at an end of its range the minimum may be 0, and lie at infinity.
+        absolute = 1e-9 if inward.any() else precision**2
+        bound, found = self._solve(self.space, ask, precision, absolute)
         points = np.repeat(estimate[None], len(wanted), axis=0)
         points[piece, :, run] = found
-        divergences = self.space.divergence(means, points) * self.involved[..., None]
+        moved = (points != estimate) | (inward != 0)
+        divergences = _divergences(self.estimator, means, points, moved & self.involved[..., None])
         lower = np.zeros(wanted.shape)
         # The bound is for the stand-in weight, so it is no use where a control has no data.
         lower[piece, run] = bound * ~(involved & (weights.T[run] == 0)).any(axis=1)
         return Projection(lower, weighted(weights, divergences).sum(axis=1), points, divergences)
 
     def nearest(self, natural: Floats) -> Floats:
-        piece, run = np.nonzero(~self.contains(natural, np.zeros_like(natural)))
+        piece, run = np.nonzero(~self.contains(natural))
         start, weights = natural.T[run], self.involved[piece].astype(float)
         ask = Questions(piece, weights, start, start, np.zeros_like(start))
         points = np.repeat(natural[None], len(self.bodies), axis=0)
-        points[piece, :, run] = self._solve(Euclidean(), ask, 1e-5, 1e-30)[1]
+        points[piece, :, run] = self._solve(Euclidean(), ask, 1e-4, 1e-30)[1]
         return points
 
-    def contains(self, natural: Floats, slack: Floats) -> Mask:
+    def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
+        if slack is None:
+            piece, run = np.divmod(np.arange(len(self.bodies) * natural.shape[1]), natural.shape[1])
+            return self._shapes.contain(piece, natural.T[run]).reshape(len(self.bodies), -1)
         return np.array([body.contains(natural.T, slack.T) for body in self.bodies])
 
     def extents(self) -> Bounds:
@@ -167,12 +171,22 @@ class Customs:
         found = ((p, p.nearest(self.space, natural.copy())) for p in self.pieces)
         return np.array([_checked(point, natural.shape, p, "nearest") for p, point in found])
 
-    def contains(self, natural: Floats, slack: Floats) -> Mask:
-        return np.asarray((abs(self.nearest(natural) - natural) <= slack).all(axis=1))
+    def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
+        return _near(self.nearest(natural), natural, slack)
 
     def extents(self) -> Bounds:
         far = np.full(self.involved.shape, np.inf)
         return Bounds(-far, far)
+
+
+def _divergences(estimator: Estimator, means: Floats, points: Floats, moved: Mask) -> Floats:
+    """A divergence near 0 takes a family's slow route, so a decoy stands in where it is 0."""
+    others = np.where(moved, points, estimator.interior)
+    return estimator.space.divergence(means, others) * moved
+
+
+def _near(points: Floats, natural: Floats, slack: Floats | None) -> Mask:
+    return np.asarray((abs(points - natural) <= (0 if slack is None else slack)).all(axis=1))
 
 
 def _checked(result: object, shape: tuple[int, ...], piece: Piece, method: str) -> Floats:

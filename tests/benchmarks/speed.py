@@ -63,8 +63,9 @@ def main(peer=None):
         "simulate": simulated(*coins, alpha=0.1, **PEERS_RULES)[0],
         "ask and tell": live(*coins, **PEERS_RULES),
     }
-    theirs = min(peer() for _ in range(3)) if peer else np.nan
-    rows = [["best-arm 0.1.1", f"{theirs:,.0f}", 1]]
+    # The peer is not seeded, and its cost depends on the data that it happens to draw.
+    least, theirs, most = np.quantile([peer() if peer else np.nan for _ in range(7)], [0, 0.5, 1])
+    rows = [["best-arm 0.1.1", f"{theirs:,.0f} ({least:,.0f} to {most:,.0f})", 1]]
     rows += [[name, f"{cost:.3g}", f"{theirs / cost:,.0f}"] for name, cost in ours.items()]
     table("Side by side", ["", "µs per step", "times as fast"], rows)
 

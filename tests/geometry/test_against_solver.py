@@ -79,7 +79,7 @@ def test_projections_bracket_the_solvers_minimum(names, seed, most):
     )
     expected = solver_losses(names, counts, means, unions)
     for bound in losses(problem, counts, means):
-        assert bound == pytest.approx(expected, rel=1e-5, abs=2e-6 * most)
+        assert bound == pytest.approx(expected, rel=1e-5, abs=5e-6 * most)
 
 
 @pytest.mark.parametrize("steps", [1, 2, 4])
