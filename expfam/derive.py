@@ -57,16 +57,19 @@ def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, axis: Axis) -> dict[str
         "log_partition": A,
         "mean": mean,
         "variance": variance,
-        "kl": A.subs(q) - A.subs(p) - mean.subs(p) * (theta_2 - theta_1),
+        "kl": A.subs(q) - A.subs(p) + mean.subs(p) * (theta_1 - theta_2),
         "kl_grad": ((theta_1 - theta_2) * variance.subs(p), mean.subs(q) - mean.subs(p)),
     }
     natural = _inverse(mean, axis)
     if natural is None:
         return found
+    natural = _fewer_signs(natural)
     centre = to_float(Exact(mean, theta)(axis(0.3)))
     conjugate = mu * natural - _at_inverse(A, natural, mean, axis)
     conjugate = attempt(_SECONDS, lambda: _by_logarithms(conjugate, centre)) or conjugate
-    spread = shortest(factored(1 / natural.diff(mu)), variance.xreplace({theta: natural}))
+    spread = shortest(
+        _fewer_signs(factored(1 / natural.diff(mu))), variance.xreplace({theta: natural})
+    )
     a, b = {mu: mu_1}, {mu: mu_2}
     kl_mean = conjugate.xreplace(a) - conjugate.xreplace(b) - natural.xreplace(b) * (mu_1 - mu_2)
     if variance.is_number:
@@ -84,6 +87,19 @@ def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, axis: Axis) -> dict[str
             (mu_2 - mu_1) / spread.xreplace(b),
         ),
     }
+
+
+def _fewer_signs(expr: sp.Expr) -> sp.Expr:
+    """Write -mu/(mu - 1) as mu/(1 - mu)."""
+
+    def flipped(product: sp.Expr) -> sp.Expr:
+        for i, factor in enumerate(product.args):
+            base, power = factor.as_base_exp()
+            if base.is_Add and power.is_odd and base.as_coeff_Add()[0] < 0:
+                return sp.Mul(-1, *product.args[:i], (-base) ** power, *product.args[i + 1 :])
+        return product
+
+    return expr.replace(lambda e: e.is_Mul and e.as_coeff_Mul()[0] < 0, flipped)
 
 
 def _inverse(mean: sp.Expr, axis: Axis) -> sp.Expr | None:

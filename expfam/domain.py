@@ -14,6 +14,11 @@ from expfam.numeric.exact import constant
 
 def domain_of(measure: Measure, given: sp.Interval | None) -> sp.Interval:
     """Return the interior of the set on which the total mass is finite, or check the given one."""
+    if any(tail.wild for tail in measure.tails):
+        raise FamilyError(
+            f"T(y) = {measure.T} neither stays bounded nor tends to a limit that can be worked out "
+            "at an end of the support. Narrow the support."
+        )
     ends = []
     for sign in (-1, 1):
         limits = [t.critical for t in measure.tails if t.statistic == sign * math.inf]

@@ -1,8 +1,7 @@
 """`Family`, the public face of the package."""
 
 import math
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,7 +9,8 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from expfam import display
-from expfam.arrays import BLOCK, Floats, as_floats, extent, require_within
+from expfam.arrays import Floats, as_floats, extent, require_within
+from expfam.broadcasting import Values, binary, gradient, sample_shape, unary
 from expfam.derive import Symbolic
 from expfam.errors import FamilyError
 from expfam.model import Model, build, model_of
@@ -18,8 +18,6 @@ from expfam.parse import expression_text, set_text
 from expfam.triple import Triple, read_triple
 
 Formula: TypeAlias = sp.Expr | str | float
-#: An array, or a scalar where all the arguments were scalars.
-Values = Any
 
 _NATURAL, _MEAN, _OBSERVATION = "natural parameter", "mean", "observation"
 _quiet = np.errstate(all="ignore")
@@ -114,17 +112,17 @@ class Family:
     @_quiet
     def log_partition(self, natural: ArrayLike) -> Values:
         """Return A(theta)."""
-        return _unary(self._curves.log_partition, natural, _NATURAL)
+        return unary(self._curves.log_partition, natural, _NATURAL)
 
     @_quiet
     def mean(self, natural: ArrayLike) -> Values:
         """Return the mean of T(y), which is A'(theta)."""
-        return _unary(self._curves.mean, natural, _NATURAL)
+        return unary(self._curves.mean, natural, _NATURAL)
 
     @_quiet
     def variance(self, natural: ArrayLike) -> Values:
         """Return the variance of T(y), which is A''(theta) and the Fisher information."""
-        return _unary(self._curves.variance, natural, _NATURAL)
+        return unary(self._curves.variance, natural, _NATURAL)
 
     @_quiet
     def natural(self, mean: ArrayLike) -> Values:
@@ -136,7 +134,7 @@ class Family:
         >>> bernoulli().natural([0, 0.5, 1])
         array([-inf,   0.,  inf])
         """
-        return _unary(self._curves.natural, mean, _MEAN)
+        return unary(self._curves.natural, mean, _MEAN)
 
     @_quiet
     def conjugate(self, mean: ArrayLike) -> Values:
@@ -144,17 +142,17 @@ class Family:
 
         At an end of the range it is finite if T(y) takes that value with positive probability.
         """
-        return _unary(self._curves.conjugate, mean, _MEAN)
+        return unary(self._curves.conjugate, mean, _MEAN)
 
     @_quiet
     def variance_from_mean(self, mean: ArrayLike) -> Values:
         """Return the variance of T(y) for the member with a mean."""
-        return _unary(self._curves.variance_from_mean, mean, _MEAN)
+        return unary(self._curves.variance_from_mean, mean, _MEAN)
 
     @_quiet
     def kl(self, p: ArrayLike, q: ArrayLike) -> Values:
         """Return KL(p || q) = A(q) - A(p) - A'(p)(q - p), for natural parameters."""
-        return _binary(self._divergence.kl, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
+        return binary(self._divergence.kl, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
 
     @_quiet
     def kl_mean(self, a: ArrayLike, b: ArrayLike) -> Values:
@@ -166,7 +164,7 @@ class Family:
         >>> bernoulli().kl_mean([0, 0, 0.5], [0.001, 0, 0])
         array([0.0010005, 0.       ,       inf])
         """
-        return _binary(self._divergence.kl_mean, as_floats(a, _MEAN), as_floats(b, _MEAN))
+        return binary(self._divergence.kl_mean, as_floats(a, _MEAN), as_floats(b, _MEAN))
 
     @_quiet
     def kl_from_mean(self, mean: ArrayLike, natural: ArrayLike) -> Values:
@@ -175,33 +173,33 @@ class Family:
         For a sample mean, this is the log-likelihood per observation lost at ``natural``.
         """
         pair = as_floats(mean, _MEAN), as_floats(natural, _NATURAL)
-        return _binary(self._divergence.kl_from_mean, *pair)
+        return binary(self._divergence.kl_from_mean, *pair)
 
     @_quiet
     def kl_grad(self, p: ArrayLike, q: ArrayLike) -> tuple[Values, Values]:
         """Return the derivatives of `kl` by ``p`` and by ``q``, inside the domain."""
-        return _gradient(self._divergence.kl_grad, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
+        return gradient(self._divergence.kl_grad, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
 
     @_quiet
     def kl_mean_grad(self, a: ArrayLike, b: ArrayLike) -> tuple[Values, Values]:
         """Return the derivatives of `kl_mean` by ``a`` and by ``b``. Both are 0 where a = b."""
-        return _gradient(self._divergence.kl_mean_grad, as_floats(a, _MEAN), as_floats(b, _MEAN))
+        return gradient(self._divergence.kl_mean_grad, as_floats(a, _MEAN), as_floats(b, _MEAN))
 
     @_quiet
     def in_support(self, y: ArrayLike) -> Values:
         """Return whether each number can be observed. NaN cannot."""
-        return _unary(self._model.observations.possible, y, _OBSERVATION)
+        return unary(self._model.observations.possible, y, _OBSERVATION)
 
     @_quiet
     def statistic(self, y: ArrayLike) -> Values:
         """Return T(y), and raise `FamilyError` if an observation is outside the support."""
-        return _unary(self._model.observations.statistic, y, _OBSERVATION)
+        return unary(self._model.observations.statistic, y, _OBSERVATION)
 
     @_quiet
     def logpdf(self, y: ArrayLike, natural: ArrayLike) -> Values:
         """Return the log of the density or probability of y, which is -inf outside the support."""
         pair = as_floats(y, _OBSERVATION), self._inside_domain(natural)
-        return _binary(self._model.observations.logpdf, *pair)
+        return binary(self._model.observations.logpdf, *pair)
 
     def check_total(self, count: int, total: float) -> None:
         """Raise `FamilyError` if ``count`` observations cannot have this sum of T(y).
@@ -256,7 +254,7 @@ class Family:
 
     def _draw(self, natural: ArrayLike, size: Any, rng: Any, statistic: bool) -> Floats:
         naturals = self._inside_domain(natural)
-        shape = naturals.shape if size is None else _shape(size, naturals.shape)
+        shape = naturals.shape if size is None else sample_shape(size, naturals.shape)
         generator = np.random.default_rng(rng)
         return self._model.draw(naturals, shape, generator, statistic)
 
@@ -349,45 +347,3 @@ class Family:
 
     def _repr_latex_(self) -> str:
         return f"$$\n{self.derivation('latex')}\n$$"
-
-
-def _unary(function: Callable[[Floats], Any], values: ArrayLike, what: str) -> Values:
-    x = as_floats(values, what)
-    return function(x) if x.ndim else function(x.reshape(1))[0]
-
-
-def _binary(function: Callable[[Floats, Floats], Floats], a: Floats, b: Floats) -> Values:
-    if not (a.ndim and b.ndim):
-        result = _binary(function, a if a.ndim else a.reshape(1), b if b.ndim else b.reshape(1))
-        return result if a.ndim or b.ndim else result[0]
-    if a.size + b.size <= 3 * BLOCK:
-        return function(a, b)
-    shape = np.broadcast_shapes(a.shape, b.shape)
-    result = np.empty(shape)
-    if not all(x.size in (1, result.size) for x in (a, b)):
-        return function(a, b)
-    flat, a, b = result.reshape(-1), a.reshape(-1), b.reshape(-1)
-    for start in range(0, len(flat), BLOCK):
-        part = slice(start, start + BLOCK)
-        flat[part] = function(a[part] if len(a) > 1 else a, b[part] if len(b) > 1 else b)
-    return result
-
-
-def _gradient(
-    function: Callable[[Floats, Floats], tuple[Floats, Floats]], a: Floats, b: Floats
-) -> tuple[Values, Values]:
-    a, b = np.broadcast_arrays(a, b)
-    first, second = function(a.flatten(), b.flatten())
-    return first.reshape(a.shape)[()], second.reshape(a.shape)[()]
-
-
-def _shape(size: Any, naturals: tuple[int, ...]) -> tuple[int, ...]:
-    shape = tuple(size) if isinstance(size, tuple | list) else (size,)
-    if not all(isinstance(n, numbers.Integral) for n in shape):
-        raise TypeError(f"size must be a whole number or a tuple of them, not {size!r}.")
-    pairs = zip(naturals[::-1], shape[::-1], strict=False)
-    if min(shape, default=0) < 0:
-        raise FamilyError(f"size cannot be negative, got {size!r}.")
-    if len(naturals) > len(shape) or any(n not in (1, wanted) for n, wanted in pairs):
-        raise FamilyError(f"Natural parameters of shape {naturals} do not fit the size {shape}.")
-    return tuple(map(int, shape))

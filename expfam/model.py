@@ -67,7 +67,9 @@ class Model:
         self, natural: Floats, shape: tuple[int, ...], rng: np.random.Generator, statistic: bool
     ) -> Floats:
         """Return draws of y or of T(y), for natural parameters that broadcast to a shape."""
-        if self._shortcut is not None and (statistic or y == self.triple.T):
+        # A multiple of a fraction may miss the float that stands for a point of the support.
+        direct = y == self.triple.T and (self.measure.points.whole or not self.measure.discrete)
+        if self._shortcut is not None and (statistic or direct):
             means = self.curves.mean(natural)
             try:
                 values = np.asarray(self._shortcut(means, shape, rng), float)

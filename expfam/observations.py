@@ -57,7 +57,7 @@ class Observations:
             )
         if y == self._measure.T:
             return points + 0.0
-        values = self._measure.density.statistic(points)[0]
+        values = self._measure.density.statistic(points)
         if not np.isfinite(values).all():
             value = float(points[~np.isfinite(values)][0])
             raise FamilyError(

@@ -170,12 +170,15 @@ class Integrated:
         moments = self._measure.quadrature(np.array([end]))
         if moments.log_mass_error[0] < _REACH:
             return float(moments.log_mass[0])
-        values = [self._measure.quadrature(np.array([x])) for x in self._towards(side)]
-        known = [m.log_mass[0] for m in values if m.log_mass_error[0] < 1e-3]
-        return math.inf if len(known) == 3 and limit(known) == math.inf else math.nan
-
-    def _towards(self, side: int) -> list[float]:
-        return self._axis.inside(*(step if side else -step for step in (6, 12, 24)))
+        # A is unbounded unless the variance times the squared distance dies out as a power.
+        logs = []
+        for x in self._axis.inside(*(step if side else -step for step in (2, 3, 4, 6, 12, 24))):
+            found = self._measure.quadrature(np.array([x]))
+            if not found.variance_error[0] < 1e-4 * found.variance[0]:
+                break
+            logs.append(np.log([abs(x - end), (x - end) ** 2 * found.variance[0]]))
+        run, rise = logs[-1] - logs[-2] if len(logs) > 1 else (1, 1)
+        return math.inf if rise / run < 0.05 else math.nan
 
     def _columns(self, points: Floats, first: int, second: int) -> tuple[Floats, Floats]:
         table = self._moments(tuple(points.tolist()))

@@ -29,10 +29,11 @@ def guesses(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
 
 
 def _written_out(measure: Measure) -> list[sp.Expr]:
-    if len(measure.support) > _MOST_TERMS:
+    support = measure.support
+    if (support.size if isinstance(support, sp.Range) else len(support)) > _MOST_TERMS:
         return []
     term = measure.h * sp.exp(theta * measure.T)
-    total = attempt(_SECONDS, lambda: sp.Add(*(term.xreplace({y: p}) for p in measure.support)))
+    total = attempt(_SECONDS, lambda: sp.Add(*(term.xreplace({y: p}) for p in support)))
     return [] if total is None else [shortest(total, tidied(total, theta))]
 
 
@@ -85,4 +86,6 @@ def _logarithm(mass: sp.Expr) -> sp.Expr:
         else:
             rest *= factor
     inverse = 1 / rest
-    return plain + (-sp.log(inverse) if sp.numer(rest).is_number else sp.log(rest))
+    return plain + (
+        -sp.log(inverse) if sp.numer(rest).is_number and rest.free_symbols else sp.log(rest)
+    )

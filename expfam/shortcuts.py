@@ -46,6 +46,8 @@ def _from_zero(coefficients: list[float]) -> Shortcut | None:
             return lambda m, size, rng: step * rng.poisson(m / step, size)
         case [0, bend]:
             return lambda m, size, rng: rng.gamma(1 / bend, m * bend, size)
+        case [step, -1]:
+            return lambda m, size, rng: step * (rng.random(size) < m / step)
         case [step, bend] if bend < 0:
             n = round(-1 / bend)
             return lambda m, size, rng: step * rng.binomial(n, np.minimum(m / (n * step), 1), size)

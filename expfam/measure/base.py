@@ -31,17 +31,26 @@ class Measure:
         self.discrete = not isinstance(support, sp.Interval)
         self.points = Points(support)
         self.density = Density(T, h, y)
-        self._arms: list[Arm] = []
         self.charts: list[Chart] = []
+        #: The ends of the support at which h does not vanish.
+        self.tails: list[Tail] = []
         if self.points.listed is not None:
             self.charts.append(chart_of_points(self.points.listed, self.density))
         else:
-            self._arms = arms_of(support, T, h)
-        for arm in self._arms:
-            if self.discrete:
-                self.charts += charts_of_integers(arm, T, h, self.density)
-            else:
-                self.charts += charts_of_line(arm, T, h)
+            for arm in arms_of(support, T, h):
+                self._cover(arm)
+
+    def _cover(self, arm: Arm) -> None:
+        T, h = self.T, self.h
+        far = tail_of(arm, 1, T, h, self.discrete) if arm.length.is_infinite else None
+        near = None if self.discrete else tail_of(arm, -1, T, h, self.discrete)
+        self.tails += [tail for tail in (far, near) if tail is not None]
+        if not self.discrete:
+            self.charts += charts_of_line(arm, T, h)
+            return
+        charts = charts_of_integers(arm, T, h, self.density)
+        # An h that is 0 at all large integers, like binomial(5, y), need not be 0 between them.
+        self.charts += charts[:1] if arm.length.is_infinite and far is None else charts
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -56,14 +65,6 @@ class Measure:
         far |= (outline.integers > NODES) & (outline.integers < np.inf) & (outline.start >= 2**12)
         mended = (outline.log_h_error == ROUNDING * abs(outline.log_h)) & (outline.log_h != 0)
         return self.quadrature.filled(~(far & (mended | outline.unknown).any(axis=1)))
-
-    @cached_property
-    def tails(self) -> list[Tail]:
-        """The ends of the support at which h does not vanish."""
-        ends = [(arm, 1) for arm in self._arms if arm.length.is_infinite]
-        ends += [(arm, -1) for arm in self._arms if not self.discrete]
-        found = (tail_of(arm, way, self.T, self.h) for arm, way in ends)
-        return [tail for tail in found if tail is not None]
 
     def positions(self, which: NDArray[np.intp], x: Floats) -> Floats:
         """Return y at coordinates whose rows lie in the given charts."""

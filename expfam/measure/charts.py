@@ -14,8 +14,7 @@ from expfam.measure.rules import NODES, SHORTEST_SAMPLED
 from expfam.numeric.exact import Exact, constant, to_float
 from expfam.numeric.functions import context
 from expfam.numeric.program import Program
-from expfam.numeric.stable import log_of, near_one, with_open_logs
-from expfam.symbols import y
+from expfam.numeric.stable import log_of, with_open_logs
 
 _NEAR, _FAR, _LAST_INTEGER = 2.0**-10, 2.0**30, 2.0**52
 #: The largest logarithm of a distance that is covered.
@@ -36,17 +35,19 @@ class Density:
 
     def __init__(self, T: sp.Expr, h: sp.Expr, x: sp.Symbol, exact_up_to: float = math.inf) -> None:
         self._formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
-        self.T = Program(near_one(T) if x == y else with_open_logs(T), x)
+        self.T = Program(with_open_logs(T), x)
         self._log_h = Program(with_open_logs(log_of(h)), x)
         self._exact_T: Callable[[float], float] = lru_cache(2**16)(self._T_at)
         self._exact_log_h: Callable[[float], float] = lru_cache(2**16)(self._log_h_at)
 
     def __call__(self, x: Floats) -> Values:
-        return Values(*self.statistic(x), *self.log_h(x))
+        return Values(*self._mended(x, *self.T.with_error(x), self._exact_T), *self.log_h(x))
 
-    def statistic(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return T and its error."""
-        return self._mended(x, *self.T.with_error(x), self._exact_T)
+    def statistic(self, x: Floats) -> Floats:
+        """Return T, with a small relative error even where it is near 0."""
+        values, errors = self.T.with_error(x)
+        errors[errors > 1e-10 * abs(values)] = np.inf
+        return self._mended(x, values, errors, self._exact_T)[0]
 
     def log_h(self, x: Floats) -> tuple[Floats, Floats]:
         """Return log|h| and its error."""

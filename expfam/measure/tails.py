@@ -23,19 +23,37 @@ class Tail(NamedTuple):
 
     statistic: float
     critical: float = math.nan
+    #: Whether T neither has a limit nor is seen to stay bounded.
+    wild: bool = False
 
 
-def tail_of(arm: Arm, way: int, T: sp.Expr, h: sp.Expr) -> Tail | None:
+def tail_of(arm: Arm, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
     """Follow an arm to its start (-1) or to infinity (+1). Return None if h vanishes there."""
     mp = context()
     statistic = Exact(arm.along(T), distance)
     log_mass = Exact(log_of(arm.along(h) * distance), distance)
-    if all(log_mass(mp.ldexp(1, way * power)) == -math.inf for power in (8, 64)):
+    weight = Exact(arm.along(h), distance)
+
+    def distances(powers: list[int], shift: float) -> list[Any]:
+        points = [mp.ldexp(1, way * power) for power in powers]
+        return [mp.fadd(x, shift, exact=True) for x in points] if shift else points
+
+    def vanishes(point: Any) -> bool:
+        value = log_mass(point)
+        return bool(weight(point) == 0 if value is None else value == -math.inf)
+
+    # Powers of two may all be zeros of an h that is positive elsewhere, such as on odd numbers.
+    shifts = [0] if way < 0 else range(8) if discrete else [0, 0.375]
+    shift = next((k for k in shifts if not all(map(vanishes, distances([8, 64], k)))), None)
+    if shift is None:
         return None
     found = Tail(math.nan)
-    for powers in _POWERS:
-        points = [mp.ldexp(1, way * power) for power in powers]
+    for row, powers in enumerate(_POWERS[: 1 if shift else 2]):
+        points = distances(powers, shift)
         values = _while_defined(statistic, points)
+        tame = len(values) >= 3 and all(abs(value) < 1e15 for value in values)
+        if row == 0 and not tame and math.isnan(_steady_limit(values)):
+            return Tail(math.nan, wild=True)
         end = _steady_limit(values)
         if math.isfinite(end):
             return Tail(end)

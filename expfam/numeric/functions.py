@@ -63,7 +63,7 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
     "factorial": (lambda x: special.gamma(x + 1), 64),
     "binomial": (special.binom, 1000),
     "beta": (special.beta, 1000),
-    "polygamma": (special.polygamma, 16),
+    "polygamma": (lambda n, x: special.polygamma(n, x) if np.any(n) else special.psi(x), 8),
     "erf": (special.erf, 8),
     "erfc": (special.erfc, 500),
     "normal_tail": (special.erfc, 500),

@@ -68,10 +68,14 @@ def with_open_logs(expr: sp.Expr) -> sp.Expr:
     expr = expr.replace(fn.log1p, lambda x: sp.log(1 + x) if x.has(sp.exp) else fn.log1p(x))
     return near_one(
         expr.replace(
-            lambda e: isinstance(e, sp.log) and e.has(sp.exp) and e.args[0].is_positive,
+            lambda e: isinstance(e, sp.log) and _may_overflow(e.args[0]),
             lambda e: log_of(e.args[0]),
         )
     )
+
+
+def _may_overflow(expr: sp.Expr) -> bool:
+    return expr.func in _LOGARITHMS or bool(expr.has(sp.exp) and expr.is_positive)
 
 
 def log_of(expr: sp.Expr) -> sp.Expr:

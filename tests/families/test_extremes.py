@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import expfam
 from expfam import Family, FamilyError, theta, y
+from expfam.numeric.bessel import bessel_k
 from expfam.symbols import mu
 from tests.families.cases import family, mp
 
@@ -24,7 +25,7 @@ def entropy(a, b):
     return a * mp.log(a / b) if a else 0
 
 
-#: The divergence of two means, the range to draw them from, and a way to a far larger range.
+#: The divergence of two means, and the greatest mean to try.
 DIVERGENCES = {
     "bernoulli": (lambda a, b: entropy(a, b) + entropy(1 - a, 1 - b), 1),
     "binomial": (lambda a, b: entropy(a, b) + entropy(12 - a, 12 - b), 12),
@@ -144,6 +145,11 @@ def test_removable_singularity_far_from_any_probe():
     assert f.variance([1234.5, 1234.5 + 1e-9, 1234.50001]).tolist() == [close(1 / 12)] * 3
 
 
+def test_a_statistic_that_cancels():
+    f = Family("1 - cos(y)", 1, "theta + log(pi*besseli(0, theta))", support="[0, pi]")
+    assert f.statistic([0, 1e-9]).tolist() == [0, close(5e-19)]
+
+
 def test_kinks_that_cancel():
     f = Family("y", 1, "max(theta, 0) + log(1 + exp(-abs(theta)))", support="{0, 1}")
     assert (f.mean(0), f.variance(0)) == (close(0.5), close(0.25))
@@ -192,6 +198,4 @@ def test_a_mean_whose_natural_parameter_is_no_float():
 @pytest.mark.parametrize("order", [0, 1, -2, 7, 1.5])
 @pytest.mark.parametrize("x", [1e-20, 0.3, 9, 80, 500])
 def test_bessel_series(order, x):
-    from expfam.numeric.bessel import bessel_k
-
     assert abs(bessel_k(mp, mp.mpf(order), mp.mpf(x)) / mp.besselk(order, x) - 1) < 1e-55

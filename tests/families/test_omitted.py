@@ -40,12 +40,14 @@ def test_sympy_finds_a_formula(T, h, support, A):
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_quadrature_reproduces_the_reference(name):
-    """Only a mean beyond a million standard deviations, or a million counts, may be refused."""
+    """All but the three rows beyond a numeric family's reach, where it must refuse."""
     entry = REFERENCE[name]
     f = integrated(entry["T"], entry["h"], entry["support"])
     beyond = {("poisson", 25), ("gaussian sigma 3", -1e6), ("symmetric skellam", 12)}
     for row in entry["values"]:
         if (name, row["natural"]) in beyond:
+            with pytest.raises(FamilyError, match="beyond this family's reach"):
+                f.variance(row["natural"])
             continue
         natural, sd = row["natural"], math.sqrt(row["variance"])
         assert f.log_partition(natural) == pytest.approx(row["log_partition"], rel=1e-9, abs=1e-14)
@@ -80,6 +82,11 @@ def test_a_tail_that_floats_cut_off_is_refused():
         f.log_partition(-1.02)
 
 
+def test_the_limit_of_a_numeric_A_at_the_end_of_its_domain():
+    assert integrated("log(sin(y))", "1", "(0, pi)").log_partition(-1) == INF
+    assert integrated("y", "1/(1 + y^2)", "(0, oo)").log_partition(0) == relative(mp.log(mp.pi / 2))
+
+
 def test_a_narrow_second_mode_is_found():
     f = integrated("y", "exp(-y^2/2) + 1000*exp(-500000*(y - 37.3)^2)", "(-oo, oo)")
     check = 37.3 / 2
@@ -106,6 +113,8 @@ def test_a_long_range_of_integers():
         ("log(y)", "log(y)", "(1, oo)", (-INF, -1), (0, INF), (INF, INF)),
         ("log(y*(1 - y))", "1", "(0, 1)", (-1, INF), (-INF, -math.log(4)), (INF, INF)),
         ("y", "3*y", "0..oo", (-INF, 0), (1, INF), (-math.log(3), INF)),
+        ("y", "(1 - (-1)^y)/factorial(y)", "0..oo", (-INF, INF), (1, INF), (-math.log(2), INF)),
+        ("y", "binomial(5, y)", "0..oo", (-INF, INF), (0, 5), (0, 0)),
         ("y^2", "1", "{-1, 0, 1}", (-INF, INF), (0, 1), (0, -math.log(2))),
         ("(y - 5000.5)^2", "1", "-oo..oo", (-INF, 0), (0.25, INF), (-math.log(2), INF)),
         ("min(y, 3)", "exp(-y)", "(0, oo)", (-INF, INF), (0, 3), (INF, 3)),

@@ -143,6 +143,12 @@ def test_a_shifted_and_reflected_statistic():
     assert distance(counts, stats.poisson(math.e).cdf) < BOUND
 
 
+def test_draws_are_the_very_floats_of_the_support():
+    h = "Piecewise((3, And(y > 0.15, y < 0.35)), (1, True))"
+    f = Family("y", h, support="{0.1, 0.2, 0.3, 0.4}")
+    assert set(f.sample(0.0, 200, rng=0)) == {0.1, 0.2, 0.3, 0.4}
+
+
 def test_threads_share_a_family():
     f = Family("y", "exp(-y^6)", support="(-oo, oo)")
 

@@ -52,6 +52,7 @@ BAD_TAIL = f"Piecewise(({COIN}, theta < 30), (theta^2/30, True))"
         ("y", 1, None, "(-oo, oo)", None, "no interval of theta"),
         ("y", "exp(y^2)", None, "(0, oo)", None, "no interval of theta"),
         ("y", "1/y", None, "(0, 1)", None, "infinite or cannot be computed"),
+        ("y*sin(y)", "exp(-y^2)", None, "(0, oo)", None, "neither stays bounded"),
         ("y", "1/y^3", None, "[1, oo)", None, "not steep"),
         ("y", "1/y^2.5", None, "1..oo", None, "not steep"),
         ("y", "exp(-sqrt(y))", None, "(0, oo)", None, "not steep"),

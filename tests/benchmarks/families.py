@@ -1,0 +1,100 @@
+"""How long families take to build and to call."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+from scipy.special import rel_entr
+
+import expfam
+from expfam.catalogue import CATALOGUE
+from tests.benchmarks.tools import best_of, table
+from tests.families.cases import ARGUMENTS, REFERENCE, family, ordinary
+
+# A fresh interpreter has none of sympy's caches, nor the package's own.
+BUILD = """
+import json, sys, time, expfam
+name, arguments = json.loads(sys.argv[1])
+start = time.process_time()
+f = getattr(expfam, name)(**arguments)
+built = time.process_time()
+natural = max(min(-0.5, f.natural_range[1] - 0.5), f.natural_range[0] + 0.5)
+f.kl_mean(f.mean(natural), f.mean(1.01 * natural)), f.variance(natural)
+print(built - start, time.process_time() - built)
+"""
+CALLS = ["mean", "variance", "log_partition", "natural", "conjugate", "kl_mean", "kl_from_mean"]
+TIMED = [
+    "catalogue gaussian",
+    "catalogue bernoulli",
+    "catalogue poisson",
+    "catalogue gamma_shape",
+    "further conway-maxwell-poisson",
+]
+
+
+def build_time(name, arguments):
+    command = [sys.executable, "-c", BUILD, json.dumps([name, arguments])]
+    return [float(word) for word in subprocess.check_output(command, text=True).split()]
+
+
+def building():
+    keys = ("T", "h", "A", "support")
+    groups = {
+        "catalogue": {name: build_time(name, ARGUMENTS.get(name, {})) for name in CATALOGUE},
+        "reference": {
+            name: build_time("Family", {key: entry[key] for key in keys})
+            for name, entry in REFERENCE.items()
+        },
+    }
+    rows = []
+    for (group, times), target in zip(groups.items(), (1, 10), strict=True):
+        builds, calls = np.array(list(times.values())).T
+        slowest = f"{builds.max():.2f} ({list(times)[builds.argmax()]})"
+        rows.append([group, f"{np.median(builds):.2f}", slowest, target, f"{calls.max():.2f}"])
+    header = ["families", "median", "slowest", "target", "slowest first calls"]
+    table("Seconds to build a family in a fresh interpreter", header, rows)
+
+
+def bernoulli_pairs():
+    a, b = np.random.default_rng(0).uniform(0.01, 0.99, (2, 10**6))
+    coin = expfam.bernoulli()
+    ours, _ = best_of(lambda: coin.kl_mean(a, b), repeats=7)
+    theirs, _ = best_of(lambda: (rel_entr(a, b), rel_entr(1 - a, 1 - b)), repeats=7)
+    row = [f"{1e3 * ours:.1f}", f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}", 3]
+    header = ["kl_mean", "two calls of rel_entr", "ratio", "target"]
+    table("Milliseconds for a million Bernoulli pairs", header, [row])
+
+
+def call_time(label, name, size, repeats):
+    f, (low, _, high) = family(label), ordinary(label)
+    p, q = np.random.default_rng(0).uniform(low, high, (2, size))
+    a, b = f.mean(p), f.mean(q)
+    arguments = {"natural": [a], "conjugate": [a], "kl_mean": [a, b], "kl_from_mean": [a, q]}
+    method, given = getattr(f, name), arguments.get(name, [p])
+    return best_of(lambda: [method(*given) for _ in range(repeats)], repeats=5)[0] / repeats
+
+
+def calls():
+    for title, size, repeats, unit in (
+        ("Microseconds for a call on 4 entries", 4, 500, 1e6),
+        ("Nanoseconds per entry of 100,000", 10**5, 1, 1e4),
+    ):
+        rows = (
+            [
+                family(label).name,
+                *(f"{unit * call_time(label, c, size, repeats):.0f}" for c in CALLS),
+            ]
+            for label in TIMED
+        )
+        table(title, ["family", *CALLS], rows)
+
+
+def main():
+    building()
+    bernoulli_pairs()
+    calls()
+
+
+if __name__ == "__main__":
+    main()
