@@ -39,7 +39,11 @@ class Curves:
         origins = {0.0, *filter(math.isfinite, self.mean_range)}
         offsets = {origin: self._offset(origin) for origin in sorted(origins)}
         self._mean = offsets[0.0]
-        self._rounds_past_end = len(origins) > 1
+        self._clips = [
+            (clip, np.array(end))
+            for clip, end in zip((np.maximum, np.minimum), self.mean_range, strict=True)
+            if 0 < abs(end) < math.inf
+        ]
         self._invert = Inversion(offsets, self.variance, axis)
         self.middle = self._mean.at(self._centre)
         self.natural = self._by_mean("natural", self._invert, self.natural_range.__getitem__)
@@ -51,8 +55,8 @@ class Curves:
     def mean(self, natural: Floats) -> Floats:
         """Return the mean, which rounding never carries past an end of its range."""
         values = self._mean(natural)
-        if self._rounds_past_end:
-            return np.minimum(np.maximum(values, self.mean_range[0]), self.mean_range[1])
+        for clip, end in self._clips:
+            values = clip(values, end)
         return values
 
     def _by_natural(self, source: Source, limits: Limits, expr: sp.Expr | None) -> Curve:

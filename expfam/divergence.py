@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from expfam.arrays import ROUNDING, Flags, Floats, distance_to_ends, extent, require_within
+from expfam.arrays import BLOCK, ROUNDING, Flags, Floats, distance_to_ends, extent, require_within
 from expfam.curves import Curves
 from expfam.derive import Symbolic
 from expfam.errors import FamilyError
@@ -27,6 +27,8 @@ _SHARE = np.array(4e-5)
 _BLUR = 1e-11
 #: Variances below this have lost digits to underflow.
 _FLOOR = 1e-290
+#: So many entries are repaired at a time, that the nodes of their integrals fill one block.
+_BATCH = BLOCK // 7
 
 
 class Divergence:
@@ -59,8 +61,10 @@ class Divergence:
         if self._constant:
             return self.kl_mean(mean, curves.mean(q))
         A, b = curves.log_partition(q), curves.conjugate(mean)
+        values = b - mean * q
+        values += A
         size = abs(A) + (abs(b) + 1 if self._integrated else abs(b))
-        return _repaired(A - mean * q + b, size, mean, q, self._from_mean)
+        return _repaired(values, size, mean, q, self._from_mean)
 
     def kl_mean(self, a: Floats, b: Floats) -> Floats:
         """Return the divergence between two means."""
@@ -115,6 +119,10 @@ class Divergence:
 
     def _from_mean(self, mean: Floats, q: Floats) -> Floats:
         curves = self._curves
+        if _clear_of_ends(mean, curves.mean_range) and _clear_of_ends(q, curves.natural_range):
+            values = self._by_variance(curves.natural(mean), q)
+            if not np.count_nonzero(values != values):
+                return values
         inner = ~(_at_end(mean, curves.mean_range) | _at_end(q, curves.natural_range))
         values = np.zeros(len(q))
         _fill(values, ~inner, self._at_ends, mean, q)
@@ -131,6 +139,10 @@ class Divergence:
 
     def _between_means(self, a: Floats, b: Floats) -> Floats:
         curves = self._curves
+        if _clear_of_ends(a, curves.mean_range) and _clear_of_ends(b, curves.mean_range):
+            values = self._by_precision(b, a, True)
+            if not np.count_nonzero(values != values):
+                return values
         inner = ~(_at_end(a, curves.mean_range) | _at_end(b, curves.mean_range))
         values = np.zeros(len(a))
         _fill(values, ~inner & (a != b), lambda a, b: self._at_ends(a, curves.natural(b)), a, b)
@@ -263,7 +275,9 @@ def _repaired(
     first, second = (
         x if x.shape == bad.shape else np.broadcast_to(x, bad.shape) for x in (first, second)
     )
-    values[bad] = repair(first[bad], second[bad])
+    first, second = first[bad], second[bad]
+    parts = [slice(start, start + _BATCH) for start in range(0, len(first), _BATCH)]
+    values[bad] = np.concatenate([repair(first[part], second[part]) for part in parts])
     return values
 
 
@@ -277,6 +291,13 @@ def _fill(values: Floats, where: Flags, function: Pairwise, first: Floats, secon
 
 def _at_end(x: Floats, bounds: tuple[float, float]) -> Flags:
     return (x == bounds[0]) | (x == bounds[1])
+
+
+def _clear_of_ends(x: Floats, bounds: tuple[float, float]) -> bool:
+    """Whether all the points are finite and far from blurred, so that none needs sorting out."""
+    least, most = extent(x)
+    margin = 2 * ROUNDING / _BLUR
+    return least - margin * abs(least) > bounds[0] and most + margin * abs(most) < bounds[1]
 
 
 def _blur(x: Floats, z: Floats, bounds: tuple[float, float]) -> Floats:

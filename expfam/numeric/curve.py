@@ -72,21 +72,19 @@ class Curve:
         return self._limits[side]
 
     def __call__(self, x: Floats) -> Floats:
-        """Return the values at a contiguous array. The caller silences NumPy's warnings."""
-        if x.ndim != 1:
-            return self(x.ravel()).reshape(x.shape)
-        if not 0 < len(x) <= BLOCK:
-            values = np.empty(len(x))
-            for start in range(0, len(x), BLOCK):
-                values[start : start + BLOCK] = self(x[start : start + BLOCK])
-            return values
+        """Take an array of one dimension or more. The caller silences NumPy's warnings."""
+        if not 0 < x.size <= BLOCK:
+            flat, joined = x.ravel(), np.empty(x.size)
+            for start in range(0, x.size, BLOCK):
+                joined[start : start + BLOCK] = self(flat[start : start + BLOCK])
+            return joined.reshape(x.shape)
         least, most = extent(x)
         low, high, function = self._stretches[0]
         if low <= least and most <= high:
             return function(x)
         if not (self.bounds[0] <= least and most <= self.bounds[1]):
             require_within(x, self.bounds, self._argument)
-        values, left = np.empty(len(x)), np.ones(len(x), bool)
+        values, left = np.empty(x.shape), np.ones(x.shape, bool)
         for side, reached in enumerate((least, most)):
             if reached == self.bounds[side]:
                 end = x == reached

@@ -44,9 +44,9 @@ def integral(
 
 
 def _sample(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    points = low[:, None] + (high - low)[:, None] * _NODES
-    points[:, -1] = high
-    return function(points)
+    points = low + (high - low) * _NODES[:, None]
+    points[-1] = high
+    return function(points).T.copy()
 
 
 def _adaptive(

@@ -35,7 +35,9 @@ class Table:
         self._split: set[Range] = set()
 
     def __call__(self, x: Floats) -> Floats:
-        """Return the values at a one-dimensional array of points inside the range."""
+        """Return the values at points inside the range."""
+        if x.ndim != 1:
+            return self(x.ravel()).reshape(x.shape)
         starts, known = self._state
         rows = known.take(starts.searchsorted(x, "right") - 1, axis=0)
         missing = x >= rows[:, STOP]
