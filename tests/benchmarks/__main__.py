@@ -5,7 +5,8 @@ import subprocess
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ["speed", "scale", "families", "tables", "samples"]
+# A child process inherits its parent's peak memory, so the tables come before any large import.
+PARTS = ["tables", "speed", "scale", "families", "samples"]
 
 
 def main():
@@ -18,7 +19,7 @@ def main():
         command = [arguments.peer, str(Path(__file__).with_name("peer.py"))]
         return float(subprocess.check_output(command, text=True).split()[-1])
 
-    for part in arguments.only:
+    for part in sorted(arguments.only, key=PARTS.index):
         options = {"peer": peer} if part == "speed" and arguments.peer else {}
         import_module(f"tests.benchmarks.{part}").main(**options)
         print()
