@@ -10,6 +10,7 @@ TRUTH_VALUES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 MARK_NAMES = {".": "point", ",": "comma"}
 
 _SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}").fullmatch
+_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,30})").fullmatch
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Not all of NFKC, which would read the superscript in 10² as the digit of 102.
 _PLAIN_FORMS = {
@@ -78,7 +79,12 @@ class Numbers:
 
     def read(self, cell: str, line: int, column: int, truth: bool = False) -> float | None:
         """The finite number in a cell, or None if it is blank. `truth` allows yes and no."""
+        # The commonest cells, which have one reading, skip the general grammar.
         if _SHORT_INTEGER(cell):
+            return float(cell)
+        if self.mark != "," and _WITH_POINT(cell):
+            if self.mark is None:
+                self.shown.add((column, "."))
             return float(cell)
         text = _plain_form(cell)
         if not text:
