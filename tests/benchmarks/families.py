@@ -35,7 +35,8 @@ TIMED = [
 
 def build_time(name, arguments):
     command = [sys.executable, "-c", BUILD, json.dumps([name, arguments])]
-    return [float(word) for word in subprocess.check_output(command, text=True).split()]
+    outputs = [subprocess.check_output(command, text=True).split() for _ in range(3)]
+    return np.array(outputs, dtype=float).min(axis=0)
 
 
 def building():

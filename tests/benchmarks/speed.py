@@ -14,6 +14,7 @@ RULES = {
     "mixture, cumulative": {"stopping": "mixture"},
 }
 STEPS = 2000
+ROUNDS = 15
 
 
 def problems():
@@ -28,15 +29,16 @@ def problems():
     }
 
 
-def simulated(problem, means, **options):
+def simulated(problem, means, repeats=3, **options):
     """Return the cost of a step, and the mean number of steps in a run."""
     seconds, result = best_of(
-        lambda: simulate(problem, mean=means, runs=1000, seed=0, progress=False, **options)
+        lambda: simulate(problem, mean=means, runs=1000, seed=0, progress=False, **options),
+        repeats,
     )
     return seconds / result.stopping_times.sum() * 1e6, result.mean_stopping_time
 
 
-def live(problem, means, **options):
+def live(problem, means, repeats=3, **options):
     """Return the cost of an ask and a tell, starting a new test whenever one ends."""
     rng = np.random.default_rng(0)
     draws = [
@@ -52,22 +54,36 @@ def live(problem, means, **options):
             control = test.ask()
             test.tell(control, draws[control][step])
 
-    return best_of(run)[0] / STEPS * 1e6
+    return best_of(run, repeats)[0] / STEPS * 1e6
+
+
+def side_by_side(cases, peer):
+    """Take turns, so that a slow spell of the machine falls on all alike, and compare medians."""
+    coins = cases["four coins"]
+    timers = {
+        "best-arm 0.1.1, four coins": peer or (lambda: np.nan),
+        "simulate, four coins": lambda: simulated(*coins, 1, alpha=0.1, **PEERS_RULES)[0],
+        "ask and tell, four coins": lambda: live(*coins, 1, **PEERS_RULES),
+        "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 1),
+        "ask and tell, three balls": lambda: live(*cases["three balls"], 1),
+    }
+    costs = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
+    spreads = np.quantile(costs, [0.5, 0, 1], axis=0).T
+
+    def shown(cost):
+        return f"{cost:.2f}" if cost < 10 else f"{cost:,.0f}"
+
+    rows = [
+        [name, "{} ({} to {})".format(*map(shown, spread)), f"{spreads[0, 0] / spread[0]:,.1f}"]
+        for name, spread in zip(timers, spreads, strict=True)
+    ]
+    table("Side by side", ["", "µs per step", "times as fast"], rows)
 
 
 def main(peer=None):
     """Print the tables. ``peer`` returns the peer's cost of a step."""
     cases = problems()
-    coins = cases["four coins"]
-    ours = {
-        "simulate": simulated(*coins, alpha=0.1, **PEERS_RULES)[0],
-        "ask and tell": live(*coins, **PEERS_RULES),
-    }
-    # The peer is not seeded, and its cost depends on the data that it happens to draw.
-    least, theirs, most = np.quantile([peer() if peer else np.nan for _ in range(7)], [0, 0.5, 1])
-    rows = [["best-arm 0.1.1", f"{theirs:,.0f} ({least:,.0f} to {most:,.0f})", 1]]
-    rows += [[name, f"{cost:.3g}", f"{theirs / cost:,.0f}"] for name, cost in ours.items()]
-    table("Side by side", ["", "µs per step", "times as fast"], rows)
+    side_by_side(cases, peer)
 
     def each(cell):
         return ([name, *(cell(*case, **r) for r in RULES.values())] for name, case in cases.items())
