@@ -39,7 +39,7 @@ def solve_games(payoffs: Floats, present: Mask) -> tuple[Floats, Floats]:
     for step in range(limit + 1):
         each = np.arange(len(which))
         entering = table[size, :rows].argmin(axis=0)
-        column = table[:, entering, each]
+        column = table.reshape(size + 1, -1).take(entering * len(each) + each, axis=1)
         usable = column[:size] > _PIVOT
         going = (column[size] < -_PIVOT) & usable.any(axis=0) & (step < limit)
         if not going.all():
@@ -60,7 +60,7 @@ def solve_games(payoffs: Floats, present: Mask) -> tuple[Floats, Floats]:
         table[:, entering, each] = 0
         table[leaving, entering, each] = 1
         row = np.ascontiguousarray(table[leaving, :, each].T) / pivot
-        table -= np.ascontiguousarray(column)[:, None] * row
+        table -= column[:, None] * row
         table[leaving, :, each] = row.T
         free[entering, each], basic[leaving, each] = basic[leaving, each], free[entering, each]
 

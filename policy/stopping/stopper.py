@@ -28,6 +28,8 @@ class Stops(NamedTuple):
     answers: list[Answer]
 
 
+#: Examining this many more steps costs about as much as setting up another examination.
+_FEW_LOOKS = 150
 _NO_STOPS = Stops(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), [])
 
 
@@ -111,6 +113,8 @@ class Stopper:
             if not possible.any():
                 break
             chosen = possible & (possible.cumsum(axis=0) <= depth) if depth < steps else possible
+            if np.count_nonzero(possible) - np.count_nonzero(chosen) < _FEW_LOOKS:
+                chosen = possible
             found.append(self._examine(counts, means, thresholds, chosen, witnesses))
             possible = possible & ~chosen
             possible[:, found[-1].runs] = False
