@@ -2,7 +2,6 @@
 
 import csv
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -21,7 +20,6 @@ from policy.cli.text_files import has_undecoded_bytes, open_text
 CHUNK_ROWS = 50_000
 _REMEMBERED_SPELLINGS = 50_000
 _BLANK, _UNLISTED = -1, -2
-_SHORT_COUNT = re.compile(r"[0-9]{1,15}").fullmatch
 
 
 @dataclass(frozen=True)
@@ -155,9 +153,6 @@ class _Tally:
 
     def _add_total(self, line: int, cells: list[str], running: Sum) -> None:
         count_column, total_column = self.header.numbers
-        if _SHORT_COUNT(cells[count_column]) and _SHORT_COUNT(cells[total_column]):
-            running.add_total(line, int(cells[count_column]), float(cells[total_column]))
-            return
         count = self._number(line, cells, count_column)
         total = self._number(line, cells, total_column)
         if total is None:
