@@ -112,9 +112,11 @@ class Stopper:
         for depth in (1, 4, steps) if costly else (steps,):
             if not possible.any():
                 break
-            chosen = possible & (possible.cumsum(axis=0) <= depth) if depth < steps else possible
-            if np.count_nonzero(possible) - np.count_nonzero(chosen) < _FEW_LOOKS:
-                chosen = possible
+            chosen = possible
+            if depth < steps:
+                early = possible.cumsum(axis=0) <= depth
+                if np.count_nonzero(possible & ~early) >= _FEW_LOOKS:
+                    chosen = possible & early
             found.append(self._examine(counts, means, thresholds, chosen, witnesses))
             possible = possible & ~chosen
             possible[:, found[-1].runs] = False
