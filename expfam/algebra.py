@@ -44,6 +44,13 @@ def recognised(value: float, tolerance: float) -> sp.Expr | None:
     return None
 
 
+def is_small_polynomial(expr: sp.Expr, x: sp.Symbol) -> bool:
+    """Whether a formula is a polynomial that varies with x and is cheap to expand."""
+    powers = [p.exp for p in expr.atoms(sp.Pow) if p.has(x)]
+    small = all(p.is_Integer and p > 0 for p in powers) and sum(powers) <= 12
+    return small and expr.has(x) and bool(expr.is_polynomial(x))
+
+
 def has_awkward_power(expr: sp.Expr) -> bool:
     """Whether numbers may not be substituted: sympy takes 12**0.723456789 through 3**723456789."""
     return any(n.q > 1000 for power in expr.atoms(sp.Pow) for n in power.exp.atoms(sp.Rational))

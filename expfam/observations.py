@@ -32,7 +32,7 @@ class Observations:
             :, None
         ]
         # Zeros of h are holes in a discrete support. On a line only whole stretches of them are.
-        holes = ((grid.log_h == -np.inf) & ordinary).any()
+        holes = measure.gaps or ((grid.log_h == -np.inf) & ordinary).any()
         patched = measure.h.has(sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.Abs)
         self._holes = bool(holes and (measure.discrete or patched))
 

@@ -1,12 +1,15 @@
 """A support, cut into stretches that each start at a point where T or h may be singular."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import sympy as sp
-from sympy.core.relational import Relational
 
+from expfam.algebra import is_small_polynomial
 from expfam.effort import attempt
+from expfam.measure.residues import Residue, jumps
+from expfam.measure.rules import SHORTEST_SAMPLED
 from expfam.symbols import y
 
 #: The distance of y from the start of its arm.
@@ -16,38 +19,26 @@ _MOST_CUTS = 24
 
 
 class Arm(NamedTuple):
-    """The points start + sign*distance, up to a length. For integers, that is their number."""
+    """The points start + step*distance, up to a length. For integers, that is their number."""
 
     start: sp.Expr
-    sign: int
+    step: int
     length: sp.Expr
 
     def along(self, expr: sp.Expr) -> sp.Expr:
         """Write a formula in the distance, so that 1 - y is exact where y would round to 1."""
-        moved = expr.xreplace({y: self.start + self.sign * distance})
+        moved = expr.xreplace({y: self.start + self.step * distance})
         return moved.replace(_cancels_at_start, lambda e: sp.factor_terms(sp.expand(e)))
 
 
 def _cancels_at_start(expr: sp.Basic) -> bool:
-    return expr.is_Add and _is_small_polynomial(expr, distance) and expr.subs(distance, 0) == 0
+    return expr.is_Add and is_small_polynomial(expr, distance) and expr.subs(distance, 0) == 0
 
 
-def _is_small_polynomial(expr: sp.Expr, x: sp.Symbol) -> bool:
-    powers = [p.exp for p in expr.atoms(sp.Pow) if p.has(x)]
-    small = all(p.is_Integer and p > 0 for p in powers) and sum(powers) <= 12
-    return small and expr.has(x) and bool(expr.is_polynomial(x))
-
-
-def arms_of(support: sp.Set, *formulas: sp.Expr) -> list[Arm]:
-    """Cover an interval or a range of integers."""
+def arms_of_line(support: sp.Interval, *formulas: sp.Expr) -> list[Arm]:
+    """Cover an interval."""
     low, high = support.inf, support.sup
-    if isinstance(support, sp.Range):
-        if low < 0 < high:
-            return _integer_arms(low, sp.S(-1)) + _integer_arms(sp.S(0), high)
-        return _integer_arms(low, high)
-    inner = {p for f in formulas for p in special_points(f, y)} | {sp.S.Zero}
-    cuts = {float(p): p for p in sorted(inner, key=sp.default_sort_key) if low < p < high}
-    points = [low, *(cuts[p] for p in sorted(cuts)[:_MOST_CUTS]), high]
+    points = [low, *_cuts(low, high, formulas)[:_MOST_CUTS], high]
     return [
         Arm(start, sign, (b - a) / 2)
         for a, b in itertools.pairwise(points)
@@ -56,18 +47,39 @@ def arms_of(support: sp.Set, *formulas: sp.Expr) -> list[Arm]:
     ]
 
 
+def arms_of_integers(support: sp.Range, part: Residue) -> list[Arm]:
+    """Cover one residue class in a range of integers."""
+    low, high = part.indices(support)
+    firsts = [low]
+    for cut in map(sp.ceiling, _cuts(low, high, [part.indexed(part.T), part.indexed(part.h)])):
+        # The start of an arm is summed term by term, so a jump there needs no arm of its own.
+        if cut - firsts[-1] > SHORTEST_SAMPLED // 4:
+            firsts.append(cut)
+    return [
+        Arm(part.remainder + part.period * arm.start, part.period * arm.step, arm.length)
+        for first, following in itertools.pairwise([*firsts, high + 1])
+        for arm in _integer_arms(first, following - 1)
+    ]
+
+
 def _integer_arms(low: sp.Expr, high: sp.Expr) -> list[Arm]:
     count = high - low + 1
-    if count.is_finite and count > 512:
+    if count.is_finite and count > SHORTEST_SAMPLED:
         return [Arm(low, 1, count // 2), Arm(high, -1, count - count // 2)]
     return [Arm(low, 1, count) if low.is_finite else Arm(high, -1, count)]
 
 
+def _cuts(low: sp.Expr, high: sp.Expr, formulas: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Return 0 and the special points of formulas, in order, if they lie between two ends."""
+    inner = {p for f in formulas for p in special_points(f, y)} | {sp.S.Zero}
+    cuts = {float(p): p for p in sorted(inner, key=sp.default_sort_key) if low < p < high}
+    return [cuts[p] for p in sorted(cuts)]
+
+
 def special_points(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:
     """Return points at which a formula may have a kink, a jump, a zero or a pole."""
-    inner = {e.args[0] for e in expr.atoms(sp.Abs, sp.sign, sp.Heaviside, sp.log)}
+    inner = {e.args[0] for e in expr.atoms(sp.Abs, sp.log)} | jumps(expr)
     inner |= {e.base for e in expr.atoms(sp.Pow)}
-    inner |= {e.lhs - e.rhs for e in expr.atoms(Relational)}
     inner |= {
         a - b for e in expr.atoms(sp.Max, sp.Min) for a, b in itertools.combinations(e.args, 2)
     }
@@ -81,7 +93,7 @@ def _roots(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
         return [
             r for sign in (1, -1) for r in _roots(expr.xreplace({size: sign * size.args[0]}), x)
         ]
-    if not _is_small_polynomial(expr, x):
+    if not is_small_polynomial(expr, x):
         return []
     roots = attempt(1.0, lambda: sp.roots(expr, x, cubics=False, quartics=False))
     return [root for root in roots or () if root.is_real]

@@ -7,8 +7,10 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from expfam.arrays import ROUNDING, Floats
-from expfam.measure.arms import Arm, arms_of
+from expfam.errors import FamilyError
+from expfam.measure.arms import Arm, arms_of_integers, arms_of_line
 from expfam.measure.charts import (
+    SUMMED,
     Chart,
     Density,
     chart_of_points,
@@ -18,6 +20,7 @@ from expfam.measure.charts import (
 from expfam.measure.panels import Panels
 from expfam.measure.points import Points
 from expfam.measure.quadrature import Quadrature
+from expfam.measure.residues import LONGEST_PERIOD, MOST_CLASSES, Residue, is_irregular, residues_of
 from expfam.measure.rules import NODES
 from expfam.measure.tails import Tail, tail_of
 from expfam.symbols import y
@@ -34,23 +37,43 @@ class Measure:
         self.charts: list[Chart] = []
         #: The ends of the support at which h does not vanish.
         self.tails: list[Tail] = []
+        #: Whether the charts leave out integers of the support, at which h is 0.
+        self.gaps = False
         if self.points.listed is not None:
             self.charts.append(chart_of_points(self.points.listed, self.density))
+        elif self.discrete:
+            parts = residues_of(T, h, support)
+            self.gaps = sum(sp.Rational(1, part.period) for part in parts) < 1
+            for part in parts:
+                self._cover_integers(part)
         else:
-            for arm in arms_of(support, T, h):
-                self._cover(arm)
+            for arm in arms_of_line(support, T, h):
+                self._follow(arm, T, h)
+                self.charts += charts_of_line(arm, T, h)
 
-    def _cover(self, arm: Arm) -> None:
-        T, h = self.T, self.h
+    def _follow(self, arm: Arm, T: sp.Expr, h: sp.Expr) -> bool:
+        """Note an arm's tails, and return whether h vanishes on the way to infinity."""
         far = tail_of(arm, 1, T, h, self.discrete) if arm.length.is_infinite else None
         near = None if self.discrete else tail_of(arm, -1, T, h, self.discrete)
         self.tails += [tail for tail in (far, near) if tail is not None]
-        if not self.discrete:
-            self.charts += charts_of_line(arm, T, h)
-            return
-        charts = charts_of_integers(arm, T, h, self.density)
-        # An h that is 0 at all large integers, like binomial(5, y), need not be 0 between them.
-        self.charts += charts[:1] if arm.length.is_infinite and far is None else charts
+        return bool(arm.length.is_infinite) and far is None
+
+    def _cover_integers(self, part: Residue) -> None:
+        T, h = part.T, part.h
+        density = self.density if (T, h) == (self.T, self.h) else Density(T, h, y)
+        irregular_T, irregular_h = (is_irregular(f, self.support) for f in (T, h))
+        for arm in arms_of_integers(self.support, part):
+            vanishes = self._follow(arm, T, h)
+            charts = charts_of_integers(arm, T, h, density, irregular_T or irregular_h)
+            if irregular_h and arm.length > SUMMED and (vanishes or _breaks_off(charts[0])):
+                raise FamilyError(
+                    f"h(y) = {self.h} has gaps that cannot be followed: they would have to repeat "
+                    f"within {LONGEST_PERIOD} integers, of which at most {MOST_CLASSES} are "
+                    "possible. Narrow the support, or let y count the possible values and give "
+                    "T and h in terms of that count."
+                )
+            # An h that is 0 at all large integers, like binomial(5, y), need not be 0 between them.
+            self.charts += charts[:1] if vanishes else charts
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -75,3 +98,9 @@ class Measure:
                 np.minimum(x[rows], chart.points - 1 if chart.points else np.inf)
             )
         return points
+
+
+def _breaks_off(chart: Chart) -> bool:
+    """Whether h is 0 all along the stretch that should show whether a sum has died out."""
+    blocks = np.arange(chart.trusted, SUMMED).reshape(-1, NODES)
+    return not any((chart.values(block).log_h > -np.inf).any() for block in blocks)

@@ -19,6 +19,8 @@ from expfam.numeric.stable import log_of, with_open_logs
 _NEAR, _FAR, _LAST_INTEGER = 2.0**-10, 2.0**30, 2.0**52
 #: The largest logarithm of a distance that is covered.
 _END = 2.0**44
+#: How many integers of an arm are summed term by term if they follow no smooth curve.
+SUMMED = 2**13
 
 
 class Values(NamedTuple):
@@ -37,6 +39,7 @@ class Density:
         self._formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
         self.T = Program(with_open_logs(T), x)
         self._log_h = Program(with_open_logs(log_of(h)), x)
+        self._switches = [Program(_switch(f), x) for f in sp.Mul.make_args(h) if f.is_Piecewise]
         self._exact_T: Callable[[float], float] = lru_cache(2**16)(self._T_at)
         self._exact_log_h: Callable[[float], float] = lru_cache(2**16)(self._log_h_at)
 
@@ -51,7 +54,16 @@ class Density:
 
     def log_h(self, x: Floats) -> tuple[Floats, Floats]:
         """Return log|h| and its error."""
-        return self._mended(x, *self._log_h.with_error(x), self._exact_log_h)
+        values, errors = self._log_h.with_error(x)
+        # The gaps among the integers are too many to ask mpmath about each.
+        gaps = np.zeros(x.shape, bool)
+        for switch in self._switches:
+            on, doubt = switch.with_error(x)
+            gaps |= (on == 0) & (doubt == 0) & (x % 1 == 0)
+        values[gaps] = errors[gaps] = 0
+        values, errors = self._mended(x, values, errors, self._exact_log_h)
+        values[gaps] = -np.inf
+        return values, errors
 
     def _mended(
         self, x: Floats, values: Floats, errors: Floats, exact: Callable[[float], float]
@@ -84,6 +96,11 @@ class Density:
         return math.nan if value is None else to_float(context().log(abs(value)))
 
 
+def _switch(factor: sp.Piecewise) -> sp.Expr:
+    """Return 0 on the pieces that are written as 0, and 1 on the rest."""
+    return sp.Piecewise(*((int(value != 0), condition) for value, condition in factor.args))
+
+
 class Chart(NamedTuple):
     """Part of the support in one coordinate, with a first division into panels."""
 
@@ -97,6 +114,8 @@ class Chart(NamedTuple):
     points: float = 0
     #: Whether the support goes on beyond the last panel.
     unfinished: bool = False
+    #: From this coordinate on the nodes may miss mass, so a sum must have died out before it.
+    trusted: float = math.inf
 
 
 def chart_of_points(points: Floats, density: Density) -> Chart:
@@ -110,23 +129,32 @@ def chart_of_points(points: Floats, density: Density) -> Chart:
     return Chart(position, lambda s: density(position(s)), starts, widths, len(points))
 
 
-def charts_of_integers(arm: Arm, T: sp.Expr, h: sp.Expr, density: Density) -> list[Chart]:
-    """Cover consecutive integers. Where floats can no longer count them, they form a line."""
+def charts_of_integers(
+    arm: Arm, T: sp.Expr, h: sp.Expr, density: Density, irregular: bool
+) -> list[Chart]:
+    """Cover evenly spaced integers. Where floats can no longer count them, they form a line."""
     start, count = float(arm.start), min(float(arm.length), _LAST_INTEGER)
-    edges = [0.0]
+    edges, summed = [0.0], SUMMED * irregular
     while edges[-1] < count:
         room = min(edges[-1], count - edges[-1])
-        edges.append(edges[-1] + (2 ** int(math.log2(room)) if room >= SHORTEST_SAMPLED else NODES))
+        sampled = room >= SHORTEST_SAMPLED and edges[-1] >= summed
+        edges.append(edges[-1] + (2 ** int(math.log2(room)) if sampled else NODES))
 
     def position(index: Floats) -> Floats:
-        return start + arm.sign * index
+        return start + arm.step * index
 
     counted = Chart(
-        position, lambda s: density(position(s)), np.array(edges[:-1]), np.diff(edges), count
+        position,
+        lambda s: density(position(s)),
+        np.array(edges[:-1]),
+        np.diff(edges),
+        count,
+        trusted=SUMMED / 2 if irregular and count > SUMMED else math.inf,
     )
     if arm.length <= count:
         return [counted]
-    return [counted, _logarithmic(arm, arm.along(T), arm.along(h), 1, count, constant(arm.length))]
+    far = _logarithmic(arm, arm.along(T), arm.along(h), 1, count, constant(arm.length))
+    return [counted, far._replace(trusted=0) if irregular else far]
 
 
 def charts_of_line(arm: Arm, T: sp.Expr, h: sp.Expr) -> list[Chart]:
@@ -136,7 +164,7 @@ def charts_of_line(arm: Arm, T: sp.Expr, h: sp.Expr) -> list[Chart]:
     edges = _doubling(near, min(length, _FAR))
     charts = [
         _logarithmic(arm, T, h, -1, 1 / near, math.inf),
-        Chart(lambda d: start + arm.sign * d, Density(T, h, distance), edges[:-1], np.diff(edges)),
+        Chart(lambda d: start + arm.step * d, Density(T, h, distance), edges[:-1], np.diff(edges)),
     ]
     return [*charts, _logarithmic(arm, T, h, 1, _FAR, length)] if length > _FAR else charts
 
@@ -147,7 +175,7 @@ def _logarithmic(arm: Arm, T: sp.Expr, h: sp.Expr, way: int, first: float, last:
     density = Density(T.xreplace(change), h.xreplace(change) * change[distance], s, 72)
     edges = _doubling(math.log(first), min(math.log(last), _END))
     return Chart(
-        lambda x: start + arm.sign * np.exp(way * x),
+        lambda x: start + arm.step * np.exp(way * x),
         density,
         edges[:-1],
         np.diff(edges),

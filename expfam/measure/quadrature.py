@@ -127,9 +127,10 @@ class Quadrature:
         hidden = peak & (height + np.log(panels.width) - top[:, None] > -800)
         hidden &= height > level.max(axis=2) + 3
         rough = ((unresolved > 0).any(axis=0) | hidden).any(axis=0) & ~summed
-        rough &= panels.width > 64 * ROUNDING * panels.start
+        doubtful = panels.start >= np.array([c.trusted for c in self.charts])[panels.chart]
+        rough &= (panels.width > 64 * ROUNDING * panels.start) & ~doubtful
 
-        cut_off = panels.unknown.any(axis=1) | self._outermost(panels)
+        cut_off = panels.unknown.any(axis=1) | self._outermost(panels) | doubtful
         # The density at a cut is taken to go on for as far again.
         beyond = shares * (1 + panels.start / panels.width)
         missed = np.where(cut_off & (beyond > _TOLERANCE * totals[..., None]), np.inf, unresolved)

@@ -18,6 +18,7 @@ from expfam.numeric.functions import (
     with_tails,
 )
 from expfam.numeric.stable import near_one
+from expfam.numeric.ties import can_settle, settled
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000
@@ -54,6 +55,7 @@ class Exact:
         self._symbols = symbols
         self._nodes: list[tuple[str, Any, list[int]]] = []
         self._places: dict[sp.Basic, int] = {}
+        self._steps: dict[int, sp.Basic] = {}
         # No precision can recover exp(-1e9) from 1 + exp(-1e9).
         self._root = self._add(near_one(with_tails(expr), collect=False))
         functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
@@ -69,6 +71,8 @@ class Exact:
                 name, payload = "Rational", sp.Rational(expr)
             elif expr.is_Pow and expr.exp.is_Integer and abs(expr.exp) < 2**20:
                 name, payload = "IntegerPower", int(expr.exp)
+            if can_settle(expr):
+                self._steps[len(self._nodes)] = expr
             self._places[expr] = len(self._nodes)
             self._nodes.append((name, payload, arguments))
         return self._places[expr]
@@ -154,6 +158,12 @@ class Exact:
                 pairs = (self._nodes[pair][2] for pair in places)
                 return next((value(a) for a, condition in pairs if value(condition)), mp.nan)
             arguments = [value(p) for p in places]
+            if place in self._steps:
+                if calls.get(place) is None:
+                    named = dict(zip(self._symbols, point, strict=True))
+                    calls[place] = settled(mp, self._steps[place], arguments, named)
+                if calls[place] is not None:
+                    return calls[place]
             if name in _CONDITIONS:
                 return _CONDITIONS[name](*arguments)
             if name in ("Tuple", "TupleArg"):

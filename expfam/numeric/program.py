@@ -59,9 +59,12 @@ class Program:
         for place, function, arguments, roundings in self._steps:
             inputs = [slots[i] for i in arguments]
             slots[place] = value = function(*inputs)
+            inherited = [errors[i] for i in arguments]
             if value.dtype.kind == "b":
+                # Other points are rounded themselves, and a float's verdict is as good as any.
+                errors[place] = _in_doubt(inputs, inherited) & (arrays[0] % 1 == 0)
                 continue
-            error = _carried(function, inputs, [errors[i] for i in arguments], value)
+            error = _carried(function, inputs, inherited, value)
             errors[place] = error + (roundings * ROUNDING * abs(value) + TINY * bool(roundings))
         zeros = np.zeros(np.broadcast(*arrays).shape)
         value, error = slots[self._root] + zeros, errors[self._root] + zeros
@@ -156,12 +159,20 @@ class Program:
         return self._step(np.multiply, self._place(fixed), place, roundings=not doubling)
 
 
+def _in_doubt(inputs: list[Any], errors: list[Any]) -> Any:
+    """Return where rounding may have decided a condition."""
+    if inputs[0].dtype.kind == "b":
+        return sum(errors) > 0
+    # A step that may have been missed shows as its height over the lever.
+    return abs(inputs[0] - inputs[1]) < 2 * _LEVER * sum(errors)
+
+
 def _carried(function: Callable[..., Any], inputs: list[Any], errors: list[Any], value: Any) -> Any:
     """Return the error that a step inherits from its arguments."""
     if function in (np.add, np.subtract, np.negative, np.abs, np.maximum, np.minimum):
         return sum(errors)
     if function is np.where:
-        return np.where(inputs[0], errors[1], errors[2])
+        return np.where(errors[0], np.inf, np.where(inputs[0], errors[1], errors[2]))
     if function is np.multiply:
         return abs(inputs[0]) * errors[1] + (abs(inputs[1]) + errors[1]) * errors[0]
     if function is np.divide:

@@ -1,0 +1,136 @@
+"""The integers, split into residue classes on each of which T and h no longer oscillate.
+
+Long blocks of integers are summed from a few of their terms, which is right only if the terms lie
+on a smooth curve. An h that is positive at every hundredth integer would be missed altogether.
+"""
+
+import math
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.relational import Relational
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from expfam.algebra import is_small_polynomial
+from expfam.effort import attempt
+from expfam.numeric.exact import Exact, to_float
+from expfam.symbols import y
+
+#: The longest period that is split, and the most classes on which h may be positive.
+LONGEST_PERIOD, MOST_CLASSES = 1024, 32
+_SECONDS = 10.0
+
+
+class Residue(NamedTuple):
+    """The integers y = remainder + period*k, with formulas in y that hold at those alone."""
+
+    remainder: int
+    period: int
+    T: sp.Expr
+    h: sp.Expr
+
+    def indices(self, support: sp.Range) -> tuple[sp.Expr, sp.Expr]:
+        """Return the least and greatest k in a support."""
+        low, high = ((end - self.remainder) / self.period for end in (support.inf, support.sup))
+        return sp.ceiling(low), sp.floor(high)
+
+    def indexed(self, expr: sp.Expr) -> sp.Expr:
+        """Write a formula with y standing for k."""
+        return expr.xreplace({y: self.remainder + self.period * y})
+
+
+def is_irregular(expr: sp.Expr, support: sp.Range) -> bool:
+    """Whether a formula has steps or waves far from 0, or jumps in places that are not known."""
+    if not all(map(_is_solvable, jumps(expr))):
+        return True
+    ways = [way for way, end in ((-1, support.inf), (1, support.sup)) if way * end > 0]
+    phases = [Exact(phase, y) for _, phase in _oscillating(expr)]
+    return not all(
+        abs(to_float(phase(way * 2**8)) - to_float(phase(way * 2**64))) < 0.01
+        for phase in phases
+        for way in ways
+    )
+
+
+def jumps(expr: sp.Expr) -> set[sp.Expr]:
+    """Return the formulas at whose zeros a condition, a sign or a Heaviside step changes."""
+    conditions = {e.lhs - e.rhs for e in expr.atoms(Relational)}
+    return conditions | {e.args[0] for e in expr.atoms(sp.sign, sp.Heaviside)}
+
+
+def _is_solvable(expr: sp.Expr) -> bool:
+    return len(_coefficients(expr.replace(sp.Abs, sp.Id))) in (1, 2, 3)
+
+
+def residues_of(T: sp.Expr, h: sp.Expr, support: sp.Range) -> list[Residue]:
+    """Return the classes on which h is not plainly 0; or all integers as one, if that fails."""
+    whole = Residue(0, 1, T, h)
+    if not _oscillating(h, T):
+        return [whole]
+    return attempt(_SECONDS, lambda: _split(whole, support)) or [whole]
+
+
+def _split(whole: Residue, support: sp.Range) -> list[Residue]:
+    done: list[Residue] = []
+    waiting = [whole]
+    while waiting and len(done) <= MOST_CLASSES:
+        part = waiting.pop()
+        low, high = part.indices(support)
+        if part.h == 0 or low > high:
+            continue
+        waves = _oscillating(part.h, part.T)
+        periods = [(_period(part.indexed(phase)), atom) for atom, phase in waves]
+        usable = [pair for pair in periods if pair[0] * part.period <= LONGEST_PERIOD]
+        if not usable:
+            done.append(part)
+            continue
+        count, atom = min(usable, key=lambda pair: pair[0])
+        if count == 1:
+            change = {atom: _steady(atom, part.remainder)}
+            T, h = (_with_zeros(formula.xreplace(change)) for formula in (part.T, part.h))
+            waiting.append(part._replace(T=T, h=h))
+        else:
+            period = int(count) * part.period
+            remainders = range(part.remainder, period, part.period)
+            waiting += [part._replace(remainder=r, period=period) for r in reversed(remainders)]
+    return done if len(done) <= MOST_CLASSES else []
+
+
+def _oscillating(*formulas: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Return the steps and waves in formulas, each with a phase that rises by 1 per repetition."""
+    found = []
+    for atom in sp.preorder_traversal(sp.Tuple(*formulas)):
+        if isinstance(atom, (sp.floor, sp.ceiling)):
+            found.append((atom, atom.args[0]))
+        elif isinstance(atom, TrigonometricFunction):
+            found.append((atom, atom.args[0] / (2 * sp.pi)))
+        elif atom.is_Pow and atom.base.is_number and atom.base.is_negative:
+            found.append((atom, atom.exp / 2))
+    return [(atom, phase) for atom, phase in found if phase.has(y)]
+
+
+def _period(phase: sp.Expr) -> float:
+    """Return a step of y over which a phase changes by whole numbers only, or infinity."""
+    slopes = _coefficients(phase)[:-1]
+    rational = slopes and all(c.is_Rational for c in slopes)
+    return math.lcm(*(c.q for c in slopes)) if rational else math.inf
+
+
+def _coefficients(expr: sp.Expr) -> list[sp.Expr]:
+    """Return those of a polynomial, from the highest; or none for any other formula."""
+    return sp.Poly(expr, y).all_coeffs() if is_small_polynomial(expr, y) else []
+
+
+def _steady(atom: sp.Expr, remainder: int) -> sp.Expr:
+    """Return a smooth formula for a step or wave, on a class over which its phase repeats."""
+    here = {y: sp.Integer(remainder)}
+    if atom.is_Pow:
+        return (-atom.base) ** atom.exp * sp.S.NegativeOne ** atom.exp.xreplace(here)
+    if isinstance(atom, TrigonometricFunction):
+        return atom.xreplace(here)
+    return atom.args[0] + (atom - atom.args[0]).xreplace(here)
+
+
+def _with_zeros(expr: sp.Expr) -> sp.Expr:
+    """Write 0 for a sum of numbers that cancels, such as of cosines around the circle."""
+    return expr.replace(lambda e: e.is_Add and e.is_number and Exact(e)() == 0, lambda _: sp.S.Zero)
