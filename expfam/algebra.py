@@ -51,6 +51,16 @@ def is_small_polynomial(expr: sp.Expr, x: sp.Symbol) -> bool:
     return small and expr.has(x) and bool(expr.is_polynomial(x))
 
 
+def is_linear(expr: sp.Expr, *symbols: sp.Symbol) -> bool:
+    """Whether a formula is linear in some symbols.
+
+    A constant derivative does not show it: sympy does not differentiate conditions.
+    """
+    return bool(expr.is_polynomial(*symbols)) and not any(
+        expr.diff(x).has(*symbols) for x in symbols
+    )
+
+
 def has_awkward_power(expr: sp.Expr) -> bool:
     """Whether numbers may not be substituted: sympy takes 12**0.723456789 through 3**723456789."""
     return any(n.q > 1000 for power in expr.atoms(sp.Pow) for n in power.exp.atoms(sp.Rational))
@@ -82,7 +92,7 @@ def in_exponential(expr: sp.Expr, x: sp.Symbol, u: sp.Symbol) -> tuple[sp.Expr, 
     slopes = {}
     for power in sorted(expr.atoms(sp.exp, sp.Pow), key=sp.default_sort_key):
         base, exponent = (sp.E, power.exp) if isinstance(power, sp.exp) else power.args
-        slope = exponent.diff(x)
+        slope = exponent.diff(x) if is_linear(exponent, x) else sp.S.Zero
         if base.is_number and base.is_positive and slope != 0 and slope.is_number:
             slopes[power] = slope * sp.log(base), base ** exponent.xreplace({x: sp.S.Zero})
     if not slopes:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from expfam.algebra import factored, has_awkward_power, in_exponential, masked, shortest
+from expfam.algebra import factored, has_awkward_power, in_exponential, is_linear, masked, shortest
 from expfam.axis import Axis
 from expfam.effort import attempt
 from expfam.numeric.exact import Exact, can_evaluate, to_float
@@ -176,12 +176,11 @@ def _by_logarithms(expr: sp.Expr, centre: float) -> sp.Expr:
     form = expr.replace(sp.log, split)
     names = {log: sp.Dummy() for log in sorted(form.atoms(sp.log), key=sp.default_sort_key)}
     form = form.xreplace(names)
+    if names and not is_linear(form, *names.values()):
+        return expr
     groups: dict[sp.Expr, sp.Expr] = {}
     for log, name in names.items():
-        slope = form.diff(name)
-        if slope.has(*names.values()):
-            return expr
-        slope = sp.expand_mul(slope)
+        slope = sp.expand_mul(form.diff(name))
         sign = -1 if -slope in groups else 1
         groups[sign * slope] = groups.get(sign * slope, 0) + sign * log
     rest = form.xreplace(dict.fromkeys(names.values(), sp.S.Zero))

@@ -4,7 +4,7 @@ import functools
 
 import sympy as sp
 
-from expfam.algebra import factored, tidied
+from expfam.algebra import factored, is_linear, tidied
 from expfam.numeric import functions as fn
 
 
@@ -38,11 +38,10 @@ def near_one(expr: sp.Expr, collect: bool = True) -> sp.Expr:
 def _collected(expr: sp.Expr, logs: list[sp.Expr]) -> sp.Expr:
     names = {log: sp.Dummy() for log in logs}
     form = expr.xreplace(names)
-    slopes = {log: form.diff(name) for log, name in names.items()}
-    if any(slope.has(*names.values()) for slope in slopes.values()):
+    if not names or not is_linear(form, *names.values()):
         return expr
     rest = form.xreplace(dict.fromkeys(names.values(), sp.S.Zero))
-    return rest + sp.Add(*(slope * log for log, slope in slopes.items()))
+    return rest + sp.Add(*(form.diff(name) * log for log, name in names.items()))
 
 
 def _with_expm1(expr: sp.Expr) -> sp.Expr:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from expfam.algebra import is_linear
 from expfam.parse import expression_text, parse_expression
 from policy.arguments import Floats
 from policy.errors import ProblemError
@@ -181,17 +182,27 @@ def split(piece: Convex) -> tuple[Floats, Floats, Curves]:
         expression = expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
         equality = isinstance(relation, sp.Eq)
         for branch in [expression] if equality else _branches(expression, relation):
-            slopes = [branch.diff(x) for x in symbols]
-            if all(slope.is_number for slope in slopes):
+            if is_linear(branch, *symbols):
+                slopes = [branch.diff(x) for x in symbols]
                 offset = branch.subs(dict.fromkeys(symbols, 0))
                 rows[equality].append([float(value) for value in [*slopes, -offset]])
             elif equality:
                 raise ProblemError(f"the equality {relation} is not linear, so it is not convex")
+            elif not _has_derivatives(branch):
+                raise ProblemError(
+                    f"the inequality {relation} cannot be differentiated. If it has steps, "
+                    "split the set into a union of convex pieces."
+                )
             else:
                 curved.append(_without_root(branch))
                 sources.append(str(relation))
     upper, equal = (np.reshape(rows[kind], (-1, piece.dimension + 1)) for kind in (False, True))
     return upper, equal, Curves(curved, sources, piece.dimension)
+
+
+def _has_derivatives(expression: sp.Expr) -> bool:
+    second = [expression.diff(x).diff(x) for x in expression.free_symbols]
+    return not sp.Tuple(expression, *second).has(sp.Derivative, sp.KroneckerDelta)
 
 
 def _branches(expression: sp.Expr, relation: Any) -> list[sp.Expr]:

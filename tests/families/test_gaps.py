@@ -195,6 +195,20 @@ def test_a_tie_at_an_integer_is_settled_exactly(h, weight, support):
     assert np.exp(f.logpdf(points, -0.25)) == pytest.approx(terms / terms.sum(), rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("T", "h", "terms"),
+    [
+        ("y", "1 + 9*" + where("log(y + 1) < 1"), lambda n: (n, 1 + 9 * (n < 2))),
+        ("y + " + where("log(y + 1) < 1"), "1", lambda n: (n + (n < 2), 1)),
+        ("y", f"1 + exp(-y + {where('y < 2')})", lambda n: (n, 1 + np.exp(-n + (n < 2)))),
+    ],
+)
+def test_a_condition_survives_the_rewriting_of_logarithms_and_powers(T, h, terms):
+    statistic, weight = terms(np.arange(300))
+    expected = np.log((weight * np.exp(-0.5 * statistic)).sum())
+    assert integrated(T, h, "0..oo").log_partition(-0.5) == relative(expected)
+
+
 def test_a_condition_on_a_fraction_in_the_support():
     f = integrated("y", "Piecewise((3, Eq(y, 0.3)), (1, True))", "{0.1, 0.3}")
     assert f.mean(0) == relative(0.25)

@@ -88,6 +88,12 @@ def test_overlap_outside_the_domain_does_not_count():
         (gaussian(), curved(abs(a) >= 1), "not convex"),
         (gaussian(), curved(sp.Min(a, b) <= 0), "not convex"),
         (gaussian(), curved(sp.Eq(a**2, b)), "not convex"),
+        (gaussian(), curved(sp.Piecewise((1, a > 0), (0, True)) <= b), "not convex"),
+        (gaussian(), curved(sp.Eq(sp.Piecewise((1, a > 0), (0, True)), b)), "not linear"),
+        (gaussian(), curved(sp.arg(a) <= b), "not convex"),
+        (gaussian(), curved(sp.floor(a) <= b), "cannot be differentiated"),
+        (gaussian(), curved(sp.Mod(a, 1) <= b), "cannot be differentiated"),
+        (gaussian(), curved(sp.KroneckerDelta(a, 0) <= b), "cannot be differentiated"),
         (gaussian(), (0, 1), "must be a Box"),
     ],
 )
