@@ -1,6 +1,7 @@
 """A support, cut into stretches that each start at a point where T or h may be singular."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from expfam.symbols import y
 #: The distance of y from the start of its arm.
 distance = sp.Symbol("distance", positive=True)
 
-_MOST_CUTS = 24
+MOST_CUTS = 24
 
 
 class Arm(NamedTuple):
@@ -35,10 +36,10 @@ def _cancels_at_start(expr: sp.Basic) -> bool:
     return expr.is_Add and is_small_polynomial(expr, distance) and expr.subs(distance, 0) == 0
 
 
-def arms_of_line(support: sp.Interval, *formulas: sp.Expr) -> list[Arm]:
-    """Cover an interval."""
+def arms_of_line(support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float]) -> list[Arm]:
+    """Cover an interval, in which T or h has some narrow peaks."""
     low, high = support.inf, support.sup
-    points = [low, *_cuts(low, high, formulas)[:_MOST_CUTS], high]
+    points = [low, *_with_peaks(_cuts(low, high, [T, h])[:MOST_CUTS], peaks), high]
     return [
         Arm(start, sign, (b - a) / 2)
         for a, b in itertools.pairwise(points)
@@ -47,11 +48,12 @@ def arms_of_line(support: sp.Interval, *formulas: sp.Expr) -> list[Arm]:
     ]
 
 
-def arms_of_integers(support: sp.Range, part: Residue) -> list[Arm]:
-    """Cover one residue class in a range of integers."""
+def arms_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> list[Arm]:
+    """Cover one residue class in a range of integers. The peaks are given by their index."""
     low, high = part.indices(support)
     firsts = [low]
-    for cut in map(sp.ceiling, _cuts(low, high, [part.indexed(part.T), part.indexed(part.h)])):
+    cuts = _cuts(low, high, [part.indexed(part.T), part.indexed(part.h)])
+    for cut in map(sp.ceiling, _with_peaks(cuts, peaks)):
         # The start of an arm is summed term by term, so a jump there needs no arm of its own.
         if cut - firsts[-1] > SHORTEST_SAMPLED // 4:
             firsts.append(cut)
@@ -74,6 +76,14 @@ def _cuts(low: sp.Expr, high: sp.Expr, formulas: Sequence[sp.Expr]) -> list[sp.E
     inner = {p for f in formulas for p in special_points(f, y)} | {sp.S.Zero}
     cuts = {float(p): p for p in sorted(inner, key=sp.default_sort_key) if low < p < high}
     return [cuts[p] for p in sorted(cuts)]
+
+
+def _with_peaks(cuts: list[sp.Expr], peaks: list[float]) -> list[sp.Expr]:
+    """Add the peaks that are not at a cut already, and keep the order."""
+    for peak in peaks:
+        if not any(math.isclose(peak, cut, rel_tol=1e-7) for cut in cuts):
+            cuts = [*cuts, sp.Rational(peak)]
+    return sorted(cuts, key=float)
 
 
 def special_points(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:

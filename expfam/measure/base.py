@@ -18,6 +18,7 @@ from expfam.measure.charts import (
     charts_of_line,
 )
 from expfam.measure.panels import Panels
+from expfam.measure.peaks import narrow_peaks
 from expfam.measure.points import Points
 from expfam.measure.quadrature import Quadrature
 from expfam.measure.residues import LONGEST_PERIOD, MOST_CLASSES, Residue, is_irregular, residues_of
@@ -47,7 +48,8 @@ class Measure:
             for part in parts:
                 self._cover_integers(part)
         else:
-            for arm in arms_of_line(support, T, h):
+            peaks = narrow_peaks(T, h, float(support.inf), float(support.sup))
+            for arm in arms_of_line(support, T, h, peaks):
                 self._follow(arm, T, h)
                 self.charts += charts_of_line(arm, T, h)
 
@@ -62,9 +64,12 @@ class Measure:
         T, h = part.T, part.h
         density = self.density if (T, h) == (self.T, self.h) else Density(T, h, y)
         irregular_T, irregular_h = (is_irregular(f, self.support) for f in (T, h))
-        for arm in arms_of_integers(self.support, part):
+        irregular = irregular_T or irregular_h
+        ends = map(float, part.indices(self.support))
+        peaks = [] if irregular else narrow_peaks(part.indexed(T), part.indexed(h), *ends)
+        for arm in arms_of_integers(self.support, part, peaks):
             vanishes = self._follow(arm, T, h)
-            charts = charts_of_integers(arm, T, h, density, irregular_T or irregular_h)
+            charts = charts_of_integers(arm, T, h, density, irregular)
             if irregular_h and arm.length > SUMMED and (vanishes or _breaks_off(charts[0])):
                 raise FamilyError(
                     f"h(y) = {self.h} has gaps that cannot be followed: they would have to repeat "

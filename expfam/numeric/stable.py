@@ -93,7 +93,11 @@ def log_of(expr: sp.Expr) -> sp.Expr:
         return log_of(arguments[0])
     if isinstance(expr, sp.Piecewise):
         return sp.Piecewise(*((log_of(value), condition) for value, condition in arguments))
-    if expr.is_Add and expr.has(sp.exp) and all(term.is_nonnegative for term in arguments):
+    if (
+        expr.is_Add
+        and expr.has(sp.exp, sp.cosh, sp.sech)
+        and all(term.is_nonnegative for term in arguments)
+    ):
         return functools.reduce(fn.log_add, map(log_of, arguments))
     if expr.is_Add and len(arguments) == 2 and expr.has(sp.exp):
         for big, small in (arguments, arguments[::-1]):
