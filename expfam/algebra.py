@@ -44,10 +44,10 @@ def recognised(value: float, tolerance: float) -> sp.Expr | None:
     return None
 
 
-def is_small_polynomial(expr: sp.Expr, x: sp.Symbol) -> bool:
+def is_small_polynomial(expr: sp.Expr, x: sp.Symbol, most: int = 12) -> bool:
     """Whether a formula is a polynomial that varies with x and is cheap to expand."""
     powers = [p.exp for p in expr.atoms(sp.Pow) if p.has(x)]
-    small = all(p.is_Integer and p > 0 for p in powers) and sum(powers) <= 12
+    small = all(p.is_Integer and p > 0 for p in powers) and sum(powers) <= most
     return small and expr.has(x) and bool(expr.is_polynomial(x))
 
 
@@ -59,6 +59,16 @@ def is_linear(expr: sp.Expr, *symbols: sp.Symbol) -> bool:
     return bool(expr.is_polynomial(*symbols)) and not any(
         expr.diff(x).has(*symbols) for x in symbols
     )
+
+
+def linear_in(expr: sp.Expr, *kinds: type) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]] | None:
+    """Split a formula into a rest and a slope for each call of some functions, if it is linear."""
+    names = {call: sp.Dummy() for call in sorted(expr.atoms(*kinds), key=sp.default_sort_key)}
+    form = expr.xreplace(names)
+    if names and not is_linear(form, *names.values()):
+        return None
+    rest = form.xreplace(dict.fromkeys(names.values(), sp.S.Zero))
+    return rest, {call: form.diff(name) for call, name in names.items()}
 
 
 def has_awkward_power(expr: sp.Expr) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from expfam.algebra import factored, has_awkward_power, in_exponential, is_linear, masked, shortest
+from expfam.algebra import factored, has_awkward_power, in_exponential, linear_in, masked, shortest
 from expfam.axis import Axis
 from expfam.effort import attempt
 from expfam.numeric.exact import Exact, can_evaluate, to_float
@@ -173,17 +173,15 @@ def _by_logarithms(expr: sp.Expr, centre: float) -> sp.Expr:
         signs = [1 if base.xreplace(inside) > 0 else -1 for base, _ in powers]
         return sp.Add(*(p * sp.log(s * b) for (b, p), s in zip(powers, signs, strict=True)))
 
-    form = expr.replace(sp.log, split)
-    names = {log: sp.Dummy() for log in sorted(form.atoms(sp.log), key=sp.default_sort_key)}
-    form = form.xreplace(names)
-    if names and not is_linear(form, *names.values()):
+    found = linear_in(expr.replace(sp.log, split), sp.log)
+    if found is None:
         return expr
+    rest, slopes = found
     groups: dict[sp.Expr, sp.Expr] = {}
-    for log, name in names.items():
-        slope = sp.expand_mul(form.diff(name))
+    for log in slopes:
+        slope = sp.expand_mul(slopes[log])
         sign = -1 if -slope in groups else 1
         groups[sign * slope] = groups.get(sign * slope, 0) + sign * log
-    rest = form.xreplace(dict.fromkeys(names.values(), sp.S.Zero))
     return shortest(factored(rest), rest) + sp.Add(
         *(slope * logs for slope, logs in groups.items())
     )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import has_awkward_power
+from expfam.algebra import has_awkward_power, is_small_polynomial
 from expfam.arrays import ROUNDING, Flags, Floats
 from expfam.curves import Curves
 from expfam.errors import FamilyError
@@ -140,7 +140,7 @@ class Observations:
         T, support = self._measure.T, self._measure.support
         if isinstance(support, sp.FiniteSet) and not has_awkward_power(T):
             points = list(support)
-        elif isinstance(support, sp.Range) and _is_low_polynomial(T.replace(sp.Abs, sp.Id)):
+        elif isinstance(support, sp.Range) and is_small_polynomial(T.replace(sp.Abs, sp.Id), y, 6):
             # The differences of a polynomial repeat their common divisor after a few integers.
             points = [sp.S(n) for n in range(-12, 13)]
             if T.has(sp.Abs) and abs(y) != T:
@@ -156,7 +156,3 @@ class Observations:
             math.gcd(*(g.numerator for g in gaps)), math.lcm(*(g.denominator for g in gaps))
         )
         return first % step, step
-
-
-def _is_low_polynomial(expr: sp.Expr) -> bool:
-    return bool(expr.is_polynomial(y)) and sum(p.exp for p in expr.atoms(sp.Pow) if p.has(y)) <= 6

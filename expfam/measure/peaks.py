@@ -52,10 +52,10 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
         room = np.minimum(room, np.minimum(gaps[:-1], gaps[1:]) / 16)
         # Far from an anchor a wave outruns the scan, so the turns that it resolves best go first.
         best = np.argsort(-room / (right - left))[: 2 * MOST_CUTS]
-        points = _located(program, left[best], right[best])
-        reach, points = room[best][points == points], points[points == points]
-        if not len(points):
+        points, single = _located(program, left[best], right[best])
+        if not single.any():
             continue
+        points, reach = points[single], room[best][single]
         density = density or Density(T, h, y)
         narrow = points[_is_narrow(density, points, reach)]
         if len(narrow) > MOST_CUTS or (crowded and len(narrow) > 2):
@@ -87,19 +87,18 @@ def _turns(part: Program, grid: Floats) -> tuple[Floats, Floats]:
     return grid[moving[:-1][turning]], grid[moving[1:][turning] + 1]
 
 
-def _located(part: Program, left: Floats, right: Floats) -> Floats:
-    """Close in on the turn in each stretch. NaN marks a stretch that hides several."""
+def _located(part: Program, left: Floats, right: Floats) -> tuple[Floats, Flags]:
+    """Close in on the turn in each stretch, and say which stretches hide no others."""
+    points = left[:, None] + (right - left)[:, None] * _STEPS
+    values = part(points)
+    way = np.sign(2 * values[:, [len(_STEPS) // 2]] - values[:, [0]] - values[:, [-1]])
+    single = np.diff(np.diff(values) > 0).sum(axis=1) <= 2
     rows = np.arange(len(left))
-    single, way = np.ones(len(left), bool), np.ones((len(left), 1))
-    for zoom in range(_ZOOMS):
-        points = left[:, None] + (right - left)[:, None] * _STEPS
-        values = part(points)
-        if zoom == 0:
-            way = np.sign(2 * values[:, [len(_STEPS) // 2]] - values[:, [0]] - values[:, [-1]])
-            single = np.diff(np.diff(values) > 0).sum(axis=1) <= 2
-        top = np.clip((way * values).argmax(axis=1), 1, len(_STEPS) - 2)
+    for _ in range(_ZOOMS):
+        top = np.clip((way * part(points)).argmax(axis=1), 1, len(_STEPS) - 2)
         left, right = points[rows, top - 1], points[rows, top + 1]
-    return np.where(single, (left + right) / 2, np.nan)
+        points = left[:, None] + (right - left)[:, None] * _STEPS
+    return (left + right) / 2, single
 
 
 def _is_narrow(density: Density, points: Floats, reach: Floats) -> Flags:

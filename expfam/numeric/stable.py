@@ -4,7 +4,7 @@ import functools
 
 import sympy as sp
 
-from expfam.algebra import factored, is_linear, tidied
+from expfam.algebra import factored, linear_in, tidied
 from expfam.numeric import functions as fn
 
 
@@ -30,18 +30,11 @@ def near_one(expr: sp.Expr, collect: bool = True) -> sp.Expr:
     rewritten = expr.replace(sp.log, logarithm)
     if collect and rewritten != expr and rewritten.is_Add:
         # The logarithms of constants that were split off often cancel between terms.
-        logs = sorted(rewritten.atoms(sp.log, fn.log1p), key=sp.default_sort_key)
-        rewritten = _collected(rewritten, logs)
+        found = linear_in(rewritten, sp.log, fn.log1p)
+        if found is not None:
+            rest, slopes = found
+            rewritten = rest + sp.Add(*(slope * log for log, slope in slopes.items()))
     return _with_expm1(rewritten)
-
-
-def _collected(expr: sp.Expr, logs: list[sp.Expr]) -> sp.Expr:
-    names = {log: sp.Dummy() for log in logs}
-    form = expr.xreplace(names)
-    if not names or not is_linear(form, *names.values()):
-        return expr
-    rest = form.xreplace(dict.fromkeys(names.values(), sp.S.Zero))
-    return rest + sp.Add(*(form.diff(name) * log for log, name in names.items()))
 
 
 def _with_expm1(expr: sp.Expr) -> sp.Expr:

@@ -11,7 +11,7 @@ from tests.families.cases import mp
 from tests.families.test_accuracy import check_row, relative
 from tests.families.test_omitted import integrated
 
-e, pi = mp.exp, mp.pi
+e = mp.exp
 
 
 def where(condition):
