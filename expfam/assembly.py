@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from expfam import checks
+from expfam import validation
 from expfam.arrays import Floats, extent
-from expfam.axis import Axis
-from expfam.curves import Curves
-from expfam.derive import Symbolic, derive
-from expfam.divergence import Divergence
-from expfam.domain import axis_of, domain_of
-from expfam.effort import OutOfTime, attempt, within
 from expfam.errors import FamilyError
-from expfam.measure.base import Measure
-from expfam.measure.extremes import extreme_of
+from expfam.numeric.divergence import Divergence
+from expfam.numeric.family_functions import FamilyFunctions
+from expfam.numeric.log_partition import ClosedForm, Integrated, Partition
 from expfam.observations import Observations
-from expfam.partition import ClosedForm, Integrated, Partition
-from expfam.sampling import Sampler
-from expfam.search import guesses
-from expfam.shortcuts import Shortcut, shortcut_for
+from expfam.quadrature.axis import Axis
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.domain import axis_of, domain_of
+from expfam.quadrature.statistic_range import extreme_of
+from expfam.sampling.known_laws import Shortcut, shortcut_for
+from expfam.sampling.rejection import Sampler
+from expfam.symbolic.derive import Symbolic, derive
+from expfam.symbolic.log_partition import guesses
+from expfam.symbolic.time_limit import OutOfTime, attempt, within
 from expfam.symbols import y
 from expfam.triple import Triple
 
@@ -30,7 +30,7 @@ from expfam.triple import Triple
 _SECONDS = 30.0
 
 
-class Model:
+class FamilyParts:
     """The parts of one family. A triple without A is integrated numerically."""
 
     def __init__(self, triple: Triple) -> None:
@@ -40,16 +40,16 @@ class Model:
         variances, explicit = [partition.variance], False
         formulas: dict[str, Any] = {}
         if triple.A is None:
-            checks.probes(self.measure, axis)
+            validation.probes(self.measure, axis)
         else:
             partition = ClosedForm(triple.A, domain, axis)
-            checks.check_partition(partition, self.measure, axis)
+            validation.check_partition(partition, self.measure, axis)
             variances.insert(0, partition.variance)
             formulas, explicit = derive(*partition.formulas, axis), partition.explicit
-        checks.check_steep(variances, axis)
+        validation.check_steep(variances, axis)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
         ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
-        self.curves = Curves(partition, self.symbolic, axis, ends)
+        self.curves = FamilyFunctions(partition, self.symbolic, axis, ends)
         self.divergence = Divergence(self.curves, self.symbolic, explicit, axis.scale)
         self.observations = Observations(
             self.measure, self.curves, self.symbolic.log_partition, ends
@@ -88,15 +88,15 @@ class Model:
         return values.reshape(shape)
 
 
-def build(triple: Triple) -> Model:
+def build(triple: Triple) -> FamilyParts:
     """Return the model of a triple, with a formula for A if one is given or can be found."""
-    return model_of(triple if triple.A is not None else triple._replace(A=_found_A(triple)))
+    return parts_of(triple if triple.A is not None else triple._replace(A=_found_A(triple)))
 
 
 @lru_cache(256)
-def model_of(triple: Triple) -> Model:
+def parts_of(triple: Triple) -> FamilyParts:
     """Return the model of a triple as it stands."""
-    return _bounded(lambda: Model(triple))
+    return _bounded(lambda: FamilyParts(triple))
 
 
 @lru_cache(256)
@@ -106,7 +106,7 @@ def _found_A(triple: Triple) -> sp.Expr | None:
     def serves(A: sp.Expr) -> bool:
         """Whether a formula is right, and does not cancel beyond repair far from the centre."""
         partition = ClosedForm(A, domain, axis)
-        checks.check_partition(partition, measure, axis)
+        validation.check_partition(partition, measure, axis)
         return not np.isnan([partition.moments(x) for x in axis.inside(-20, 20)]).any()
 
     with np.errstate(all="ignore"):
@@ -115,9 +115,9 @@ def _found_A(triple: Triple) -> sp.Expr | None:
 
 
 @lru_cache(256)
-def _ground(triple: Triple) -> tuple[Measure, sp.Interval, Axis]:
-    measure = Measure(triple.T, triple.h, triple.support)
-    checks.check_measure(measure)
+def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
+    measure = BaseMeasure(triple.T, triple.h, triple.support)
+    validation.check_measure(measure)
     domain = domain_of(measure, triple.domain)
     return measure, domain, axis_of(measure, domain)
 

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from expfam.algebra import rational
 from expfam.errors import FamilyError
 from expfam.family import Family
+from expfam.symbolic.simplify import rational
 from expfam.symbols import theta, y
 
 _POSITIVE = sp.Interval.open(0, sp.oo)

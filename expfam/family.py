@@ -8,13 +8,13 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from expfam import display
 from expfam.arrays import Floats, as_floats, extent, require_within
+from expfam.assembly import FamilyParts, build, parts_of
 from expfam.broadcasting import Values, binary, gradient, sample_shape, unary
-from expfam.derive import Symbolic
 from expfam.errors import FamilyError
-from expfam.model import Model, build, model_of
 from expfam.parse import expression_text, set_text
+from expfam.symbolic import display
+from expfam.symbolic.derive import Symbolic
 from expfam.triple import Triple, read_triple
 
 Formula: TypeAlias = sp.Expr | str | float
@@ -78,7 +78,7 @@ class Family:
             raise TypeError(f"name must be text, not {type(name).__name__}.")
         self._adopt(build(read_triple(T, h, A, support, domain)), name or "Family")
 
-    def _adopt(self, model: Model, name: str) -> None:
+    def _adopt(self, model: FamilyParts, name: str) -> None:
         self._model, self._name = model, name
         self._curves, self._divergence = model.curves, model.divergence
         self._key = model.triple.T, model.triple.h, model.triple.support
@@ -332,7 +332,7 @@ class Family:
         return self._model.triple, self._name
 
     def __setstate__(self, state: tuple[Triple, str]) -> None:
-        self._adopt(model_of(state[0]), state[1])
+        self._adopt(parts_of(state[0]), state[1])
 
     def __repr__(self) -> str:
         parts = [

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import has_awkward_power, is_small_polynomial
 from expfam.arrays import ROUNDING, Flags, Floats
-from expfam.curves import Curves
 from expfam.errors import FamilyError
-from expfam.measure.base import Measure
-from expfam.measure.extremes import Extreme
-from expfam.numeric.exact import Exact, to_float
-from expfam.numeric.stable import log_of
+from expfam.numeric.family_functions import FamilyFunctions
+from expfam.numeric.high_precision import Exact, to_float
 from expfam.parse import set_text
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.statistic_range import Extreme
+from expfam.symbolic.simplify import has_awkward_power, is_small_polynomial
+from expfam.symbolic.stable_forms import log_of
 from expfam.symbols import theta, y
 
 
@@ -23,7 +23,11 @@ class Observations:
     """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
 
     def __init__(
-        self, measure: Measure, curves: Curves, A: sp.Expr | None, ends: tuple[Extreme, Extreme]
+        self,
+        measure: BaseMeasure,
+        curves: FamilyFunctions,
+        A: sp.Expr | None,
+        ends: tuple[Extreme, Extreme],
     ) -> None:
         self._measure, self._curves, self._A, self._ends = measure, curves, A, ends
         grid = measure.grid

@@ -10,9 +10,9 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
-from expfam.algebra import rational
-from expfam.effort import OutOfTime, within
 from expfam.errors import ParseError
+from expfam.symbolic.simplify import rational
+from expfam.symbolic.time_limit import OutOfTime, within
 
 __all__ = ["ParseError", "expression_text", "parse_expression", "parse_set", "set_text"]
 

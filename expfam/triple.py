@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from expfam.algebra import rational
-from expfam.effort import attempt
 from expfam.errors import FamilyError
-from expfam.numeric.exact import can_evaluate
+from expfam.numeric.high_precision import can_evaluate
 from expfam.parse import parse_expression, parse_set
+from expfam.symbolic.simplify import rational
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import theta, y
 
 _SYMBOLS = {"y": y, "theta": theta, "θ": theta}

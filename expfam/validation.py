@@ -6,18 +6,18 @@ import math
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import recognised, shortest
 from expfam.arrays import Floats
-from expfam.axis import Axis
-from expfam.effort import attempt
 from expfam.errors import FamilyError
-from expfam.measure.base import Measure
-from expfam.measure.quadrature import Moments
 from expfam.numeric.cells import Source
-from expfam.numeric.exact import to_float
-from expfam.numeric.program import Program
+from expfam.numeric.high_precision import to_float
+from expfam.numeric.log_partition import ClosedForm
+from expfam.numeric.rounding_error import Program
 from expfam.parse import set_text
-from expfam.partition import ClosedForm
+from expfam.quadrature.axis import Axis
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.moments import Moments
+from expfam.symbolic.simplify import recognised, shortest
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import y
 
 _STEPS = (0, -1, 1, -3, 3, -5.5, 5.5, -9, 9)
@@ -25,7 +25,7 @@ _TOLERANCE = 1e-9
 _DERIVE = "leave A out to have it derived"
 
 
-def check_measure(measure: Measure) -> None:
+def check_measure(measure: BaseMeasure) -> None:
     """Check that T and h are real and finite, that h is nonnegative and that T varies."""
     grid = measure.grid
     points = np.unique(measure.positions(grid.chart, grid.nodes))
@@ -71,7 +71,7 @@ def _some(points: Floats) -> Floats:
     return np.concatenate([first[first % 1 == 0], ordinary[spread[::-1]], first])
 
 
-def probes(measure: Measure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[float, Moments]:
+def probes(measure: BaseMeasure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[float, Moments]:
     """Return the moments at natural parameters across the domain, where they can be computed."""
     points = [*axis.inside(*_STEPS), *(x for x in extra if axis.bounds[0] < x < axis.bounds[1])]
     found = {x: measure.quadrature(np.array([x])) for x in points}
@@ -86,7 +86,7 @@ def probes(measure: Measure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[
     return usable
 
 
-def check_partition(partition: ClosedForm, measure: Measure, axis: Axis) -> None:
+def check_partition(partition: ClosedForm, measure: BaseMeasure, axis: Axis) -> None:
     """Check that a given A is real, strictly convex, and the logarithm of the total mass."""
     A = partition.given
     found = probes(measure, axis, partition.around_joints())

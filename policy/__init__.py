@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from policy.errors import ConvergenceError, ObservationError, ProblemError, SavedFileError
-    from policy.geometry.bound import LowerBound
-    from policy.geometry.convex import Convex
-    from policy.geometry.pieces import Box, Piece, Polyhedron
-    from policy.geometry.presets import anomaly, best_arm, thresholding, top_k
-    from policy.geometry.problem import Problem
-    from policy.geometry.space import Space
-    from policy.planning import expected_samples
-    from policy.simulation import Simulation, simulate
+    from policy.models.exponential_family import Space
+    from policy.pieces.convex import Convex
+    from policy.pieces.shapes import Box, Piece, Polyhedron
+    from policy.problems.lower_bound import LowerBound
+    from policy.problems.presets import anomaly, best_arm, thresholding, top_k
+    from policy.problems.problem import Problem
+    from policy.simulation.planning import expected_samples
+    from policy.simulation.runs import Simulation, simulate
+    from policy.simulation.tracing import Trace, trace
     from policy.stopping.mixture import Mixture
     from policy.stopping.thresholds import StoppingRule
-    from policy.tracing import Trace, trace
     from policy.track_and_stop import TrackAndStop
-    from policy.tracking import CumulativeTracking, DirectTracking, TrackingRule
+    from policy.tracking.weights import CumulativeTracking, DirectTracking, TrackingRule
 
 __all__ = [
     "Box",
@@ -51,19 +51,19 @@ __all__ = [
 # Names are imported on first use, so that the command line starts without loading sympy.
 _HOMES = {
     "errors": ("ConvergenceError", "ObservationError", "ProblemError", "SavedFileError"),
-    "geometry.bound": ("LowerBound",),
-    "geometry.convex": ("Convex",),
-    "geometry.pieces": ("Box", "Piece", "Polyhedron"),
-    "geometry.presets": ("anomaly", "best_arm", "thresholding", "top_k"),
-    "geometry.problem": ("Problem",),
-    "geometry.space": ("Space",),
-    "planning": ("expected_samples",),
-    "simulation": ("Simulation", "simulate"),
+    "problems.lower_bound": ("LowerBound",),
+    "pieces.convex": ("Convex",),
+    "pieces.shapes": ("Box", "Piece", "Polyhedron"),
+    "problems.presets": ("anomaly", "best_arm", "thresholding", "top_k"),
+    "problems.problem": ("Problem",),
+    "models.exponential_family": ("Space",),
+    "simulation.planning": ("expected_samples",),
+    "simulation.runs": ("Simulation", "simulate"),
     "stopping.mixture": ("Mixture",),
     "stopping.thresholds": ("StoppingRule",),
-    "tracing": ("Trace", "trace"),
+    "simulation.tracing": ("Trace", "trace"),
     "track_and_stop": ("TrackAndStop",),
-    "tracking": ("CumulativeTracking", "DirectTracking", "TrackingRule"),
+    "tracking.weights": ("CumulativeTracking", "DirectTracking", "TrackingRule"),
 }
 
 

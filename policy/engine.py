@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats, Indices
-from policy.geometry.base import Geometry
-from policy.stopping.stopper import Stopper, Stops
-from policy.tracking import TRACKING_RULES, lifted, tracking_rule
+from policy.problems.geometry import Geometry
+from policy.stopping.likelihood_ratio import Stopper, Stops
+from policy.tracking.weights import TRACKING_RULES, lifted, tracking_rule
 
 #: A block holds about this many numbers per array, which keeps it in the processor's cache.
 _BLOCK = 2**16

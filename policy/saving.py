@@ -17,14 +17,14 @@ from expfam import Family
 from policy.arguments import Floats, real_array, whole_number
 from policy.engine import Engine, State
 from policy.errors import SavedFileError
-from policy.geometry import presets
-from policy.geometry.base import Answer
-from policy.geometry.convex import Convex, as_text
-from policy.geometry.pieces import Box, Polyhedron
-from policy.geometry.problem import Problem, geometry_of
+from policy.pieces.convex import Convex, as_text
+from policy.pieces.shapes import Box, Polyhedron
+from policy.problems import presets
+from policy.problems.geometry import Answer
+from policy.problems.problem import Problem, geometry_of
+from policy.stopping.likelihood_ratio import STOPPING_RULES
 from policy.stopping.mixture import Mixture
-from policy.stopping.stopper import STOPPING_RULES
-from policy.tracking import TRACKING_RULES
+from policy.tracking.weights import TRACKING_RULES
 
 FORMAT = "expfam.TrackAndStop"
 VERSION = 1

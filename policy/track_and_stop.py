@@ -12,11 +12,11 @@ from policy import saving
 from policy.arguments import Floats, error_level, real_array, real_number, whole_number
 from policy.engine import Engine
 from policy.errors import ObservationError
-from policy.geometry.base import Answer, Control
-from policy.geometry.problem import Problem, geometry_of
+from policy.problems.geometry import Answer, Control
+from policy.problems.problem import Problem, geometry_of
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
-from policy.tracking import TrackingRule
+from policy.tracking.weights import TrackingRule
 
 Status = Literal["running", "decided", "no_fit", "exhausted"]
 #: Floats hold every count up to this exactly.

@@ -11,12 +11,12 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import BLOCK, ROUNDING, Flags, Floats, distance_to_ends, extent, require_within
-from expfam.curves import Curves
-from expfam.derive import Symbolic
 from expfam.errors import FamilyError
-from expfam.numeric.exact import Exact, to_float
-from expfam.numeric.integral import integral
-from expfam.numeric.rational import RationalKernel, rational_kernel
+from expfam.numeric.divergence_integral import integral
+from expfam.numeric.family_functions import FamilyFunctions
+from expfam.numeric.high_precision import Exact, to_float
+from expfam.symbolic.derive import Symbolic
+from expfam.symbolic.stable_kl import RationalKernel, rational_kernel
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
 
 Pairwise = Callable[[Floats, Floats], Floats]
@@ -34,7 +34,9 @@ _BATCH = BLOCK // 7
 class Divergence:
     """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
 
-    def __init__(self, curves: Curves, symbolic: Symbolic, exact: bool, scale: float) -> None:
+    def __init__(
+        self, curves: FamilyFunctions, symbolic: Symbolic, exact: bool, scale: float
+    ) -> None:
         self._curves, self._symbolic, self._scale = curves, symbolic, scale
         self._exact = exact
         self._crowdable = any(0 < abs(end) < np.inf for end in curves.natural_range)

@@ -7,22 +7,22 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats, Range
-from expfam.axis import Axis
-from expfam.derive import Symbolic
 from expfam.errors import FamilyError
-from expfam.measure.extremes import Extreme
 from expfam.numeric.cells import Source
-from expfam.numeric.curve import Curve
-from expfam.numeric.exact import Exact
-from expfam.numeric.inversion import Inversion
-from expfam.partition import ClosedForm, Partition, source_of
+from expfam.numeric.high_precision import Exact
+from expfam.numeric.inverse_mean import Inversion
+from expfam.numeric.log_partition import ClosedForm, Partition, source_of
+from expfam.numeric.routed_function import RoutedFunction
+from expfam.quadrature.axis import Axis
+from expfam.quadrature.statistic_range import Extreme
+from expfam.symbolic.derive import Symbolic
 from expfam.symbols import mu, theta
 
 _NATURAL = "natural parameter"
 Limits = Callable[[int], float]
 
 
-class Curves:
+class FamilyFunctions:
     """A, the mean and the variance by natural parameter; the inverse, b and V by mean."""
 
     def __init__(
@@ -59,19 +59,19 @@ class Curves:
             values = clip(values, end)
         return values
 
-    def _by_natural(self, source: Source, limits: Limits, expr: sp.Expr | None) -> Curve:
+    def _by_natural(self, source: Source, limits: Limits, expr: sp.Expr | None) -> RoutedFunction:
         explicit = isinstance(self._partition, ClosedForm) and self._partition.explicit
         formula = (expr, theta, self._centre) if explicit else None
-        return Curve(source, self.natural_range, limits, _NATURAL, formula)
+        return RoutedFunction(source, self.natural_range, limits, _NATURAL, formula)
 
-    def _by_mean(self, name: str, numeric: Source, limits: Limits) -> Curve:
+    def _by_mean(self, name: str, numeric: Source, limits: Limits) -> RoutedFunction:
         expr = getattr(self._symbolic, name)
         if expr is None:
-            return Curve(numeric, self.mean_range, limits, "mean", wide=False)
+            return RoutedFunction(numeric, self.mean_range, limits, "mean", wide=False)
         source = source_of(Exact(expr, mu).continued, f"function {name}")
-        return Curve(source, self.mean_range, limits, "mean", (expr, mu, self.middle))
+        return RoutedFunction(source, self.mean_range, limits, "mean", (expr, mu, self.middle))
 
-    def _offset(self, origin: float) -> Curve:
+    def _offset(self, origin: float) -> RoutedFunction:
         mean = self._symbolic.mean
         return self._by_natural(
             self._partition.mean_from(origin),

@@ -8,8 +8,7 @@ from typing import Any
 import sympy as sp
 from mpmath.libmp import NoConvergence
 
-from expfam.effort import OutOfTime, within
-from expfam.numeric.functions import (
+from expfam.numeric.special_functions import (
     ELEMENTARY,
     bounded_exp,
     call_exactly,
@@ -17,8 +16,9 @@ from expfam.numeric.functions import (
     is_known,
     with_tails,
 )
-from expfam.numeric.stable import near_one
-from expfam.numeric.ties import can_settle, settled
+from expfam.quadrature.irregular.ties import can_settle, settled
+from expfam.symbolic.stable_forms import near_one
+from expfam.symbolic.time_limit import OutOfTime, within
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000

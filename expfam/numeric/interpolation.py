@@ -17,7 +17,7 @@ _DEEPEST = 30
 _OCTAVES = (16, 8, 4)
 
 
-class Table:
+class Interpolant:
     """Interpolates a source on an open range, to about the accuracy of the source.
 
     The cells depend on the source alone, so a value never depends on what was asked before it.

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from expfam.arrays import ROUNDING, Floats
-from expfam.axis import Axis
 from expfam.errors import FamilyError
-from expfam.numeric.curve import Curve
+from expfam.numeric.routed_function import RoutedFunction
+from expfam.quadrature.axis import Axis
 
 _MOST_STEPS = 100
 
@@ -21,7 +21,9 @@ class Inversion:
     rounds to that end, and only its distance from the end still determines theta.
     """
 
-    def __init__(self, offsets: dict[float, Curve], variance: Curve, axis: Axis) -> None:
+    def __init__(
+        self, offsets: dict[float, RoutedFunction], variance: RoutedFunction, axis: Axis
+    ) -> None:
         self._offsets, self._variance, self._axis = offsets, variance, axis
         self._origins = np.array(list(offsets))
         self._probe: Callable[[float, float], Floats | None] = lru_cache(4096)(self._probe_at)

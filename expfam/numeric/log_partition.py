@@ -8,15 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import shortest, tidied
 from expfam.arrays import ROUNDING, Floats
-from expfam.axis import Axis
 from expfam.errors import FamilyError
-from expfam.measure.arms import special_points
-from expfam.measure.base import Measure
 from expfam.numeric.cells import Source
-from expfam.numeric.exact import Exact, can_evaluate, constant, limit, to_float
-from expfam.numeric.functions import context
+from expfam.numeric.high_precision import Exact, can_evaluate, constant, limit, to_float
+from expfam.numeric.special_functions import context
+from expfam.quadrature.axis import Axis
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.segments import special_points
+from expfam.symbolic.simplify import shortest, tidied
 from expfam.symbols import theta
 
 #: Quadrature is refused where its estimated relative error is greater than this.
@@ -146,7 +146,7 @@ def _without_patches(A: sp.Expr, axis: Axis) -> sp.Expr:
 class Integrated:
     """A and its derivatives as the mass and moments of the density."""
 
-    def __init__(self, measure: Measure, axis: Axis) -> None:
+    def __init__(self, measure: BaseMeasure, axis: Axis) -> None:
         self._measure, self._axis = measure, axis
         self._moments = lru_cache(4096)(self._integrate)
         self.log_partition: Source = lambda x: self._columns(x, 0, 1)

@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, TINY, Floats
-from expfam.numeric.exact import Exact, constant, to_float
-from expfam.numeric.functions import CONDITIONS, ELEMENTARY, SPECIAL
+from expfam.numeric.high_precision import Exact, constant, to_float
+from expfam.numeric.special_functions import CONDITIONS, ELEMENTARY, SPECIAL
 
 _POWERS = {2: np.square, sp.S.Half: np.sqrt}
 _LOSSLESS = (np.negative, np.abs, np.sign, np.floor, np.ceil, np.maximum, np.minimum, np.heaviside)

@@ -10,11 +10,11 @@ import sympy as sp
 from expfam.arrays import BLOCK, Floats, Range, extent, require_within
 from expfam.errors import FamilyError
 from expfam.numeric.cells import Source
-from expfam.numeric.survey import Stretch, survey
-from expfam.numeric.table import Table
+from expfam.numeric.interpolation import Interpolant
+from expfam.numeric.safe_ranges import SafeRange, survey
 
 
-class Curve:
+class RoutedFunction:
     """Takes each entry by the quickest accurate route: a float formula, a table, or a limit.
 
     Parameters
@@ -44,16 +44,19 @@ class Curve:
         self.source, self.bounds = source, bounds
         self._limit, self._argument, self._formula = limit, argument, formula
         self._limits: dict[int, float] = {}
-        self._table = Table(source, bounds, wide)
+        self._table = Interpolant(source, bounds, wide)
 
     @cached_property
-    def _stretches(self) -> list[Stretch]:
+    def _stretches(self) -> list[SafeRange]:
         found = []
         if self._formula is not None:
             expr, symbol, centre = self._formula
             found = survey(expr, symbol, self.bounds, centre, self._checked)
         low, high = self.bounds
-        return [*found, Stretch(math.nextafter(low, high), math.nextafter(high, low), self._table)]
+        return [
+            *found,
+            SafeRange(math.nextafter(low, high), math.nextafter(high, low), self._table),
+        ]
 
     def _checked(self, x: float) -> float:
         try:

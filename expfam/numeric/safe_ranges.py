@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Flags, Floats, Range, distance_to_ends
-from expfam.numeric.functions import ELEMENTARY
-from expfam.numeric.program import Program
-from expfam.numeric.stable import candidates
+from expfam.numeric.rounding_error import Program
+from expfam.numeric.special_functions import ELEMENTARY
+from expfam.symbolic.stable_forms import candidates
 
 _TRUSTED = {*ELEMENTARY, "log_gamma", "polygamma"}
 _OCTAVES = np.concatenate(
@@ -19,7 +19,7 @@ _OCTAVES = np.concatenate(
 _MOST_ZEROS = 40
 
 
-class Stretch(NamedTuple):
+class SafeRange(NamedTuple):
     """A closed interval, and a function that is accurate on it."""
 
     low: float
@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
 
 def survey(
     expr: sp.Expr, x: sp.Symbol, bounds: Range, centre: float, exact: Callable[[float], float]
-) -> list[Stretch]:
+) -> list[SafeRange]:
     """Return stretches in order of preference. They may overlap, and need not cover the range."""
     forms = [
         form
@@ -45,7 +45,7 @@ def survey(
     place = np.searchsorted(grid, centre)
     worth = 1 / (1 + (abs(np.arange(len(grid)) - place) / 200) ** 2)
     worth[np.abs(grid) < 1e-20 * abs(centre)] /= 100
-    chosen: list[Stretch] = []
+    chosen: list[SafeRange] = []
     while found:
         gains = [worth[(grid >= s.low) & (grid <= s.high)].sum() for s in found]
         if max(gains) == 0:
@@ -76,7 +76,7 @@ def _accurate(program: Program, x: Floats, bounds: Range) -> Flags:
     return np.isfinite(error) & (error <= np.fmin(backward, forward) + 1e-320)
 
 
-def _stretches(program: Program, grid: Floats, bounds: Range) -> list[Stretch]:
+def _stretches(program: Program, grid: Floats, bounds: Range) -> list[SafeRange]:
     good = _accurate(program, grid, bounds)
     zeros = _cancellations(program, grid, good)
     if zeros is None:
@@ -89,7 +89,7 @@ def _stretches(program: Program, grid: Floats, bounds: Range) -> list[Stretch]:
         good = np.append(good, _accurate(program, extra, bounds))[first]
     changes = np.flatnonzero(np.diff(np.concatenate([[False], good, [False]])))
     runs = zip(changes[::2], changes[1::2] - 1, strict=True)
-    return [Stretch(float(grid[i]), float(grid[j]), program) for i, j in runs if j - i >= 8]
+    return [SafeRange(float(grid[i]), float(grid[j]), program) for i, j in runs if j - i >= 8]
 
 
 def _cancellations(program: Program, grid: Floats, good: Flags) -> Floats | None:

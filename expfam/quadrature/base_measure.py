@@ -8,26 +8,32 @@ from numpy.typing import NDArray
 
 from expfam.arrays import ROUNDING, Floats
 from expfam.errors import FamilyError
-from expfam.measure.arms import Arm, arms_of_integers, arms_of_line
-from expfam.measure.charts import (
+from expfam.quadrature.irregular.peaks import narrow_peaks
+from expfam.quadrature.irregular.residues import (
+    LONGEST_PERIOD,
+    MOST_CLASSES,
+    Residue,
+    is_irregular,
+    residues_of,
+)
+from expfam.quadrature.moments import Quadrature
+from expfam.quadrature.panels import Panels
+from expfam.quadrature.points import Points
+from expfam.quadrature.rules import NODES
+from expfam.quadrature.segments import Segment, arms_of_integers, arms_of_line
+from expfam.quadrature.substitutions import (
     SUMMED,
-    Chart,
     Density,
+    Substitution,
     chart_of_points,
     charts_of_integers,
     charts_of_line,
 )
-from expfam.measure.panels import Panels
-from expfam.measure.peaks import narrow_peaks
-from expfam.measure.points import Points
-from expfam.measure.quadrature import Quadrature
-from expfam.measure.residues import LONGEST_PERIOD, MOST_CLASSES, Residue, is_irregular, residues_of
-from expfam.measure.rules import NODES
-from expfam.measure.tails import Tail, tail_of
+from expfam.quadrature.tails import Tail, tail_of
 from expfam.symbols import y
 
 
-class Measure:
+class BaseMeasure:
     """T and h on a support. The caller silences NumPy's warnings."""
 
     def __init__(self, T: sp.Expr, h: sp.Expr, support: sp.Set) -> None:
@@ -35,7 +41,7 @@ class Measure:
         self.discrete = not isinstance(support, sp.Interval)
         self.points = Points(support)
         self.density = Density(T, h, y)
-        self.charts: list[Chart] = []
+        self.charts: list[Substitution] = []
         #: The ends of the support at which h does not vanish.
         self.tails: list[Tail] = []
         #: Whether the charts leave out integers of the support, at which h is 0.
@@ -53,7 +59,7 @@ class Measure:
                 self._follow(arm, T, h)
                 self.charts += charts_of_line(arm, T, h)
 
-    def _follow(self, arm: Arm, T: sp.Expr, h: sp.Expr) -> bool:
+    def _follow(self, arm: Segment, T: sp.Expr, h: sp.Expr) -> bool:
         """Note an arm's tails, and return whether h vanishes on the way to infinity."""
         far = tail_of(arm, 1, T, h, self.discrete) if arm.length.is_infinite else None
         near = None if self.discrete else tail_of(arm, -1, T, h, self.discrete)
@@ -105,7 +111,7 @@ class Measure:
         return points
 
 
-def _breaks_off(chart: Chart) -> bool:
+def _breaks_off(chart: Substitution) -> bool:
     """Whether h is 0 all along the stretch that should show whether a sum has died out."""
     blocks = np.arange(chart.trusted, SUMMED).reshape(-1, NODES)
     return not any((chart.values(block).log_h > -np.inf).any() for block in blocks)

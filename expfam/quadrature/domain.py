@@ -5,14 +5,14 @@ import math
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import rational, recognised
-from expfam.axis import Axis
 from expfam.errors import FamilyError
-from expfam.measure.base import Measure
-from expfam.numeric.exact import constant
+from expfam.numeric.high_precision import constant
+from expfam.quadrature.axis import Axis
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.symbolic.simplify import rational, recognised
 
 
-def domain_of(measure: Measure, given: sp.Interval | None) -> sp.Interval:
+def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
     """Return the interior of the set on which the total mass is finite, or check the given one."""
     if any(tail.wild for tail in measure.tails):
         raise FamilyError(
@@ -60,7 +60,7 @@ def _written(end: float) -> sp.Expr:
     return rational(end) if simple is None else simple
 
 
-def axis_of(measure: Measure, domain: sp.Interval) -> Axis:
+def axis_of(measure: BaseMeasure, domain: sp.Interval) -> Axis:
     """Find a scale of theta over which the distribution changes noticeably but not utterly."""
     bounds = constant(domain.inf), constant(domain.sup)
     if all(map(math.isfinite, bounds)):

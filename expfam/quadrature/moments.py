@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from expfam.arrays import ROUNDING, Flags, Floats
-from expfam.measure.charts import Chart
-from expfam.measure.panels import Panels, divided, panels_at
-from expfam.measure.rules import NODES, rule
+from expfam.quadrature.panels import Panels, divided, panels_at
+from expfam.quadrature.rules import NODES, rule
+from expfam.quadrature.substitutions import Substitution
 
 _PROBES = [0, 7, 16, 25, NODES - 1]
 #: A panel whose share is below exp(-_NEGLIGIBLE) at every probe is left out.
@@ -36,7 +36,7 @@ class Moments(NamedTuple):
 class Quadrature:
     """Integrates over charts. The caller silences NumPy's warnings."""
 
-    def __init__(self, charts: Sequence[Chart]) -> None:
+    def __init__(self, charts: Sequence[Substitution]) -> None:
         self.charts = charts
         which = np.concatenate([np.full(len(c.starts), i) for i, c in enumerate(charts)])
         starts, widths = (np.concatenate([c[i] for c in charts]) for i in (2, 3))

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from expfam.arrays import Flags, Floats
-from expfam.measure.charts import Chart, Values
-from expfam.measure.rules import NODES, SHORTEST_SAMPLED, rule
+from expfam.quadrature.rules import NODES, SHORTEST_SAMPLED, rule
+from expfam.quadrature.substitutions import Substitution, Values
 
 
 class Panels(NamedTuple):
@@ -44,7 +44,9 @@ class Panels(NamedTuple):
         return (self.chart[:-1] == self.chart[1:]) & (gap < 0.01 * self.width[1:])
 
 
-def evaluate(charts: Sequence[Chart], which: NDArray[np.intp], x: Floats) -> tuple[Values, Flags]:
+def evaluate(
+    charts: Sequence[Substitution], which: NDArray[np.intp], x: Floats
+) -> tuple[Values, Flags]:
     """Return the values at points, whose rows lie in the given charts, and which are unknown."""
     columns = np.empty((4, *x.shape))
     for index in np.unique(which):
@@ -62,7 +64,7 @@ def evaluate(charts: Sequence[Chart], which: NDArray[np.intp], x: Floats) -> tup
 
 
 def panels_at(
-    charts: Sequence[Chart],
+    charts: Sequence[Substitution],
     which: NDArray[np.intp],
     start: Floats,
     width: Floats,
@@ -77,7 +79,7 @@ def panels_at(
     return Panels(which, start, width, count, nodes, log_weight, *values, unknown)
 
 
-def divided(charts: Sequence[Chart], panels: Panels, rough: Flags) -> Panels:
+def divided(charts: Sequence[Substitution], panels: Panels, rough: Flags) -> Panels:
     """Halve the rough panels. The shortest sampled block of integers is summed in full."""
     parts = np.where(panels.integers[rough] == SHORTEST_SAMPLED, SHORTEST_SAMPLED // NODES, 2)
     width = np.repeat(panels.width[rough] / parts, parts)

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import Flags, Floats
-from expfam.numeric.exact import constant
+from expfam.numeric.high_precision import constant
 
 
 class Points:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from expfam.algebra import is_small_polynomial
-from expfam.effort import attempt
-from expfam.measure.residues import Residue, jumps
-from expfam.measure.rules import SHORTEST_SAMPLED
+from expfam.quadrature.irregular.residues import Residue, jumps
+from expfam.quadrature.rules import SHORTEST_SAMPLED
+from expfam.symbolic.simplify import is_small_polynomial
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import y
 
 #: The distance of y from the start of its arm.
@@ -19,7 +19,7 @@ distance = sp.Symbol("distance", positive=True)
 MOST_CUTS = 24
 
 
-class Arm(NamedTuple):
+class Segment(NamedTuple):
     """The points start + step*distance, up to a length. For integers, that is their number."""
 
     start: sp.Expr
@@ -36,19 +36,19 @@ def _cancels_at_start(expr: sp.Basic) -> bool:
     return expr.is_Add and is_small_polynomial(expr, distance) and expr.subs(distance, 0) == 0
 
 
-def arms_of_line(support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float]) -> list[Arm]:
+def arms_of_line(support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float]) -> list[Segment]:
     """Cover an interval, in which T or h has some narrow peaks."""
     low, high = support.inf, support.sup
     points = [low, *_with_peaks(_cuts(low, high, [T, h])[:MOST_CUTS], peaks), high]
     return [
-        Arm(start, sign, (b - a) / 2)
+        Segment(start, sign, (b - a) / 2)
         for a, b in itertools.pairwise(points)
         for start, sign in ((a, 1), (b, -1))
         if start.is_finite
     ]
 
 
-def arms_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> list[Arm]:
+def arms_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> list[Segment]:
     """Cover one residue class in a range of integers. The peaks are given by their index."""
     low, high = part.indices(support)
     firsts = [low]
@@ -58,17 +58,17 @@ def arms_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> li
         if cut - firsts[-1] > SHORTEST_SAMPLED // 4:
             firsts.append(cut)
     return [
-        Arm(part.remainder + part.period * arm.start, part.period * arm.step, arm.length)
+        Segment(part.remainder + part.period * arm.start, part.period * arm.step, arm.length)
         for first, following in itertools.pairwise([*firsts, high + 1])
         for arm in _integer_arms(first, following - 1)
     ]
 
 
-def _integer_arms(low: sp.Expr, high: sp.Expr) -> list[Arm]:
+def _integer_arms(low: sp.Expr, high: sp.Expr) -> list[Segment]:
     count = high - low + 1
     if count.is_finite and count > SHORTEST_SAMPLED:
-        return [Arm(low, 1, count // 2), Arm(high, -1, count - count // 2)]
-    return [Arm(low, 1, count) if low.is_finite else Arm(high, -1, count)]
+        return [Segment(low, 1, count // 2), Segment(high, -1, count - count // 2)]
+    return [Segment(low, 1, count) if low.is_finite else Segment(high, -1, count)]
 
 
 def _cuts(low: sp.Expr, high: sp.Expr, formulas: Sequence[sp.Expr]) -> list[sp.Expr]:

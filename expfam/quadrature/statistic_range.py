@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from expfam.algebra import recognised
 from expfam.arrays import Floats
-from expfam.measure.base import Measure
-from expfam.measure.panels import Panels, evaluate
-from expfam.numeric.functions import context
+from expfam.numeric.special_functions import context
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.panels import Panels, evaluate
+from expfam.symbolic.simplify import recognised
 
 _FLAT_SOMEWHERE = (
     sp.Piecewise,
@@ -35,7 +35,7 @@ class Extreme(NamedTuple):
     attained: bool = False
 
 
-def extreme_of(measure: Measure, sign: int, natural: float) -> Extreme:
+def extreme_of(measure: BaseMeasure, sign: int, natural: float) -> Extreme:
     """Return the lower (-1) or upper (+1) end. ``natural`` is any ordinary natural parameter."""
     limits = [t.statistic for t in measure.tails if not math.isnan(t.statistic)]
     if sign * math.inf in limits:
@@ -66,7 +66,7 @@ def extreme_of(measure: Measure, sign: int, natural: float) -> Extreme:
     return Extreme(value, attained=bool(reached.any() or not unreached))
 
 
-def _candidates(measure: Measure, sign: int) -> tuple[Floats, Floats]:
+def _candidates(measure: BaseMeasure, sign: int) -> tuple[Floats, Floats]:
     """Return y and T at the nodes, and on ever finer grids around the best local extremes."""
     points, values = [], []
     for grid in (measure.grid, measure.quadrature.outline):
@@ -83,7 +83,7 @@ def _candidates(measure: Measure, sign: int) -> tuple[Floats, Floats]:
     return np.concatenate(points), np.concatenate(values)
 
 
-def _closer(measure: Measure, grid: Panels, place: int, sign: int) -> tuple[Floats, Floats]:
+def _closer(measure: BaseMeasure, grid: Panels, place: int, sign: int) -> tuple[Floats, Floats]:
     row = place // grid.nodes.shape[1]
     which, chart = grid.chart[row : row + 1], measure.charts[grid.chart[row]]
     nodes = np.unique(grid.nodes[grid.chart == which])

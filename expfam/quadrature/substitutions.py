@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats
-from expfam.measure.arms import Arm, distance
-from expfam.measure.rules import NODES, SHORTEST_SAMPLED
-from expfam.numeric.exact import Exact, constant, to_float
-from expfam.numeric.functions import context
-from expfam.numeric.program import Program
-from expfam.numeric.stable import log_of, with_open_logs
+from expfam.numeric.high_precision import Exact, constant, to_float
+from expfam.numeric.rounding_error import Program
+from expfam.numeric.special_functions import context
+from expfam.quadrature.rules import NODES, SHORTEST_SAMPLED
+from expfam.quadrature.segments import Segment, distance
+from expfam.symbolic.stable_forms import log_of, with_open_logs
 
 _NEAR, _FAR, _LAST_INTEGER = 2.0**-10, 2.0**30, 2.0**52
 #: The largest logarithm of a distance that is covered.
@@ -101,7 +101,7 @@ def _switch(factor: sp.Piecewise) -> sp.Expr:
     return sp.Piecewise(*((int(value != 0), condition) for value, condition in factor.args))
 
 
-class Chart(NamedTuple):
+class Substitution(NamedTuple):
     """Part of the support in one coordinate, with a first division into panels."""
 
     #: Maps the coordinate to y.
@@ -118,7 +118,7 @@ class Chart(NamedTuple):
     trusted: float = math.inf
 
 
-def chart_of_points(points: Floats, density: Density) -> Chart:
+def chart_of_points(points: Floats, density: Density) -> Substitution:
     """Cover a finite set."""
 
     def position(index: Floats) -> Floats:
@@ -126,12 +126,12 @@ def chart_of_points(points: Floats, density: Density) -> Chart:
 
     starts = np.arange(0.0, len(points), NODES)
     widths = np.full(len(starts), float(NODES))
-    return Chart(position, lambda s: density(position(s)), starts, widths, len(points))
+    return Substitution(position, lambda s: density(position(s)), starts, widths, len(points))
 
 
 def charts_of_integers(
-    arm: Arm, T: sp.Expr, h: sp.Expr, density: Density, irregular: bool
-) -> list[Chart]:
+    arm: Segment, T: sp.Expr, h: sp.Expr, density: Density, irregular: bool
+) -> list[Substitution]:
     """Cover evenly spaced integers. Where floats can no longer count them, they form a line."""
     start, count = float(arm.start), min(float(arm.length), _LAST_INTEGER)
     edges, summed = [0.0], SUMMED * irregular
@@ -143,7 +143,7 @@ def charts_of_integers(
     def position(index: Floats) -> Floats:
         return start + arm.step * index
 
-    counted = Chart(
+    counted = Substitution(
         position,
         lambda s: density(position(s)),
         np.array(edges[:-1]),
@@ -157,24 +157,28 @@ def charts_of_integers(
     return [counted, far._replace(trusted=0) if irregular else far]
 
 
-def charts_of_line(arm: Arm, T: sp.Expr, h: sp.Expr) -> list[Chart]:
+def charts_of_line(arm: Segment, T: sp.Expr, h: sp.Expr) -> list[Substitution]:
     """Cover a stretch by the distance, and at its extremes by the distance's logarithm."""
     T, h, start, length = arm.along(T), arm.along(h), constant(arm.start), constant(arm.length)
     near = min(_NEAR, length / 4)
     edges = _doubling(near, min(length, _FAR))
     charts = [
         _logarithmic(arm, T, h, -1, 1 / near, math.inf),
-        Chart(lambda d: start + arm.step * d, Density(T, h, distance), edges[:-1], np.diff(edges)),
+        Substitution(
+            lambda d: start + arm.step * d, Density(T, h, distance), edges[:-1], np.diff(edges)
+        ),
     ]
     return [*charts, _logarithmic(arm, T, h, 1, _FAR, length)] if length > _FAR else charts
 
 
-def _logarithmic(arm: Arm, T: sp.Expr, h: sp.Expr, way: int, first: float, last: float) -> Chart:
+def _logarithmic(
+    arm: Segment, T: sp.Expr, h: sp.Expr, way: int, first: float, last: float
+) -> Substitution:
     s, start = sp.Symbol("s", positive=True), constant(arm.start)
     change = {distance: sp.exp(way * s)}
     density = Density(T.xreplace(change), h.xreplace(change) * change[distance], s, 72)
     edges = _doubling(math.log(first), min(math.log(last), _END))
-    return Chart(
+    return Substitution(
         lambda x: start + arm.step * np.exp(way * x),
         density,
         edges[:-1],

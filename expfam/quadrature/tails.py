@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from expfam.measure.arms import Arm, distance
-from expfam.numeric.exact import Exact, limit, to_float
-from expfam.numeric.functions import context
-from expfam.numeric.stable import log_of
+from expfam.numeric.high_precision import Exact, limit, to_float
+from expfam.numeric.special_functions import context
+from expfam.quadrature.segments import Segment, distance
+from expfam.symbolic.stable_forms import log_of
 
 #: Distances are 2 to these powers. The second row settles limits that are neared like 1/log(y).
 _POWERS = ([64, 128, 256, 512, 1024], [2**60, 2**90, 2**120, 2**150, 2**180])
@@ -27,7 +27,7 @@ class Tail(NamedTuple):
     wild: bool = False
 
 
-def tail_of(arm: Arm, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
+def tail_of(arm: Segment, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
     """Follow an arm to its start (-1) or to infinity (+1). Return None if h vanishes there."""
     mp = context()
     statistic = Exact(arm.along(T), distance)

@@ -4,9 +4,9 @@ import numpy as np
 
 from expfam.arrays import Floats
 from expfam.errors import FamilyError
-from expfam.measure.base import Measure
-from expfam.measure.panels import evaluate
-from expfam.measure.rules import NODES
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.panels import evaluate
+from expfam.quadrature.rules import NODES
 
 #: How far the density may rise between two neighbouring nodes that resolve it, as a logarithm.
 _HEADROOM = 0.1
@@ -20,7 +20,7 @@ class Sampler:
     changes nothing here, so threads may share a sampler.
     """
 
-    def __init__(self, measure: Measure, natural: float, log_partition: float) -> None:
+    def __init__(self, measure: BaseMeasure, natural: float, log_partition: float) -> None:
         self._measure, self._natural = measure, natural
         moments = measure.quadrature(np.array([natural]))
         self._log_mass, error = moments.log_mass[0], moments.log_mass_error[0]

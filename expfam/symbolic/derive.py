@@ -4,11 +4,18 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from expfam.algebra import factored, has_awkward_power, in_exponential, linear_in, masked, shortest
-from expfam.axis import Axis
-from expfam.effort import attempt
-from expfam.numeric.exact import Exact, can_evaluate, to_float
-from expfam.numeric.functions import ELEMENTARY
+from expfam.numeric.high_precision import Exact, can_evaluate, to_float
+from expfam.numeric.special_functions import ELEMENTARY
+from expfam.quadrature.axis import Axis
+from expfam.symbolic.simplify import (
+    factored,
+    has_awkward_power,
+    in_exponential,
+    linear_in,
+    masked,
+    shortest,
+)
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
 
 _SECONDS = 2.0

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from expfam.algebra import recognised
 from expfam.arrays import Range
-from expfam.derive import Symbolic
 from expfam.parse import set_text
+from expfam.symbolic.derive import Symbolic
+from expfam.symbolic.simplify import recognised
 
 # Each row: the field of Symbolic, its label, and its left side in text and in LaTeX.
 _ROWS = [

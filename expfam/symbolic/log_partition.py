@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from expfam.algebra import factored, has_awkward_power, masked, shortest, tidied
-from expfam.effort import attempt
 from expfam.errors import ParseError
-from expfam.measure.base import Measure
 from expfam.parse import expression_text, parse_expression
+from expfam.quadrature.base_measure import BaseMeasure
+from expfam.symbolic.simplify import factored, has_awkward_power, masked, shortest, tidied
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import theta, y
 
 _SECONDS = 3.0
@@ -16,7 +16,7 @@ _MOST_TERMS = 32
 _MOST_OPERATIONS = 40
 
 
-def guesses(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
+def guesses(measure: BaseMeasure, domain: sp.Interval) -> Iterator[sp.Expr]:
     """Yield formulas that may be A, and that can be saved as text."""
     if has_awkward_power(sp.Tuple(measure.h, measure.T)):
         return
@@ -28,7 +28,7 @@ def guesses(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
             continue
 
 
-def _written_out(measure: Measure) -> list[sp.Expr]:
+def _written_out(measure: BaseMeasure) -> list[sp.Expr]:
     support = measure.support
     if (support.size if isinstance(support, sp.Range) else len(support)) > _MOST_TERMS:
         return []
@@ -37,7 +37,7 @@ def _written_out(measure: Measure) -> list[sp.Expr]:
     return [] if total is None else [shortest(total, tidied(total, theta))]
 
 
-def _solved(measure: Measure, domain: sp.Interval) -> Iterator[sp.Expr]:
+def _solved(measure: BaseMeasure, domain: sp.Interval) -> Iterator[sp.Expr]:
     support, T = measure.support, measure.T
     # sympy needs to be told on which side of the domain's end theta lies.
     z = sp.Dummy(positive=True)

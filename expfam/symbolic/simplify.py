@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from expfam.effort import attempt
+from expfam.symbolic.time_limit import attempt
 
 _SECONDS = 1.0
 _LARGEST_DEGREE = 24

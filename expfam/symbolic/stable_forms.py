@@ -4,8 +4,8 @@ import functools
 
 import sympy as sp
 
-from expfam.algebra import factored, linear_in, tidied
-from expfam.numeric import functions as fn
+from expfam.numeric import special_functions as fn
+from expfam.symbolic.simplify import factored, linear_in, tidied
 
 
 def candidates(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:

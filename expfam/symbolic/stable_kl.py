@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats, Range
-from expfam.effort import attempt
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import mu
 
 # x*log(x/z) vanishes at x = 0. This floor on x/z - 1 moves it by less than its own rounding error.

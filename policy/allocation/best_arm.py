@@ -8,7 +8,7 @@ families are fitted to that form, in value and slope, at the previous weights.
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.geometry.pairs import Pairs
+from policy.projection.pairwise import Pairs
 
 _ROUNDS = 4
 

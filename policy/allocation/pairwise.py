@@ -9,8 +9,8 @@ constraint couples two controls, which leaves a linear system the size of the sm
 import numpy as np
 
 from policy.arguments import Floats, some_runs
-from policy.geometry.base import Allocation
-from policy.geometry.pairs import Pairs
+from policy.problems.geometry import Allocation
+from policy.projection.pairwise import Pairs
 
 _TINY = 1e-300
 _LONGEST_STEP = 1.5

@@ -6,7 +6,7 @@ from scipy.special import chdtrc
 
 from expfam import Family
 from policy.cli import output
-from policy.cli.table.reader import Table
+from policy.tables.reader import Table
 
 # Both must be passed, since the chi-squared law is a poor guide for skewed families.
 _RATIO = 2

@@ -10,11 +10,11 @@ import numpy as np
 
 from expfam import Family, bernoulli
 from policy.errors import ProblemError
-from policy.nature import seeds
 from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, worst
 from policy.paper.members import around, nearby
 from policy.paper.uniqueness import uniqueness
+from policy.simulation.observations import seeds
 
 _TRIALS = 200
 _PRECISION = 2e-6

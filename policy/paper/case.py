@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from expfam import Family
 from policy.arguments import Floats, real_array
 from policy.errors import ProblemError
-from policy.geometry.base import Geometry
-from policy.geometry.bound import LowerBound
-from policy.geometry.presets import best_arm
-from policy.geometry.problem import Problem, geometry_of, state_of
 from policy.paper.gaussians import EXAMPLE_NATURAL, example
 from policy.paper.members import central, nearby
+from policy.problems.geometry import Geometry
+from policy.problems.lower_bound import LowerBound
+from policy.problems.presets import best_arm
+from policy.problems.problem import Problem, geometry_of, state_of
 
 Subject = Problem | Family | None
 State = ArrayLike | None

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats
-from policy.geometry.regions import Regions
 from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim
 from policy.paper.limits import early_and_late, long_runs, path_limit
-from policy.tracking import TrackingRule
+from policy.problems.regions import Regions
+from policy.tracking.weights import TrackingRule
 
 _RELATIVE = 0.05
 _DEVIATIONS = 0.25

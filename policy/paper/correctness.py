@@ -11,8 +11,8 @@ from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.deviations import LOG2, log_concentration
 from policy.paper.findings import Check, Claim, Finding
 from policy.paper.tails import binomial_interval, judge_probabilities
-from policy.planning import expected_samples
-from policy.simulation import simulate
+from policy.simulation.planning import expected_samples
+from policy.simulation.runs import simulate
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import Concentration, Paper, StoppingRule
 

@@ -9,12 +9,12 @@ from scipy import stats
 
 from policy.arguments import Floats, error_level, real_array, whole_number
 from policy.errors import ConvergenceError
-from policy.nature import seeds
 from policy.paper.case import Subject, case_of
-from policy.simulation import simulate
+from policy.simulation.observations import seeds
+from policy.simulation.runs import simulate
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
-from policy.tracking import TrackingRule
+from policy.tracking.weights import TrackingRule
 
 LOG_ALPHAS = (-2, -5, -10, -20, -50, -100, -200, -500, -1000, -2000)
 

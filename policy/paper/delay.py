@@ -7,7 +7,7 @@ from typing import Any
 from policy.arguments import error_level, whole_number
 from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, margin
-from policy.simulation import simulate
+from policy.simulation.runs import simulate
 
 _MOST_SAMPLES = 50_000
 

@@ -15,8 +15,8 @@ from policy.paper.findings import Check, Claim, Finding, margin
 from policy.paper.gaussians import BOXES
 from policy.paper.limits import mean_limit
 from policy.paper.optimality import EXCESS, TOLERANCE
-from policy.planning import expected_samples
-from policy.tracking import TrackingRule
+from policy.simulation.planning import expected_samples
+from policy.tracking.weights import TrackingRule
 
 PRINTED_CONSTANT = 2.2601
 _LEVELS = 2.5 * 4.0 ** np.arange(7)

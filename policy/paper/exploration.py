@@ -8,8 +8,8 @@ from policy.arguments import whole_number
 from policy.paper.case import State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, worst
 from policy.paper.limits import long_runs
-from policy.tracing import Trace, trace
-from policy.tracking import CumulativeTracking, TrackingRule
+from policy.simulation.tracing import Trace, trace
+from policy.tracking.weights import CumulativeTracking, TrackingRule
 
 _FLOOR = Claim("floor", "each count is at least sqrt(n + U^2) - 2U", relation=">=")
 _DRIFT = Claim("drift", "and within U(1 + sqrt n) of its summed weights")

@@ -5,8 +5,8 @@ from functools import cache
 import sympy as sp
 
 from expfam import Family, theta, y
-from policy.geometry.pieces import Box
-from policy.geometry.problem import Problem
+from policy.pieces.shapes import Box
+from policy.problems.problem import Problem
 
 #: The true state of :func:`example`: each control's mean over its standard deviation.
 EXAMPLE_NATURAL = (1.0, 2.0, 3.0, 4.0, 5.0)

@@ -13,8 +13,8 @@ from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding
 from policy.paper.members import nearby
 from policy.paper.tails import binomial_interval, judge_probabilities
-from policy.tracing import trace
-from policy.tracking import TrackingRule
+from policy.simulation.tracing import trace
+from policy.tracking.weights import TrackingRule
 
 _DISTANCES = (0.5, 0.7)
 _MEMORY = 6_000_000

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices, whole_number
-from policy.nature import Nature, seeds
 from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding
 from policy.paper.integration import Measure
 from policy.paper.tails import binomial_interval, judge_probabilities
+from policy.simulation.observations import ObservationSource, seeds
 
 _MOST_OUTCOMES = 256
 _MOST_BRANCHES = 200_000
@@ -75,7 +75,7 @@ def law_of(case: Case, steps: int | None, runs: int, seed: Any, *, adaptive: boo
     exact = _enumerated(case, steps, adaptive)
     if exact is not None and exact.steps >= least:
         return exact
-    nature = Nature(case.geometry.space, case.natural[:, None], child)
+    nature = ObservationSource(case.geometry.space, case.natural[:, None], child)
     counts, totals = np.zeros((2, case.size, runs))
     for step in range(steps):
         chosen = _choose(case, counts, totals, step, adaptive)

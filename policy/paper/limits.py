@@ -9,7 +9,7 @@ import numpy as np
 from policy.arguments import Floats, Indices, whole_number
 from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding, Verdict, margin
-from policy.tracing import Trace, trace
+from policy.simulation.tracing import Trace, trace
 
 #: An error at the horizon is compared with the one this many times earlier.
 SPAN = 16

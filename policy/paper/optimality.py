@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from policy.arguments import Floats, whole_number
-from policy.nature import seeds
 from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, margin
 from policy.paper.limits import SPAN, at_steps, horizon, long_runs, mean_limit, path_limit
 from policy.paper.members import nearby
-from policy.simulation import simulate
+from policy.simulation.observations import seeds
+from policy.simulation.runs import simulate
 from policy.stopping.thresholds import Paper
-from policy.tracking import TrackingRule
+from policy.tracking.weights import TrackingRule
 
 #: The threshold's own term sqrt(4 U |log alpha|) is still 4.5% at U = 5 and log alpha = -10,000.
 TOLERANCE = 0.15

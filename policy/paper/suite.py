@@ -3,7 +3,6 @@
 from typing import Any
 
 from expfam import bernoulli
-from policy.nature import seeds
 from policy.paper.allocation import proposition1
 from policy.paper.case import State, Subject, case_of
 from policy.paper.closed_form import proposition2
@@ -18,6 +17,7 @@ from policy.paper.findings import Check
 from policy.paper.good_event import claim2
 from policy.paper.optimality import theorem2, theorem3
 from policy.paper.tilting import martingale
+from policy.simulation.observations import seeds
 
 _UNSEEDED: tuple[Any, ...] = (duality, kl_formula, proposition2)
 _APPENDIX_C: tuple[Any, ...] = (martingale, lemma4, lemma5, theorem4)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from policy.arguments import Floats
-from policy.geometry.regions import Regions
 from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding
+from policy.problems.regions import Regions
 
 #: Weights count as optimal within this relative loss. Around a unique smooth maximum they then
 #: range over about its square root, which is well under the tolerance.

@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from expfam.algebra import is_linear
 from expfam.parse import expression_text, parse_expression
+from expfam.symbolic.simplify import is_linear
 from policy.arguments import Floats
 from policy.errors import ProblemError
 

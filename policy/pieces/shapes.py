@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_array
 from policy.errors import ProblemError
-from policy.geometry.space import Space
+from policy.models.exponential_family import Space
 
 
 @runtime_checkable

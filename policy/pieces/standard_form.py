@@ -10,7 +10,7 @@ from scipy.optimize import linprog, minimize
 
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
-from policy.geometry.convex import Curves
+from policy.pieces.convex import Curves
 
 #: A slack below this, relative to the terms of its constraint, is rounding error.
 _ROUNDING = 1e-13
@@ -18,7 +18,7 @@ _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1
 
 
 @dataclass(frozen=True)
-class Body:
+class StandardForm:
     """The set where ``upper @ [x, -1] <= 0``, ``equal @ [x, -1] == 0`` and the curves are <= 0.
 
     Every inequality holds strictly at ``centre``. ``walls`` counts the first rows of ``upper``,
@@ -78,7 +78,7 @@ class Body:
 
 def make_body(
     upper: Floats, equal: Floats, curves: Curves | None, low: Floats, high: Floats
-) -> Body | None:
+) -> StandardForm | None:
     """Cut a piece to the open domain between ``low`` and ``high``; ``None`` if nothing is left."""
     involved = np.asarray((np.vstack([upper, equal])[:, :-1] != 0).any(axis=0))
     if curves:
@@ -96,7 +96,7 @@ def make_body(
         if not tight.any() or tight[: len(walls)].any():
             return None
         upper, equal = upper[~tight], np.vstack([equal, upper[tight]])
-    body = Body(upper, equal, (curves,) if curves else (), centre, involved, len(walls))
+    body = StandardForm(upper, equal, (curves,) if curves else (), centre, involved, len(walls))
     if not curves:
         return body
     points = _probes(body)
@@ -105,14 +105,14 @@ def make_body(
     return None if centre is None else replace(body, centre=centre)
 
 
-def shared_point(first: Body, second: Body) -> Floats | None:
+def shared_point(first: StandardForm, second: StandardForm) -> Floats | None:
     """Return a point in the relative interior of both bodies, if one is found."""
     upper, equal = np.vstack([first.upper, second.upper]), np.vstack([first.equal, second.equal])
     centre = _linear_interior(upper, equal)[0]
     curves = first.curves + second.curves
     if centre is None or not curves:
         return centre
-    both = Body(upper, equal, curves, centre, first.involved | second.involved, 0)
+    both = StandardForm(upper, equal, curves, centre, first.involved | second.involved, 0)
     blends = np.linspace(first.centre, second.centre, 9)
     return _curved_interior(both, centre + (blends - centre) @ both.directions().T)
 
@@ -198,7 +198,7 @@ def _nearest_to_origin(upper: Floats, equal: Floats, margin: float, default: Flo
     return found.x[:size] - found.x[size:] if found.status == 0 else default
 
 
-def _probes(body: Body) -> Floats:
+def _probes(body: StandardForm) -> Floats:
     """Return fixed pseudo-random points, at many scales, that satisfy the linear constraints."""
     rng = np.random.default_rng(0)
     scales = np.geomspace(1e-2, 1e3, 600)[:, None]
@@ -231,7 +231,7 @@ def _check_convex(curves: Curves, points: Floats) -> None:
             )
 
 
-def _curved_interior(body: Body, starts: Floats) -> Floats | None:
+def _curved_interior(body: StandardForm, starts: Floats) -> Floats | None:
     """Search for a point where every inequality is strict, by minimising the largest of them."""
     units = np.ones(len(body.excess(body.centre)))
     units[: len(body.upper)] = _slacks(body.upper, body.centre)

@@ -8,27 +8,27 @@ import numpy as np
 
 from policy.arguments import Floats
 from policy.errors import ProblemError
-from policy.geometry.base import Control
-from policy.geometry.body import Body, box_rows, make_body, shared_point
-from policy.geometry.convex import Convex, split
-from policy.geometry.pieces import Box, Piece, Polyhedron
-from policy.geometry.space import Space
-from policy.geometry.stacks import Bounds
+from policy.models.exponential_family import Space
+from policy.pieces.convex import Convex, split
+from policy.pieces.shapes import Box, Piece, Polyhedron
+from policy.pieces.standard_form import StandardForm, box_rows, make_body, shared_point
+from policy.problems.geometry import Control
+from policy.projection.projectors import NaturalBox
 
 AnyPiece = Box | Polyhedron | Convex | Piece
 
 
-class Bound(NamedTuple):
+class CheckedPiece(NamedTuple):
     """A piece cut to the domain, with the index of its hypothesis and a name for messages."""
 
-    shape: Bounds | Body | Piece
+    shape: NaturalBox | StandardForm | Piece
     hypothesis: int
     label: str
 
 
 def bind(
     space: Space, controls: Sequence[Control], hypotheses: Mapping[Any, Sequence[AnyPiece]]
-) -> list[Bound]:
+) -> list[CheckedPiece]:
     """Return every piece ready for use, or raise an error that names the one at fault."""
     bound = []
     for index, (name, pieces) in enumerate(hypotheses.items()):
@@ -43,7 +43,7 @@ def bind(
                     f"of Piece, not {piece!r:.80}"
                 )
             try:
-                bound.append(Bound(_cut(space, controls, piece), index, label))
+                bound.append(CheckedPiece(_cut(space, controls, piece), index, label))
             except ProblemError as error:
                 raise ProblemError(f"{label}: {error}") from None
     for first, second in combinations(bound, 2):
@@ -58,7 +58,9 @@ def bind(
     return bound
 
 
-def _cut(space: Space, controls: Sequence[Control], piece: AnyPiece) -> Bounds | Body | Piece:
+def _cut(
+    space: Space, controls: Sequence[Control], piece: AnyPiece
+) -> NaturalBox | StandardForm | Piece:
     if piece.dimension != space.size:
         raise ProblemError(
             f"it has dimension {piece.dimension}, but the problem has {space.size} controls"
@@ -83,7 +85,7 @@ def _cut(space: Space, controls: Sequence[Control], piece: AnyPiece) -> Bounds |
     return body
 
 
-def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> Bounds:
+def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> NaturalBox:
     by_mean = box.space == "mean"
     ends = (space.mean_low, space.mean_high) if by_mean else (space.natural_low, space.natural_high)
     least, most = (end[:, 0] for end in ends)
@@ -94,14 +96,17 @@ def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> Bounds:
             f"{box.lower[i]:g} and at most {box.upper[i]:g}"
         )
     sides = np.column_stack([np.maximum(box.lower, least), np.minimum(box.upper, most)])
-    return Bounds(*(space.natural(sides) if by_mean else sides).T)
+    return NaturalBox(*(space.natural(sides) if by_mean else sides).T)
 
 
 def _overlap(space: Space, first: Any, second: Any) -> Floats | None:
     """Return a point in the relative interior of two pieces. A user's own piece is trusted."""
-    if not (isinstance(first, Bounds | Body) and isinstance(second, Bounds | Body)):
+    if not (
+        isinstance(first, NaturalBox | StandardForm)
+        and isinstance(second, NaturalBox | StandardForm)
+    ):
         return None
-    if isinstance(first, Body) or isinstance(second, Body):
+    if isinstance(first, StandardForm) or isinstance(second, StandardForm):
         return shared_point(_as_body(space, first), _as_body(space, second))
     low, high = np.maximum(first.low, second.low), np.minimum(first.high, second.high)
     if (low > high).any():
@@ -119,9 +124,9 @@ def _overlap(space: Space, first: Any, second: Any) -> Floats | None:
     return point
 
 
-def _as_body(space: Space, shape: Bounds | Body) -> Body:
-    if isinstance(shape, Body):
+def _as_body(space: Space, shape: NaturalBox | StandardForm) -> StandardForm:
+    if isinstance(shape, StandardForm):
         return shape
     centre = _overlap(space, shape, shape)
     centre = shape.low if centre is None else centre
-    return Body(*box_rows(*shape), (), centre, np.ones(space.size, dtype=bool), 0)
+    return StandardForm(*box_rows(*shape), (), centre, np.ones(space.size, dtype=bool), 0)

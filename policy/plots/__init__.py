@@ -1,7 +1,7 @@
 """Plots of runs and simulations. Each function draws on an Axes, or a new one, and returns it."""
 
-from policy.plots.maps import regions
-from policy.plots.outcomes import figure1, stopping_times
-from policy.plots.paths import shares, statistic
+from policy.plots.hypothesis_plane import regions
+from policy.plots.many_runs import figure1, stopping_times
+from policy.plots.single_run import shares, statistic
 
 __all__ = ["figure1", "regions", "shares", "statistic", "stopping_times"]

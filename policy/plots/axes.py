@@ -7,7 +7,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from policy.arguments import whole_number
-from policy.tracing import Trace
+from policy.simulation.tracing import Trace
 
 _LONGEST_NAME = 40
 

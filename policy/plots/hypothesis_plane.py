@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_array
-from policy.geometry.base import Control, Geometry
-from policy.geometry.problem import geometry_of
-from policy.geometry.regions import Regions
 from policy.plots.axes import axes, legend_beside, plain, require, run_index
 from policy.plots.slices import hypothesis_masks
-from policy.tracing import Trace
+from policy.problems.geometry import Control, Geometry
+from policy.problems.problem import geometry_of
+from policy.problems.regions import Regions
+from policy.simulation.tracing import Trace
 
 _CELLS = 400
 #: The colours repeat after ten hypotheses, so each further ten get a pattern.

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from policy.paper.curve import Figure1
 from policy.plots.axes import axes, plain, require
-from policy.simulation import Simulation
+from policy.simulation.runs import Simulation
 
 
 def stopping_times(result: Simulation, ax: Axes | None = None) -> Axes:

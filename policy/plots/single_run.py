@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from policy.errors import ProblemError
 from policy.plots.axes import axes, legend_beside, plain, require, run_index
-from policy.tracing import Trace
+from policy.simulation.tracing import Trace
 
 #: Matplotlib's default cycle has this many colours.
 _NAMED = 10

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from policy.arguments import Floats, Mask
-from policy.geometry.base import Answer, Geometry
-from policy.geometry.regions import Regions
+from policy.problems.geometry import Answer, Geometry
+from policy.problems.regions import Regions
 
 #: Lines and points are drawn this many cells to each side.
 _THICKNESS = 2

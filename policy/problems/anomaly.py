@@ -6,7 +6,8 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.errors import ProblemError
-from policy.geometry.base import (
+from policy.models.exponential_family import Space
+from policy.problems.geometry import (
     Allocation,
     Answer,
     Control,
@@ -18,8 +19,7 @@ from policy.geometry.base import (
     two_smallest,
     weighted,
 )
-from policy.geometry.roots import bracket_root
-from policy.geometry.space import Space
+from policy.projection.roots import bracket_root
 
 
 class Anomaly(Geometry):

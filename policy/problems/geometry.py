@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policy.arguments import Floats, Mask
-from policy.geometry.space import Estimator, Space
+from policy.models.exponential_family import Estimator, Space
 
 Control = str | int
 Answer = Hashable

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from policy.arguments import Floats, error_level
-from policy.geometry.base import Answer
+from policy.problems.geometry import Answer
 
 
 @dataclass(frozen=True, eq=False)

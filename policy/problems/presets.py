@@ -2,10 +2,10 @@
 
 from policy.arguments import real_number, whole_number
 from policy.errors import ProblemError
-from policy.geometry.anomaly import Anomaly
-from policy.geometry.problem import Controls, Families, Problem, layout, wrap
-from policy.geometry.ranking import Ranking
-from policy.geometry.thresholding import Thresholding
+from policy.problems.anomaly import Anomaly
+from policy.problems.problem import Controls, Families, Problem, layout, wrap
+from policy.problems.ranking import Ranking
+from policy.problems.thresholding import Thresholding
 
 
 def best_arm(

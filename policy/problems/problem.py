@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from expfam import Family
 from policy.arguments import real_array, whole_number
 from policy.errors import ConvergenceError, ProblemError
-from policy.geometry.base import CERTIFIED_GAP, Control, Geometry, Truth
-from policy.geometry.binding import AnyPiece
-from policy.geometry.bound import LowerBound
-from policy.geometry.regions import Regions
-from policy.geometry.space import Space
+from policy.models.exponential_family import Space
+from policy.pieces.validation import AnyPiece
+from policy.problems.geometry import CERTIFIED_GAP, Control, Geometry, Truth
+from policy.problems.lower_bound import LowerBound
+from policy.problems.regions import Regions
 
 Families = Family | Sequence[Family]
 Controls = int | Iterable[Control]

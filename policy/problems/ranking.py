@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.best_arm import follow_leader
+from policy.allocation.cutting_planes import certify
+from policy.allocation.pairwise import allocate_pairs
 from policy.arguments import Floats, Indices, Mask, some_runs
 from policy.errors import ProblemError
-from policy.geometry.base import (
+from policy.models.exponential_family import Space
+from policy.problems.geometry import (
     TARGET_GAP,
     Allocation,
     Answer,
@@ -18,12 +22,8 @@ from policy.geometry.base import (
     Truth,
     gather,
 )
-from policy.geometry.cutting import certify
-from policy.geometry.leader_allocation import follow_leader
-from policy.geometry.pair_allocation import allocate_pairs
-from policy.geometry.pairs import Pairs, constant_variance
-from policy.geometry.space import Space
-from policy.geometry.stacks import Projection
+from policy.projection.pairwise import Pairs, constant_variance
+from policy.projection.projectors import Projection
 
 
 class Ranking(Geometry):

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.cutting_planes import certify, follow
+from policy.allocation.matrix_game import solve_games
 from policy.arguments import Floats, Indices, Mask
 from policy.errors import ProblemError
-from policy.geometry.base import (
+from policy.models.exponential_family import Space
+from policy.pieces.standard_form import StandardForm
+from policy.pieces.validation import AnyPiece, bind
+from policy.problems.geometry import (
     TARGET_GAP,
     Allocation,
     Answer,
@@ -21,12 +26,14 @@ from policy.geometry.base import (
     two_smallest,
     weighted,
 )
-from policy.geometry.binding import AnyPiece, bind
-from policy.geometry.body import Body
-from policy.geometry.cutting import certify, follow
-from policy.geometry.game import solve_games
-from policy.geometry.space import Space
-from policy.geometry.stacks import Bodies, Bounds, Boxes, Customs, Projection, Stack
+from policy.projection.projectors import (
+    BoxProjector,
+    ConvexProjector,
+    CustomProjector,
+    NaturalBox,
+    Projection,
+    Projector,
+)
 
 _PRECISION = 1e-10
 
@@ -44,16 +51,20 @@ class Regions(Geometry):
         self.hypotheses = hypotheses
         self.names = tuple(hypotheses)
         pieces = bind(space, controls, hypotheses)
-        boxes = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, Bounds)]
-        bodies = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, Body)]
-        others = [(p.shape, p.hypothesis) for p in pieces if not isinstance(p.shape, Bounds | Body)]
-        self._stacks: list[Stack] = []
+        boxes = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, NaturalBox)]
+        bodies = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, StandardForm)]
+        others = [
+            (p.shape, p.hypothesis)
+            for p in pieces
+            if not isinstance(p.shape, NaturalBox | StandardForm)
+        ]
+        self._stacks: list[Projector] = []
         if boxes:
-            self._stacks.append(Boxes(self.estimator, [shape for shape, _ in boxes]))
+            self._stacks.append(BoxProjector(self.estimator, [shape for shape, _ in boxes]))
         if bodies:
-            self._stacks.append(Bodies(self.estimator, [shape for shape, _ in bodies]))
+            self._stacks.append(ConvexProjector(self.estimator, [shape for shape, _ in bodies]))
         if others:
-            self._stacks.append(Customs(space, [shape for shape, _ in others]))
+            self._stacks.append(CustomProjector(space, [shape for shape, _ in others]))
         self._owner = np.array([owner for _, owner in [*boxes, *bodies, *others]])
         self._members = [np.flatnonzero(self._owner == i) for i in range(len(self.names))]
         self._one_each = np.array_equal(self._owner, np.arange(len(self.names)))

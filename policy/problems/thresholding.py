@@ -6,8 +6,16 @@ import numpy as np
 
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
-from policy.geometry.base import Allocation, Answer, Control, Evidence, Geometry, Solution, Truth
-from policy.geometry.space import Space
+from policy.models.exponential_family import Space
+from policy.problems.geometry import (
+    Allocation,
+    Answer,
+    Control,
+    Evidence,
+    Geometry,
+    Solution,
+    Truth,
+)
 
 
 class Thresholding(Geometry):

@@ -8,10 +8,10 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Mask
-from policy.geometry.questions import (
+from policy.projection.duality import (
     Constraints,
     Objective,
-    Questions,
+    ProjectionBatch,
     dual_bound,
     solve_stacked,
     times,
@@ -26,7 +26,11 @@ _STEERING = 1e-7
 
 
 def attempt(
-    shapes: Constraints, objective: Objective, ask: Questions, relative: float, absolute: float
+    shapes: Constraints,
+    objective: Objective,
+    ask: ProjectionBatch,
+    relative: float,
+    absolute: float,
 ) -> tuple[Floats, Floats, Mask]:
     """Return lower bounds and points, and mark the questions that they settle."""
     bound, settled = np.zeros(len(ask.piece)), np.zeros(len(ask.piece), dtype=bool)
@@ -53,7 +57,7 @@ def attempt(
 
 
 def _iterate(
-    shapes: Constraints, objective: Objective, ask: Questions, relative: float
+    shapes: Constraints, objective: Objective, ask: ProjectionBatch, relative: float
 ) -> tuple[Floats, Floats, Mask]:
     """Return points on the hulls, their multipliers, and whether the steps became small."""
     count, size = ask.means.shape
@@ -110,7 +114,9 @@ def _iterate(
     return x, np.maximum(duals[:, equal:], 0), converged
 
 
-def _inside(shapes: Constraints, ask: Questions, x: Floats, slacks: Floats) -> tuple[Floats, Mask]:
+def _inside(
+    shapes: Constraints, ask: ProjectionBatch, x: Floats, slacks: Floats
+) -> tuple[Floats, Mask]:
     """Draw points toward their centres until they are in their pieces, and say which now are."""
     centres, room = shapes.centres[ask.piece], shapes.room[ask.piece]
     outside = np.fmax((-slacks / (room - slacks)).max(axis=1, where=slacks < 0, initial=0), 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Indices, Mask
-from policy.geometry.body import Body
+from policy.pieces.standard_form import StandardForm
 
 #: Where the dual point leaves the range of means by a sliver, the bound allows for a minimiser
 #: up to this many natural units from the iterate.
@@ -47,7 +47,7 @@ class Euclidean:
         return (means - natural) ** 2 / 2
 
 
-class Questions(NamedTuple):
+class ProjectionBatch(NamedTuple):
     """Projections to make. Weights are positive on the controls a piece involves, else 0."""
 
     piece: Indices
@@ -58,15 +58,15 @@ class Questions(NamedTuple):
     #: For a mean at an end of its range, a step inward of typical size; otherwise 0.
     inward: Floats
 
-    def some(self, which: Indices) -> "Questions":
+    def some(self, which: Indices) -> "ProjectionBatch":
         """Return the questions with these indices."""
-        return Questions._make(part[which] for part in self)
+        return ProjectionBatch._make(part[which] for part in self)
 
 
 class Constraints:
     """The constraints of several bodies, padded to a common number."""
 
-    def __init__(self, bodies: Sequence[Body]) -> None:
+    def __init__(self, bodies: Sequence[StandardForm]) -> None:
         size = len(bodies[0].centre)
         curved = [(i, body.curves[0]) for i, body in enumerate(bodies) if body.curves]
         self._curves = [(i, curves) for i, curves in curved if not curves.quadratic]
@@ -150,7 +150,7 @@ class Constraints:
 
 
 def dual_bound(
-    objective: Objective, ask: Questions, points: Floats, slope: Floats, paid: Floats
+    objective: Objective, ask: ProjectionBatch, points: Floats, slope: Floats, paid: Floats
 ) -> Floats:
     """Minimise the objective plus ``slope @ (x - point) - paid`` over all x, in closed form.
 
@@ -173,7 +173,7 @@ def dual_bound(
     return np.where(sound & (sliver <= 1e-3 * value) & (bound > 0), bound, 0.0)
 
 
-def values(objective: Objective, ask: Questions, points: Floats) -> Floats:
+def values(objective: Objective, ask: ProjectionBatch, points: Floats) -> Floats:
     """Return the objective at each point."""
     return (ask.weights * objective.divergence(ask.means.T, points.T).T).sum(axis=1)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats
-from policy.geometry.questions import (
+from policy.projection.duality import (
     Constraints,
     Objective,
-    Questions,
+    ProjectionBatch,
     dual_bound,
     solve_stacked,
     times,
@@ -18,14 +18,14 @@ MAX_STEPS = 150
 _MAX_HALVINGS = 50
 
 
-class Barrier:
+class InteriorPoint:
     """Projects onto several bodies at once."""
 
     def __init__(self, shapes: Constraints) -> None:
         self.shapes = shapes
         self._pinned = np.eye(shapes.centres.shape[1]) * ~shapes.bases.any(axis=1, keepdims=True)
 
-    def _start(self, ask: Questions) -> tuple[Floats, Floats]:
+    def _start(self, ask: ProjectionBatch) -> tuple[Floats, Floats]:
         """Go from each centre toward the estimate, stopping short of the boundary."""
         centre = np.where(
             self.shapes.involved[ask.piece], self.shapes.centres[ask.piece], ask.estimate
@@ -44,7 +44,7 @@ class Barrier:
         return points, slacks
 
     def solve(
-        self, objective: Objective, ask: Questions, relative: float, absolute: float
+        self, objective: Objective, ask: ProjectionBatch, relative: float, absolute: float
     ) -> tuple[Floats, Floats]:
         """Return a lower bound on each minimum, and a point of the piece that nearly attains it."""
         with np.errstate(all="ignore"):
@@ -52,7 +52,7 @@ class Barrier:
             return dual_bound(objective, ask, points, slope, paid), points
 
     def _iterate(
-        self, objective: Objective, ask: Questions, relative: float, absolute: float
+        self, objective: Objective, ask: ProjectionBatch, relative: float, absolute: float
     ) -> tuple[Floats, Floats, Floats]:
         """Return points, slopes and costs, with ``slope @ (x - point) <= cost`` on each piece."""
         x, slacks = self._start(ask)
@@ -129,7 +129,7 @@ class Barrier:
     def _search(
         self,
         objective: Objective,
-        ask: Questions,
+        ask: ProjectionBatch,
         x: Floats,
         slacks: Floats,
         value: Floats,

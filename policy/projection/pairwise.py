@@ -8,13 +8,13 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices
-from policy.geometry.base import weighted
-from policy.geometry.roots import bracket_root
+from policy.problems.geometry import weighted
+from policy.projection.roots import bracket_root
 
 _CELLS = 256
 
 
-class Meeting(NamedTuple):
+class PairProjection(NamedTuple):
     """The cheapest way for a higher mean to fall and a lower one to rise until they swap."""
 
     #: A lower bound on the weighted sum of the two divergences.
@@ -37,13 +37,13 @@ class Pairs:
         self.shift = shift
         self.closed_form = shift == 0 or constant_variance(family) is not None
 
-    def meet(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Meeting:
+    def meet(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> PairProjection:
         """Project pairs with positive weights and ``high + shift > low``."""
         if self.closed_form:
             return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low)
         arrays = np.broadcast_arrays(w_high, w_low, high, low)
         found = self._search(*(a.ravel() for a in arrays))
-        return Meeting(*(a.reshape(arrays[0].shape) for a in found))
+        return PairProjection(*(a.reshape(arrays[0].shape) for a in found))
 
     def loss(
         self, w_high: Floats, w_low: Floats, high: Floats, low: Floats, *, rough: bool = False
@@ -86,14 +86,14 @@ class Pairs:
 
     def _at(
         self, point: Floats, w_high: Floats, w_low: Floats, high: Floats, low: Floats
-    ) -> Meeting:
+    ) -> PairProjection:
         ends = np.empty((2, *point.shape))
         ends[0], ends[1] = high, low
         points = np.array([point, self._partner(point)]) if self.shift else point
         fall, rise = self.family.kl_mean(ends, points)
-        return Meeting(w_high * fall + w_low * rise, point, fall, rise)
+        return PairProjection(w_high * fall + w_low * rise, point, fall, rise)
 
-    def _search(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Meeting:
+    def _search(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> PairProjection:
         family = self.family
 
         def slope(x: Floats, i: Indices) -> Floats:

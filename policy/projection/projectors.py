@@ -10,16 +10,16 @@ import numpy as np
 
 from policy.arguments import Floats, Mask, real_array
 from policy.errors import ProblemError
-from policy.geometry.active_set import attempt
-from policy.geometry.barrier import Barrier
-from policy.geometry.base import weighted
-from policy.geometry.body import Body
-from policy.geometry.pieces import Piece
-from policy.geometry.questions import Constraints, Euclidean, Objective, Questions
-from policy.geometry.space import Estimator, Space
+from policy.models.exponential_family import Estimator, Space
+from policy.pieces.shapes import Piece
+from policy.pieces.standard_form import StandardForm
+from policy.problems.geometry import weighted
+from policy.projection.active_set import attempt
+from policy.projection.duality import Constraints, Euclidean, Objective, ProjectionBatch
+from policy.projection.interior_point import InteriorPoint
 
 
-class Bounds(NamedTuple):
+class NaturalBox(NamedTuple):
     """A box in natural parameters, cut to the domain."""
 
     low: Floats
@@ -35,7 +35,7 @@ class Projection(NamedTuple):
     divergences: Floats
 
 
-class Stack(Protocol):
+class Projector(Protocol):
     """What a set of regions needs from its pieces."""
 
     #: Which controls each piece constrains.
@@ -53,15 +53,15 @@ class Stack(Protocol):
         """Say which pieces contain the points, allowing each coordinate to be off by ``slack``."""
         ...
 
-    def extents(self) -> Bounds:
+    def extents(self) -> NaturalBox:
         """Return a box around each piece, as arrays ``(pieces, controls)``."""
         ...
 
 
-class Boxes:
+class BoxProjector:
     """Boxes, whose projection clips the estimate whatever the weights are."""
 
-    def __init__(self, estimator: Estimator, boxes: Sequence[Bounds]) -> None:
+    def __init__(self, estimator: Estimator, boxes: Sequence[NaturalBox]) -> None:
         self.space = space = estimator.space
         self.estimator = estimator
         self._low, self._high = (np.array(side)[..., None] for side in zip(*boxes, strict=True))
@@ -82,21 +82,21 @@ class Boxes:
     def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
         return _near(self.nearest(natural), natural, slack)
 
-    def extents(self) -> Bounds:
-        return Bounds(self._low[..., 0], self._high[..., 0])
+    def extents(self) -> NaturalBox:
+        return NaturalBox(self._low[..., 0], self._high[..., 0])
 
 
-class Bodies:
+class ConvexProjector:
     """Polyhedra and curved pieces, which need the iterative solver."""
 
-    def __init__(self, estimator: Estimator, bodies: Sequence[Body]) -> None:
+    def __init__(self, estimator: Estimator, bodies: Sequence[StandardForm]) -> None:
         self.estimator, self.space, self.bodies = estimator, estimator.space, tuple(bodies)
         self._shapes = Constraints(bodies)
-        self._barrier = Barrier(self._shapes)
+        self._barrier = InteriorPoint(self._shapes)
         self.involved = self._shapes.involved
 
     def _solve(
-        self, objective: Objective, ask: Questions, relative: float, absolute: float
+        self, objective: Objective, ask: ProjectionBatch, relative: float, absolute: float
     ) -> tuple[Floats, Floats]:
         bound, points, settled = attempt(self._shapes, objective, ask, relative, absolute)
         rest = np.flatnonzero(~settled)
@@ -111,7 +111,9 @@ class Bodies:
         piece, run = np.nonzero(wanted)
         involved = self.involved[piece]
         positive = np.where(weights > 0, weights, 1e-6).T[run] * involved
-        ask = Questions(piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved)
+        ask = ProjectionBatch(
+            piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved
+        )
         # From a mean at an end of its range the minimum may be 0, and lie at infinity.
         absolute = 1e-9 if inward.any() else precision**2
         bound, found = self._solve(self.space, ask, precision, absolute)
@@ -127,7 +129,7 @@ class Bodies:
     def nearest(self, natural: Floats) -> Floats:
         piece, run = np.nonzero(~self.contains(natural))
         start, weights = natural.T[run], self.involved[piece].astype(float)
-        ask = Questions(piece, weights, start, start, np.zeros_like(start))
+        ask = ProjectionBatch(piece, weights, start, start, np.zeros_like(start))
         points = np.repeat(natural[None], len(self.bodies), axis=0)
         points[piece, :, run] = self._solve(Euclidean(), ask, 1e-4, 1e-30)[1]
         return points
@@ -138,16 +140,16 @@ class Bodies:
             return self._shapes.contain(piece, natural.T[run]).reshape(len(self.bodies), -1)
         return np.array([body.contains(natural.T, slack.T) for body in self.bodies])
 
-    def extents(self) -> Bounds:
+    def extents(self) -> NaturalBox:
         axes = range(self.space.size)
         low, high = (
             np.array([[body.extent(axis, sign) for axis in axes] for body in self.bodies])
             for sign in (-1.0, 1.0)
         )
-        return Bounds(low, high)
+        return NaturalBox(low, high)
 
 
-class Customs:
+class CustomProjector:
     """Pieces that users implement, with what they return checked."""
 
     def __init__(self, space: Space, pieces: Sequence[Piece]) -> None:
@@ -174,9 +176,9 @@ class Customs:
     def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
         return _near(self.nearest(natural), natural, slack)
 
-    def extents(self) -> Bounds:
+    def extents(self) -> NaturalBox:
         far = np.full(self.involved.shape, np.inf)
-        return Bounds(-far, far)
+        return NaturalBox(-far, far)
 
 
 def _divergences(estimator: Estimator, means: Floats, points: Floats, moved: Mask) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices
-from policy.geometry.space import Space
+from policy.models.exponential_family import Space
 
 
 def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -19,7 +19,7 @@ def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
 
 
-class Nature:
+class ObservationSource:
     """Draws T(y) for an array of controls, from a stock that is refilled in bulk."""
 
     def __init__(self, space: Space, natural: Floats, seed: np.random.SeedSequence) -> None:

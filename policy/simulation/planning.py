@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, Mask, error_level
-from policy.geometry.problem import Problem, geometry_of, state_of
+from policy.problems.problem import Problem, geometry_of, state_of
+from policy.stopping.likelihood_ratio import Stopper
 from policy.stopping.mixture import Mixture
-from policy.stopping.stopper import Stopper
 from policy.stopping.thresholds import StoppingRule
-from policy.tracking import lifted
+from policy.tracking.weights import lifted
 
 _DRAWS = 64
 

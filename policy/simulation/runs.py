@@ -12,12 +12,12 @@ from tqdm import tqdm
 
 from policy.arguments import Floats, error_level, real_number, whole_number
 from policy.engine import Engine
-from policy.geometry.base import Answer
-from policy.geometry.problem import Problem, geometry_of, state_of
-from policy.nature import Nature, seeds
+from policy.problems.geometry import Answer
+from policy.problems.problem import Problem, geometry_of, state_of
+from policy.simulation.observations import ObservationSource, seeds
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
-from policy.tracking import TrackingRule
+from policy.tracking.weights import TrackingRule
 
 #: Runs are split into batches by size alone, so that a seed's results do not depend on the workers.
 _BATCH_RUNS = 1000
@@ -152,7 +152,12 @@ def simulate(
 
     batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // geometry.width)))
     jobs = (
-        (engine, Nature(geometry.space, truth.natural, child), (runs + i) // batches, limit)
+        (
+            engine,
+            ObservationSource(geometry.space, truth.natural, child),
+            (runs + i) // batches,
+            limit,
+        )
         for i, child in enumerate(seeds(seed, batches))
     )
     quiet, delay = progress is not None and not progress, 2 if progress is None else 0

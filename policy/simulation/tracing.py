@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from policy.arguments import Floats, Indices, error_level, whole_number
 from policy.engine import Engine
-from policy.geometry.problem import Problem, geometry_of, state_of
-from policy.nature import Nature, seeds
+from policy.problems.problem import Problem, geometry_of, state_of
+from policy.simulation.observations import ObservationSource, seeds
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
-from policy.tracking import TrackingRule
+from policy.tracking.weights import TrackingRule
 
 _COLUMNS = 4096
 
@@ -116,7 +116,7 @@ def trace(
     truth = state_of(geometry, mean, natural)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
     engine = Engine(geometry, error_level(alpha, log_alpha), stopping, tracking)
-    nature = Nature(geometry.space, truth.natural, seeds(seed, 1)[0])
+    nature = ObservationSource(geometry.space, truth.natural, seeds(seed, 1)[0])
     choices = np.empty((runs, steps), dtype=np.intp)
     counts, totals, weights = np.empty((3, runs, steps, geometry.space.size))
     state = engine.start(runs)

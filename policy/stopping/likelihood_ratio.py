@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask, real_array
-from policy.geometry.base import Answer, Evidence, Geometry
+from policy.problems.geometry import Answer, Evidence, Geometry
 from policy.stopping.intervals import likelihood_interval
 from policy.stopping.mixture import Mixture, Regret
 from policy.stopping.thresholds import Concentration, Heuristic, Paper, StoppingRule

@@ -7,8 +7,8 @@ import numpy as np
 
 from expfam import Family
 from policy.arguments import Floats, real_array
-from policy.geometry.base import Geometry
-from policy.stopping.prior import Prior
+from policy.problems.geometry import Geometry
+from policy.stopping.mixture_prior import Prior
 
 Range = tuple[float, float]
 

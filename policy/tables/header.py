@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from policy.cli.errors import InputError, listing, quote
-from policy.cli.table.names import CodePages, Names, tidy
-from policy.cli.table.numbers import is_blank, is_value
 from policy.cli.text_files import has_undecoded_bytes
+from policy.tables.names import CodePages, Names, tidy
+from policy.tables.numbers import is_blank, is_value
 
 if TYPE_CHECKING:
     from _csv import Reader

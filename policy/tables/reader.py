@@ -9,13 +9,13 @@ from pathlib import Path
 
 from expfam import Family
 from policy.cli.errors import InputError, listing, nearest, quote
-from policy.cli.table import rows as row_limits
-from policy.cli.table.header import Columns, Header, find_header
-from policy.cli.table.names import CodePages, Names, tidy
-from policy.cli.table.numbers import Numbers, is_blank, two_ways
-from policy.cli.table.rows import Occurrences, Rows, bounded_lines
-from policy.cli.table.sums import RowError, Sum
 from policy.cli.text_files import has_undecoded_bytes, open_text
+from policy.tables import rows as row_limits
+from policy.tables.header import Columns, Header, find_header
+from policy.tables.names import CodePages, Names, tidy
+from policy.tables.numbers import Numbers, is_blank, two_ways
+from policy.tables.rows import Occurrences, Rows, bounded_lines
+from policy.tables.sums import RowError, Sum
 
 CHUNK_ROWS = 50_000
 _REMEMBERED_SPELLINGS = 50_000

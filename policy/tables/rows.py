@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from policy.cli.errors import InputError, plural, quote
-from policy.cli.table.header import Header, split
-from policy.cli.table.names import Names
-from policy.cli.table.numbers import is_blank
+from policy.tables.header import Header, split
+from policy.tables.names import Names
+from policy.tables.numbers import is_blank
 
 MAX_BYTES = 8 * 2**30
 MAX_LINE = 1_000_000

@@ -10,7 +10,7 @@ from scipy.special import rel_entr
 import expfam
 from expfam.catalogue import CATALOGUE
 from tests.benchmarks.tools import best_of, table
-from tests.families.cases import ARGUMENTS, REFERENCE, family, ordinary
+from tests.expfam.cases import ARGUMENTS, REFERENCE, family, ordinary
 
 # A fresh interpreter has none of sympy's caches, nor the package's own.
 BUILD = """

@@ -7,7 +7,7 @@ import pytest
 
 from expfam import Family
 from expfam.parse import parse_set
-from tests.families.cases import FURTHER, REFERENCE, family, moments, mp
+from tests.expfam.cases import FURTHER, REFERENCE, family, moments, mp
 
 
 def relative(value):

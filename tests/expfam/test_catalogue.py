@@ -9,7 +9,7 @@ from scipy import special, stats
 import expfam
 from expfam import FamilyError
 from expfam.catalogue import CATALOGUE
-from tests.families.cases import family, ordinary
+from tests.expfam.cases import family, ordinary
 
 #: For the arguments in `cases.ARGUMENTS`: theta to the distribution, and T.
 SCIPY = {

@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 from expfam import Family
-from expfam.effort import OutOfTime, attempt, within
+from expfam.symbolic.time_limit import OutOfTime, attempt, within
 
 
 def endless():

@@ -12,7 +12,7 @@ import expfam
 from expfam import Family, FamilyError, theta, y
 from expfam.numeric.bessel import bessel_k
 from expfam.symbols import mu
-from tests.families.cases import family, mp
+from tests.expfam.cases import family, mp
 
 INF = math.inf
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from expfam import Family, FamilyError
-from tests.families.cases import mp
-from tests.families.test_accuracy import check_row, relative
-from tests.families.test_omitted import integrated
+from tests.expfam.cases import mp
+from tests.expfam.test_accuracy import check_row, relative
+from tests.expfam.test_omitted import integrated
 
 e = mp.exp
 

@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 from expfam import Family, FamilyError, theta
-from tests.families.cases import FURTHER, NAMES, family, moments, mp, ordinary
+from tests.expfam.cases import FURTHER, NAMES, family, moments, mp, ordinary
 
 pytestmark = pytest.mark.parametrize("label", NAMES)
 

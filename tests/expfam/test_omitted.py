@@ -7,10 +7,10 @@ import pytest
 import sympy as sp
 
 from expfam import Family, FamilyError, theta
-from expfam.model import model_of
+from expfam.assembly import parts_of
 from expfam.triple import read_triple
-from tests.families.cases import REFERENCE, family, mp
-from tests.families.test_accuracy import check_row, relative
+from tests.expfam.cases import REFERENCE, family, mp
+from tests.expfam.test_accuracy import check_row, relative
 
 INF = math.inf
 
@@ -18,7 +18,7 @@ INF = math.inf
 def integrated(T, h, support):
     """Build a family by quadrature, even if sympy could find its A."""
     f = Family.__new__(Family)
-    f._adopt(model_of(read_triple(T, h, None, support, None)), "integrated")
+    f._adopt(parts_of(read_triple(T, h, None, support, None)), "integrated")
     return f
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 from expfam import Family, FamilyError
-from tests.families.test_omitted import integrated
+from tests.expfam.test_omitted import integrated
 
 
 def by_quadrature(density, edges):

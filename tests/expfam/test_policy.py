@@ -3,7 +3,7 @@
 import pytest
 
 from policy import best_arm, simulate
-from tests.families.cases import NAMES, family, ordinary
+from tests.expfam.cases import NAMES, family, ordinary
 
 
 @pytest.mark.parametrize("stopping", ["concentration", "mixture"])

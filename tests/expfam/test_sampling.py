@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 
 import expfam
 from expfam import Family, FamilyError
-from tests.families.cases import NAMES, family, ordinary
+from tests.expfam.cases import NAMES, family, ordinary
 
 SIZE = 40_000
 BOUND = math.sqrt(math.log(2 / 1e-4) / (2 * SIZE))

@@ -15,7 +15,7 @@ import sympy as sp
 import expfam
 from expfam import Family, FamilyError
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
-from tests.families.cases import NAMES, family, ordinary
+from tests.expfam.cases import NAMES, family, ordinary
 
 LABELS = [
     "catalogue binomial",

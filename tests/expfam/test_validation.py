@@ -8,7 +8,7 @@ import sympy as sp
 
 import expfam
 from expfam import Family, FamilyError, theta, y
-from tests.families.cases import family
+from tests.expfam.cases import family
 
 
 def test_the_error_shows_the_evidence_and_the_way_out():

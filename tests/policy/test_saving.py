@@ -21,7 +21,7 @@ from policy import (
     thresholding,
     top_k,
 )
-from tests.running.test_simulation import Above, Reckless
+from tests.policy.simulation.test_runs import Above, Reckless
 
 SAVED = Path(__file__).parent / "saved"
 a, b = sp.symbols("α lambda")

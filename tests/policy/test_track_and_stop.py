@@ -8,8 +8,8 @@ import pytest
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Problem, TrackAndStop, anomaly, best_arm, thresholding, top_k
 from policy.engine import Engine
-from policy.geometry.problem import geometry_of
-from policy.simulation import run_batch
+from policy.problems.problem import geometry_of
+from policy.simulation.runs import run_batch
 from tests.problems import EXAMPLE, RATES, ball, reference
 
 

@@ -10,13 +10,13 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
-from expfam.algebra import is_linear
 from expfam.arrays import Flags, Floats
 from expfam.errors import FamilyError
-from expfam.measure.arms import MOST_CUTS
-from expfam.measure.charts import Density
-from expfam.measure.residues import jumps
-from expfam.numeric.program import Program
+from expfam.numeric.rounding_error import Program
+from expfam.quadrature.irregular.residues import jumps
+from expfam.quadrature.segments import MOST_CUTS
+from expfam.quadrature.substitutions import Density
+from expfam.symbolic.simplify import is_linear
 from expfam.symbols import y
 
 #: The distances from 0 and from each finite end at which a part is scanned.

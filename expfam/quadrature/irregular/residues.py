@@ -11,9 +11,9 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
-from expfam.algebra import is_small_polynomial
-from expfam.effort import attempt
-from expfam.numeric.exact import Exact, to_float
+from expfam.numeric.high_precision import Exact, to_float
+from expfam.symbolic.simplify import is_small_polynomial
+from expfam.symbolic.time_limit import attempt
 from expfam.symbols import y
 
 #: The longest period that is split, and the most classes on which h may be positive.

@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
-from expfam.effort import attempt
-from expfam.numeric.functions import log1p
+from expfam.numeric.special_functions import log1p
+from expfam.symbolic.time_limit import attempt
 
 _STEPS = (sp.floor, sp.ceiling, sp.sign, sp.Heaviside, Relational)
 #: sympy evaluates these at an integer without building huge numbers.

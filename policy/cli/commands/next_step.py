@@ -55,8 +55,8 @@ def run(arguments: argparse.Namespace) -> Report:
     from policy import TrackAndStop
     from policy.cli.dispersion import excess_spread
     from policy.cli.experiment.reader import read_experiment
-    from policy.cli.table.header import Columns
-    from policy.cli.table.reader import read_table
+    from policy.tables.header import Columns
+    from policy.tables.reader import read_table
 
     columns = Columns(arguments.control, arguments.value, arguments.count, arguments.total)
     experiment = read_experiment(arguments.experiment)

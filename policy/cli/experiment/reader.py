@@ -19,7 +19,7 @@ from policy.cli.experiment.document import (
 )
 from policy.cli.experiment.families import read_families
 from policy.cli.experiment.problems import KINDS, read_problem
-from policy.cli.table.names import tidy
+from policy.tables.names import tidy
 
 MAX_CONTROLS = 10_000
 PROVED_RULES = ("concentration", "mixture")

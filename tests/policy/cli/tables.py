@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import expfam
-from policy.cli.table.reader import read_table
+from policy.tables.reader import read_table
 
 gaussian = cache(expfam.gaussian)
 

@@ -11,9 +11,9 @@ import pytest
 from policy.cli.app import COMMANDS
 from policy.cli.commands import plan
 from policy.cli.output import Report
-from tests.cli.experiments import experiment
+from tests.policy.cli.experiments import experiment
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 PLAN = ("plan", "e.toml", "--mean", 1, 2)
 
 

@@ -13,7 +13,7 @@ import expfam
 from policy import best_arm, paper, simulate
 from policy.cli.commands import demo
 from policy.paper.findings import Check, Claim
-from tests.cli.experiments import GAUSSIAN, TWO_BOXES, experiment
+from tests.policy.cli.experiments import GAUSSIAN, TWO_BOXES, experiment
 
 DERIVE = ("derive", "--T", "y^2", "--h", "y", "--support", "(0, oo)")
 PNG = b"\x89PNG"

@@ -14,7 +14,7 @@ from expfam.catalogue import CATALOGUE
 from policy.cli.errors import InputError
 from policy.cli.experiment import document
 from policy.cli.experiment.reader import read_experiment
-from tests.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
+from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
 
 BASIC = experiment()
 BOXES = experiment(family=GAUSSIAN, problem=TWO_BOXES)

@@ -14,7 +14,7 @@ import pytest
 import expfam
 from expfam.catalogue import CATALOGUE
 from policy import Mixture, TrackAndStop, best_arm
-from tests.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
+from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
 
 NEXT = ("next", "e.toml", "t.csv")
 TOTALS = "control,count,total\n"

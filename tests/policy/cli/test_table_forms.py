@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import expfam
 from policy.cli.errors import InputError
-from policy.cli.table import reader
-from policy.cli.table.header import Columns
-from tests.cli.tables import read
+from policy.tables import reader
+from policy.tables.header import Columns
+from tests.policy.cli.tables import read
 
 CLEAN = "control,value\nCafé,1.5\nB,-2.25\nCafé,1200\nB,0.125\n"
 CONTROLS = ("Café", "B")

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import expfam
 from policy.cli.errors import InputError
-from policy.cli.table import reader, rows
-from policy.cli.table.header import Columns
-from policy.cli.table.numbers import Numbers
-from tests.cli.tables import gaussian, read
+from policy.tables import reader, rows
+from policy.tables.header import Columns
+from policy.tables.numbers import Numbers
+from tests.policy.cli.tables import gaussian, read
 
 HEADER = "control,value\n"
 NOTES = "control,value,note\n"

@@ -7,13 +7,20 @@ import pytest
 
 from expfam import Family, bernoulli, gaussian, poisson
 from policy import Problem, best_arm, paper
-from policy.geometry.ranking import Ranking
-from policy.geometry.regions import Regions
 from policy.paper import deviations, report, tilting
 from policy.paper.case import Case
 from policy.paper.suite import CHECKS
+from policy.problems.ranking import Ranking
+from policy.problems.regions import Regions
 from policy.stopping.thresholds import Concentration, Paper
-from tests.paper.subjects import Constant, Stubborn, distort, scale_rate, shift_samples, uneven
+from tests.policy.paper.subjects import (
+    Constant,
+    Stubborn,
+    distort,
+    scale_rate,
+    shift_samples,
+    uneven,
+)
 
 LONG = {"steps": 30_000, "runs": 6}
 

@@ -15,7 +15,7 @@ from policy.paper.findings import RISK, Claim
 from policy.paper.integration import Measure
 from policy.paper.laws import law_of
 from policy.paper.tails import binomial_interval
-from tests.paper.subjects import gamma_shape
+from tests.policy.paper.subjects import gamma_shape
 
 
 def deviation(count, total, chance):

@@ -10,7 +10,7 @@ from expfam import bernoulli, exponential, gaussian, poisson
 from policy import ConvergenceError, anomaly, best_arm, paper, top_k
 from policy.paper import report
 from policy.paper.suite import CHECKS
-from tests.paper.subjects import gamma_shape, mixed_boxes, uneven
+from tests.policy.paper.subjects import gamma_shape, mixed_boxes, uneven
 from tests.problems import reference
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import expfam
 from policy import Problem, anomaly, best_arm, thresholding, top_k
-from policy.geometry import active_set, barrier
-from policy.geometry.problem import geometry_of
+from policy.problems.problem import geometry_of
+from policy.projection import active_set, interior_point
 from tests import oracles
 from tests.problems import RATES, piece, reference
 
@@ -90,7 +90,7 @@ def test_an_unfinished_projection_never_overstates_the_evidence(steps, names, se
     counts = rng.integers(1, 50, len(names))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(active_set, "MAX_STEPS", steps)
-        patch.setattr(barrier, "MAX_STEPS", steps)
+        patch.setattr(interior_point, "MAX_STEPS", steps)
         lower, upper = losses(problem, counts, means)
     expected = solver_losses(names, counts, means, unions)
     assert (lower <= expected * (1 + 1e-6) + 1e-5).all()

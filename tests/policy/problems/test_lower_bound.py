@@ -19,9 +19,9 @@ from policy import (
     thresholding,
     top_k,
 )
-from policy.geometry import cutting
-from policy.geometry.game import solve_games
-from policy.geometry.problem import geometry_of
+from policy.allocation import cutting_planes
+from policy.allocation.matrix_game import solve_games
+from policy.problems.problem import geometry_of
 from tests.problems import EXAMPLE, FIVE_COINS, FOUR_COINS, ball, reference
 
 a, b = sp.symbols("a b")
@@ -79,7 +79,7 @@ def test_a_state_in_no_hypothesis(problem, means):
 
 
 def test_a_rate_that_cannot_be_bracketed_raises(monkeypatch):
-    monkeypatch.setattr(cutting, "_CERTIFY_ROUNDS", 1)
+    monkeypatch.setattr(cutting_planes, "_CERTIFY_ROUNDS", 1)
     problem, means = reference("three balls")
     with pytest.raises(ConvergenceError, match="could not be narrowed"):
         problem.lower_bound(mean=means)

@@ -9,7 +9,7 @@ from scipy.special import betaln, logsumexp, xlogy
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Mixture, Problem, TrackAndStop, best_arm, simulate
-from policy.stopping.prior import WIDE_SHARE, Prior
+from policy.stopping.mixture_prior import WIDE_SHARE, Prior
 from tests import oracles
 
 PARTITION = {

@@ -7,7 +7,7 @@ from scipy.stats import ks_2samp
 
 from expfam import gaussian
 from policy import CumulativeTracking, DirectTracking, TrackAndStop, best_arm, simulate, trace
-from policy.tracking import lifted
+from policy.tracking.weights import lifted
 from tests.problems import EXAMPLE, reference
 
 

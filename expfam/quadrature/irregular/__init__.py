@@ -1,0 +1,1 @@
+"""Base measures with narrow peaks, periodic gaps or exact ties."""

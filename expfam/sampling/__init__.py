@@ -1,0 +1,1 @@
+"""Drawing observations from a family."""

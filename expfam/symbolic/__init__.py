@@ -1,0 +1,1 @@
+"""Deriving, simplifying and displaying formulas. Only sympy works here."""

@@ -1,0 +1,1 @@
+"""The shares of samples that gather evidence fastest."""

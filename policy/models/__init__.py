@@ -1,0 +1,1 @@
+"""Observation models: which sums to keep, and what they say about a mean."""

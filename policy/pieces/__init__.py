@@ -1,0 +1,1 @@
+"""The convex pieces that hypotheses are made of."""

@@ -1,0 +1,1 @@
+"""The least weighted divergence from the data to a set of states."""

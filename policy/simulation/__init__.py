@@ -1,0 +1,1 @@
+"""Imagined experiments: many runs, recorded runs, and estimates of their length."""

@@ -1,0 +1,1 @@
+"""Which control to measure next."""
