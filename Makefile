@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs bench calibration
+.PHONY: demo test test-slow lint docs bench calibration
 
 demo: .venv/has-base
 	$(BIN)/expfam demo
 
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m "not slow"
+
+test-slow: .venv/has-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m slow
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

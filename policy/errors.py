@@ -15,3 +15,7 @@ class SavedFileError(ValueError):
 
 class ConvergenceError(ArithmeticError):
     """A quantity could not be certified to the promised precision."""
+
+
+class ModelWarning(UserWarning):
+    """The data seem to break the model, so the bound on the error may not hold."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, Literal, Self, overload
 
@@ -14,6 +15,7 @@ from policy.engine import Engine
 from policy.errors import ObservationError
 from policy.problems.geometry import Answer, Control
 from policy.problems.problem import Problem, geometry_of
+from policy.rows import Rows, Tally, grouped
 from policy.stopping.mixture import Mixture
 from policy.stopping.thresholds import StoppingRule
 from policy.tracking.weights import TrackingRule
@@ -169,6 +171,14 @@ class TrackAndStop:
                 raise ObservationError(f"control {name!r}: {error}") from None
             batch.append((row, number, amount))
         self._record(batch)
+
+    def _tell_rows(self, chunks: Iterable[Rows]) -> None:
+        """Record checked rows as one batch. If ``chunks`` raises, nothing is changed."""
+        tallies: dict[int, Tally] = {}
+        for rows in chunks:
+            for row, *columns in grouped(rows):
+                tallies[row] = tallies.get(row, Tally()).plus(*columns)
+        self._record([(row, int(t.size), t.total) for row, t in tallies.items()])
 
     def _row(self, control: Any) -> int:
         named = isinstance(control, str | Integral) and not isinstance(control, bool)

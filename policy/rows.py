@@ -1,0 +1,62 @@
+"""Observations on their way into a test, and their sums for each control."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from policy.arguments import Floats, Indices
+
+
+class Rows(NamedTuple):
+    """Checked rows of data in their order of arrival. Each sums up observations of one control."""
+
+    #: The index of each row's control.
+    controls: Indices
+    counts: Floats
+    #: The sum of T(y).
+    totals: Floats
+    #: The sum of squared deviations of T(y) from the row's own mean; NaN where it is unknown.
+    scatters: Floats
+
+    @classmethod
+    def single(cls, controls: Indices, statistics: Floats) -> "Rows":
+        """Return rows of one observation each."""
+        return cls(controls, np.ones(len(controls)), statistics, np.zeros(len(controls)))
+
+
+class Tally(NamedTuple):
+    """The sums of one control's observations."""
+
+    size: float = 0.0
+    total: float = 0.0
+    #: What rounding took from ``total``.
+    remainder: float = 0.0
+    scatter: float = 0.0
+
+    def plus(self, counts: Floats, totals: Floats, scatters: Floats) -> "Tally":
+        """Add rows with positive counts. The total is exact, so their order cannot matter."""
+        parts = [self.total, self.remainder, *totals.tolist()]
+        size = self.size + float(counts.sum())
+        try:
+            total = math.fsum(parts)
+            remainder = math.fsum([*parts, -total])
+        except (OverflowError, ValueError):
+            return Tally(size, math.inf)
+        mean = total / size
+        shift = self.total / self.size - mean if self.size else 0.0
+        with np.errstate(over="ignore"):
+            added = float((scatters + counts * (totals / counts - mean) ** 2).sum())
+        return Tally(size, total, remainder, self.scatter + self.size * shift * shift + added)
+
+
+def grouped(rows: Rows) -> list[tuple[int, Floats, Floats, Floats]]:
+    """Return each control that has observations, with its rows' counts, totals and scatters."""
+    order = np.flatnonzero(rows.counts)
+    order = order[rows.controls[order].argsort(kind="stable")]
+    groups = np.split(order, np.flatnonzero(np.diff(rows.controls[order])) + 1)
+    return [
+        (int(rows.controls[group[0]]), rows.counts[group], rows.totals[group], rows.scatters[group])
+        for group in groups
+        if len(group)
+    ]
