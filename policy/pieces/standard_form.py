@@ -70,6 +70,14 @@ class StandardForm:
         near = abs(found.x - self.centre).max() < 1e4 * (1 + abs(self.centre).max())
         return float(found.x[axis] if near and self.excess(found.x).max() < 1e-6 else reach)
 
+    def closed(self, sign: float) -> Mask:
+        """Say along which axes, in the direction of ``sign``, no constraint can become violated."""
+        blocked = (sign * self.upper[self.walls :, :-1] > 0).any(axis=0)
+        blocked |= self.equal[:, :-1].any(axis=0)
+        for curves in self.curves:
+            blocked |= curves.involved
+        return np.asarray(~blocked)
+
     def excess(self, point: Floats) -> Floats:
         """Return every inequality's value at a point, which is large where one is undefined."""
         parts = [-_slacks(self.upper, point), *(c.values(point[None])[0] for c in self.curves)]

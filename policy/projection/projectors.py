@@ -57,6 +57,10 @@ class Projector(Protocol):
         """Return a box around each piece, as arrays ``(pieces, controls)``."""
         ...
 
+    def closed(self) -> tuple[Mask, Mask]:
+        """Say which pieces are sure to be closed under lowering, and raising, each parameter."""
+        ...
+
 
 class BoxProjector:
     """Boxes, whose projection clips the estimate whatever the weights are."""
@@ -84,6 +88,10 @@ class BoxProjector:
 
     def extents(self) -> NaturalBox:
         return NaturalBox(self._low[..., 0], self._high[..., 0])
+
+    def closed(self) -> tuple[Mask, Mask]:
+        low, high = self.extents()
+        return low <= self.space.natural_low.T, high >= self.space.natural_high.T
 
 
 class ConvexProjector:
@@ -148,6 +156,10 @@ class ConvexProjector:
         )
         return NaturalBox(low, high)
 
+    def closed(self) -> tuple[Mask, Mask]:
+        down, up = (np.array([body.closed(sign) for body in self.bodies]) for sign in (-1.0, 1.0))
+        return down, up
+
 
 class CustomProjector:
     """Pieces that users implement, with what they return checked."""
@@ -179,6 +191,9 @@ class CustomProjector:
     def extents(self) -> NaturalBox:
         far = np.full(self.involved.shape, np.inf)
         return NaturalBox(-far, far)
+
+    def closed(self) -> tuple[Mask, Mask]:
+        return ~self.involved, ~self.involved
 
 
 def _divergences(estimator: Estimator, means: Floats, points: Floats, moved: Mask) -> Floats:

@@ -58,7 +58,7 @@ def random_problem(names, seed):
 
 def losses(problem, counts, means):
     geometry = geometry_of(problem)
-    found = geometry.project(counts[:, None].astype(float), means[:, None])
+    found = geometry.pieces.project(counts[:, None].astype(float), means[:, None])
     return (geometry.by_hypothesis(bound)[:, 0] for bound in (found.lower, found.upper))
 
 
