@@ -12,14 +12,13 @@ from expfam.arrays import Floats, extent
 from expfam.errors import FamilyError
 from expfam.numeric.divergence import Divergence
 from expfam.numeric.family_functions import FamilyFunctions
-from expfam.numeric.log_partition import ClosedForm, Integrated, Partition
+from expfam.numeric.log_partition import ClosedForm, Integrated, LogPartition
 from expfam.observations import Observations
-from expfam.quadrature.axis import Axis
 from expfam.quadrature.base_measure import BaseMeasure
-from expfam.quadrature.domain import axis_of, domain_of
+from expfam.quadrature.domain import Axis, axis_of, domain_of
 from expfam.quadrature.statistic_range import extreme_of
-from expfam.sampling.known_laws import Shortcut, shortcut_for
-from expfam.sampling.rejection import Sampler
+from expfam.sampling.known_laws import KnownLaw, known_law
+from expfam.sampling.rejection import RejectionSampler
 from expfam.symbolic.derive import Symbolic, derive
 from expfam.symbolic.log_partition import guesses
 from expfam.symbolic.time_limit import OutOfTime, attempt, within
@@ -36,7 +35,7 @@ class FamilyParts:
     def __init__(self, triple: Triple) -> None:
         self.triple = triple
         self.measure, domain, axis = _ground(triple._replace(A=None))
-        partition: Partition = Integrated(self.measure, axis)
+        partition: LogPartition = Integrated(self.measure, axis)
         variances, explicit = [partition.variance], False
         formulas: dict[str, Any] = {}
         if triple.A is None:
@@ -49,19 +48,19 @@ class FamilyParts:
         validation.check_steep(variances, axis)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
         ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
-        self.curves = FamilyFunctions(partition, self.symbolic, axis, ends)
-        self.divergence = Divergence(self.curves, self.symbolic, explicit, axis.scale)
+        self.functions = FamilyFunctions(partition, self.symbolic, axis, ends)
+        self.divergence = Divergence(self.functions, self.symbolic, explicit, axis.scale)
         self.observations = Observations(
-            self.measure, self.curves, self.symbolic.log_partition, ends
+            self.measure, self.functions, self.symbolic.log_partition, ends
         )
-        self._sampler: Callable[[float], Sampler] = lru_cache(256)(self._new_sampler)
+        self._sampler: Callable[[float], RejectionSampler] = lru_cache(256)(self._new_sampler)
 
     @cached_property
-    def _shortcut(self) -> Shortcut | None:
-        return shortcut_for(self.symbolic.variance_from_mean, self.curves.mean_range)
+    def _known_law(self) -> KnownLaw | None:
+        return known_law(self.symbolic.variance_from_mean, self.functions.mean_range)
 
-    def _new_sampler(self, natural: float) -> Sampler:
-        return Sampler(self.measure, natural, self.curves.log_partition.at(natural))
+    def _new_sampler(self, natural: float) -> RejectionSampler:
+        return RejectionSampler(self.measure, natural, self.functions.log_partition.at(natural))
 
     def draw(
         self, natural: Floats, shape: tuple[int, ...], rng: np.random.Generator, statistic: bool
@@ -69,10 +68,10 @@ class FamilyParts:
         """Return draws of y or of T(y), for natural parameters that broadcast to a shape."""
         # A multiple of a fraction may miss the float that stands for a point of the support.
         direct = y == self.triple.T and (self.measure.points.whole or not self.measure.discrete)
-        if self._shortcut is not None and (statistic or direct):
-            means = self.curves.mean(natural)
+        if self._known_law is not None and (statistic or direct):
+            means = self.functions.mean(natural)
             try:
-                values = np.asarray(self._shortcut(means, shape, rng), float)
+                values = np.asarray(self._known_law(means, shape, rng), float)
             except ValueError:
                 values = np.array(np.nan)
             if np.isfinite(values).all():

@@ -8,9 +8,18 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from expfam.arrays import Floats, as_floats, extent, require_within
+from expfam.arrays import (
+    Floats,
+    Values,
+    as_floats,
+    binary,
+    extent,
+    gradient,
+    require_within,
+    sample_shape,
+    unary,
+)
 from expfam.assembly import FamilyParts, build, parts_of
-from expfam.broadcasting import Values, binary, gradient, sample_shape, unary
 from expfam.errors import FamilyError
 from expfam.parse import expression_text, set_text
 from expfam.symbolic import display
@@ -80,7 +89,7 @@ class Family:
 
     def _adopt(self, model: FamilyParts, name: str) -> None:
         self._model, self._name = model, name
-        self._curves, self._divergence = model.curves, model.divergence
+        self._functions, self._divergence = model.functions, model.divergence
         self._key = model.triple.T, model.triple.h, model.triple.support
         self._hash = hash(self._key)
 
@@ -97,12 +106,12 @@ class Family:
     @property
     def natural_range(self) -> tuple[float, float]:
         """The ends of the domain of theta."""
-        return self._curves.natural_range
+        return self._functions.natural_range
 
     @property
     def mean_range(self) -> tuple[float, float]:
         """The ends of the range of means, which are also the bounds of T(y)."""
-        return self._curves.mean_range
+        return self._functions.mean_range
 
     @property
     def discrete(self) -> bool:
@@ -112,17 +121,17 @@ class Family:
     @_quiet
     def log_partition(self, natural: ArrayLike) -> Values:
         """Return A(theta)."""
-        return unary(self._curves.log_partition, natural, _NATURAL)
+        return unary(self._functions.log_partition, natural, _NATURAL)
 
     @_quiet
     def mean(self, natural: ArrayLike) -> Values:
         """Return the mean of T(y), which is A'(theta)."""
-        return unary(self._curves.mean, natural, _NATURAL)
+        return unary(self._functions.mean, natural, _NATURAL)
 
     @_quiet
     def variance(self, natural: ArrayLike) -> Values:
         """Return the variance of T(y), which is A''(theta) and the Fisher information."""
-        return unary(self._curves.variance, natural, _NATURAL)
+        return unary(self._functions.variance, natural, _NATURAL)
 
     @_quiet
     def natural(self, mean: ArrayLike) -> Values:
@@ -134,7 +143,7 @@ class Family:
         >>> bernoulli().natural([0, 0.5, 1])
         array([-inf,   0.,  inf])
         """
-        return unary(self._curves.natural, mean, _MEAN)
+        return unary(self._functions.natural, mean, _MEAN)
 
     @_quiet
     def conjugate(self, mean: ArrayLike) -> Values:
@@ -142,12 +151,12 @@ class Family:
 
         At an end of the range it is finite if T(y) takes that value with positive probability.
         """
-        return unary(self._curves.conjugate, mean, _MEAN)
+        return unary(self._functions.conjugate, mean, _MEAN)
 
     @_quiet
     def variance_from_mean(self, mean: ArrayLike) -> Values:
         """Return the variance of T(y) for the member with a mean."""
-        return unary(self._curves.variance_from_mean, mean, _MEAN)
+        return unary(self._functions.variance_from_mean, mean, _MEAN)
 
     @_quiet
     def kl(self, p: ArrayLike, q: ArrayLike) -> Values:

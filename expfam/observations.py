@@ -25,13 +25,15 @@ class Observations:
     def __init__(
         self,
         measure: BaseMeasure,
-        curves: FamilyFunctions,
+        functions: FamilyFunctions,
         A: sp.Expr | None,
         ends: tuple[Extreme, Extreme],
     ) -> None:
-        self._measure, self._curves, self._A, self._ends = measure, curves, A, ends
+        self._measure, self._functions, self._A, self._ends = measure, functions, A, ends
         grid = measure.grid
-        counts = np.array([chart.points or np.inf for chart in measure.charts])[grid.chart, None]
+        counts = np.array(
+            [substitution.points or np.inf for substitution in measure.substitutions]
+        )[grid.substitution, None]
         ordinary = (grid.nodes < counts) & ((grid.integers < np.inf) | (not measure.discrete))[
             :, None
         ]
@@ -67,14 +69,14 @@ class Observations:
             raise FamilyError(
                 f"T(y) = {self._measure.T} is not finite at the observation {value!r}."
             )
-        return np.clip(values, *self._curves.mean_range)
+        return np.clip(values, *self._functions.mean_range)
 
     def logpdf(self, points: Floats, natural: Floats) -> Floats:
         """Return the logarithm of the density, which is -inf outside the support."""
         if np.isnan(points).any():
             raise FamilyError("An observation is NaN. Leave missing values out.")
         points, natural, A = np.broadcast_arrays(
-            points, natural, self._curves.log_partition(natural)
+            points, natural, self._functions.log_partition(natural)
         )
         result = np.full(points.shape, -np.inf)
         inside = self._measure.points.contains(points)

@@ -8,13 +8,13 @@ import sympy as sp
 
 from expfam.arrays import Floats
 from expfam.errors import FamilyError
-from expfam.numeric.cells import Source
 from expfam.numeric.high_precision import to_float
+from expfam.numeric.interpolation import Source
 from expfam.numeric.log_partition import ClosedForm
 from expfam.numeric.rounding_error import Program
 from expfam.parse import set_text
-from expfam.quadrature.axis import Axis
 from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.domain import Axis
 from expfam.quadrature.moments import Moments
 from expfam.symbolic.simplify import recognised, shortest
 from expfam.symbolic.time_limit import attempt
@@ -28,7 +28,7 @@ _DERIVE = "leave A out to have it derived"
 def check_measure(measure: BaseMeasure) -> None:
     """Check that T and h are real and finite, that h is nonnegative and that T varies."""
     grid = measure.grid
-    points = np.unique(measure.positions(grid.chart, grid.nodes))
+    points = np.unique(measure.positions(grid.substitution, grid.nodes))
     points = points[measure.points.contains(points)]
     points = points[np.argsort(abs(points), kind="stable")]
     exact_T, exact_h = measure.density.exact

@@ -35,23 +35,27 @@ class Divergence:
     """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
 
     def __init__(
-        self, curves: FamilyFunctions, symbolic: Symbolic, exact: bool, scale: float
+        self, functions: FamilyFunctions, symbolic: Symbolic, exact: bool, scale: float
     ) -> None:
-        self._curves, self._symbolic, self._scale = curves, symbolic, scale
+        self._functions, self._symbolic, self._scale = functions, symbolic, scale
         self._exact = exact
-        self._crowdable = any(0 < abs(end) < np.inf for end in curves.natural_range)
+        self._crowdable = any(0 < abs(end) < np.inf for end in functions.natural_range)
         # Quadrature gives A to an absolute error, however small A is.
         self._integrated = symbolic.log_partition is None
         self._constant = symbolic.variance is not None and symbolic.variance.is_number
 
     @cached_property
     def _kernel(self) -> RationalKernel | None:
-        return rational_kernel(self._symbolic.variance_from_mean, self._curves.mean_range)
+        return rational_kernel(self._symbolic.variance_from_mean, self._functions.mean_range)
 
     def kl(self, p: Floats, q: Floats) -> Floats:
         """Return the divergence between two natural parameters."""
-        curves = self._curves
-        here, there, mean = curves.log_partition(p), curves.log_partition(q), curves.mean(p)
+        functions = self._functions
+        here, there, mean = (
+            functions.log_partition(p),
+            functions.log_partition(q),
+            functions.mean(p),
+        )
         values = there - here - mean * (q - p)
         size = abs(here) + abs(there) + abs(mean) * (abs(p) + abs(q)) + self._integrated
         size[abs(q - p) < 1e-4 * abs(p)] = np.inf
@@ -59,10 +63,10 @@ class Divergence:
 
     def kl_from_mean(self, mean: Floats, q: Floats) -> Floats:
         """Return the divergence from a mean to a natural parameter."""
-        curves = self._curves
+        functions = self._functions
         if self._constant:
-            return self.kl_mean(mean, curves.mean(q))
-        A, b = curves.log_partition(q), curves.conjugate(mean)
+            return self.kl_mean(mean, functions.mean(q))
+        A, b = functions.log_partition(q), functions.conjugate(mean)
         values = b - mean * q
         values += A
         size = abs(A) + (abs(b) + 1 if self._integrated else abs(b))
@@ -70,84 +74,86 @@ class Divergence:
 
     def kl_mean(self, a: Floats, b: Floats) -> Floats:
         """Return the divergence between two means."""
-        curves, kernel = self._curves, self._kernel
+        functions, kernel = self._functions, self._kernel
         if kernel is not None:
-            require_within(a, curves.mean_range, "mean")
-            require_within(b, curves.mean_range, "mean")
+            require_within(a, functions.mean_range, "mean")
+            require_within(b, functions.mean_range, "mean")
             values, size = kernel(a, b)
         else:
-            q = curves.natural(b)
-            A, conjugate = curves.log_partition(q), curves.conjugate(a)
+            q = functions.natural(b)
+            A, conjugate = functions.log_partition(q), functions.conjugate(a)
             values = A - a * q + conjugate
             size = abs(A) + abs(conjugate) + abs(b * q) + self._integrated
         return _repaired(values, size, a, b, self._between_means)
 
     def kl_grad(self, p: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of `kl`."""
-        curves = self._curves
+        functions = self._functions
         for natural in (p, q):
-            if np.count_nonzero(_at_end(natural, curves.natural_range)):
+            if np.count_nonzero(_at_end(natural, functions.natural_range)):
                 raise FamilyError(
                     "kl_grad needs natural parameters inside the domain, not at its ends. "
                     "kl_mean_grad takes the ends of the range of means."
                 )
-        here, there = curves.mean(p), curves.mean(q)
+        here, there = functions.mean(p), functions.mean(q)
         size = abs(here) + abs(there)
         if self._integrated:
-            size += np.sqrt(curves.variance(p))
+            size += np.sqrt(functions.variance(p))
         size[abs(q - p) < 1e-4 * abs(p)] = np.inf
         rise = _repaired(abs(there - here), size, p, q, self._rise_of_mean)
-        return np.where(p == q, 0.0, (p - q) * curves.variance(p)), np.copysign(rise, q - p)
+        return np.where(p == q, 0.0, (p - q) * functions.variance(p)), np.copysign(rise, q - p)
 
     def kl_mean_grad(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of `kl_mean`."""
-        curves = self._curves
-        p, q = curves.natural(a), curves.natural(b)
+        functions = self._functions
+        p, q = functions.natural(a), functions.natural(b)
         size = abs(p) + abs(q) + self._integrated * self._scale
         size[abs(a - b) < 1e-4 * abs(a)] = np.inf
         rise = _repaired(abs(p - q), size, a, b, self._rise_of_natural)
         if np.count_nonzero(np.isinf(b) & (a != b)):
             raise FamilyError("kl_mean_grad needs a finite second mean.")
-        slope = (b - a) / curves.variance_from_mean(np.where(np.isinf(b), curves.middle, b))
+        slope = (b - a) / functions.variance_from_mean(np.where(np.isinf(b), functions.middle, b))
         return np.copysign(rise, np.where(a < b, -1, 1)), np.where(a == b, 0.0, slope)
 
     def _between_naturals(self, p: Floats, q: Floats) -> Floats:
-        curves = self._curves
-        inner = ~(_at_end(p, curves.natural_range) | _at_end(q, curves.natural_range))
+        functions = self._functions
+        inner = ~(_at_end(p, functions.natural_range) | _at_end(q, functions.natural_range))
         values = np.zeros(len(p))
-        _fill(values, ~inner, lambda p, q: self._at_ends(curves.mean(p), q), p, q)
+        _fill(values, ~inner, lambda p, q: self._at_ends(functions.mean(p), q), p, q)
         _fill(values, inner & (p != q), self._by_variance, p, q)
         return self._finished(values, "kl", p, q)
 
     def _from_mean(self, mean: Floats, q: Floats) -> Floats:
-        curves = self._curves
-        if _clear_of_ends(mean, curves.mean_range) and _clear_of_ends(q, curves.natural_range):
-            values = self._by_variance(curves.natural(mean), q)
+        functions = self._functions
+        if _clear_of_ends(mean, functions.mean_range) and _clear_of_ends(
+            q, functions.natural_range
+        ):
+            values = self._by_variance(functions.natural(mean), q)
             if not np.count_nonzero(values != values):
                 return values
-        inner = ~(_at_end(mean, curves.mean_range) | _at_end(q, curves.natural_range))
+        inner = ~(_at_end(mean, functions.mean_range) | _at_end(q, functions.natural_range))
         values = np.zeros(len(q))
         _fill(values, ~inner, self._at_ends, mean, q)
-        _fill(values, inner, lambda m, q: self._by_variance(curves.natural(m), q), mean, q)
+        _fill(values, inner, lambda m, q: self._by_variance(functions.natural(m), q), mean, q)
         if self._symbolic.conjugate is None:
             _fill(
                 values,
                 values != values,
-                lambda m, q: self._between_naturals(curves.natural(m), q),
+                lambda m, q: self._between_naturals(functions.natural(m), q),
                 mean,
                 q,
             )
         return self._finished(values, "kl_from_mean", mean, q)
 
     def _between_means(self, a: Floats, b: Floats) -> Floats:
-        curves = self._curves
-        if _clear_of_ends(a, curves.mean_range) and _clear_of_ends(b, curves.mean_range):
+        functions = self._functions
+        if _clear_of_ends(a, functions.mean_range) and _clear_of_ends(b, functions.mean_range):
             values = self._by_precision(b, a, True)
             if not np.count_nonzero(values != values):
                 return values
-        inner = ~(_at_end(a, curves.mean_range) | _at_end(b, curves.mean_range))
+        inner = ~(_at_end(a, functions.mean_range) | _at_end(b, functions.mean_range))
         values = np.zeros(len(a))
-        _fill(values, ~inner & (a != b), lambda a, b: self._at_ends(a, curves.natural(b)), a, b)
+        _fill(values, ~inner & (a != b), lambda a, b: self._at_ends(a, functions.natural(b)), a, b)
         inner &= a != b
         if np.count_nonzero(inner):
             sharp = self._in_means(a, b)
@@ -157,29 +163,29 @@ class Divergence:
 
     def _in_means(self, a: Floats, b: Floats) -> Flags:
         """Whether to integrate over the means: yes unless they crowd an end and theta does not."""
-        curves = self._curves
-        blur = _blur(a, b, curves.mean_range)
+        functions = self._functions
+        blur = _blur(a, b, functions.mean_range)
         crowded = ~(blur < _BLUR)
         if np.count_nonzero(crowded) and self._symbolic.kl_mean is None:
-            p, q = curves.natural(a[crowded]), curves.natural(b[crowded])
+            p, q = functions.natural(a[crowded]), functions.natural(b[crowded])
             crowded[crowded] = ROUNDING * abs(p) < blur[crowded] * abs(p - q)
         return ~crowded
 
     def _through_naturals(self, a: Floats, b: Floats) -> Floats:
         if self._symbolic.kl_mean is not None:
             return np.full(len(a), np.nan)
-        return self._between_naturals(self._curves.natural(a), self._curves.natural(b))
+        return self._between_naturals(self._functions.natural(a), self._functions.natural(b))
 
     def _by_variance(self, p: Floats, q: Floats, tapered: bool = True) -> Floats:
         """Integrate the variance. NaN marks the entries left to arbitrary precision."""
-        values = integral(self._curves.variance, p, q, tapered, _FLOOR * self._exact)
+        values = integral(self._functions.variance, p, q, tapered, _FLOOR * self._exact)
         if self._exact and self._crowdable:
-            values[_blur(p, q, self._curves.natural_range) > _BLUR] = np.nan
+            values[_blur(p, q, self._functions.natural_range) > _BLUR] = np.nan
         return values
 
     def _by_precision(self, start: Floats, stop: Floats, tapered: bool) -> Floats:
         """Integrate 1/variance over the means, which is the second derivative of the conjugate."""
-        variance = self._curves.variance_from_mean
+        variance = self._functions.variance_from_mean
         return integral(lambda m: 1 / variance(m), start, stop, tapered, _FLOOR)
 
     def _rise_of_mean(self, p: Floats, q: Floats) -> Floats:
@@ -188,9 +194,9 @@ class Divergence:
         return abs(self._finished(values, "kl_grad", p, q))
 
     def _rise_of_natural(self, a: Floats, b: Floats) -> Floats:
-        curves = self._curves
-        values = np.where(a == b, 0.0, abs(curves.natural(a) - curves.natural(b)))
-        inner = ~(_at_end(a, curves.mean_range) | _at_end(b, curves.mean_range)) & (a != b)
+        functions = self._functions
+        values = np.where(a == b, 0.0, abs(functions.natural(a) - functions.natural(b)))
+        inner = ~(_at_end(a, functions.mean_range) | _at_end(b, functions.mean_range)) & (a != b)
         sharp = self._in_means(a, b)
         _fill(values, inner & sharp, lambda a, b: abs(self._by_precision(a, b, False)), a, b)
         if self._symbolic.natural is not None:
@@ -199,25 +205,25 @@ class Divergence:
 
     def _at_ends(self, mean: Floats, q: Floats) -> Floats:
         """Return `kl_from_mean` where an argument is at an end of its range."""
-        curves = self._curves
-        b, values = curves.conjugate(mean), np.full(len(q), np.inf)
+        functions = self._functions
+        b, values = functions.conjugate(mean), np.full(len(q), np.inf)
         for side in (0, 1):
-            here, there = mean == curves.mean_range[side], q == curves.natural_range[side]
-            if np.isfinite(curves.natural_range[side]):
+            here, there = mean == functions.mean_range[side], q == functions.natural_range[side]
+            if np.isfinite(functions.natural_range[side]):
                 _fill(values, there & (b < np.inf), self._plain, mean, q)
-            atom = here & (b < np.inf) & ~_at_end(q, curves.natural_range)
+            atom = here & (b < np.inf) & ~_at_end(q, functions.natural_range)
             if np.count_nonzero(atom):
                 values[atom] = self._from_atom(mean[atom], q[atom], 2 * side - 1)
             values[here & there] = 0
         return values
 
     def _plain(self, mean: Floats, q: Floats) -> Floats:
-        curves = self._curves
-        return np.maximum(curves.log_partition(q) - mean * q + curves.conjugate(mean), 0)
+        functions = self._functions
+        return np.maximum(functions.log_partition(q) - mean * q + functions.conjugate(mean), 0)
 
     def _from_atom(self, mean: Floats, q: Floats, sign: int) -> Floats:
         """Return -log P(T = end), if need be as an integral out to where the variance has died."""
-        variance = self._curves.variance
+        variance = self._functions.variance
 
         def integrated(_: Floats, q: Floats) -> Floats:
             reach, peak = np.full(len(q), self._scale), variance(q) * self._scale**2
@@ -231,7 +237,7 @@ class Divergence:
             return integral(variance, q + sign * reach, q, True, 0.0)
 
         values = self._plain(mean, q)
-        size = abs(mean * q) + abs(self._curves.conjugate(mean)) + self._integrated
+        size = abs(mean * q) + abs(self._functions.conjugate(mean)) + self._integrated
         _fill(values, values < _SHARE * size, integrated, mean, q)
         return values
 

@@ -8,12 +8,12 @@ import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats, Range
 from expfam.errors import FamilyError
-from expfam.numeric.cells import Source
 from expfam.numeric.high_precision import Exact
+from expfam.numeric.interpolation import Source
 from expfam.numeric.inverse_mean import Inversion
-from expfam.numeric.log_partition import ClosedForm, Partition, source_of
+from expfam.numeric.log_partition import ClosedForm, LogPartition, source_of
 from expfam.numeric.routed_function import RoutedFunction
-from expfam.quadrature.axis import Axis
+from expfam.quadrature.domain import Axis
 from expfam.quadrature.statistic_range import Extreme
 from expfam.symbolic.derive import Symbolic
 from expfam.symbols import mu, theta
@@ -26,7 +26,7 @@ class FamilyFunctions:
     """A, the mean and the variance by natural parameter; the inverse, b and V by mean."""
 
     def __init__(
-        self, partition: Partition, symbolic: Symbolic, axis: Axis, ends: tuple[Extreme, Extreme]
+        self, partition: LogPartition, symbolic: Symbolic, axis: Axis, ends: tuple[Extreme, Extreme]
     ) -> None:
         self._partition, self._symbolic, self._axis, self._ends = partition, symbolic, axis, ends
         self.natural_range: Range = axis.bounds

@@ -9,7 +9,7 @@ import numpy as np
 from expfam.arrays import ROUNDING, Floats
 from expfam.errors import FamilyError
 from expfam.numeric.routed_function import RoutedFunction
-from expfam.quadrature.axis import Axis
+from expfam.quadrature.domain import Axis
 
 _MOST_STEPS = 100
 

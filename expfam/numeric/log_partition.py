@@ -10,11 +10,11 @@ import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats
 from expfam.errors import FamilyError
-from expfam.numeric.cells import Source
 from expfam.numeric.high_precision import Exact, can_evaluate, constant, limit, to_float
+from expfam.numeric.interpolation import Source
 from expfam.numeric.special_functions import context
-from expfam.quadrature.axis import Axis
 from expfam.quadrature.base_measure import BaseMeasure
+from expfam.quadrature.domain import Axis
 from expfam.quadrature.segments import special_points
 from expfam.symbolic.simplify import shortest, tidied
 from expfam.symbols import theta
@@ -23,8 +23,8 @@ from expfam.symbols import theta
 _REACH = 1e-9
 
 
-class Partition(Protocol):
-    """Sources for the curves of a family."""
+class LogPartition(Protocol):
+    """Sources for the functions of a family."""
 
     log_partition: Source
     variance: Source

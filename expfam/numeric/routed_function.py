@@ -9,9 +9,8 @@ import sympy as sp
 
 from expfam.arrays import BLOCK, Floats, Range, extent, require_within
 from expfam.errors import FamilyError
-from expfam.numeric.cells import Source
-from expfam.numeric.interpolation import Interpolant
-from expfam.numeric.safe_ranges import SafeRange, survey
+from expfam.numeric.interpolation import Interpolant, Source
+from expfam.numeric.safe_ranges import SafeRange, safe_ranges
 
 
 class RoutedFunction:
@@ -47,11 +46,11 @@ class RoutedFunction:
         self._table = Interpolant(source, bounds, wide)
 
     @cached_property
-    def _stretches(self) -> list[SafeRange]:
+    def _ranges(self) -> list[SafeRange]:
         found = []
         if self._formula is not None:
             expr, symbol, centre = self._formula
-            found = survey(expr, symbol, self.bounds, centre, self._checked)
+            found = safe_ranges(expr, symbol, self.bounds, centre, self._checked)
         low, high = self.bounds
         return [
             *found,
@@ -82,7 +81,7 @@ class RoutedFunction:
                 joined[start : start + BLOCK] = self(flat[start : start + BLOCK])
             return joined.reshape(x.shape)
         least, most = extent(x)
-        low, high, function = self._stretches[0]
+        low, high, function = self._ranges[0]
         if low <= least and most <= high:
             return function(x)
         if not (self.bounds[0] <= least and most <= self.bounds[1]):
@@ -93,7 +92,7 @@ class RoutedFunction:
                 end = x == reached
                 values[end] = self.limit(side)
                 left ^= end
-        for low, high, function in self._stretches:
+        for low, high, function in self._ranges:
             if low <= most and least <= high:
                 inside = left & (x >= low) & (x <= high)
                 if np.count_nonzero(inside):

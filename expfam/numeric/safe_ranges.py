@@ -27,7 +27,7 @@ class SafeRange(NamedTuple):
     function: Callable[[Floats], Floats]
 
 
-def survey(
+def safe_ranges(
     expr: sp.Expr, x: sp.Symbol, bounds: Range, centre: float, exact: Callable[[float], float]
 ) -> list[SafeRange]:
     """Return stretches in order of preference. They may overlap, and need not cover the range."""
@@ -40,7 +40,7 @@ def survey(
         return []
     programs = sorted((Program(form, x) for form in forms), key=len)
     grid = _grid(bounds)
-    found = [s for program in programs for s in _stretches(program, grid, bounds)]
+    found = [s for program in programs for s in _ranges(program, grid, bounds)]
     # Probes near the centre count for most, so that ordinary values share one program.
     place = np.searchsorted(grid, centre)
     worth = 1 / (1 + (abs(np.arange(len(grid)) - place) / 200) ** 2)
@@ -76,7 +76,7 @@ def _accurate(program: Program, x: Floats, bounds: Range) -> Flags:
     return np.isfinite(error) & (error <= np.fmin(backward, forward) + 1e-320)
 
 
-def _stretches(program: Program, grid: Floats, bounds: Range) -> list[SafeRange]:
+def _ranges(program: Program, grid: Floats, bounds: Range) -> list[SafeRange]:
     good = _accurate(program, grid, bounds)
     zeros = _cancellations(program, grid, good)
     if zeros is None:

@@ -1,15 +1,43 @@
 """The natural parameters for which a family exists, and their scale."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
+from expfam.arrays import Range
 from expfam.errors import FamilyError
 from expfam.numeric.high_precision import constant
-from expfam.quadrature.axis import Axis
 from expfam.quadrature.base_measure import BaseMeasure
 from expfam.symbolic.simplify import rational, recognised
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Maps the real line onto an open interval, so that a unit step is about a doubling."""
+
+    bounds: Range
+    scale: float = 1.0
+
+    def __call__(self, step: float) -> float:
+        low, high = self.bounds
+        if math.isinf(low) and math.isinf(high):
+            return self.scale * (_doubled(step) - _doubled(-step)) / 2
+        if math.isinf(low):
+            return high - self.scale * _doubled(-step)
+        if math.isinf(high):
+            return low + self.scale * _doubled(step)
+        inset = (high - low) / (1 + _doubled(abs(step)))
+        return low + inset if step < 0 else high - inset
+
+    def inside(self, *steps: float) -> list[float]:
+        """Return the points at those steps that floats can tell from the ends."""
+        return [x for x in map(self, steps) if self.bounds[0] < x < self.bounds[1]]
+
+
+def _doubled(times: float) -> float:
+    return 2.0**times if times < 1024 else math.inf
 
 
 def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:

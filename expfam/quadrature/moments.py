@@ -34,14 +34,14 @@ class Moments(NamedTuple):
 
 
 class Quadrature:
-    """Integrates over charts. The caller silences NumPy's warnings."""
+    """Integrates over substitutions. The caller silences NumPy's warnings."""
 
-    def __init__(self, charts: Sequence[Substitution]) -> None:
-        self.charts = charts
-        which = np.concatenate([np.full(len(c.starts), i) for i, c in enumerate(charts)])
-        starts, widths = (np.concatenate([c[i] for c in charts]) for i in (2, 3))
+    def __init__(self, substitutions: Sequence[Substitution]) -> None:
+        self.substitutions = substitutions
+        which = np.concatenate([np.full(len(c.starts), i) for i, c in enumerate(substitutions)])
+        starts, widths = (np.concatenate([c[i] for c in substitutions]) for i in (2, 3))
         #: Every panel of the first division, at a few of its nodes.
-        self.outline = panels_at(charts, which, starts, widths, _PROBES)
+        self.outline = panels_at(substitutions, which, starts, widths, _PROBES)
         self._filled: dict[bytes, Panels] = {}
 
     def filled(self, rows: Flags) -> Panels:
@@ -50,7 +50,7 @@ class Quadrature:
         panels = self._filled.get(key)
         if panels is None:
             part = self.outline.take(rows)
-            panels = panels_at(self.charts, part.chart, part.start, part.width)
+            panels = panels_at(self.substitutions, part.substitution, part.start, part.width)
             if len(self._filled) > 64:
                 self._filled = {}
             self._filled[key] = panels
@@ -64,7 +64,7 @@ class Quadrature:
             moments, rough = self._summed(panels, theta)
             if not rough.any() or len(rough) + rough.sum() > _MOST_PANELS:
                 break
-            panels = divided(self.charts, panels, rough)
+            panels = divided(self.substitutions, panels, rough)
         return moments
 
     def _relevant(self, theta: Floats) -> Flags:
@@ -127,7 +127,9 @@ class Quadrature:
         hidden = peak & (height + np.log(panels.width) - top[:, None] > -800)
         hidden &= height > level.max(axis=2) + 3
         rough = ((unresolved > 0).any(axis=0) | hidden).any(axis=0) & ~summed
-        doubtful = panels.start >= np.array([c.trusted for c in self.charts])[panels.chart]
+        doubtful = (
+            panels.start >= np.array([c.trusted for c in self.substitutions])[panels.substitution]
+        )
         rough &= (panels.width > 64 * ROUNDING * panels.start) & ~doubtful
 
         cut_off = panels.unknown.any(axis=1) | self._outermost(panels) | doubtful
@@ -155,8 +157,8 @@ class Quadrature:
         return moments, rough
 
     def _outermost(self, panels: Panels) -> Flags:
-        last = np.array([c.starts[-1] if c.unfinished else np.inf for c in self.charts])
-        return panels.start >= last[panels.chart]
+        last = np.array([c.starts[-1] if c.unfinished else np.inf for c in self.substitutions])
+        return panels.start >= last[panels.substitution]
 
 
 def _level(panels: Panels, theta: Floats) -> Floats:

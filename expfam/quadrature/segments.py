@@ -13,7 +13,7 @@ from expfam.symbolic.simplify import is_small_polynomial
 from expfam.symbolic.time_limit import attempt
 from expfam.symbols import y
 
-#: The distance of y from the start of its arm.
+#: The distance of y from the start of its segment.
 distance = sp.Symbol("distance", positive=True)
 
 MOST_CUTS = 24
@@ -36,7 +36,9 @@ def _cancels_at_start(expr: sp.Basic) -> bool:
     return expr.is_Add and is_small_polynomial(expr, distance) and expr.subs(distance, 0) == 0
 
 
-def arms_of_line(support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float]) -> list[Segment]:
+def segments_of_line(
+    support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float]
+) -> list[Segment]:
     """Cover an interval, in which T or h has some narrow peaks."""
     low, high = support.inf, support.sup
     points = [low, *_with_peaks(_cuts(low, high, [T, h])[:MOST_CUTS], peaks), high]
@@ -48,23 +50,25 @@ def arms_of_line(support: sp.Interval, T: sp.Expr, h: sp.Expr, peaks: list[float
     ]
 
 
-def arms_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> list[Segment]:
+def segments_of_integers(support: sp.Range, part: Residue, peaks: list[float]) -> list[Segment]:
     """Cover one residue class in a range of integers. The peaks are given by their index."""
     low, high = part.indices(support)
     firsts = [low]
     cuts = _cuts(low, high, [part.indexed(part.T), part.indexed(part.h)])
     for cut in map(sp.ceiling, _with_peaks(cuts, peaks)):
-        # The start of an arm is summed term by term, so a jump there needs no arm of its own.
+        # The start of a segment is summed term by term, so a jump there needs no cut.
         if cut - firsts[-1] > SHORTEST_SAMPLED // 4:
             firsts.append(cut)
     return [
-        Segment(part.remainder + part.period * arm.start, part.period * arm.step, arm.length)
+        Segment(
+            part.remainder + part.period * segment.start, part.period * segment.step, segment.length
+        )
         for first, following in itertools.pairwise([*firsts, high + 1])
-        for arm in _integer_arms(first, following - 1)
+        for segment in _integer_segments(first, following - 1)
     ]
 
 
-def _integer_arms(low: sp.Expr, high: sp.Expr) -> list[Segment]:
+def _integer_segments(low: sp.Expr, high: sp.Expr) -> list[Segment]:
     count = high - low + 1
     if count.is_finite and count > SHORTEST_SAMPLED:
         return [Segment(low, 1, count // 2), Segment(high, -1, count - count // 2)]

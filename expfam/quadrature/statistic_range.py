@@ -71,7 +71,7 @@ def _candidates(measure: BaseMeasure, sign: int) -> tuple[Floats, Floats]:
     points, values = [], []
     for grid in (measure.grid, measure.quadrature.outline):
         possible = grid.log_h > -np.inf
-        points.append(measure.positions(grid.chart, grid.nodes)[possible])
+        points.append(measure.positions(grid.substitution, grid.nodes)[possible])
         values.append(grid.T[possible])
         score = np.where(possible, sign * grid.T, -np.inf).ravel()
         padded = np.pad(score, 1, constant_values=-np.inf)
@@ -85,16 +85,19 @@ def _candidates(measure: BaseMeasure, sign: int) -> tuple[Floats, Floats]:
 
 def _closer(measure: BaseMeasure, grid: Panels, place: int, sign: int) -> tuple[Floats, Floats]:
     row = place // grid.nodes.shape[1]
-    which, chart = grid.chart[row : row + 1], measure.charts[grid.chart[row]]
-    nodes = np.unique(grid.nodes[grid.chart == which])
+    which, substitution = (
+        grid.substitution[row : row + 1],
+        measure.substitutions[grid.substitution[row]],
+    )
+    nodes = np.unique(grid.nodes[grid.substitution == which])
     best = int(nodes.searchsorted(grid.nodes.flat[place]))
     for _ in range(10):
         low, high = nodes[max(best - 2, 0)], nodes[min(best + 2, len(nodes) - 1)]
         nodes = np.linspace(low, high, 257)
-        nodes = np.unique(np.round(nodes) if chart.points else nodes)
-        (T, _, log_h, _), _ = evaluate(measure.charts, which, nodes[None])
+        nodes = np.unique(np.round(nodes) if substitution.points else nodes)
+        (T, _, log_h, _), _ = evaluate(measure.substitutions, which, nodes[None])
         possible = log_h[0] > -np.inf
         best = int(np.where(possible, sign * T[0], -np.inf).argmax())
         if len(nodes) < 257:
             break
-    return chart.position(nodes[possible]), T[0, possible]
+    return substitution.position(nodes[possible]), T[0, possible]

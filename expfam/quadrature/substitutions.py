@@ -19,11 +19,11 @@ from expfam.symbolic.stable_forms import log_of, with_open_logs
 _NEAR, _FAR, _LAST_INTEGER = 2.0**-10, 2.0**30, 2.0**52
 #: The largest logarithm of a distance that is covered.
 _END = 2.0**44
-#: How many integers of an arm are summed term by term if they follow no smooth curve.
+#: How many integers of a segment are summed term by term if they follow no smooth curve.
 SUMMED = 2**13
 
 
-class Values(NamedTuple):
+class DensityValues(NamedTuple):
     """T and log h at some points, with bounds on their errors. log h is NaN where unknown."""
 
     T: Floats
@@ -43,8 +43,8 @@ class Density:
         self._exact_T: Callable[[float], float] = lru_cache(2**16)(self._T_at)
         self._exact_log_h: Callable[[float], float] = lru_cache(2**16)(self._log_h_at)
 
-    def __call__(self, x: Floats) -> Values:
-        return Values(*self._mended(x, *self.T.with_error(x), self._exact_T), *self.log_h(x))
+    def __call__(self, x: Floats) -> DensityValues:
+        return DensityValues(*self._mended(x, *self.T.with_error(x), self._exact_T), *self.log_h(x))
 
     def statistic(self, x: Floats) -> Floats:
         """Return T, with a small relative error even where it is near 0."""
@@ -106,11 +106,11 @@ class Substitution(NamedTuple):
 
     #: Maps the coordinate to y.
     position: Callable[[Floats], Floats]
-    #: Maps the coordinate to T and log h. For a continuous chart h includes the Jacobian.
-    values: Callable[[Floats], Values]
+    #: Maps the coordinate to T and log h. For a continuous substitution h includes the Jacobian.
+    values: Callable[[Floats], DensityValues]
     starts: Floats
     widths: Floats
-    #: The number of points of a discrete chart, whose coordinate counts them; else 0.
+    #: The number of points of a discrete substitution, whose coordinate counts them; else 0.
     points: float = 0
     #: Whether the support goes on beyond the last panel.
     unfinished: bool = False
@@ -118,7 +118,7 @@ class Substitution(NamedTuple):
     trusted: float = math.inf
 
 
-def chart_of_points(points: Floats, density: Density) -> Substitution:
+def substitution_of_points(points: Floats, density: Density) -> Substitution:
     """Cover a finite set."""
 
     def position(index: Floats) -> Floats:
@@ -129,11 +129,11 @@ def chart_of_points(points: Floats, density: Density) -> Substitution:
     return Substitution(position, lambda s: density(position(s)), starts, widths, len(points))
 
 
-def charts_of_integers(
-    arm: Segment, T: sp.Expr, h: sp.Expr, density: Density, irregular: bool
+def substitutions_of_integers(
+    segment: Segment, T: sp.Expr, h: sp.Expr, density: Density, irregular: bool
 ) -> list[Substitution]:
     """Cover evenly spaced integers. Where floats can no longer count them, they form a line."""
-    start, count = float(arm.start), min(float(arm.length), _LAST_INTEGER)
+    start, count = float(segment.start), min(float(segment.length), _LAST_INTEGER)
     edges, summed = [0.0], SUMMED * irregular
     while edges[-1] < count:
         room = min(edges[-1], count - edges[-1])
@@ -141,7 +141,7 @@ def charts_of_integers(
         edges.append(edges[-1] + (2 ** int(math.log2(room)) if sampled else NODES))
 
     def position(index: Floats) -> Floats:
-        return start + arm.step * index
+        return start + segment.step * index
 
     counted = Substitution(
         position,
@@ -151,35 +151,46 @@ def charts_of_integers(
         count,
         trusted=SUMMED / 2 if irregular and count > SUMMED else math.inf,
     )
-    if arm.length <= count:
+    if segment.length <= count:
         return [counted]
-    far = _logarithmic(arm, arm.along(T), arm.along(h), 1, count, constant(arm.length))
+    far = _logarithmic(
+        segment, segment.along(T), segment.along(h), 1, count, constant(segment.length)
+    )
     return [counted, far._replace(trusted=0) if irregular else far]
 
 
-def charts_of_line(arm: Segment, T: sp.Expr, h: sp.Expr) -> list[Substitution]:
+def substitutions_of_line(segment: Segment, T: sp.Expr, h: sp.Expr) -> list[Substitution]:
     """Cover a stretch by the distance, and at its extremes by the distance's logarithm."""
-    T, h, start, length = arm.along(T), arm.along(h), constant(arm.start), constant(arm.length)
+    T, h, start, length = (
+        segment.along(T),
+        segment.along(h),
+        constant(segment.start),
+        constant(segment.length),
+    )
     near = min(_NEAR, length / 4)
     edges = _doubling(near, min(length, _FAR))
-    charts = [
-        _logarithmic(arm, T, h, -1, 1 / near, math.inf),
+    substitutions = [
+        _logarithmic(segment, T, h, -1, 1 / near, math.inf),
         Substitution(
-            lambda d: start + arm.step * d, Density(T, h, distance), edges[:-1], np.diff(edges)
+            lambda d: start + segment.step * d, Density(T, h, distance), edges[:-1], np.diff(edges)
         ),
     ]
-    return [*charts, _logarithmic(arm, T, h, 1, _FAR, length)] if length > _FAR else charts
+    return (
+        [*substitutions, _logarithmic(segment, T, h, 1, _FAR, length)]
+        if length > _FAR
+        else substitutions
+    )
 
 
 def _logarithmic(
-    arm: Segment, T: sp.Expr, h: sp.Expr, way: int, first: float, last: float
+    segment: Segment, T: sp.Expr, h: sp.Expr, way: int, first: float, last: float
 ) -> Substitution:
-    s, start = sp.Symbol("s", positive=True), constant(arm.start)
+    s, start = sp.Symbol("s", positive=True), constant(segment.start)
     change = {distance: sp.exp(way * s)}
     density = Density(T.xreplace(change), h.xreplace(change) * change[distance], s, 72)
     edges = _doubling(math.log(first), min(math.log(last), _END))
     return Substitution(
-        lambda x: start + arm.step * np.exp(way * x),
+        lambda x: start + segment.step * np.exp(way * x),
         density,
         edges[:-1],
         np.diff(edges),

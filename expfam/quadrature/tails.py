@@ -27,12 +27,12 @@ class Tail(NamedTuple):
     wild: bool = False
 
 
-def tail_of(arm: Segment, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
-    """Follow an arm to its start (-1) or to infinity (+1). Return None if h vanishes there."""
+def tail_of(segment: Segment, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
+    """Follow a segment to its start (-1) or to infinity (+1). Return None if h vanishes there."""
     mp = context()
-    statistic = Exact(arm.along(T), distance)
-    log_mass = Exact(log_of(arm.along(h) * distance), distance)
-    weight = Exact(arm.along(h), distance)
+    statistic = Exact(segment.along(T), distance)
+    log_mass = Exact(log_of(segment.along(h) * distance), distance)
+    weight = Exact(segment.along(h), distance)
 
     def distances(powers: list[int], shift: float) -> list[Any]:
         points = [mp.ldexp(1, way * power) for power in powers]

@@ -14,10 +14,10 @@ from expfam.arrays import Floats, Range
 from expfam.symbols import mu
 
 #: Draws T, given its means, a shape and a generator.
-Shortcut = Callable[[Floats, Any, np.random.Generator], Any]
+KnownLaw = Callable[[Floats, Any, np.random.Generator], Any]
 
 
-def shortcut_for(variance: sp.Expr | None, means: Range) -> Shortcut | None:
+def known_law(variance: sp.Expr | None, means: Range) -> KnownLaw | None:
     """Recognise a shifted and scaled normal, Poisson, (negative) binomial, gamma or Wald law."""
     if variance is None or not variance.is_polynomial(mu):
         return None
@@ -39,7 +39,7 @@ def shortcut_for(variance: sp.Expr | None, means: Range) -> Shortcut | None:
     return lambda mean, size, rng: end + sign * draw(sign * (mean - end), size, rng)
 
 
-def _from_zero(coefficients: list[float]) -> Shortcut | None:
+def _from_zero(coefficients: list[float]) -> KnownLaw | None:
     """Return the sampler for V(m) = c[0]*m + c[1]*m**2 + ..., with m above 0."""
     match coefficients:
         case [step]:

@@ -13,7 +13,7 @@ _HEADROOM = 0.1
 _ACCURACY = 1e-4
 
 
-class Sampler:
+class RejectionSampler:
     """Samples one member of a family, whatever its modes and tails.
 
     The steps lie between the nodes of the quadrature, which crowd wherever the mass is. Drawing
@@ -39,7 +39,7 @@ class Sampler:
         used = mass > 0
         self._start, self._width, self._height = panels.nodes[used], width[used], height[used]
         self._T = panels.T[used]
-        self._chart = panels.chart[np.nonzero(used)[0]]
+        self._chart = panels.substitution[np.nonzero(used)[0]]
         self._whole = (panels.integers < np.inf)[np.nonzero(used)[0]]
         self._listed = bool(summed.all())
         self._cumulative = np.cumsum(mass[used])
@@ -58,17 +58,17 @@ class Sampler:
     def _attempt(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         count = count if self._listed else int(count * self._cumulative[-1]) + 4
         step = self._cumulative[:-1].searchsorted(rng.random(count) * self._cumulative[-1], "right")
-        chart, x = self._chart[step], self._start[step]
+        substitution, x = self._chart[step], self._start[step]
         if self._listed:
-            return self._measure.positions(chart, x), self._T[step]
+            return self._measure.positions(substitution, x), self._T[step]
         offset = rng.random(count) * self._width[step]
         x += np.where(self._whole[step], np.floor(offset), offset)
-        values, _ = evaluate(self._measure.charts, chart, x)
+        values, _ = evaluate(self._measure.substitutions, substitution, x)
         excess = values.log_h + self._natural * values.T - self._log_mass - self._height[step]
         if (excess > _HEADROOM).any():
             raise self._beyond_reach()
         kept = rng.random(count) < np.exp(excess)
-        return self._measure.positions(chart[kept], x[kept]), values.T[kept]
+        return self._measure.positions(substitution[kept], x[kept]), values.T[kept]
 
     def _beyond_reach(self) -> FamilyError:
         return FamilyError(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import expfam
 from expfam import Family, FamilyError, theta, y
-from expfam.numeric.bessel import bessel_k
+from expfam.numeric.special_functions import bessel_k
 from expfam.symbols import mu
 from tests.expfam.cases import family, mp
 
