@@ -1,4 +1,7 @@
-"""The paper's Figure 1: the mean stopping time over |log alpha|, as alpha falls."""
+"""The paper's Figure 1: the mean stopping time over |log alpha|, as alpha falls.
+
+Pickles name this module.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from policy import ConvergenceError, Mixture, StoppingRule, TrackingRule, simulate
 from policy.arguments import Floats, error_level, real_array, whole_number
-from policy.errors import ConvergenceError
-from policy.paper.case import Subject, case_of
-from policy.simulation.observations import seeds
-from policy.simulation.runs import simulate
-from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import StoppingRule
-from policy.tracking.weights import TrackingRule
+from policy.paper.harness.case import Subject, case_of
+from policy.paper.harness.internals import seeds
 
 LOG_ALPHAS = (-2, -5, -10, -20, -50, -100, -200, -500, -1000, -2000)
 

@@ -1,4 +1,4 @@
-"""Verdicts, and the records that carry them."""
+"""Verdicts, and the records that carry them. Pickles name this module."""
 
 import math
 from dataclasses import dataclass, replace

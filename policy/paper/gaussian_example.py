@@ -5,8 +5,7 @@ from functools import cache
 import sympy as sp
 
 from expfam import Family, theta, y
-from policy.pieces.shapes import Box
-from policy.problems.problem import Problem
+from policy import Box, Problem
 
 #: The true state of :func:`example`: each control's mean over its standard deviation.
 EXAMPLE_NATURAL = (1.0, 2.0, 3.0, 4.0, 5.0)

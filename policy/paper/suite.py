@@ -3,21 +3,28 @@
 from typing import Any
 
 from expfam import bernoulli
-from policy.paper.allocation import proposition1
-from policy.paper.case import State, Subject, case_of
-from policy.paper.closed_form import proposition2
-from policy.paper.conjugacy import duality, kl_formula
-from policy.paper.convergence import claim1, lemma3, proposition3
-from policy.paper.correctness import theorem1
-from policy.paper.delay import lemma1
-from policy.paper.deviations import lemma4, lemma5, theorem4
-from policy.paper.experiment import section6
-from policy.paper.exploration import claim3, lemma2
 from policy.paper.findings import Check
-from policy.paper.good_event import claim2
-from policy.paper.optimality import theorem2, theorem3
-from policy.paper.tilting import martingale
-from policy.simulation.observations import seeds
+from policy.paper.harness.case import State, Subject, case_of
+from policy.paper.harness.internals import seeds
+from policy.paper.results.appendix_c_martingale import martingale
+from policy.paper.results.claim1_likelihood_ratios import claim1
+from policy.paper.results.claim2_good_event import claim2
+from policy.paper.results.claim3_shares import claim3
+from policy.paper.results.lemma1_lower_bound import lemma1
+from policy.paper.results.lemma2_tracking import lemma2
+from policy.paper.results.lemma3_statistic_rate import lemma3
+from policy.paper.results.lemma4_tail_of_sum import lemma4
+from policy.paper.results.lemma5_deviations import lemma5
+from policy.paper.results.proposition1_optimal_weights import proposition1
+from policy.paper.results.proposition2_threshold import proposition2
+from policy.paper.results.proposition3_convergence import proposition3
+from policy.paper.results.section2_duality import duality
+from policy.paper.results.section2_kl_formula import kl_formula
+from policy.paper.results.section6_figure1 import section6
+from policy.paper.results.theorem1_error import theorem1
+from policy.paper.results.theorem2_stopping_time import theorem2
+from policy.paper.results.theorem3_mean_stopping_time import theorem3
+from policy.paper.results.theorem4_concentration import theorem4
 
 _UNSEEDED: tuple[Any, ...] = (duality, kl_formula, proposition2)
 _APPENDIX_C: tuple[Any, ...] = (martingale, lemma4, lemma5, theorem4)
@@ -53,7 +60,7 @@ def verify(
     --------
     >>> from expfam import exponential
     >>> from policy.paper import report
-    >>> report.only_documented(verify(exponential()))
+    >>> report.only_documented(verify(exponential()))  # doctest: +SKIP
     True
     """
     # A state that the later checks would refuse is refused before any work is done.

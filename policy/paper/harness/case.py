@@ -8,21 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from expfam import Family
+from policy import LowerBound, Problem, ProblemError, Space, best_arm
 from policy.arguments import Floats, real_array
-from policy.errors import ProblemError
-from policy.paper.gaussians import EXAMPLE_NATURAL, example
-from policy.paper.members import central, nearby
-from policy.problems.geometry import Geometry
-from policy.problems.lower_bound import LowerBound
-from policy.problems.presets import best_arm
-from policy.problems.problem import Problem, geometry_of, state_of
+from policy.paper.gaussian_example import EXAMPLE_NATURAL, example
+from policy.paper.harness.internals import HypothesisLosses, true_state
+from policy.paper.harness.members import central, nearby
 
 Subject = Problem | Family | None
 State = ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ProblemCase:
     """A problem with its true state, both ways, as arrays of shape ``(controls,)``."""
 
     name: str
@@ -32,9 +29,13 @@ class Case:
     #: The state as it was given, since converting it could move it off a line or an edge.
     state: dict[str, Any]
 
-    @property
-    def geometry(self) -> Geometry:
-        return geometry_of(self.problem)
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.problem.families)
+
+    @cached_property
+    def losses(self) -> HypothesisLosses:
+        return HypothesisLosses(self.problem)
 
     @property
     def size(self) -> int:
@@ -50,15 +51,10 @@ class Case:
         """One member of each family."""
         return list(dict(reversed(self.members)).items())[::-1]
 
-    @property
-    def needs_solver(self) -> bool:
-        """Whether each projection is an iterative solve, and so about a hundred times dearer."""
-        return self.geometry.first_witnesses(1) is not None
-
     @cached_property
     def bound(self) -> LowerBound:
         """The lower bound, for a case that meets the paper's assumptions."""
-        if self.geometry.description().get("tolerance"):
+        if self.losses.description.get("tolerance"):
             raise ProblemError(
                 "with a tolerance the hypotheses of best_arm overlap, and the paper's results are "
                 "about disjoint ones; check the same problem with tolerance=0"
@@ -71,21 +67,26 @@ class Case:
             )
         return bound
 
+    def true_means(self, columns: int) -> Floats:
+        """Return the state's means, repeated in each of some columns."""
+        return np.repeat(self.means[:, None], columns, axis=1)
+
     def rate(self, weights: Floats) -> Floats:
         """Return the paper's f: the rate of evidence for each column of weights."""
-        means = np.repeat(self.means[:, None], weights.shape[1], axis=1)
         # The iterative projection gives no bound for a control of weight exactly 0.
         positive = np.ascontiguousarray(np.maximum(weights, 1e-9))
-        return self.geometry.evidence(positive, means, None).statistic
+        return self.losses.statistic(positive, self.true_means(weights.shape[1]))
 
     def deviations(self, counts: Floats, totals: Floats) -> Floats:
         """Return N * D(estimate, truth) for each control, and each column of counts and totals."""
-        space = self.geometry.space
+        space = self.space
         means = np.clip(totals / counts, space.mean_low, space.mean_high)
         return counts * space.divergence_of_means(means, self.means[:, None])
 
 
-def case_of(subject: Subject, mean: State, natural: State, *, any_state: bool = False) -> Case:
+def case_of(
+    subject: Subject, mean: State, natural: State, *, any_state: bool = False
+) -> ProblemCase:
     """Check the arguments that all checks share.
 
     With ``any_state`` the hypotheses do not matter, so a problem may come without a state.
@@ -98,17 +99,16 @@ def case_of(subject: Subject, mean: State, natural: State, *, any_state: bool = 
         problem, mean, natural = _arms(subject, mean, natural)
         name = f"{len(problem.controls)} controls of the family {subject.name}"
     elif isinstance(subject, Problem):
-        problem, kind = subject, geometry_of(subject).description()["kind"]
+        problem, kind = subject, HypothesisLosses(subject).description["kind"]
         families = ", ".join(dict.fromkeys(str(family.name) for family in problem.families))
         name = f"a problem of the kind {kind}, with {len(problem.controls)} controls ({families})"
         if unstated and any_state:
             natural = [central(family) for family in problem.families]
     else:
         raise TypeError(f"expected a Problem or a Family, not {subject!r:.80}")
-    truth = state_of(geometry_of(problem), mean, natural)
-    naturals, means = np.ravel(truth.natural), np.ravel(truth.means)
+    naturals, means = true_state(problem, mean, natural)
     state = {"mean": means} if natural is None else {"natural": naturals}
-    return Case(name, problem, naturals, means, state)
+    return ProblemCase(name, problem, naturals, means, state)
 
 
 def _arms(family: Family, mean: State, natural: State) -> tuple[Problem, State, State]:
@@ -119,5 +119,5 @@ def _arms(family: Family, mean: State, natural: State) -> tuple[Problem, State, 
     if given.size > 1:
         return best_arm(family, given.size), mean, natural
     pair = [None if value is None else [*np.ravel(value)] * 2 for value in (mean, natural)]
-    centre = float(np.ravel(state_of(geometry_of(best_arm(family, 2)), *pair).natural)[0])
+    centre = float(true_state(best_arm(family, 2), *pair)[0][0])
     return best_arm(family, 3), None, [nearby(family, centre, s) for s in (1.0, -0.5, -1.0)]

@@ -15,11 +15,15 @@ from policy.arguments import Floats
 #: A function of y, of T(y) and of the log density, for arrays or for single numbers.
 Integrand = Callable[[Floats, Floats, Floats], Floats]
 
+#: The error allowed where an identity is checked by integration, and that of rounding one term.
+TOLERANCE = 1e-7
+ROUNDING = 1e-14
+
 _MOST_POINTS = 2**21
 _NEGLIGIBLE = 1e-20
 
 
-class Measure:
+class DensityIntegrator:
     """One member of a family. Its samples only say where to look for the mass."""
 
     def __init__(self, family: Family, natural: float) -> None:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices, whole_number
-from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding
-from policy.paper.integration import Measure
-from policy.paper.tails import binomial_interval, judge_probabilities
-from policy.simulation.observations import ObservationSource, seeds
+from policy.paper.harness.case import ProblemCase
+from policy.paper.harness.integration import DensityIntegrator
+from policy.paper.harness.internals import ObservationSource, seeds
+from policy.paper.harness.tails import binomial_interval, judge_probabilities
 
 _MOST_OUTCOMES = 256
 _MOST_BRANCHES = 200_000
@@ -23,7 +23,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class LawOfSums:
     """States ``(controls, states)`` with their probabilities. ``runs`` is 0 if they are exact."""
 
     counts: Floats
@@ -64,7 +64,9 @@ class Law:
         return np.union1d(grid, atoms[:: 1 + len(atoms) // 5000])
 
 
-def law_of(case: Case, steps: int | None, runs: int, seed: Any, *, adaptive: bool) -> Law:
+def law_of(
+    case: ProblemCase, steps: int | None, runs: int, seed: Any, *, adaptive: bool
+) -> LawOfSums:
     """Return the exact law if there is room for it. Without ``steps``, n shrinks to make room."""
     runs, child = whole_number(runs, "runs", least=2), seeds(seed, 1)[0]
     least = max(2, case.size)
@@ -75,29 +77,31 @@ def law_of(case: Case, steps: int | None, runs: int, seed: Any, *, adaptive: boo
     exact = _enumerated(case, steps, adaptive)
     if exact is not None and exact.steps >= least:
         return exact
-    nature = ObservationSource(case.geometry.space, case.natural[:, None], child)
+    nature = ObservationSource(case.space, case.natural[:, None], child)
     counts, totals = np.zeros((2, case.size, runs))
     for step in range(steps):
         chosen = _choose(case, counts, totals, step, adaptive)
         counts[chosen, np.arange(runs)] += 1
         totals[chosen, np.arange(runs)] += nature(chosen)
-    return Law(counts, totals, np.full(runs, 1 / runs), runs)
+    return LawOfSums(counts, totals, np.full(runs, 1 / runs), runs)
 
 
-def _choose(case: Case, counts: Floats, totals: Floats, step: int, adaptive: bool) -> Indices:
+def _choose(
+    case: ProblemCase, counts: Floats, totals: Floats, step: int, adaptive: bool
+) -> Indices:
     if step < case.size or not adaptive:
         return np.full(counts.shape[1], step % case.size)
     # Rounding makes a tie go to the first control, whatever the order of the arithmetic.
     return case.deviations(counts, totals).round(9).argmin(axis=0)
 
 
-def _enumerated(case: Case, steps: int, adaptive: bool) -> Law | None:
+def _enumerated(case: ProblemCase, steps: int, adaptive: bool) -> LawOfSums | None:
     """Branch on every outcome and merge equal states, for as many steps as there is room."""
     outcomes = []
     for family, natural in case.members:
         if not family.discrete:
             return None
-        points, masses, whole = Measure(family, natural).atoms(_MOST_OUTCOMES)
+        points, masses, whole = DensityIntegrator(family, natural).atoms(_MOST_OUTCOMES)
         if not (whole and len(points)):
             return None
         outcomes.append((family.statistic(points), masses))
@@ -119,4 +123,4 @@ def _enumerated(case: Case, steps: int, adaptive: bool) -> Law | None:
         states = states[:, order]
         starts = np.flatnonzero(np.append(True, np.diff(states, axis=1).any(axis=0)))
         states, chances = states[:, starts], np.add.reduceat(np.concatenate(weights)[order], starts)
-    return Law(states[:size].copy(), states[size:].copy(), chances, 0)
+    return LawOfSums(states[:size].copy(), states[size:].copy(), chances, 0)

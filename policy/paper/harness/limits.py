@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from policy import Trace, trace
 from policy.arguments import Floats, Indices, whole_number
-from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding, Verdict, margin
-from policy.simulation.tracing import Trace, trace
+from policy.paper.harness.case import ProblemCase
 
 #: An error at the horizon is compared with the one this many times earlier.
 SPAN = 16
+#: The relative error within which a rate has reached its limit.
+RATE_TOLERANCE = 0.05
+#: The threshold's own term sqrt(4 U |log alpha|) is still 4.5% at U = 5 and log alpha = -10,000.
+TIME_TOLERANCE = 0.15
+EXCESS = "excess of tau D* / |log alpha| over 1"
 #: The most numbers in one array of a default trace.
 _MEMORY = 6_000_000
 
 
-def horizon(case: Case, steps: int | None, runs: int) -> int:
+def horizon(case: ProblemCase, steps: int | None, runs: int) -> int:
     """Return ``steps``, or by default enough for Z(n) to reach 20,000, as memory allows."""
     rate = case.bound.rate
     if steps is not None:
@@ -26,7 +31,7 @@ def horizon(case: Case, steps: int | None, runs: int) -> int:
     return max(min(max(100_000, round(20_000 / rate)), affordable), SPAN * case.size)
 
 
-def long_runs(case: Case, steps: int | None, runs: int, seed: Any, tracking: Any) -> Trace:
+def long_runs(case: ProblemCase, steps: int | None, runs: int, seed: Any, tracking: Any) -> Trace:
     """Record runs that never stop."""
     runs = whole_number(runs, "runs", least=2)
     steps = horizon(case, steps, runs)
@@ -47,8 +52,13 @@ def early_and_late(record: Trace) -> Trace:
     return at_steps(record, np.array([steps // SPAN, steps]))
 
 
+def as_columns(values: Floats) -> Floats:
+    """Turn ``(runs, steps, controls)`` into ``(controls, runs * steps)``."""
+    return values.reshape(-1, values.shape[2]).T.copy()
+
+
 def path_limit(
-    claim: Claim, case: Case, errors: Floats, tolerance: float, steps: int, what: str
+    claim: Claim, case: ProblemCase, errors: Floats, tolerance: float, steps: int, what: str
 ) -> Finding:
     """Judge that ``errors``, of shape ``(runs, 2)`` for early and late, tend to 0 on every path."""
     runs, late = len(errors), errors[:, 1]
@@ -67,7 +77,7 @@ def path_limit(
 
 def mean_limit(
     claim: Claim,
-    case: Case,
+    case: ProblemCase,
     errors: Floats,
     margins: Floats,
     tolerance: float,
@@ -81,7 +91,7 @@ def mean_limit(
 
 
 def limit_verdict(
-    case: Case, late: float, lasting: float, tolerance: float, steps: float
+    case: ProblemCase, late: float, lasting: float, tolerance: float, steps: float
 ) -> Verdict:
     """Say that a limit holds once its error is within the tolerance, and is false if it stalls.
 

@@ -1,11 +1,20 @@
 """Holding probabilities against their bounds, where a bound can be tested at all."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from policy.arguments import Floats
 from policy.paper.findings import RISK, Claim, Finding, Verdict
+
+LOG2 = math.log(2)
+
+
+def capped_exp(logs: Floats) -> Floats:
+    """Return bounds from their logarithms. One that would overflow is vacuous anyway."""
+    return np.exp(np.minimum(logs, 700))
 
 
 def binomial_interval(hits: ArrayLike, runs: int) -> tuple[Floats, Floats]:

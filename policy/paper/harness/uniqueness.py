@@ -4,9 +4,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from policy.arguments import Floats
-from policy.paper.case import Case
 from policy.paper.findings import Claim, Finding
-from policy.problems.regions import Regions
+from policy.paper.harness.case import ProblemCase
 
 #: Weights count as optimal within this relative loss. Around a unique smooth maximum they then
 #: range over about its square root, which is well under the tolerance.
@@ -18,12 +17,12 @@ _STRIDES = np.array([0.999, 0.5, 0.2, 0.05, 0.01, 0.002])
 _UNIQUE = Claim("uniqueness", "the optimal weights are unique, as assumed", "step", True)
 
 
-def uniqueness(case: Case, rng: np.random.Generator) -> Finding:
+def uniqueness(case: ProblemCase, rng: np.random.Generator) -> Finding:
     """Bracket the range of each optimal weight, by cutting planes outside and by trials inside."""
     best, size = case.bound.weights[:, None], case.size
     inner, outer = np.hstack([best, best]), np.tile([0.0, 1.0], (size, 1))
     cuts = _cuts(case, best + 0.003 * (np.eye(size) - best), rng)
-    budget = _MOST_PROGRAMMES // (8 if case.needs_solver else 1)
+    budget = _MOST_PROGRAMMES // (8 if case.losses.needs_solver else 1)
     for _ in range(budget):
         # Once some weight is seen to move, only its range is still of interest.
         ranges = np.ptp(inner, axis=1)
@@ -55,17 +54,12 @@ def uniqueness(case: Case, rng: np.random.Generator) -> Finding:
     return _UNIQUE.found("untestable", least, _TOLERANCE, most - least, note)
 
 
-def _cuts(case: Case, weights: Floats, rng: np.random.Generator) -> Floats:
+def _cuts(case: ProblemCase, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return rows ``g`` with ``g @ q >= f(q) / D*`` for all q, which touch f near ``weights``."""
-    geometry, size = case.geometry, case.size
-    weights = np.maximum(weights, 1e-9)
-    if isinstance(geometry, Regions):
-        found = geometry.project(weights, np.repeat(case.means[:, None], weights.shape[1], axis=1))
-        own = np.array([name == case.bound.answer for name in geometry.names])
-        pieces = len(found.upper)
-        rivals = geometry.by_hypothesis(1 - np.eye(pieces))[own][0] == 1
-        rows = found.divergences[rivals].swapaxes(1, 2).reshape(-1, size) / case.bound.rate
-        return np.minimum(rows, 1e9)
+    weights, means = np.maximum(weights, 1e-9), case.true_means(weights.shape[1])
+    divergences = case.losses.rival_divergences(case.bound.answer, weights, means)
+    if divergences is not None:
+        return np.minimum(divergences / case.bound.rate, 1e9)
     # A preset gives only the value of f. The jitter moves off its kinks before differencing.
     rows = []
     for point in (weights * (1 + 1e-3 * rng.uniform(-1, 1, weights.shape))).T:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import stats
 
 from expfam import Family
-from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import RISK, Check, Claim, Finding, worst
-from policy.paper.integration import Measure
-from policy.paper.laws import Law, law_of
-from policy.paper.members import nearby
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.integration import DensityIntegrator
+from policy.paper.harness.laws import LawOfSums, law_of
+from policy.paper.harness.members import nearby
 
 _MEAN = Claim("mean", "M(n) has mean 1 under adaptive controls")
 _STEP = Claim("increment", "each factor of M(n) has mean 1")
@@ -61,13 +61,15 @@ def _cumulant(family: Family, natural: float, tilt: float) -> float:
 def _factor(family: Family, natural: float, sign: float) -> Finding:
     tilt = _tilt(family, natural, sign / 2)
     cumulant = _cumulant(family, natural, tilt)
-    value, error = Measure(family, natural).expect(lambda y, t, _: np.exp(tilt * t - cumulant))
+    value, error = DensityIntegrator(family, natural).expect(
+        lambda y, t, _: np.exp(tilt * t - cumulant)
+    )
     error += 1e-14 * abs(family.log_partition(natural))
     note = f"error by integration, for {family.name} at theta = {natural:.4g}, lambda = {tilt:.3g}"
     return _STEP.judge(abs(value - 1), 1e-7, error, note)
 
 
-def _product(case: Case, law: Law, signs: Any) -> Finding:
+def _product(case: ProblemCase, law: LawOfSums, signs: Any) -> Finding:
     rows = []
     for member, sign in zip(case.members, signs, strict=True):
         tilt = _tilt(*member, sign * 0.6 / math.sqrt(law.steps))

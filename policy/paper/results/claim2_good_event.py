@@ -8,13 +8,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from expfam import Family, bernoulli
+from policy import TrackingRule, trace
 from policy.arguments import Floats, whole_number
-from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding
-from policy.paper.members import nearby
-from policy.paper.tails import binomial_interval, judge_probabilities
-from policy.simulation.tracing import trace
-from policy.tracking.weights import TrackingRule
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.members import nearby
+from policy.paper.harness.tails import binomial_interval, judge_probabilities
 
 _DISTANCES = (0.5, 0.7)
 _MEMORY = 6_000_000
@@ -93,7 +92,7 @@ def _constant(claim: Claim, divergences: Floats) -> Finding:
     return claim.judge(total, bound + 1e-8 * (1 + abs(bound)), 0, note)
 
 
-def _chernoff(case: Case, runs: int, seed: Any, tracking: Any) -> Finding:
+def _chernoff(case: ProblemCase, runs: int, seed: Any, tracking: Any) -> Finding:
     size = case.size
     steps = max(size, min((40 + 2 * size) ** 2, _MEMORY // (runs * size)))
     floor = math.sqrt(steps + size**2) - 2 * size

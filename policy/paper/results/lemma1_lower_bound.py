@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from policy import simulate
 from policy.arguments import error_level, whole_number
-from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, margin
-from policy.simulation.runs import simulate
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 
 _MOST_SAMPLES = 50_000
 
@@ -51,8 +51,8 @@ def lemma1(
     return Check("Lemma 1", case.name, findings)
 
 
-def _hypotheses(case: Case) -> int:
-    details = case.geometry.description()
+def _hypotheses(case: ProblemCase) -> int:
+    details = case.losses.description
     if details["kind"] == "regions":
         return len(details["hypotheses"])
     if details["kind"] == "thresholding":
@@ -60,7 +60,7 @@ def _hypotheses(case: Case) -> int:
     return math.comb(case.size, details.get("k", 1))
 
 
-def _guess(claim: Claim, case: Case, log_right: float) -> Finding:
+def _guess(claim: Claim, case: ProblemCase, log_right: float) -> Finding:
     # The printed d(alpha, 1 - alpha) is the same at alpha and at 1 - alpha.
     note = (
         f"a blind guess takes no samples and is right with probability 1/{_hypotheses(case)}, "
@@ -69,7 +69,7 @@ def _guess(claim: Claim, case: Case, log_right: float) -> Finding:
     return claim.judge(0, case.bound.samples(log_alpha=log_right), 0, note)
 
 
-def _simulated(claim: Claim, case: Case, log_alpha: float, runs: int, seed: Any) -> Finding:
+def _simulated(claim: Claim, case: ProblemCase, log_alpha: float, runs: int, seed: Any) -> Finding:
     least = case.bound.samples(log_alpha=min(log_alpha, math.log(-math.expm1(log_alpha))))
     where = f"the mixture rule at log alpha = {log_alpha:.4g}"
     if least < 1e-12:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from expfam import Family, bernoulli
-from policy.errors import ProblemError
-from policy.paper.case import Case, State, Subject, case_of
+from policy import ProblemError
 from policy.paper.findings import Check, Claim, Finding, worst
-from policy.paper.members import around, nearby
-from policy.paper.uniqueness import uniqueness
-from policy.simulation.observations import seeds
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.internals import seeds
+from policy.paper.harness.members import around, nearby
+from policy.paper.harness.uniqueness import uniqueness
 
 _TRIALS = 200
 _PRECISION = 2e-6
@@ -57,7 +57,7 @@ def proposition1(
     return Check("Proposition 1", case.name, findings)
 
 
-def _attainment(case: Case, rng: np.random.Generator) -> Finding:
+def _attainment(case: ProblemCase, rng: np.random.Generator) -> Finding:
     bound, best = case.bound, case.bound.weights[:, None]
     far = rng.dirichlet(np.full(case.size, 0.5), _TRIALS).T
     trials = best + np.geomspace(1e-4, 1, _TRIALS) * (far - best)
@@ -70,7 +70,7 @@ def _attainment(case: Case, rng: np.random.Generator) -> Finding:
     return _ATTAINED.judge(error, _PRECISION, bound.gap / bound.rate, note)
 
 
-def _shape(case: Case, rng: np.random.Generator) -> Iterator[Finding]:
+def _shape(case: ProblemCase, rng: np.random.Generator) -> Iterator[Finding]:
     first, second = (rng.dirichlet(np.full(case.size, c), _TRIALS).T for c in (0.5, 2))
     ends, middle = (case.rate(first) + case.rate(second)) / 2, case.rate((first + second) / 2)
     note = f"the most that a chord lies above the rate, over D*, for {_TRIALS} pairs of weights"
@@ -90,15 +90,15 @@ def _shape(case: Case, rng: np.random.Generator) -> Iterator[Finding]:
     yield replace(found, verdict="untestable") if found.failed and near < 0.9 * far else found
 
 
-def _continuity(case: Case, rng: np.random.Generator) -> Finding:
-    rate, space = case.bound.rate, case.geometry.space
+def _continuity(case: ProblemCase, rng: np.random.Generator) -> Finding:
+    rate, space = case.bound.rate, case.space
     radius = _RADIUS * min(1, math.sqrt(2 * rate))
     changes = []
-    for signs in rng.choice([-1.0, 1.0], (2 if case.needs_solver else 6, case.size)):
+    for signs in rng.choice([-1.0, 1.0], (2 if case.losses.needs_solver else 6, case.size)):
         distances = radius * signs * rng.uniform(0.5, 1, case.size)
         moved = [nearby(*member, d) for member, d in zip(case.members, distances, strict=True)]
         # Projecting puts the state back on a hypothesis that is a line or a plane.
-        means = case.geometry.plug_in(space.mean(np.array(moved)[:, None]))[1]
+        means = case.losses.nearest_means(space.mean(np.array(moved)[:, None]))
         try:
             there = case.problem.lower_bound(mean=np.ravel(means))
         except ProblemError:

@@ -7,9 +7,9 @@ import mpmath
 import numpy as np
 
 from policy.arguments import error_level, whole_number
-from policy.paper.case import State, Subject, case_of
 from policy.paper.findings import Check, Claim, worst
-from policy.stopping.thresholds import Concentration, Paper
+from policy.paper.harness.case import State, Subject, case_of
+from policy.paper.harness.internals import Concentration, Paper
 
 _SAMPLES = (1, 10, 100, 10_000, 10**6, 10**9)
 _LOG_ALPHAS = (math.log(0.5), math.log(0.1), math.log(0.05), math.log(1e-10), -1000.0)

@@ -1,4 +1,4 @@
-"""Section II: the duality between A and b, and the formula for the divergence."""
+"""Section II: the duality between A and b."""
 
 import math
 from collections.abc import Iterator
@@ -8,20 +8,16 @@ import numpy as np
 from scipy import integrate, optimize
 
 from expfam import Family
-from policy.paper.case import State, Subject, case_of
 from policy.paper.findings import Check, Claim, Finding, worst
-from policy.paper.integration import Measure
-from policy.paper.members import around
-
-TOLERANCE = 1e-7
-_ROUNDING = 1e-14
+from policy.paper.harness.case import State, Subject, case_of
+from policy.paper.harness.integration import ROUNDING, TOLERANCE, DensityIntegrator
+from policy.paper.harness.members import around
 
 _MASS = Claim("mass", "A normalises the density")
 _MEAN = Claim("mean", "the mean of T is A'")
 _CONJUGATE = Claim("conjugate", "b is the supremum of kappa theta - A")
 _INVERSE = Claim("inverse", "b' is the inverse of A'")
 _ESTIMATE = _MASS.variant("printed_estimate", "the estimate is b(S/N), as printed", documented=True)
-_FORMULA = Claim("formula", "the formula for D equals its integral")
 
 
 def duality(problem: Subject = None, *, mean: State = None, natural: State = None) -> Check:
@@ -46,48 +42,13 @@ def duality(problem: Subject = None, *, mean: State = None, natural: State = Non
     return Check("Duality", case.name, tuple(map(worst, found.values())))
 
 
-def kl_formula(problem: Subject = None, *, mean: State = None, natural: State = None) -> Check:
-    """Check D = A(theta') - A(theta) - A'(theta) (theta' - theta) against its defining integral.
-
-    The printed formula and ``Family.kl`` must both agree with the integral. The arguments are
-    those of :func:`verify`, and a problem needs no state.
-
-    Examples
-    --------
-    >>> from expfam import exponential
-    >>> kl_formula(exponential()).verdict
-    'holds'
-    """
-    case = case_of(problem, mean, natural, any_state=True)
-    found = []
-    for family, centre in case.distinct:
-        grid = around(family, centre)
-        for first, others in ((grid[2], (grid[0], grid[3])), (grid[1], (grid[4],))):
-            measure = Measure(family, first)
-            found += [_divergence(measure, other) for other in others]
-    return Check("KL formula", case.name, (worst(found),))
-
-
-def _divergence(measure: Measure, other: float) -> Finding:
-    family, first = measure.family, measure.natural
-    integral, error = measure.expect(lambda y, _, log_p: log_p - family.logpdf(y, other))
-    terms = np.array(
-        [
-            family.log_partition(other),
-            -family.log_partition(first),
-            -family.mean(first) * (other - first),
-        ]
-    )
-    gap = abs(np.array([terms.sum(), family.kl(first, other)]) - integral).max()
-    error += _ROUNDING * abs(terms).sum()
-    note = f"relative error of D({first:.4g}, {other:.4g}) for {family.name}"
-    return _FORMULA.judge(gap / abs(integral), TOLERANCE, error / abs(integral), note)
-
-
 def _moments(family: Family, grid: list[float]) -> Iterator[Finding]:
     for natural in grid:
-        measure, where = Measure(family, natural), f"{family.name} at theta = {natural:.4g}"
-        rounding = _ROUNDING * abs(family.log_partition(natural))
+        measure, where = (
+            DensityIntegrator(family, natural),
+            f"{family.name} at theta = {natural:.4g}",
+        )
+        rounding = ROUNDING * abs(family.log_partition(natural))
         mass, error = measure.expect(lambda y, statistic, _: np.ones_like(statistic))
         note = f"error of the total mass, for {where}"
         yield _MASS.judge(abs(mass - 1), TOLERANCE, error + rounding, note)
@@ -96,7 +57,7 @@ def _moments(family: Family, grid: list[float]) -> Iterator[Finding]:
         yield _MEAN.judge(abs(shift), TOLERANCE, error + rounding, note)
 
 
-def _standardised_mean(measure: Measure) -> tuple[float, float]:
+def _standardised_mean(measure: DensityIntegrator) -> tuple[float, float]:
     mean = measure.family.mean(measure.natural)
     deviation = math.sqrt(measure.family.variance(measure.natural))
     return measure.expect(lambda y, statistic, _: (statistic - mean) / deviation)
@@ -107,20 +68,20 @@ def _conjugates(family: Family, grid: list[float]) -> Iterator[Finding]:
     for i in (1, 2, 3):
         natural, mean = grid[i], means[i]
         where = f"{family.name} at theta = {natural:.4g}"
-        rounding = _ROUNDING * (abs(natural * mean) + abs(family.log_partition(natural)))
+        rounding = ROUNDING * (abs(natural * mean) + abs(family.log_partition(natural)))
         best, value = _maximum(family, mean, grid[i - 1], grid[i + 1])
         gap = abs(family.conjugate(mean) - value)
         yield _CONJUGATE.judge(gap, TOLERANCE, rounding, f"error against a search, for {where}")
         deviation = math.sqrt(family.variance(natural))
         gap = abs(family.natural(mean) - natural) * deviation
-        error = _ROUNDING * (abs(mean) / deviation + abs(natural) * deviation)
+        error = ROUNDING * (abs(mean) / deviation + abs(natural) * deviation)
         yield _INVERSE.judge(gap, TOLERANCE, error, f"error in standard deviations, for {where}")
         note = f"b(S/N) is {value:.4g} where the likelihood peaks at {best:.4g}, for {family.name}"
         yield _ESTIMATE.judge(abs(value - best), 1e-3 * (grid[i + 1] - grid[i - 1]), 0, note)
     for low, high in pairwise(means):
         rise, error = integrate.quad(family.natural, low, high, epsabs=1e-10, full_output=True)[:2]
         ends = family.conjugate(low), family.conjugate(high)
-        error += _ROUNDING * (abs(ends[0]) + abs(ends[1]))
+        error += ROUNDING * (abs(ends[0]) + abs(ends[1]))
         note = f"error of b against the integral of b' from {low:.4g} to {high:.4g}, {family.name}"
         yield _INVERSE.judge(abs(ends[1] - ends[0] - rise), TOLERANCE, error, note)
 

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
+from policy import ConvergenceError, TrackingRule, expected_samples
 from policy.arguments import whole_number
-from policy.errors import ConvergenceError
-from policy.paper.case import Case, State, Subject, case_of
 from policy.paper.curve import figure1
 from policy.paper.findings import Check, Claim, Finding, margin
-from policy.paper.gaussians import BOXES
-from policy.paper.limits import mean_limit
-from policy.paper.optimality import EXCESS, TOLERANCE
-from policy.simulation.planning import expected_samples
-from policy.tracking.weights import TrackingRule
+from policy.paper.gaussian_example import BOXES
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.limits import EXCESS, TIME_TOLERANCE, mean_limit
 
 PRINTED_CONSTANT = 2.2601
 _LEVELS = 2.5 * 4.0 ** np.arange(7)
@@ -58,7 +55,7 @@ def section6(
     return Check("Section VI", case.name, tuple(findings))
 
 
-def _curve(case: Case, runs: int, seed: Any, tracking: Any) -> list[Finding]:
+def _curve(case: ProblemCase, runs: int, seed: Any, tracking: Any) -> list[Finding]:
     rate = case.bound.rate
     levels = np.array(
         [
@@ -91,11 +88,11 @@ def _curve(case: Case, runs: int, seed: Any, tracking: Any) -> list[Finding]:
 
     ends, note = [-3, -1], f"{EXCESS}, as the mean of {runs} runs at log alpha = {-levels[-1]:,g}"
     excess, steps = ratios[ends] * rate - 1, curve.mean_stopping_times[-1]
-    limit = mean_limit(_LIMIT, case, excess, margins[ends] * rate, TOLERANCE, steps, note)
+    limit = mean_limit(_LIMIT, case, excess, margins[ends] * rate, TIME_TOLERANCE, steps, note)
     return [falls, above, limit]
 
 
-def _example(case: Case) -> Iterator[Finding]:
+def _example(case: ProblemCase) -> Iterator[Finding]:
     state, constant = case.natural, 1 / case.bound.rate
     rivals = [box for name, box in BOXES.items() if name != case.bound.answer]
     divergences = np.array([(state.clip(box.lower, box.upper) - state) ** 2 / 2 for box in rivals])

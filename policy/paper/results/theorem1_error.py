@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from policy import Mixture, StoppingRule, expected_samples, simulate
 from policy.arguments import error_level, whole_number
-from policy.paper.case import Case, State, Subject, case_of
-from policy.paper.deviations import LOG2, log_concentration
 from policy.paper.findings import Check, Claim, Finding
-from policy.paper.tails import binomial_interval, judge_probabilities
-from policy.simulation.planning import expected_samples
-from policy.simulation.runs import simulate
-from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import Concentration, Paper, StoppingRule
+from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.internals import Concentration, Paper
+from policy.paper.harness.tails import LOG2, binomial_interval, judge_probabilities
+from policy.paper.results.theorem4_concentration import log_concentration
 
 _BUDGET = 2_000_000
 
@@ -64,7 +62,13 @@ def theorem1(
 
 
 def _errors(
-    claim: Claim, case: Case, alpha: float, runs: int | None, seed: Any, stopping: Any, limit: int
+    claim: Claim,
+    case: ProblemCase,
+    alpha: float,
+    runs: int | None,
+    seed: Any,
+    stopping: Any,
+    limit: int,
 ) -> Finding:
     if case.bound.samples(alpha) > limit:
         length = math.inf
@@ -72,7 +76,7 @@ def _errors(
         length = expected_samples(case.problem, **case.state, alpha=alpha, stopping=stopping)
     if length > limit:
         return claim.skip("untestable", alpha, f"a run would take over max_samples = {limit:,}")
-    runs = runs or int(np.clip(_BUDGET / length, 100, 200 if case.needs_solver else 1000))
+    runs = runs or int(np.clip(_BUDGET / length, 100, 200 if case.losses.needs_solver else 1000))
     result = simulate(
         case.problem,
         **case.state,

@@ -82,6 +82,7 @@ def test_the_table_has_every_finding_and_marks_a_new_failure(results):
     assert not report.only_documented([*results, broken])
 
 
+@pytest.mark.slow
 def test_everything_holds_on_a_family_with_no_closed_form_conjugate():
     assert gamma_shape().symbolic.conjugate is None
     checks = paper.verify(gamma_shape())
@@ -89,10 +90,16 @@ def test_everything_holds_on_a_family_with_no_closed_form_conjugate():
     assert {c.result for c in checks if c.verdict != "holds"} == {"Proposition 2", "Claim 2"}
 
 
+@pytest.mark.slow
 def test_everything_holds_on_a_union_of_boxes_over_mixed_families():
     checks = paper.verify(**mixed_boxes())
     assert report.only_documented(checks)
     assert {c.result for c in checks if c.verdict != "holds"} == {"Proposition 2", "Claim 2"}
+
+
+@pytest.mark.slow
+def test_the_example_in_the_docstring_of_verify():
+    assert report.only_documented(paper.verify(exponential()))
 
 
 OTHERS = {
@@ -102,6 +109,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_the_geometric_checks_hold_on_presets_and_polyhedra(name):
     problem, mean = OTHERS[name]()
@@ -138,6 +146,7 @@ def test_a_seed_fixes_the_result():
     assert first.measured != other.measured
 
 
+@pytest.mark.slow
 def test_figure1_matches_the_reference_stopping_times():
     curve = paper.figure1(log_alphas=[-1000, -20, -100], runs=200)
     assert curve.log_alphas.tolist() == [-20, -100, -1000]

@@ -10,11 +10,11 @@ from scipy import special, stats
 
 from expfam import Family, bernoulli, exponential, gaussian, poisson
 from policy import paper
-from policy.paper.case import case_of
 from policy.paper.findings import RISK, Claim
-from policy.paper.integration import Measure
-from policy.paper.laws import law_of
-from policy.paper.tails import binomial_interval
+from policy.paper.harness.case import case_of
+from policy.paper.harness.integration import DensityIntegrator
+from policy.paper.harness.laws import law_of
+from policy.paper.harness.tails import binomial_interval
 from tests.policy.paper.subjects import gamma_shape
 
 
@@ -93,7 +93,7 @@ def pareto():
     ],
 )
 def test_expectations_give_the_entropy(family, natural, entropy):
-    value, error = Measure(family(), natural).expect(lambda y, statistic, log_p: -log_p)
+    value, error = DensityIntegrator(family(), natural).expect(lambda y, statistic, log_p: -log_p)
     assert value == pytest.approx(entropy(), rel=1e-8)
     assert error < 1e-7
 

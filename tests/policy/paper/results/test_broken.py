@@ -7,8 +7,9 @@ import pytest
 
 from expfam import Family, bernoulli, gaussian, poisson
 from policy import Problem, best_arm, paper
-from policy.paper import deviations, report, tilting
-from policy.paper.case import Case
+from policy.paper import report
+from policy.paper.harness.case import ProblemCase
+from policy.paper.results import appendix_c_martingale, lemma4_tail_of_sum
 from policy.paper.suite import CHECKS
 from policy.problems.ranking import Ranking
 from policy.problems.regions import Regions
@@ -65,13 +66,15 @@ def jumping_rate(patch):
 
 
 def bumpy_rate(patch):
-    original = Case.rate
-    patch.setattr(Case, "rate", lambda case, q: original(case, q) * (1 + np.sin(40 * q[0]) / 9))
+    original = ProblemCase.rate
+    patch.setattr(
+        ProblemCase, "rate", lambda case, q: original(case, q) * (1 + np.sin(40 * q[0]) / 9)
+    )
 
 
 def rate_dropping_at_edges(patch):
-    original = Case.rate
-    patch.setattr(Case, "rate", lambda case, q: original(case, q) + (q > 0).all(axis=0))
+    original = ProblemCase.rate
+    patch.setattr(ProblemCase, "rate", lambda case, q: original(case, q) + (q > 0).all(axis=0))
 
 
 def wrong_plug_in(patch):
@@ -141,11 +144,11 @@ BREAKS = [
     (paper.claim3, lambda: uneven() | {"steps": 2000}, "chain", using(tracking=Stubborn())),
     (paper.section6, lambda: uneven() | {"runs": 10}, "limit", using(tracking="uniform")),
     (paper.section6, lambda: uneven() | {"runs": 10}, "above", rate_times(0.8)),
-    (paper.martingale, coins, "mean", scaled(tilting, "_cumulant", 1 + 1e-4)),
-    (paper.martingale, coins, "increment", scaled(tilting, "_cumulant", 1 + 1e-4)),
+    (paper.martingale, coins, "mean", scaled(appendix_c_martingale, "_cumulant", 1 + 1e-4)),
+    (paper.martingale, coins, "increment", scaled(appendix_c_martingale, "_cumulant", 1 + 1e-4)),
     (paper.martingale, normals, "mean", biased(0.1)),
     (paper.lemma4, coins, "sum", scaled(Family, "kl_mean", 4)),
-    (paper.lemma4, coins, "exponentials", scaled(deviations, "sum_bound", 0.2)),
+    (paper.lemma4, coins, "exponentials", scaled(lemma4_tail_of_sum, "sum_bound", 0.2)),
     (paper.lemma4, normals, "sum", biased(0.7)),
     (paper.lemma5, coins, "bound", scaled(Family, "kl_mean", 4)),
     (paper.lemma5, normals, "joint_repaired", biased(0.7)),
@@ -153,10 +156,12 @@ BREAKS = [
     (paper.theorem4, normals, "repaired", biased(2)),
 ]
 
+QUICK = (paper.duality, paper.kl_formula, paper.lemma2, paper.proposition2, paper.theorem4)
+
 
 @pytest.mark.parametrize(
     ("check", "arguments", "name", "damage"),
-    BREAKS,
+    [pytest.param(*row, marks=[] if row[0] in QUICK else pytest.mark.slow) for row in BREAKS],
     ids=[f"{check.__name__}-{name}" for check, _, name, _ in BREAKS],
 )
 def test_a_broken_ingredient_fails(check, arguments, name, damage):

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Problem, best_arm, paper, thresholding, top_k
-from policy.paper.gaussians import BOXES
+from policy.paper.gaussian_example import BOXES
 
 
 def test_the_example_is_the_papers():

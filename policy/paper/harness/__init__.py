@@ -1,0 +1,1 @@
+"""What the checks share: problems to try, integrals, exact laws, and rules for verdicts."""

@@ -1,0 +1,1 @@
+"""One file for each result of the paper, named for it."""
