@@ -1,20 +1,22 @@
 """The convex pieces that hypotheses are made of, as users state them."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_array
 from policy.errors import ProblemError
+from policy.labels import labels_of
 from policy.models.exponential_family import Space
+from policy.pieces.labelled import as_given, copied, in_order, labelled_rows
 
 
 @runtime_checkable
 class Piece(Protocol):
     """A convex set of natural parameters that you implement yourself.
 
-    Arrays have shape ``(controls, runs)``: each column is a separate question. The set is taken
+    Arrays have shape ``(controls, runs)``: each column is a separate run. The set is taken
     on trust to be convex, nonempty inside the families' domains, and apart from the other
     hypotheses. Under the mixture rule it pays for every control, unless it has an attribute
     ``involved`` that lists the indices of those it constrains.
@@ -41,9 +43,10 @@ class Box:
 
     Parameters
     ----------
-    lower, upper : sequence of float
-        One bound for each control. ``None`` or an infinity leaves a side open, and equal bounds
-        fix a coordinate, so ``Box(point, point)`` is a single point.
+    lower, upper : sequence of float, mapping or labelled series
+        One bound for each control, in order or by label. ``None`` or an infinity leaves a side
+        open, as does leaving a control out of a mapping. Equal bounds fix a coordinate, so
+        ``Box(point, point)`` is a single point.
     space : {"natural", "mean"}
         Whether the bounds are on natural parameters or on the means of T(y).
 
@@ -53,10 +56,17 @@ class Box:
     Box([0.5, -inf], [1.0, 0.2], space='mean')
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, space: str = "natural") -> None:
+    #: The bounds as they were given, if either has labels.
+    _labelled: Sequence[Any] = ()
+
+    def __init__(self, lower: Any, upper: Any, space: str = "natural") -> None:
         if space not in ("natural", "mean"):
             raise ProblemError(f"a box's space is 'natural' or 'mean', not {space!r}")
         self.space = space
+        sides = [copied(lower), copied(upper)]
+        if _any_labels(sides):
+            self._labelled = sides
+        lower, upper = as_given(sides, None)
         self.lower = _bounds(lower, -np.inf, "lower")
         self.upper = _bounds(upper, np.inf, "upper")
         self.dimension = len(self.lower)
@@ -65,8 +75,13 @@ class Box:
                 f"a box has {self.dimension} lower bounds but {len(self.upper)} upper bounds"
             )
 
+    def _for_controls(self, controls: Sequence[Any]) -> "Box":
+        lower, upper = in_order(self._labelled, controls, "a side of the box", None)
+        return Box(lower, upper, self.space)
+
     def __repr__(self) -> str:
-        return f"Box({self.lower.tolist()}, {self.upper.tolist()}, space={self.space!r})"
+        lower, upper = self._labelled or (self.lower.tolist(), self.upper.tolist())
+        return f"Box({lower}, {upper}, space={self.space!r})"
 
 
 class Polyhedron:
@@ -74,6 +89,10 @@ class Polyhedron:
 
     The arguments are those of :func:`scipy.optimize.linprog`, except that there is no implied
     bound ``theta >= 0``. Equalities give lines, planes and single points.
+
+    A matrix may have labels: a frame with a column for each control, a list with a mapping or a
+    series for each row, or a mapping from each control to its column. A control that a mapping
+    leaves out has the coefficient 0. Labelled bounds are matched to the labels of the rows.
 
     Examples
     --------
@@ -83,14 +102,18 @@ class Polyhedron:
     3
     """
 
+    #: The inequalities' rows and then the equalities', as they were given, if any has labels.
+    _labelled: Sequence[Any] = ()
+
     def __init__(
-        self,
-        A_ub: ArrayLike | None = None,
-        b_ub: ArrayLike | None = None,
-        A_eq: ArrayLike | None = None,
-        b_eq: ArrayLike | None = None,
+        self, A_ub: Any = None, b_ub: Any = None, A_eq: Any = None, b_eq: Any = None
     ) -> None:
-        systems = [_system(A_ub, b_ub, "ub"), _system(A_eq, b_eq, "eq")]
+        A_ub, b_ub = labelled_rows(A_ub, b_ub, "ub")
+        A_eq, b_eq = labelled_rows(A_eq, b_eq, "eq")
+        rows = [*A_ub, *A_eq]
+        if _any_labels(rows):
+            self._labelled, rows = rows, as_given(rows, 0.0)
+        systems = [_system(rows[: len(A_ub)], b_ub, "ub"), _system(rows[len(A_ub) :], b_eq, "eq")]
         widths = {matrix.shape[1] for matrix, _ in systems if len(matrix)}
         if not widths:
             raise ProblemError("a polyhedron needs at least one inequality or equality")
@@ -104,9 +127,24 @@ class Polyhedron:
             (matrix.reshape(-1, self.dimension), vector) for matrix, vector in systems
         )
 
+    def _for_controls(self, controls: Sequence[Any]) -> "Polyhedron":
+        rows = in_order(self._labelled, controls, "a row of the polyhedron", 0.0)
+        count = len(self.b_ub)
+        return Polyhedron(rows[:count], self.b_ub, rows[count:], self.b_eq)
+
+    def _arguments(self) -> dict[str, Any]:
+        rows = list(self._labelled) or [*self.A_ub.tolist(), *self.A_eq.tolist()]
+        count = len(self.b_ub)
+        parts = rows[:count], self.b_ub.tolist(), rows[count:], self.b_eq.tolist()
+        named = zip(("A_ub", "b_ub", "A_eq", "b_eq"), parts, strict=True)
+        return {name: part for name, part in named if part}
+
     def __repr__(self) -> str:
-        names = [n for n in ("A_ub", "b_ub", "A_eq", "b_eq") if len(getattr(self, n))]
-        return f"Polyhedron({', '.join(f'{n}={getattr(self, n).tolist()}' for n in names)})"
+        return f"Polyhedron({', '.join(f'{k}={v!r}' for k, v in self._arguments().items())})"
+
+
+def _any_labels(vectors: Sequence[Any]) -> bool:
+    return any(labels_of(vector) is not None for vector in vectors)
 
 
 def _bounds(values: Any, missing: float, name: str) -> Floats:
@@ -120,10 +158,8 @@ def _bounds(values: Any, missing: float, name: str) -> Floats:
 
 
 def _system(matrix: Any, vector: Any, kind: str) -> tuple[Floats, Floats]:
-    if (matrix is None) != (vector is None):
-        raise ProblemError(f"A_{kind} and b_{kind} must be given together")
-    matrix = np.atleast_2d(real_array([] if matrix is None else matrix, f"A_{kind}"))
-    vector = np.ravel(real_array([] if vector is None else vector, f"b_{kind}"))
+    matrix = np.atleast_2d(real_array(matrix, f"A_{kind}"))
+    vector = np.ravel(real_array(vector, f"b_{kind}"))
     if not matrix.size:
         matrix = np.zeros((0, 1))
     if matrix.ndim > 2 or len(matrix) != len(vector):

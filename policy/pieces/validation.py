@@ -10,6 +10,7 @@ from policy.arguments import Floats
 from policy.errors import ProblemError
 from policy.models.exponential_family import Space
 from policy.pieces.convex import Convex, split
+from policy.pieces.labelled import check_positions
 from policy.pieces.shapes import Box, Piece, Polyhedron
 from policy.pieces.standard_form import StandardForm, box_rows, make_body, shared_point
 from policy.problems.geometry import Control
@@ -21,6 +22,8 @@ AnyPiece = Box | Polyhedron | Convex | Piece
 class CheckedPiece(NamedTuple):
     """A piece cut to the domain, with the index of its hypothesis and a name for messages."""
 
+    #: The piece as the user stated it, with its labels matched to the controls.
+    stated: AnyPiece
     shape: NaturalBox | StandardForm | Piece
     hypothesis: int
     label: str
@@ -30,6 +33,8 @@ def bind(
     space: Space, controls: Sequence[Control], hypotheses: Mapping[Any, Sequence[AnyPiece]]
 ) -> list[CheckedPiece]:
     """Return every piece ready for use, or raise an error that names the one at fault."""
+    listed = (piece for pieces in hypotheses.values() for piece in pieces)
+    check_positions((vector for piece in listed for vector in _labelled(piece)), controls)
     bound = []
     for index, (name, pieces) in enumerate(hypotheses.items()):
         if not pieces:
@@ -43,7 +48,9 @@ def bind(
                     f"of Piece, not {piece!r:.80}"
                 )
             try:
-                bound.append(CheckedPiece(_cut(space, controls, piece), index, label))
+                if isinstance(piece, Box | Polyhedron) and piece._labelled:
+                    piece = piece._for_controls(controls)
+                bound.append(CheckedPiece(piece, _cut(space, controls, piece), index, label))
             except ProblemError as error:
                 raise ProblemError(f"{label}: {error}") from None
     for first, second in combinations(bound, 2):
@@ -56,6 +63,10 @@ def bind(
                     "touch at their edges; where two cross, split each along the crossing."
                 )
     return bound
+
+
+def _labelled(piece: Any) -> Sequence[Any]:
+    return piece._labelled if isinstance(piece, Box | Polyhedron) else ()
 
 
 def _cut(

@@ -29,7 +29,7 @@ class PieceSet:
     Attributes
     ----------
     hypotheses : mapping
-        From each name to its pieces.
+        From each name to its pieces, with any labels matched to the controls.
     owner : ndarray of shape (pieces,)
         The index of each piece's hypothesis.
     involved : ndarray of shape (pieces, controls)
@@ -47,8 +47,12 @@ class PieceSet:
         controls: Sequence[Any],
         hypotheses: Mapping[Any, Sequence[AnyPiece]],
     ) -> None:
-        self.space, self.hypotheses = space, hypotheses
+        self.space = space
         pieces = bind(space, controls, hypotheses)
+        self.hypotheses = {
+            name: tuple(p.stated for p in pieces if p.hypothesis == index)
+            for index, name in enumerate(hypotheses)
+        }
         boxes = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, NaturalBox)]
         forms = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, StandardForm)]
         others = [

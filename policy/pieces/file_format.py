@@ -1,0 +1,42 @@
+"""Pieces as plain data that JSON can hold. Whatever a release wrote must keep loading."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from policy.errors import SavedFileError
+from policy.pieces.convex import Convex, as_text
+from policy.pieces.shapes import Box, Polyhedron
+
+_KINDS: dict[str, Any] = {"box": Box, "polyhedron": Polyhedron, "convex": Convex}
+
+
+def describe_piece(piece: Any) -> dict[str, Any]:
+    """Return what :func:`read_piece` needs to build again a piece that a problem holds."""
+    if isinstance(piece, Box):
+        # JSON has no infinity, so bounds spell it out.
+        lower, upper = (
+            [str(bound) if math.isinf(bound) else bound for bound in side.tolist()]
+            for side in (piece.lower, piece.upper)
+        )
+        return {"kind": "box", "lower": lower, "upper": upper, "space": piece.space}
+    if isinstance(piece, Polyhedron):
+        return {"kind": "polyhedron", **piece._arguments()}
+    if isinstance(piece, Convex):
+        return {"kind": "convex", **as_text(piece)}
+    raise SavedFileError(
+        f"the piece {type(piece).__name__} is your own code, which a file cannot hold. "
+        "Keep the test's counts and totals, and resume with tell_totals."
+    )
+
+
+def read_piece(description: Mapping[str, Any]) -> Box | Polyhedron | Convex:
+    """Build a piece from its description. A damaged one raises ``ValueError`` or ``TypeError``."""
+    arguments = dict(description)
+    kind = arguments.pop("kind", None)
+    if kind not in list(_KINDS):
+        raise ValueError(f"the kind of piece {kind!r:.40} is unknown: it must be in {list(_KINDS)}")
+    for side in arguments.keys() & {"lower", "upper"}:
+        arguments[side] = [float(b) if b in ("inf", "-inf") else b for b in arguments[side]]
+    piece: Box | Polyhedron | Convex = _KINDS[kind](**arguments)
+    return piece
