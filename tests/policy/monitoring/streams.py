@@ -1,0 +1,52 @@
+"""Ways in which data reach the model checks."""
+
+import numpy as np
+
+from policy.monitoring import ModelChecks
+from policy.rows import Rows
+
+
+def checks_for(family, size=2):
+    """Checks for controls of one family, or with free variance if it is None."""
+    return ModelChecks(range(size), [family and family.variance_from_mean] * size)
+
+
+def singles(values, controls=None, size=2):
+    values = np.asarray(values, float)
+    return Rows.single(np.arange(len(values)) % size if controls is None else controls, values)
+
+
+def totals(controls, counts, sums, scatters=np.nan):
+    columns = np.broadcast_arrays(controls, counts, sums, scatters)
+    return Rows(columns[0].ravel(), *(column.ravel().astype(float) for column in columns[1:]))
+
+
+def part(rows, index):
+    return Rows(*(column[index] for column in rows))
+
+
+def batch(checks, rows):
+    checks.add(rows)
+    return checks.end_batch()
+
+
+def live(checks, rows):
+    """Hand rows over when they are due, as a live test does."""
+    start = 0
+    while start < len(rows.counts):
+        end = start + checks.due
+        batch(checks, part(rows, slice(start, end)))
+        start = end
+    return checks.warnings
+
+
+def in_batches(checks, rows, size):
+    for start in range(0, len(rows.counts), size):
+        batch(checks, part(rows, slice(start, start + size)))
+    return checks.warnings
+
+
+def kinds(warnings):
+    """Name each warning by the words that come before its evidence."""
+    words = ("drift", "spread", "running totals")
+    return [word for text in warnings for word in words if word in text.split(":")[0]]
