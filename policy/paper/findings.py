@@ -12,7 +12,7 @@ Relation = Literal["<=", ">="]
 
 #: The chance that a sampled quantity lies beyond its stated uncertainty, on one side.
 RISK = 1e-3
-_WORST_FIRST = ("false", "step fails", "untestable", "vacuous", "holds")
+WORST_FIRST = ("false", "step fails", "untestable", "vacuous", "holds")
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Check:
         counted = [
             f for f in self.findings if f.role == "statement" or (f.failed and not f.documented)
         ]
-        return min(counted, key=lambda finding: _WORST_FIRST.index(finding.verdict))
+        return min(counted, key=lambda finding: WORST_FIRST.index(finding.verdict))
 
     @property
     def verdict(self) -> Verdict:
@@ -164,7 +164,7 @@ def worst(findings: list[Finding]) -> Finding:
 
     def order(finding: Finding) -> tuple[int, float]:
         room = finding.bound - finding.measured
-        return _WORST_FIRST.index(finding.verdict), room if finding.relation == "<=" else -room
+        return WORST_FIRST.index(finding.verdict), room if finding.relation == "<=" else -room
 
     return min(findings, key=order)
 

@@ -20,11 +20,12 @@ BOXES = {
 
 
 def example() -> Problem:
-    """Return the paper's example, with its boxes as printed.
+    r"""Return the paper's example, with its boxes as printed.
 
     The controls are named 1 to 5, and are Gaussian with standard deviations 1, 1, 4, 2 and 3. The
-    parameter is the mean over the standard deviation, so T(y) = y / sigma and A = theta^2 / 2.
-    The hypotheses are ``"H1"`` to ``"H4"``, and the true state is :data:`EXAMPLE_NATURAL`.
+    parameter is the mean over the standard deviation, so :math:`T(y) = y / \sigma` and
+    :math:`A(\theta) = \theta^2 / 2`. The hypotheses are ``"H1"`` to ``"H4"``, and the true state is
+    ``EXAMPLE_NATURAL``.
 
     Examples
     --------

@@ -7,11 +7,16 @@ from policy.cli.output import Report
 SUMMARY = "check the paper's results numerically"
 EXAMPLE = "expfam verify"
 
+_MORE = "For the figures behind each verdict, run: expfam verify --details"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Check the paper's results numerically.\n"
         "The status is 0 when only the documented discrepancies appear."
+    )
+    parser.add_argument(
+        "--details", action="store_true", help="also show every finding, with its figures"
     )
 
 
@@ -20,4 +25,6 @@ def run(arguments: argparse.Namespace) -> Report:
 
     results = verify()
     status = 0 if report.only_documented(results) else 1
-    return Report(report.as_json(results), report.table(results).split("\n"), status)
+    details = report.table(results, notes=True) if arguments.details else _MORE
+    lines = f"{report.summary(results)}\n\n{details}".split("\n")
+    return Report(report.as_json(results), lines, status)

@@ -26,7 +26,12 @@ def martingale(
     runs: int = 20_000,
     seed: Any = 0,
 ) -> Check:
-    """Check M(n) = exp(sum of lambda S - N kappa), with kappa = A(theta + lambda) - A(theta).
+    r"""Check that the likelihood ratio of a tilted state has mean 1.
+
+    .. math::
+
+        M(n) = \exp \sum_u \big(\lambda_u S_u(n) - \kappa_u N_u(n)\big), \quad
+        \kappa_u = A_u(\theta_u + \lambda_u) - A_u(\theta_u)
 
     One factor is checked by integration, and the whole product under an adaptive choice of
     controls. The arguments are those of :func:`theorem4`.

@@ -35,9 +35,9 @@ def claim2(
 ) -> Check:
     """Evaluate the bound on the bad event, and check the steps that lead to it.
 
-    The claim starts at N = 81 U^8 + 1, where its bound is far above 1, so no simulation can test
-    it. The Chernoff bound behind it can be tested. The neighbourhood has a radius of about half
-    a standard deviation. The arguments are those of :func:`verify` and of :func:`policy.trace`.
+    The claim starts at :math:`N = 81 U^8 + 1`, where its bound is far above 1, so no simulation
+    can test it. The Chernoff bound behind it can be tested. The neighbourhood has a radius of about
+    half a standard deviation. The arguments are those of :func:`verify` and :func:`policy.trace`.
 
     Examples
     --------

@@ -23,12 +23,12 @@ def claim3(
     seed: Any = 0,
     tracking: str | TrackingRule = "cumulative",
 ) -> Check:
-    """Check that the shares stay within 2 eps of q* from sqrt(N) to N, where N is ``steps``.
+    r"""Check that the shares stay within :math:`2\epsilon` of q* from :math:`\sqrt N` to :math:`N`.
 
-    The claim needs eps >= (2U + 1) / N^(1/4), so it says nothing until N exceeds 16 (2U + 1)^4.
-    The good event is taken to be what the proof draws from it: weights within eps of q* from
-    N^(1/4) on. The inequality behind the claim is checked on all paths. The arguments are those
-    of :func:`proposition3`.
+    Here :math:`N` is ``steps``. The claim needs :math:`\epsilon \ge (2U + 1) / N^{1/4}`, so it says
+    nothing until :math:`N > 16 (2U + 1)^4`. The good event is taken to be what the proof draws from
+    it: weights within :math:`\epsilon` of q* from :math:`N^{1/4}` on. The inequality behind the
+    claim is checked on all paths. The arguments are those of :func:`proposition3`.
 
     Examples
     --------

@@ -25,10 +25,10 @@ def lemma1(
     runs: int = 100,
     seed: Any = 0,
 ) -> Check:
-    """Check the lower bound against the fastest policy here that is proved correct.
+    r"""Check the lower bound against the fastest policy here that is proved correct.
 
     That is the mixture rule, or, where alpha is so large that it is allowed, a blind guess. The
-    lemma needs alpha <= 1/2. The first three arguments are those of :func:`verify`.
+    lemma needs :math:`\alpha \le 1/2`. The first three arguments are those of :func:`verify`.
 
     Examples
     --------

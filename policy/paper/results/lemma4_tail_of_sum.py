@@ -30,10 +30,10 @@ def lemma4(
     runs: int = 20_000,
     seed: Any = 0,
 ) -> Check:
-    """Check the first lemma of Appendix C, which turns a joint tail into the tail of a sum.
+    r"""Check the first lemma of Appendix C, which turns a joint tail into the tail of a sum.
 
-    It is applied to the positive parts of N D - log 2 with the controls measured in turn, which
-    meet its premise by Chernoff's bound. The arguments are those of :func:`theorem4`.
+    It is applied to the positive parts of :math:`N_u D_u - \log 2` with the controls measured in
+    turn, which meet its premise by Chernoff's bound. The arguments are those of :func:`theorem4`.
 
     Examples
     --------

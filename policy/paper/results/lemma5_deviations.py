@@ -33,10 +33,10 @@ def lemma5(
     runs: int = 20_000,
     seed: Any = 0,
 ) -> Check:
-    """Check the second lemma of Appendix C, and the joint tail inequality in its proof.
+    r"""Check the second lemma of Appendix C, and the joint tail inequality in its proof.
 
-    There are two cases: controls measured in turn with eta near 0, and adaptive controls with
-    eta = 1. The arguments are those of :func:`theorem4`.
+    There are two cases: controls measured in turn with :math:`\eta` near 0, and adaptive controls
+    with :math:`\eta = 1`. The arguments are those of :func:`theorem4`.
 
     Examples
     --------

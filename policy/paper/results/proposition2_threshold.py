@@ -30,7 +30,8 @@ def proposition2(
     """Check the printed threshold, and the repaired one, against roots by Lambert's W.
 
     Only the problem's number of controls matters. Unless they are given, ``samples`` runs from 1
-    to 1e9 and ``alpha`` from 1/2 to exp(-1000). The other arguments are those of :func:`verify`.
+    to 1e9 and ``alpha`` from 1/2 to :math:`e^{-1000}`. The other arguments are those of
+    :func:`verify`.
 
     Examples
     --------

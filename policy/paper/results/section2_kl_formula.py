@@ -11,7 +11,9 @@ _FORMULA = Claim("formula", "the formula for D equals its integral")
 
 
 def kl_formula(problem: Subject = None, *, mean: State = None, natural: State = None) -> Check:
-    """Check D = A(theta') - A(theta) - A'(theta) (theta' - theta) against its defining integral.
+    r"""Check the formula for the divergence against its defining integral.
+
+    .. math:: D(\theta \Vert \theta') = A(\theta') - A(\theta) - \dot A(\theta) (\theta' - \theta)
 
     The printed formula and ``Family.kl`` must both agree with the integral. The arguments are
     those of :func:`verify`, and a problem needs no state.

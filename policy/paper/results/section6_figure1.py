@@ -36,11 +36,11 @@ def section6(
     seed: Any = 0,
     tracking: str | TrackingRule = "cumulative",
 ) -> Check:
-    """Check what Figure 1 shows, and for the paper's own example its constant and its sets.
+    r"""Check what Figure 1 shows, and for the paper's own example its constant and its sets.
 
-    The levels run from log alpha = -2.5 to -10,240, as far as a run takes under 150,000 samples.
-    The verdict on the limit is the heuristic of :func:`proposition3`. The arguments are those of
-    :func:`verify` and of :func:`figure1`.
+    The levels run from :math:`\log\alpha = -2.5` to -10,240, as far as a run takes under 150,000
+    samples. The verdict on the limit is the heuristic of :func:`proposition3`. The arguments are
+    those of :func:`verify` and of :func:`figure1`.
 
     Examples
     --------

@@ -32,7 +32,7 @@ def theorem4(
     seed: Any = 0,
     beta: ArrayLike | None = None,
 ) -> Check:
-    """Check the concentration theorem of Appendix C, as printed and with 2^U in place of 2.
+    """Check the concentration theorem of Appendix C, as printed and with :math:`2^U` for 2.
 
     The theorem is about any control law. The one used here always measures the control that
     deviates least, which leaves large deviations standing.

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,9 +10,12 @@ import pytest
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import ConvergenceError, anomaly, best_arm, paper, top_k
 from policy.paper import report
+from policy.paper.descriptions import DISCREPANCIES, MANUAL, RESULTS
 from policy.paper.suite import CHECKS
 from tests.policy.paper.subjects import gamma_shape, mixed_boxes, uneven
 from tests.problems import reference
+
+MANUAL_TEXT = (Path(__file__).parents[3] / MANUAL).read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +32,7 @@ def not_holding(checks):
     }
 
 
+@pytest.mark.slow
 def test_the_example_shows_exactly_the_documented_discrepancies(results):
     assert not_holding(results[: len(CHECKS)]) == {
         ("Duality", "printed_estimate"): "false",
@@ -50,6 +55,26 @@ def test_the_example_shows_exactly_the_documented_discrepancies(results):
     assert report.only_documented(results)
 
 
+@pytest.mark.slow
+def test_the_manual_shows_the_verdict_that_is_printed(results):
+    verdict, rows, *_ = report.summary(results).split("\n\n")
+    assert f"```text\n{verdict}\n```" in MANUAL_TEXT
+    assert len(rows.split("\n")) == 1 + len(CHECKS)
+    assert [check.result for check in results[: len(CHECKS)]] == list(RESULTS)
+    assert max(map(len, report.summary(results).split("\n"))) <= 100
+
+
+@pytest.mark.slow
+def test_every_known_discrepancy_points_to_a_heading_of_the_manual(results):
+    known = {(d.result, name) for d in DISCREPANCIES for name in d.findings}
+    documented = {(c.result, f.name) for c in results for f in c.findings if f.documented}
+    # These two are known to fail only at a large alpha, and with hundreds of controls.
+    assert known == documented | {("Lemma 1", "bound"), ("Theorem 1", "errors")}
+    for discrepancy in DISCREPANCIES:
+        assert f"\n## {discrepancy.heading}\n" in MANUAL_TEXT
+
+
+@pytest.mark.slow
 def test_appendix_c_is_also_enumerated(results):
     exact = [check.result for check in results if "exactly" in check.findings[0].note]
     assert exact == ["Martingale", "Lemma 4", "Lemma 5", "Theorem 4"]
@@ -60,6 +85,7 @@ def test_every_exported_check_is_run():
     assert {check.__name__ for check in CHECKS} == set(paper.__all__) - rest - {"verify"}
 
 
+@pytest.mark.slow
 def test_the_json_is_strict_and_complete(results):
     data = json.loads(json.dumps(report.as_json(results), allow_nan=False))
     assert data["only_documented"] is True
@@ -69,6 +95,7 @@ def test_the_json_is_strict_and_complete(results):
     assert claim["findings"][0]["bound"] > 1
 
 
+@pytest.mark.slow
 def test_the_table_has_every_finding_and_marks_a_new_failure(results):
     text = report.table(results)
     assert all(f.statement in text for check in results for f in check.findings)
