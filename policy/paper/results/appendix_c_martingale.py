@@ -30,8 +30,8 @@ def martingale(
 
     .. math::
 
-        M(n) = \exp \sum_u \big(\lambda_u S_u(n) - \kappa_u N_u(n)\big), \quad
-        \kappa_u = A_u(\theta_u + \lambda_u) - A_u(\theta_u)
+        M(n) &= \exp \sum_u \big(\lambda_u S_u(n) - \kappa_u N_u(n)\big) \\
+        \kappa_u &= A_u(\theta_u + \lambda_u) - A_u(\theta_u)
 
     One factor is checked by integration, and the whole product under an adaptive choice of
     controls. The arguments are those of :func:`theorem4`.
