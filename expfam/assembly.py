@@ -44,7 +44,7 @@ class FamilyParts:
             partition = ClosedForm(triple.A, domain, axis)
             validation.check_partition(partition, self.measure, axis)
             variances.insert(0, partition.variance)
-            formulas, explicit = derive(*partition.formulas, axis), partition.explicit
+            formulas, explicit = derive(*partition.formulas, [({}, axis)]), partition.explicit
         validation.check_steep(variances, axis)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
         ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
@@ -88,13 +88,13 @@ class FamilyParts:
 
 
 def build(triple: Triple) -> FamilyParts:
-    """Return the model of a triple, with a formula for A if one is given or can be found."""
+    """Return the parts of a triple, with a formula for A if one is given or can be found."""
     return parts_of(triple if triple.A is not None else triple._replace(A=_found_A(triple)))
 
 
 @lru_cache(256)
 def parts_of(triple: Triple) -> FamilyParts:
-    """Return the model of a triple as it stands."""
+    """Return the parts of a triple as it stands."""
     return _bounded(lambda: FamilyParts(triple))
 
 

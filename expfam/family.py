@@ -1,7 +1,8 @@
 """`Family`, the public face of the package."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -21,14 +22,17 @@ from expfam.arrays import (
 )
 from expfam.assembly import FamilyParts, build, parts_of
 from expfam.errors import FamilyError
-from expfam.parse import expression_text, set_text
+from expfam.parameter import UsualParameter, usual_parameter
+from expfam.parse import expression_text
+from expfam.reading import Names, read_constants, read_label
 from expfam.symbolic import display
 from expfam.symbolic.derive import Symbolic
-from expfam.triple import Triple, read_triple
+from expfam.triple import Parametrisation, read_parametrisation, read_saved, read_triple, written
 
 Formula: TypeAlias = sp.Expr | str | float
 
 _NATURAL, _MEAN, _OBSERVATION = "natural parameter", "mean", "observation"
+_PARAMETER = "parameter"
 _quiet = np.errstate(all="ignore")
 
 
@@ -52,6 +56,13 @@ class Family:
         The open interval of theta on which the mass is finite. If omitted it is worked out.
     name : str, optional
         Used in displays and messages only.
+    constants : mapping of str to number, optional
+        The values of any other names in the formulas and sets.
+    parameter, within, natural : optional
+        The usual parameter's name, its range, and theta as a formula in it: for example
+        ``"rate"``, ``"(0, oo)"`` and ``"log(rate)"``.
+    B : sympy expression or str, optional
+        A as a formula in the usual parameter, for where A has none in theta.
 
     Raises
     ------
@@ -60,7 +71,8 @@ class Family:
 
     Notes
     -----
-    Two families are equal if they have the same T, h and support, which determine the rest.
+    Two families are equal if they have the same T, h, support and atoms, which determine their
+    members. Their names and usual parameters may differ.
 
     Examples
     --------
@@ -82,15 +94,28 @@ class Family:
         support: sp.Set | str,
         domain: sp.Set | str | None = None,
         name: str | None = None,
+        constants: Mapping[str, Formula] | None = None,
+        parameter: str | sp.Symbol | None = None,
+        within: sp.Set | str | None = None,
+        natural: Formula | None = None,
+        B: Formula | None = None,
     ) -> None:
-        if name is not None and not isinstance(name, str):
-            raise TypeError(f"name must be text, not {type(name).__name__}.")
-        self._adopt(build(read_triple(T, h, A, support, domain)), name or "Family")
+        known, label = read_constants(constants), read_label(name)
+        triple = read_triple(T, h, A, support, domain, None, known)
+        usual = read_parametrisation(parameter, within, natural, B, known)
+        self._adopt(build(triple), label, usual, known)
 
-    def _adopt(self, model: FamilyParts, name: str) -> None:
-        self._model, self._name = model, name
-        self._functions, self._divergence = model.functions, model.divergence
-        self._key = model.triple.T, model.triple.h, model.triple.support
+    def _adopt(
+        self,
+        parts: FamilyParts,
+        name: str,
+        usual: Parametrisation | None = None,
+        constants: Names | None = None,
+    ) -> None:
+        self._parts, self._name, self._constants = parts, name, dict(constants or {})
+        self._functions, self._divergence = parts.functions, parts.divergence
+        self._parameter = None if usual is None else usual_parameter(usual, parts)
+        self._key = parts.triple._replace(A=None, domain=None)
         self._hash = hash(self._key)
 
     @property
@@ -101,7 +126,35 @@ class Family:
     @property
     def symbolic(self) -> Symbolic:
         """The formulas, as sympy expressions in the symbols of `expfam.symbols`."""
-        return self._model.symbolic
+        return (self._parameter or self._parts).symbolic
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The known constants that the family was made with, such as ``{"sigma": 2.0}``."""
+        return {name: float(value) for name, value in self._constants.items()}
+
+    @property
+    def parameter(self) -> str | None:
+        """The name of the usual parameter, or None if the family has none."""
+        return None if self._parameter is None else str(self._parameter.given.parameter)
+
+    @property
+    def parameter_range(self) -> tuple[float, float]:
+        """The ends of the range of the usual parameter."""
+        return self._usual().range
+
+    @property
+    def parameter_increasing(self) -> bool:
+        """Whether theta, and with it the mean of T(y), rises with the usual parameter."""
+        return self._usual().increasing
+
+    def _usual(self) -> UsualParameter:
+        if self._parameter is None:
+            raise FamilyError(
+                f"{self.name} has no usual parameter. Use its means or natural parameters, or "
+                "make it with Family.from_density."
+            )
+        return self._parameter
 
     @property
     def natural_range(self) -> tuple[float, float]:
@@ -116,7 +169,7 @@ class Family:
     @property
     def discrete(self) -> bool:
         """Whether the support is a finite set or a range of integers."""
-        return self._model.measure.discrete
+        return self._parts.measure.discrete
 
     @_quiet
     def log_partition(self, natural: ArrayLike) -> Values:
@@ -185,6 +238,33 @@ class Family:
         return binary(self._divergence.kl_from_mean, *pair)
 
     @_quiet
+    def to_natural(self, parameter: ArrayLike) -> Values:
+        """Return the natural parameter for a value of the usual one.
+
+        Examples
+        --------
+        >>> from expfam import exponential
+        >>> exponential().parameter, exponential().to_natural([0.5, 4])
+        ('rate', array([-0.5, -4. ]))
+        """
+        return unary(self._usual().to_natural, parameter, _PARAMETER)
+
+    @_quiet
+    def to_parameter(self, natural: ArrayLike, *, clip: bool = False) -> Values:
+        """Return the usual parameter for a natural one.
+
+        The usual parameter's range may cover only part of the domain, as a concentration that
+        must be positive does. A natural parameter beyond that part is refused. With ``clip=True``
+        it gives the nearer end of the range, which suits an estimate or the end of an interval.
+        """
+        return unary(partial(self._usual().to_parameter, clip=clip), natural, _NATURAL)
+
+    @_quiet
+    def kl_parameter(self, a: ArrayLike, b: ArrayLike) -> Values:
+        """Return the KL divergence from the member with usual parameter ``a`` to that with ``b``."""
+        return binary(self._usual().kl, as_floats(a, _PARAMETER), as_floats(b, _PARAMETER))
+
+    @_quiet
     def kl_grad(self, p: ArrayLike, q: ArrayLike) -> tuple[Values, Values]:
         """Return the derivatives of `kl` by ``p`` and by ``q``, inside the domain."""
         return gradient(self._divergence.kl_grad, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
@@ -197,18 +277,18 @@ class Family:
     @_quiet
     def in_support(self, y: ArrayLike) -> Values:
         """Return whether each number can be observed. NaN cannot."""
-        return unary(self._model.observations.possible, y, _OBSERVATION)
+        return unary(self._parts.observations.possible, y, _OBSERVATION)
 
     @_quiet
     def statistic(self, y: ArrayLike) -> Values:
         """Return T(y), and raise `FamilyError` if an observation is outside the support."""
-        return unary(self._model.observations.statistic, y, _OBSERVATION)
+        return unary(self._parts.observations.statistic, y, _OBSERVATION)
 
     @_quiet
     def logpdf(self, y: ArrayLike, natural: ArrayLike) -> Values:
         """Return the log of the density or probability of y, which is -inf outside the support."""
         pair = as_floats(y, _OBSERVATION), self._inside_domain(natural)
-        return binary(self._model.observations.logpdf, *pair)
+        return binary(self._parts.observations.logpdf, *pair)
 
     def check_total(self, count: int, total: float) -> None:
         """Raise `FamilyError` if ``count`` observations cannot have this sum of T(y).
@@ -223,7 +303,7 @@ class Family:
             raise FamilyError(f"The count must be a nonnegative whole number, not {count}.")
         if not math.isfinite(amount):
             raise FamilyError(f"The total must be finite, not {total}.")
-        self._model.observations.check_total(int(number), float(amount))
+        self._parts.observations.check_total(int(number), float(amount))
 
     @_quiet
     def sample(self, natural: ArrayLike, size: Any = None, rng: Any = None) -> Values:
@@ -250,7 +330,7 @@ class Family:
         >>> print(round(counts.mean()), round(counts.var()))
         4 4
         """
-        points = self._model.measure.points
+        points = self._parts.measure.points
         values = np.clip(self._draw(natural, size, rng, False), points.first, points.last)
         if points.whole and (abs(values) < 2**62).all():
             return values.astype(np.int64)[()]
@@ -265,7 +345,7 @@ class Family:
         naturals = self._inside_domain(natural)
         shape = naturals.shape if size is None else sample_shape(size, naturals.shape)
         generator = np.random.default_rng(rng)
-        return self._model.draw(naturals, shape, generator, statistic)
+        return self._parts.draw(naturals, shape, generator, statistic)
 
     def _inside_domain(self, natural: ArrayLike) -> Floats:
         naturals = as_floats(natural, _NATURAL)
@@ -296,60 +376,55 @@ class Family:
         write = display.as_text if format == "text" else display.as_latex
         return write(self.name, self.symbolic, self.mean_range)
 
-    def to_dict(self) -> dict[str, str]:
+    def to_dict(self) -> dict[str, Any]:
         """Return the definition as text for `from_dict`. It has no ``A`` if A has no formula.
 
         Examples
         --------
         >>> from expfam import poisson
-        >>> poisson().to_dict()
-        {'name': 'Poisson', 'T': 'y', 'h': '1/factorial(y)', 'A': 'exp(theta)', 'support': '0..oo'}
+        >>> poisson().to_dict()  # doctest: +NORMALIZE_WHITESPACE
+        {'name': 'Poisson', 'T': 'y', 'h': '1/factorial(y)', 'A': 'exp(theta)', 'support': '0..oo',
+         'parameter': 'rate', 'within': '(0, oo)', 'natural': 'log(rate)'}
         """
-        spec = {"name": self.name}
-        for key, value in self._model.triple._asdict().items():
-            if value is not None:
-                spec[key] = set_text(value) if isinstance(value, sp.Set) else expression_text(value)
-        return spec
+        return {"name": self.name, **self._written(expression_text)}
+
+    def _written(self, write: Callable[[sp.Basic], str]) -> dict[str, Any]:
+        usual = None if self._parameter is None else self._parameter.given
+        return written(self._parts.triple, usual, self._constants, write)
 
     @classmethod
-    def from_dict(cls, spec: Mapping[str, str]) -> "Family":
-        """Rebuild a family from `to_dict`. The text is parsed, and never run as code."""
-        if not isinstance(spec, Mapping):
-            raise TypeError(f"Expected a mapping, got {type(spec).__name__}.")
-        problems = [f"{key!r} is missing" for key in ("T", "h", "support") if key not in spec]
-        for key, value in spec.items():
-            if key != "name" and key not in Triple._fields:
-                problems.append(f"{key!r} is unknown")
-            elif not isinstance(value, str):
-                problems.append(f"{key!r} is not text")
-        if problems:
-            raise FamilyError(
-                f"This is not a family: {'; '.join(problems)}. The keys are T, h, support and "
-                "optionally A, domain and name, each as text."
-            )
-        return cls(**spec)
+    def from_dict(cls, spec: Mapping[str, Any]) -> "Family":
+        """Rebuild a family from `to_dict`. The text is parsed, and never run as code.
+
+        No formula is sought for an ``A`` that is left out, so the family is as it was saved.
+        """
+        triple, usual, constants = read_saved(spec)
+        return cls._of(parts_of(triple), read_label(spec.get("name")), usual, constants)
+
+    @classmethod
+    def _of(cls, *arguments: Any) -> "Family":
+        family = cls.__new__(cls)
+        family._adopt(*arguments)
+        return family
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Family):
             return NotImplemented
-        return self._model is other._model or self._key == other._key
+        return self._parts is other._parts or self._key == other._key
 
     def __hash__(self) -> int:
         return self._hash
 
-    def __getstate__(self) -> tuple[Triple, str]:
-        return self._model.triple, self._name
+    def __getstate__(self) -> tuple[Any, ...]:
+        usual = None if self._parameter is None else self._parameter.given
+        return self._parts.triple, self._name, usual, self._constants
 
-    def __setstate__(self, state: tuple[Triple, str]) -> None:
-        self._adopt(parts_of(state[0]), state[1])
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._adopt(parts_of(state[0]), *state[1:])
 
     def __repr__(self) -> str:
-        parts = [
-            f"{key}={set_text(value) if isinstance(value, sp.Set) else str(value)!r}"
-            for key, value in self._model.triple._asdict().items()
-            if value is not None
-        ]
-        return f"Family({', '.join(parts)}, name={self.name!r})"
+        arguments = {**self._written(str), "name": self.name}
+        return f"Family({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
 
     def __str__(self) -> str:
         return self.derivation()

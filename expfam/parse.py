@@ -1,9 +1,12 @@
 """Formulas and sets as text, read without running any code."""
 
 import difflib
+import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -11,7 +14,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
 from expfam.errors import ParseError
-from expfam.symbolic.simplify import rational
+from expfam.symbolic.simplify import power, rational
 from expfam.symbolic.time_limit import OutOfTime, within
 
 __all__ = ["ParseError", "expression_text", "parse_expression", "parse_set", "set_text"]
@@ -31,25 +34,45 @@ _LOGIC = {"And": sp.And, "Or": sp.Or, "Not": sp.Not}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sp, name) for name in f"{_ELEMENTARY} {_SPECIAL} Eq Ne Piecewise".split()},
     **_LOGIC,
-    **{"ln": sp.log, "abs": sp.Abs, "max": sp.Max, "min": sp.Min},
+    "Phi": lambda x: sp.erfc(-x / sp.sqrt(2)) / 2,
+    **{
+        f"{letter}{gap}{order}": partial(function, order)
+        for letter, function in (("I", sp.besseli), ("K", sp.besselk))
+        for gap in ("", "_")
+        for order in (0, 1)
+    },
 }
-_CONSTANTS = {"pi": sp.pi, "π": sp.pi, "E": sp.E, "EulerGamma": sp.EulerGamma, "oo": sp.oo}
-_CONSTANTS |= {"inf": sp.oo, "∞": sp.oo, "True": sp.true, "False": sp.false}
+_SYNONYMS = {"ln": "log", "abs": "Abs", "max": "Max", "min": "Min", "Gamma": "gamma"}
+_SYNONYMS |= {
+    "B": "beta",
+    "Beta": "beta",
+    "C": "binomial",
+    "choose": "binomial",
+    "binom": "binomial",
+}
+_SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_SYNONYMS |= {"√": "sqrt"}
+CONSTANTS = {"pi": sp.pi, "E": sp.E, "e": sp.E, "EulerGamma": sp.EulerGamma, "oo": sp.oo}
+CONSTANTS |= {"inf": sp.oo, "∞": sp.oo, "True": sp.true, "False": sp.false}
+_OPERATORS = {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">="}
+_OPERATORS |= {"²": "^2", "³": "^3"}
+_BRACKETS = {"[": "(", "{": "(", "]": ")", "}": ")"}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S",
 )
 
 
-def parse_expression(text: str, symbols: Mapping[str, sp.Symbol], *, exact: bool = False) -> Any:
+def parse_expression(text: str, symbols: Mapping[str, sp.Expr], *, exact: bool = False) -> Any:
     """Read a formula or an inequality.
 
     Parameters
     ----------
     text : str
-        The formula. ``^`` and ``**`` both mean a power, and ``θ`` means ``theta``.
-    symbols : mapping of str to sympy.Symbol
-        The variables that it may use.
+        The formula. ``^`` and ``**`` both mean a power, ``y!`` a factorial and ``|y|`` an absolute
+        value. Any brackets group, and a Greek letter means the same as its name.
+    symbols : mapping of str to sympy.Expr
+        What each name stands for: a variable or a number.
     exact : bool
         Whether to read a decimal such as ``3.7`` as a fraction and not as a float.
 
@@ -68,19 +91,39 @@ def parse_expression(text: str, symbols: Mapping[str, sp.Symbol], *, exact: bool
     >>> parse_expression("θ^2/2", {"theta": theta})
     theta**2/2
     """
-    return _read(text, symbols, _Parser.comparison, exact)
+    return _read(text, symbols, _FormulaParser.formula, exact)
 
 
-def parse_set(text: str) -> sp.Set:
-    """Read an interval ``(0, 1]``, a finite set ``{0, 1}`` or a range of integers ``0..oo``."""
-    if isinstance(text, str) and ".." in text:
-        first, _, last = text.partition("..")
-        low, high = (parse_expression(end, {}) for end in (first, last))
-        whole = (low.is_Integer or low == -sp.oo) and (high.is_Integer or high == sp.oo)
-        if not whole or "..." in text or low > high:
-            raise ParseError(f"{_quote(text)} is not a range of integers such as 0..10 or 1..oo.")
-        return sp.Range(low, high + 1)
-    return _read(text, {}, _Parser.set)
+def parse_set(text: str, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Set:
+    """Read an interval ``(0, 1]``, a finite set ``{0, 1}``, or consecutive integers.
+
+    Those are written ``0..oo`` or ``{0, 1, 2, ...}``. The ends may use ``symbols``.
+    """
+    symbols = symbols or {}
+    if not isinstance(text, str) or not re.search(r"\.\.|…", text):
+        return _read(text, symbols, _FormulaParser.set)
+    bare = text.strip().removeprefix("{").removesuffix("}")
+    sides = [side.strip(", ") for side in re.split(r"\.{2,3}|…", bare)]
+    dotted = "," in bare
+    if dotted and len(sides) == 3 and not sides[0] and not sides[2]:
+        sides = ["-oo", "oo"] if _consecutive(sides[1], symbols) else []
+    elif dotted and len(sides) == 2:
+        sides = [sides[0] or "-oo", sides[1] or "oo"]
+    runs = [_consecutive(side, symbols) for side in sides]
+    if len(runs) == 2 and all(runs):
+        low, high = runs[0][0], runs[1][-1]
+        whole = (low.is_integer or low == -sp.oo) and (high.is_integer or high == sp.oo)
+        if whole and not (high - low).is_extended_negative:
+            return sp.Range(low, high + 1)
+    raise ParseError(
+        f"{_quote(text)} is not a range of consecutive integers such as 0..10 or 1..oo."
+    )
+
+
+def _consecutive(text: str, symbols: Mapping[str, sp.Expr]) -> list[sp.Expr]:
+    """Read numbers separated by commas, or return none unless each is 1 above the last."""
+    items = _read(text, symbols, lambda parser: parser.listed(parser.sum))
+    return items if all(b - a == 1 for a, b in itertools.pairwise(items)) else []
 
 
 def expression_text(expr: sp.Basic) -> str:
@@ -94,7 +137,7 @@ def expression_text(expr: sp.Basic) -> str:
     if not isinstance(expr, sp.Basic):
         raise TypeError(f"Expected a sympy expression, got {type(expr).__name__}.")
     try:
-        text = _Printer().doprint(expr)
+        text = _SavedTextPrinter().doprint(expr)
         parsed = parse_expression(text, {str(s.name): s for s in expr.atoms(sp.Symbol)})
     except ValueError as error:
         raise ParseError(f"This formula cannot be written as text. {error}") from None
@@ -106,13 +149,26 @@ def expression_text(expr: sp.Basic) -> str:
 def set_text(values: sp.Set) -> str:
     """Write an interval, a finite set or a range of integers for `parse_set`."""
     if isinstance(values, sp.FiniteSet):
-        return "{" + ", ".join(map(expression_text, sorted(values, key=float))) + "}"
-    low, high = expression_text(values.inf), expression_text(values.sup)
+        points = values.args if values.free_symbols else sorted(values, key=float)
+        return "{" + ", ".join(map(expression_text, points)) + "}"
     if isinstance(values, sp.Interval):
+        low, high = expression_text(values.start), expression_text(values.end)
         return f"{'(' if values.left_open else '['}{low}, {high}{')' if values.right_open else ']'}"
     if isinstance(values, sp.Range) and abs(values.step) == 1:
-        return f"{low}..{high}"
+        ends = (values.start, values.stop - 1) if values.step == 1 else (values.inf, values.sup)
+        return "..".join(map(expression_text, ends))
     raise ParseError(f"The set {values} cannot be written as text.")
+
+
+def spelled(name: str) -> str:
+    """Write the Greek letters of a name out: ``lambda_0`` for λ_0, and ``Gamma`` for Γ."""
+
+    def word(match: re.Match[str]) -> str:
+        letter = unicodedata.normalize("NFKC", match[0])
+        found = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+        return found.title() if letter.isupper() else found.lower()
+
+    return re.sub("[Α-ΡΣ-Ωα-ωµϑϕ]", word, name)
 
 
 def _evaluated(expr: sp.Basic) -> sp.Basic:
@@ -128,15 +184,15 @@ def _quote(text: str) -> str:
 
 def _read(
     text: str,
-    symbols: Mapping[str, sp.Symbol],
-    rule: Callable[["_Parser"], Any],
+    symbols: Mapping[str, sp.Expr],
+    rule: Callable[["_FormulaParser"], Any],
     exact: bool = False,
 ) -> Any:
     if not isinstance(text, str):
         raise TypeError(f"Expected text, got {type(text).__name__}.")
     if len(text) > MAX_LENGTH:
         raise ParseError(f"The text has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    parser = _Parser(text, symbols, exact)
+    parser = _FormulaParser(text, symbols, exact)
     try:
         result = within(MAX_SECONDS, lambda: rule(parser))
     except OutOfTime:
@@ -150,12 +206,15 @@ def _read(
     return result
 
 
-class _Parser:
+class _FormulaParser:
     """Recursive descent, with Python's precedence."""
 
-    def __init__(self, text: str, symbols: Mapping[str, sp.Symbol], exact: bool) -> None:
-        self.text, self.symbols, self.exact = text, symbols, exact
-        self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text.replace("−", "-"))]
+    def __init__(self, text: str, symbols: Mapping[str, sp.Expr], exact: bool) -> None:
+        self.text, self.exact = text, exact
+        self.symbols = {spelled(name): value for name, value in symbols.items()} | dict(symbols)
+        self.names = list(symbols)
+        plain = text.translate(str.maketrans(_OPERATORS))
+        self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(plain)]
         self.tokens.append(("", len(text)))
         self.position = self.depth = 0
 
@@ -183,18 +242,22 @@ class _Parser:
         found = f"{_quote(token)} at character {column + 1}" if token else "the end"
         return self.error(f"expected {wanted}, found {found}")
 
+    def formula(self) -> Any:
+        self.tokens = [(_BRACKETS.get(token, token), column) for token, column in self.tokens]
+        return self.comparison()
+
     def set(self) -> sp.Set:
         opening = self.take("{", "(", "[")
         if not opening:
             raise self.error("write a set as (0, oo), [0, 1], {0, 1} or 0..oo")
         items = self.listed(self.sum)
-        if not all(item.is_extended_real for item in items):
+        if not all(item.is_extended_real or item.free_symbols for item in items):
             raise self.error("a set holds real numbers")
         if opening == "{":
             self.expect("}")
             return sp.FiniteSet(*items)
         closing = self.expect(")", "]")
-        if len(items) != 2 or not items[0] < items[1]:
+        if len(items) != 2 or (items[0] >= items[1]) is sp.true:
             raise self.error("an interval has a lower end and a greater upper end")
         return sp.Interval(items[0], items[1], opening == "(", closing == ")")
 
@@ -242,6 +305,8 @@ class _Parser:
             factors = [sp.S(-1)] * (sign == "-") + self.signed()
         else:
             factors = self.group() if self.take("(") else [self.atom()]
+            if self.take("!"):
+                factors = [self.applied("factorial", [self.numeric(self.multiplied(factors))])]
             if self.take("**", "^"):
                 factors = [self.power(self.multiplied(factors), self.multiplied(self.signed()))]
         self.depth -= 1
@@ -267,20 +332,25 @@ class _Parser:
         token = self.next
         if re.match(r"\.?[0-9]", token):
             return self.number(self.take(token))
-        if not re.match(r"[^\W\d]", token) and token not in _CONSTANTS:
+        if self.take("|"):
+            inner = self.sum()
+            self.expect("|")
+            return sp.Abs(self.numeric(inner))
+        if not re.match(r"[^\W\d]|[∞√]", token):
             raise self.unexpected("a number, a name or '('")
         self.take(token)
-        if self.next == "(" and token in _FUNCTIONS:
-            return self.call(token)
-        name = token if token in self.symbols else token.replace("θ", "theta")
-        known = {**_CONSTANTS, **self.symbols}
+        name = token if token in self.symbols else spelled(token)
+        function = _SYNONYMS.get(name, name)
+        if self.next == "(" and function in _FUNCTIONS:
+            return self.call(function)
+        known = CONSTANTS | self.symbols
         if name in known:
             return known[name]
         if self.next == "(":
             close = difflib.get_close_matches(token, _FUNCTIONS, 1, 0.7)
             hint = f"; did you mean {close[0]}" if close else ""
             raise self.error(f"unknown function {_quote(token)}{hint}")
-        allowed = f"the variables are {', '.join(self.symbols)}" if self.symbols else "use numbers"
+        allowed = f"the variables are {', '.join(self.names)}" if self.names else "use numbers"
         raise self.error(f"unknown name {_quote(token)}; {allowed}")
 
     def number(self, token: str) -> sp.Expr:
@@ -301,9 +371,12 @@ class _Parser:
             arguments = [self.condition(argument) for argument in arguments]
         elif name != "Piecewise":
             arguments = [self.numeric(argument) for argument in arguments]
+        return self.applied(name, arguments)
+
+    def applied(self, name: str, arguments: list[Any]) -> Any:
         if name == "exp":
             return self.power(sp.E, *arguments[:1]) if len(arguments) == 1 else sp.exp(*arguments)
-        if name in ("sqrt", "cbrt") and len(arguments) != 1:
+        if name in ("sqrt", "cbrt", "Phi") and len(arguments) != 1:
             raise self.error(f"{name} takes one argument")
         # sympy works out a special function of whole numbers exactly, whatever the cost.
         special = name in _SPECIAL.split() or name in ("sinh", "cosh")
@@ -329,22 +402,13 @@ class _Parser:
         for term in sp.Add.make_args(exponent):
             if term.is_number and term.is_finite and abs(term.evalf()) * digits > MAX_DIGITS:
                 raise self.too_large()
-        # sympy takes 12**(723456789/10**9) through 3**723456789, in a step that cannot be stopped.
-        number = abs(factor.as_coeff_Mul()[0])
-        if exponent.is_Rational and exponent.q > 1000 and number.is_Rational and number != 0:
-            simple = number == 1 or (
-                number.p * number.q < 10**9 and sp.isprime(number.p * number.q)
-            )
-            if not simple:
-                rounded = sp.Float(float(number ** sp.Float(exponent, 30)))
-                return self.sized(rounded * sp.Pow(base / number, exponent))
         if base is sp.E:
-            # Likewise for exp(r*log(12)), which sympy turns into a power.
+            # sympy turns exp(r*log(12)) into a power, which may be awkward.
             for term in sp.Add.make_args(exponent):
                 weight, rest = term.as_coeff_Mul()
                 if isinstance(rest, sp.log) and weight.is_Rational and weight.q > 1000:
                     return self.power(rest.args[0], weight) * self.power(base, exponent - term)
-        return self.sized(sp.Pow(base, exponent))
+        return self.sized(power(base, exponent))
 
     def numeric(self, value: Any) -> sp.Expr:
         if not isinstance(value, sp.Expr):
@@ -375,7 +439,7 @@ def _digits(number: sp.Expr) -> float:
     return 0.0
 
 
-class _Printer(StrPrinter):
+class _SavedTextPrinter(StrPrinter):
     def _print_Float(self, expr: sp.Float) -> str:
         value = float(expr)
         if not math.isfinite(value) or sp.Rational(value) != sp.Rational(expr):

@@ -1,24 +1,16 @@
-"""A family's definition, brought to one form whichever way it was written."""
+"""A family's definition: its triple, and its usual parameter."""
 
-import numbers
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from expfam.errors import FamilyError
-from expfam.numeric.high_precision import can_evaluate
-from expfam.parse import parse_expression, parse_set
-from expfam.symbolic.simplify import rational
-from expfam.symbolic.time_limit import attempt
+from expfam.parse import set_text, spelled
+from expfam.reading import Names, read_constants, read_formula, read_name, read_set, symbol_in
 from expfam.symbols import theta, y
 
-_SYMBOLS = {"y": y, "theta": theta, "θ": theta}
-_INTEGERS = {
-    sp.Integers: sp.Range(-sp.oo, sp.oo),
-    sp.Naturals0: sp.Range(0, sp.oo),
-    sp.Naturals: sp.Range(1, sp.oo),
-}
+Atoms = tuple[tuple[sp.Expr, sp.Expr], ...]
 
 
 class Triple(NamedTuple):
@@ -29,114 +21,133 @@ class Triple(NamedTuple):
     A: sp.Expr | None
     support: sp.Set
     domain: sp.Interval | None
+    #: Point masses as (point, weight), in order.
+    atoms: Atoms = ()
 
 
-def read_triple(T: Any, h: Any, A: Any, support: Any, domain: Any) -> Triple:
+class Parametrisation(NamedTuple):
+    """The usual parameter, in which the density is h(y) exp(natural T(y) - B)."""
+
+    parameter: sp.Symbol
+    within: sp.Interval
+    natural: sp.Expr
+    B: sp.Expr | None
+
+
+def read_triple(
+    T: Any, h: Any, A: Any, support: Any, domain: Any, atoms: Any = None, constants: Names = {}
+) -> Triple:
     """Check the form of each argument of `Family`."""
+    if isinstance(T, list | tuple | sp.MatrixBase):
+        raise TypeError(
+            "T must be one formula: a family has one statistic and one unknown parameter. Give "
+            "the other parameters their known values."
+        )
+    observed = {"y": y}
+    points = read_support(support, constants)
     return Triple(
-        _formula(T, "T", y),
-        _formula(h, "h", y),
-        None if A is None else _formula(A, "A", theta),
-        _support(support),
-        None if domain is None else _domain(domain),
+        read_formula(T, "T", observed, constants),
+        read_formula(h, "h", observed, constants),
+        None if A is None else read_formula(A, "A", {"theta": theta}, constants),
+        points,
+        None if domain is None else _domain(domain, constants),
+        () if atoms is None else _atoms(atoms, points, constants),
     )
 
 
-def _formula(given: Any, letter: str, variable: sp.Symbol) -> sp.Expr:
-    if isinstance(given, str):
-        given = parse_expression(given, {"y": y, "theta": theta}, exact=True)
-    elif isinstance(given, numbers.Real) and not isinstance(given, sp.Basic | bool):
-        given = (
-            sp.Rational(given) if isinstance(given, numbers.Rational) else sp.Float(float(given))
-        )
-    elif not isinstance(given, sp.Basic):
-        raise TypeError(
-            f"{letter} must be a sympy expression, text or a number, not {type(given).__name__}."
-        )
-    if not isinstance(given, sp.Expr):
-        raise FamilyError(f"{letter} = {given} is not a formula with a numerical value.")
-    stray = sorted({str(s) for s in given.free_symbols if _own(s) != variable})
-    if stray:
+def read_parametrisation(
+    parameter: Any, within: Any, natural: Any, B: Any, constants: Names
+) -> Parametrisation | None:
+    """Check the form of the arguments of `Family` that give its usual parameter."""
+    needed = parameter, within, natural
+    if B is None and all(part is None for part in needed):
+        return None
+    if any(part is None for part in needed):
         raise FamilyError(
-            f"{letter} = {given} may depend on {variable} alone, but it contains "
-            f"{', '.join(stray)}. Put a number in its place, or move it to where it belongs."
+            'A usual parameter needs all of parameter, within and natural, as in parameter="rate", '
+            'within="(0, oo)", natural="log(rate)".'
         )
-    if given.has(sp.nan, sp.zoo) or given.is_infinite:
-        raise FamilyError(f"{letter} = {given} is not finite.")
-    if given.has(sp.Sum, sp.Integral) and letter == "A":
+    symbol, values = read_parameter(parameter, within, constants)
+    own = {symbol.name: symbol}
+    return Parametrisation(
+        symbol,
+        values,
+        read_formula(natural, "natural", own, constants),
+        None if B is None else read_formula(B, "B", own, constants),
+    )
+
+
+def read_parameter(parameter: Any, within: Any, constants: Names) -> tuple[sp.Symbol, sp.Interval]:
+    """Return the symbol of a usual parameter, and the interior of its range."""
+    if isinstance(parameter, list | tuple | set) or "," in str(parameter):
         raise FamilyError(
-            f"A = {given} holds a sum or an integral. Leave A out to have it derived."
+            f"A family has one unknown parameter, not {parameter}. Give the others their known "
+            "values with constants=."
         )
-    unknown = [
-        part
-        for part in sp.preorder_traversal(given)
-        if isinstance(part, AppliedUndef) or not can_evaluate(part)
-    ]
-    if unknown:
-        raise FamilyError(
-            f"{letter} = {given} contains {unknown[0]}, which cannot be evaluated. Write it with "
-            "elementary or common special functions."
-        )
-    formula = attempt(5.0, lambda: _canonical(given))
-    if formula is None:
-        raise FamilyError(f"{letter} = {given} cannot be worked out for a real {variable}.")
-    return formula
+    name = read_name(parameter, "The parameter")
+    if spelled(name) in map(spelled, constants):
+        raise FamilyError(f"{name} cannot be both the parameter and a constant.")
+    values = read_set(within, "within", constants)
+    if not isinstance(values, sp.Interval):
+        raise FamilyError(f'within = {values} must be an interval, such as "(0, oo)".')
+    values = sp.Interval.open(values.start, values.end)
+    return symbol_in(name, values), values
 
 
-def _own(symbol: sp.Basic) -> sp.Symbol | None:
-    return _SYMBOLS.get(getattr(symbol, "name", "").lstrip("\\"))
-
-
-def _canonical(expr: sp.Basic) -> sp.Basic:
-    if expr.is_Symbol:
-        return _own(expr)
-    if expr.is_Float:
-        value = float(expr)
-        return rational(value) if sp.Float(value) == expr else sp.Rational(str(expr))
-    return expr.func(*map(_canonical, expr.args)) if expr.args else expr
-
-
-def _set(given: Any, what: str) -> sp.Set:
-    if isinstance(given, str):
-        given = parse_set(given)
-    if not isinstance(given, sp.Set):
-        raise TypeError(
-            f'The {what} must be a sympy set or text such as "(0, oo)", "[0, 1]", "{{0, 1}}" or '
-            f'"0..oo", not {type(given).__name__}.'
-        )
-    if given.free_symbols:
-        names = ", ".join(sorted(map(str, given.free_symbols)))
-        raise FamilyError(
-            f"The {what} {given} contains {names}; it must be a fixed set of numbers."
-        )
-    if isinstance(given, sp.Interval):
-        ends = _canonical(given.start), _canonical(given.end)
-        return sp.Interval(*ends, given.left_open, given.right_open)
-    return _INTEGERS.get(given, given)
-
-
-def _support(given: Any) -> sp.Set:
-    support = _set(given, "support")
+def read_support(given: Any, constants: Names) -> sp.Set:
+    """Return an interval, a finite set or a range of consecutive integers."""
+    support = read_set(given, "support", constants)
+    if support.free_symbols:
+        return support
     if isinstance(support, sp.Range) and abs(support.step) != 1 and support.size.is_finite:
         support = sp.FiniteSet(*support) if support.size <= 1000 else support
     if isinstance(support, sp.FiniteSet):
         if not all(point.is_real for point in support):
             raise FamilyError(f"The support {support} must hold finite real numbers.")
-        support = sp.FiniteSet(*map(_canonical, support))
     elif isinstance(support, sp.Range) and abs(support.step) == 1 and support.size != 0:
         support = sp.Range(support.inf, support.sup + 1)
     elif not isinstance(support, sp.Interval):
         raise FamilyError(
             f"The support {support} is not an interval, a finite set or a range of consecutive "
-            "integers. Give one that contains it, and make h zero on the rest with Piecewise."
+            f"integers. {_way_to_write(support)}"
         )
     if not isinstance(support, sp.Interval) and support.inf == support.sup:
         raise FamilyError(f"The support {support} has one point; a family needs at least two.")
     return support
 
 
-def _domain(given: Any) -> sp.Interval:
-    domain = _set(given, "domain")
+def _way_to_write(support: sp.Set) -> str:
+    parts = support.args if isinstance(support, sp.Union) else ()
+    lines = sum(isinstance(part, sp.Interval) for part in parts)
+    if not lines or lines == len(parts):
+        return "Give one that contains it, and make h zero on the rest with Piecewise."
+    gaps = ", with h zero in any gaps," * (lines > 1)
+    return f"Give an interval{gaps} and its separate points as atoms={{point: weight}}."
+
+
+def _atoms(given: Any, support: sp.Set, constants: Names) -> Atoms:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"atoms must map points to weights, such as {{0: 1}}, not {given!r:.60}.")
+    if given and not isinstance(support, sp.Interval):
+        raise FamilyError(
+            f"atoms go with a support that is an interval. On {support} every point is a point "
+            "mass already, and h gives its weight."
+        )
+    atoms: dict[sp.Expr, sp.Expr] = {}
+    for where, mass in given.items():
+        point = read_formula(where, "an atom's point", {}, constants)
+        weight = read_formula(mass, "an atom's weight", {}, constants)
+        if point.is_real is False or weight.is_positive is False:
+            raise FamilyError(f"An atom needs a real point and a positive weight: {where}: {mass}.")
+        if point in atoms:
+            raise FamilyError(f"The atom at {point} is given twice.")
+        atoms[point] = weight
+    numeric = all(point.is_number for point in atoms)
+    return tuple(sorted(atoms.items()) if numeric else atoms.items())
+
+
+def _domain(given: Any, constants: Names) -> sp.Interval:
+    domain = read_set(given, "domain", constants)
     if not isinstance(domain, sp.Interval):
         raise FamilyError(f"The domain {domain} is not an interval. Leave it out to have it found.")
     if not (domain.left_open and domain.right_open):
@@ -145,3 +156,52 @@ def _domain(given: Any) -> sp.Interval:
             "or leave it out to have it found."
         )
     return domain
+
+
+def written(
+    triple: Triple,
+    usual: Parametrisation | None,
+    constants: Mapping[str, sp.Basic],
+    write: Callable[[sp.Basic], str],
+) -> dict[str, Any]:
+    """Return the arguments of `Family` as text, leaving out those that have no value."""
+
+    def text(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {text(key): text(item) for key, item in value.items()}
+        if isinstance(value, sp.Set):
+            return set_text(value)
+        return value if isinstance(value, str) else write(value)
+
+    fields = triple._asdict() | {"atoms": dict(triple.atoms)}
+    fields |= ({} if usual is None else usual._asdict()) | {"constants": dict(constants)}
+    return {key: text(value) for key, value in fields.items() if value not in (None, {})}
+
+
+def read_saved(spec: Any) -> tuple[Triple, Parametrisation | None, Names]:
+    """Read what `written` wrote, with or without a name."""
+    if not isinstance(spec, Mapping):
+        raise TypeError(f"Expected a mapping, got {type(spec).__name__}.")
+    required = "T", "h", "support"
+    keys = *Triple._fields, *Parametrisation._fields, "constants", "name"
+    problems = [f"{key!r} is missing" for key in required if key not in spec]
+    for key, value in spec.items():
+        if key not in keys:
+            problems.append(f"{key!r} is unknown")
+        elif key in ("atoms", "constants"):
+            problems += [f"{key!r} is not a mapping"] * (not isinstance(value, Mapping))
+        elif not isinstance(value, str):
+            problems.append(f"{key!r} is not text")
+    if problems:
+        raise FamilyError(
+            f"This is not a family: {'; '.join(problems)}. The keys are T, h, support and "
+            f"optionally {', '.join(key for key in keys if key not in required)}."
+        )
+    constants = read_constants(spec.get("constants"))
+    T, h, A, support, domain, atoms = map(spec.get, Triple._fields)
+    parameter, within, natural, B = map(spec.get, Parametrisation._fields)
+    return (
+        read_triple(T, h, A, support, domain, atoms, constants),
+        read_parametrisation(parameter, within, natural, B, constants),
+        constants,
+    )

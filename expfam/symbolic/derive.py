@@ -1,24 +1,34 @@
 """The symbolic derivation: from A to the inverse mean map, the conjugate and the divergence."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import sympy as sp
 
-from expfam.numeric.high_precision import Exact, can_evaluate, to_float
-from expfam.numeric.special_functions import ELEMENTARY
-from expfam.quadrature.axis import Axis
+from expfam.numeric.high_precision import to_float
+from expfam.quadrature.domain import Axis
+from expfam.symbolic.inverse import composed, inverse
+from expfam.symbolic.logarithms import gathered
+from expfam.symbolic.probes import NEAR, WIDE, Point, Probes, for_both, members
 from expfam.symbolic.simplify import (
     factored,
-    has_awkward_power,
-    in_exponential,
-    linear_in,
-    masked,
+    fewer_signs,
+    hyperbolic,
+    neatest,
     shortest,
+    substituted,
 )
 from expfam.symbolic.time_limit import attempt
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
 
-_SECONDS = 2.0
+#: Values of the constants, each with an axis over the variable. A family has one, with no values.
+Settings = Sequence[tuple[Point, Axis]]
+
+_SECONDS = 1.0
+_TRIGONOMETRIC = (sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,14 @@ class Symbolic:
         In ``theta_1`` and ``theta_2``.
     kl_mean, kl_mean_grad : sympy.Expr and a pair of them, or None
         In ``mu_1`` and ``mu_2``.
+    atoms : tuple of pairs of sympy.Expr
+        The point masses, as (point, weight).
+    parameter, within : sympy.Symbol and sympy.Interval, or None
+        The usual parameter, such as ``p``, and its values.
+    to_natural, to_parameter : sympy.Expr or None
+        ``theta`` in terms of the usual parameter, and the reverse.
+    kl_parameter : sympy.Expr or None
+        In the usual parameter's name with ``_1`` and ``_2``, such as ``p_1`` and ``p_2``.
     """
 
     T: sp.Expr
@@ -55,140 +73,112 @@ class Symbolic:
     variance_from_mean: sp.Expr | None = None
     kl_mean: sp.Expr | None = None
     kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = None
+    atoms: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    parameter: sp.Symbol | None = None
+    within: sp.Interval | None = None
+    to_natural: sp.Expr | None = None
+    to_parameter: sp.Expr | None = None
+    kl_parameter: sp.Expr | None = None
 
 
-def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, axis: Axis) -> dict[str, object]:
+def probes_of(x: sp.Symbol, settings: Settings, steps: Sequence[float]) -> Probes:
+    """Return points along each axis, for a variable and for the two members compared by it."""
+    return Probes(
+        {**constants, **for_both(x, value)}
+        for constants, axis in settings
+        for value in axis.inside(*steps)
+    )
+
+
+def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, settings: Settings) -> dict[str, Any]:
     """Return the fields of `Symbolic` that follow from A and its two derivatives."""
+    near, wide = (probes_of(theta, settings, steps) for steps in (NEAR, WIDE))
+    given, A = A, shortest(A, hyperbolic(A))
+    mean, variance = _shorter_moments(A, mean, variance, wide)
     p, q = {theta: theta_1}, {theta: theta_2}
-    found: dict[str, object] = {
-        "log_partition": A,
+    kl = A.xreplace(q) - A.xreplace(p) + mean.xreplace(p) * (theta_1 - theta_2)
+    found: dict[str, Any] = {
+        "log_partition": given,
         "mean": mean,
         "variance": variance,
-        "kl": A.subs(q) - A.subs(p) + mean.subs(p) * (theta_1 - theta_2),
-        "kl_grad": ((theta_1 - theta_2) * variance.subs(p), mean.subs(q) - mean.subs(p)),
+        # No precision could recover exp(-1e9) from a ratio of two sums like 1 + exp(-1e9).
+        "kl": kl if A.has(sp.exp) else shortest(_by_size(gathered(kl, wide), wide), kl),
+        "kl_grad": (
+            (theta_1 - theta_2) * variance.xreplace(p),
+            mean.xreplace(q) - mean.xreplace(p),
+        ),
     }
-    natural = _inverse(mean, axis)
+    natural = inverse(mean, theta, mu, near)
     if natural is None:
         return found
-    natural = _fewer_signs(natural)
-    centre = to_float(Exact(mean, theta)(axis(0.3)))
-    conjugate = mu * natural - _at_inverse(A, natural, mean, axis)
-    conjugate = attempt(_SECONDS, lambda: _by_logarithms(conjugate, centre)) or conjugate
+    near, wide = (_with_means(probes, mean, natural) for probes in (near, wide))
+    conjugate = gathered(mu * natural - composed(A, theta, natural, near), wide)
     spread = shortest(
-        _fewer_signs(factored(1 / natural.diff(mu))), variance.xreplace({theta: natural})
+        fewer_signs(factored(1 / natural.diff(mu))), substituted(variance, {theta: natural})
     )
     a, b = {mu: mu_1}, {mu: mu_2}
     kl_mean = conjugate.xreplace(a) - conjugate.xreplace(b) - natural.xreplace(b) * (mu_1 - mu_2)
-    if variance.is_number:
-        found["kl"], kl_mean = (
-            variance * (theta_1 - theta_2) ** 2 / 2,
-            (mu_1 - mu_2) ** 2 / (2 * variance),
-        )
     return found | {
         "natural": natural,
         "conjugate": conjugate,
         "variance_from_mean": spread,
-        "kl_mean": attempt(_SECONDS, lambda: _by_logarithms(kl_mean, centre)) or kl_mean,
+        "kl_mean": gathered(kl_mean, wide),
         "kl_mean_grad": (
-            natural.xreplace(a) - natural.xreplace(b),
+            shortest(gathered(rise := natural.xreplace(a) - natural.xreplace(b), wide), rise),
             (mu_2 - mu_1) / spread.xreplace(b),
         ),
     }
 
 
-def _fewer_signs(expr: sp.Expr) -> sp.Expr:
-    """Write -mu/(mu - 1) as mu/(1 - mu)."""
-
-    def flipped(product: sp.Expr) -> sp.Expr:
-        for i, factor in enumerate(product.args):
-            base, power = factor.as_base_exp()
-            if base.is_Add and power.is_odd and base.as_coeff_Add()[0] < 0:
-                return sp.Mul(-1, *product.args[:i], (-base) ** power, *product.args[i + 1 :])
-        return product
-
-    return expr.replace(lambda e: e.is_Mul and e.as_coeff_Mul()[0] < 0, flipped)
-
-
-def _inverse(mean: sp.Expr, axis: Axis) -> sp.Expr | None:
-    """Return the root of mean(theta) = mu that gives theta back all across the domain."""
-    if any(type(f).__name__ not in (*ELEMENTARY, "LambertW") for f in mean.atoms(sp.Function)):
-        return None
-    if has_awkward_power(mean):
-        return None
-    for root in attempt(_SECONDS, lambda: _roots(mean)) or ():
-        usable = all(map(can_evaluate, sp.preorder_traversal(root))) and not root.has(sp.I)
-        if usable and sp.count_ops(root) < 60 and _is_identity(root.xreplace({mu: mean}), axis):
-            return root
-    return None
+def derive_parameter(
+    x: sp.Symbol, natural: sp.Expr, B: sp.Expr | None, settings: Settings
+) -> dict[str, Any]:
+    """Return the fields of `Symbolic` that follow from theta = natural(x) and A(theta) = B(x)."""
+    near, wide = (probes_of(x, settings, steps) for steps in (NEAR, WIDE))
+    # The usual parameter may itself be called theta.
+    level = sp.Dummy(real=True)
+    root = inverse(natural, x, level, near)
+    found = {"parameter": x, "to_natural": natural}
+    if root is not None:
+        found["to_parameter"] = root.xreplace({level: theta})
+    if B is not None:
+        p, q = ({x: member} for member in members(x))
+        B = gathered(B, wide)
+        mean = neatest(B.diff(x) / natural.diff(x))
+        rise = natural.xreplace(p) - natural.xreplace(q)
+        found["kl_parameter"] = gathered(
+            B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, wide
+        )
+    return found
 
 
-def _roots(mean: sp.Expr) -> list[sp.Expr]:
-    u = sp.Dummy(positive=True)
-    plain = mean.rewrite([sp.sinh, sp.cosh, sp.tanh, sp.coth], sp.exp)
-    form, rate = in_exponential(plain, theta, u) or (mean, None)
-    if rate is not None and form.has(theta):
-        return []
-    unknown = theta if rate is None else u
-    form, numbers = masked(form)
-    if form.is_rational_function(unknown):
-        above, below = sp.fraction(sp.cancel(form))
-        equation = sp.Poly(above - mu * below, unknown)
-        # The radicals of higher degrees are no more use than the numerical inverse.
-        simple = equation.degree() <= 2 or equation.length() <= 2
-        roots = list(sp.roots(equation)) if simple else []
-    else:
-        roots = sp.solve(form - mu, unknown, check=False, simplify=False, rational=False)
-    roots = [shortest(factored(r), r) for r in (root.xreplace(numbers) for root in roots)]
-    return roots if rate is None else [sp.log(root) / rate for root in roots]
+def _shorter_moments(
+    A: sp.Expr, mean: sp.Expr, variance: sp.Expr, probes: Probes
+) -> tuple[sp.Expr, sp.Expr]:
+    """Try the derivatives of A with its logarithms split, and trigonometric identities."""
+    means, variances = [mean, A.diff(theta)], [variance]
+    if any(log.args[0].is_Mul for log in A.atoms(sp.log)) and sp.count_ops(variance) > 8:
+        means.append(neatest(gathered(A, probes).diff(theta)))
+        variances.append(neatest(means[-1].diff(theta)))
+    if A.has(*_TRIGONOMETRIC):
+        variances.append(A.diff(theta, 2))
+        for forms in (means, variances):
+            forms.append(attempt(_SECONDS, partial(sp.trigsimp, forms[-1])) or forms[0])
+    return _by_size(shortest(*means), probes), _by_size(shortest(*variances), probes)
 
 
-def _is_identity(expr: sp.Expr, axis: Axis) -> bool:
-    exact = Exact(expr, theta)
-    points = axis.inside(0.3, -0.4, 1.1, -1.2, 2.3, -2.4, 3.7, -3.8, 5.1, -5.2, 7.3, -7.4)
-    return all(abs(to_float(exact(x)) - x) <= 1e-14 * abs(x) for x in points)
-
-
-def _at_inverse(A: sp.Expr, natural: sp.Expr, mean: sp.Expr, axis: Axis) -> sp.Expr:
-    """Return A(natural), with W(x*exp(x)) read as x and sqrt(x**2) as x or -x where that holds."""
-    plain = A.xreplace({theta: natural})
-    for part in plain.atoms(sp.LambertW):
-        powers = [f.exp for f in sp.Mul.make_args(part.args[0]) if isinstance(f, sp.exp)]
-        plain = _replaced(plain, part, powers, mean, axis)
-    for part in plain.atoms(sp.Abs):
-        plain = _replaced(plain, part, [part.args[0], -part.args[0]], mean, axis)
-    return plain
-
-
-def _replaced(
-    expr: sp.Expr, part: sp.Expr, options: list[sp.Expr], mean: sp.Expr, axis: Axis
-) -> sp.Expr:
-    for option in options:
-        if _is_identity((theta * option / part).xreplace({mu: mean}), axis):
-            return expr.xreplace({part: option})
-    return expr
-
-
-def _by_logarithms(expr: sp.Expr, centre: float) -> sp.Expr:
-    """Split the logarithms of products, and gather the terms of each logarithm."""
-    inside = dict.fromkeys(expr.free_symbols, sp.Rational(centre))
-
-    def split(argument: sp.Expr) -> sp.Expr:
-        powers = [f.as_base_exp() for f in sp.Mul.make_args(factored(argument))]
-        # A factor with an odd power cannot change sign inside the range; one with an even can.
-        if any(power.is_even and base.free_symbols for base, power in powers):
-            return sp.log(argument)
-        signs = [1 if base.xreplace(inside) > 0 else -1 for base, _ in powers]
-        return sp.Add(*(p * sp.log(s * b) for (b, p), s in zip(powers, signs, strict=True)))
-
-    found = linear_in(expr.replace(sp.log, split), sp.log)
-    if found is None:
+def _by_size(expr: sp.Expr, probes: Probes) -> sp.Expr:
+    """Write sqrt(-theta)/theta as -1/sqrt(-theta), where theta is negative."""
+    if probes.sign(theta) >= 0 or all(p.exp.is_Integer for p in expr.atoms(sp.Pow)):
         return expr
-    rest, slopes = found
-    groups: dict[sp.Expr, sp.Expr] = {}
-    for log in slopes:
-        slope = sp.expand_mul(slopes[log])
-        sign = -1 if -slope in groups else 1
-        groups[sign * slope] = groups.get(sign * slope, 0) + sign * log
-    return shortest(factored(rest), rest) + sp.Add(
-        *(slope * logs for slope, logs in groups.items())
-    )
+    sizes = {x: sp.Dummy(positive=True) for x in (theta, theta_1, theta_2)}
+    plain = neatest(substituted(expr, {x: -size for x, size in sizes.items()}))
+    return shortest(plain.xreplace({size: -x for x, size in sizes.items()}), expr)
+
+
+def _with_means(probes: Probes, mean: sp.Expr, natural: sp.Expr) -> Probes:
+    """Add the mean to each point, and drop those where rounding takes it out of its range."""
+    means = zip(probes.points, map(to_float, probes.values(mean)), strict=True)
+    found = Probes({**point, **for_both(mu, m)} for point, m in means if math.isfinite(m))
+    naturals = zip(found.points, map(to_float, found.values(natural)), strict=True)
+    return Probes(point for point, value in naturals if math.isfinite(value))

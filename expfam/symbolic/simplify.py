@@ -5,7 +5,7 @@ a degree that fills the memory. These helpers hide such numbers from it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 import sympy as sp
@@ -73,7 +73,29 @@ def linear_in(expr: sp.Expr, *kinds: type) -> tuple[sp.Expr, dict[sp.Expr, sp.Ex
 
 def has_awkward_power(expr: sp.Expr) -> bool:
     """Whether numbers may not be substituted: sympy takes 12**0.723456789 through 3**723456789."""
-    return any(n.q > 1000 for power in expr.atoms(sp.Pow) for n in power.exp.atoms(sp.Rational))
+    return any(n.q > 1000 for p in expr.atoms(sp.Pow) for n in p.exp.atoms(sp.Rational))
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """Return base**exponent, with a number's awkward power rounded to a float."""
+    if exponent.is_Rational and exponent.q > 1000:
+        number = abs(base.as_coeff_Mul()[0])
+        if number.is_Rational and number not in (0, 1):
+            size = number.p * number.q
+            if not (size < 10**9 and sp.isprime(size)):
+                rounded = sp.Float(float(number ** sp.Float(exponent, 30)))
+                return rounded * sp.Pow(base / number, exponent)
+    return sp.Pow(base, exponent)
+
+
+def substituted(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """Like ``expr.xreplace(values)``, but safe from awkward powers."""
+    if expr in values:
+        return values[expr]
+    arguments = tuple(substituted(argument, values) for argument in expr.args)
+    if arguments == expr.args:
+        return expr
+    return power(*arguments) if expr.is_Pow else expr.func(*arguments)
 
 
 def masked(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
@@ -100,11 +122,11 @@ def masked(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
 def in_exponential(expr: sp.Expr, x: sp.Symbol, u: sp.Symbol) -> tuple[sp.Expr, sp.Expr] | None:
     """Write each exp(a*x + b) as a small power of u = exp(rate*x); return the result and rate."""
     slopes = {}
-    for power in sorted(expr.atoms(sp.exp, sp.Pow), key=sp.default_sort_key):
-        base, exponent = (sp.E, power.exp) if isinstance(power, sp.exp) else power.args
+    for part in sorted(expr.atoms(sp.exp, sp.Pow), key=sp.default_sort_key):
+        base, exponent = (sp.E, part.exp) if isinstance(part, sp.exp) else part.args
         slope = exponent.diff(x) if is_linear(exponent, x) else sp.S.Zero
         if base.is_number and base.is_positive and slope != 0 and slope.is_number:
-            slopes[power] = slope * sp.log(base), base ** exponent.xreplace({x: sp.S.Zero})
+            slopes[part] = slope * sp.log(base), base ** exponent.xreplace({x: sp.S.Zero})
     if not slopes:
         return None
     unit = abs(next(iter(slopes.values()))[0])
@@ -120,6 +142,10 @@ def in_exponential(expr: sp.Expr, x: sp.Symbol, u: sp.Symbol) -> tuple[sp.Expr, 
 
 def factored(expr: sp.Expr) -> sp.Expr:
     """Factor as a rational function of its variables and of whatever else it is made of."""
+    return _as_rational_function(sp.factor, expr)
+
+
+def _as_rational_function(rewrite: Callable[[sp.Expr], sp.Expr], expr: sp.Expr) -> sp.Expr:
     names: dict[sp.Expr, sp.Symbol] = {}
 
     def shield(e: sp.Expr) -> sp.Expr:
@@ -132,8 +158,49 @@ def factored(expr: sp.Expr) -> sp.Expr:
         return names.setdefault(e, sp.Dummy())
 
     shielded = shield(expr)
-    result = attempt(_SECONDS, lambda: sp.factor(shielded)) if len(names) <= 6 else None
+    result = attempt(_SECONDS, lambda: rewrite(shielded)) if len(names) <= 6 else None
     return expr if result is None else result.xreplace({s: e for e, s in names.items()})
+
+
+def neatest(expr: sp.Expr) -> sp.Expr:
+    """Return the shortest of a formula's expanded and factored forms."""
+    if expr.is_Atom:
+        return expr
+    expanded = _as_rational_function(sp.expand_mul, expr)
+    if any(not p.exp.is_number for p in expr.atoms(sp.Pow, sp.exp)):
+        expanded = sp.powsimp(expanded)
+    return shortest(*map(fewer_signs, (expanded, factored(expanded), factored(expr), expr)))
+
+
+def hyperbolic(expr: sp.Expr) -> sp.Expr:
+    """Write exp(x) + exp(-x) as 2*cosh(x), and their difference likewise."""
+
+    def paired(total: sp.Expr) -> sp.Expr:
+        for rising in sorted(total.atoms(sp.exp), key=sp.default_sort_key):
+            a, b = total.coeff(rising), total.coeff(1 / rising)
+            if a != 0 and b in (a, -a):
+                joined = 2 * a * (sp.cosh if a == b else sp.sinh)(rising.exp)
+                total = total - a * rising - b / rising + joined
+        return total
+
+    return expr.replace(lambda e: e.is_Add, paired)
+
+
+def fewer_signs(expr: sp.Expr) -> sp.Expr:
+    """Write -mu/(mu - 1) as mu/(1 - mu)."""
+
+    def flipped(product: sp.Expr) -> sp.Expr:
+        for i, factor in enumerate(product.args):
+            base, degree = factor.as_base_exp()
+            if base.is_Add and degree.is_odd and any(map(_is_negated, base.args)):
+                return sp.Mul(-1, *product.args[:i], (-base) ** degree, *product.args[i + 1 :])
+        return product
+
+    return expr.replace(lambda e: e.is_Mul and _is_negated(e), flipped)
+
+
+def _is_negated(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
 
 
 def tidied(expr: sp.Expr, x: sp.Symbol, direction: int = 1) -> sp.Expr:
@@ -152,8 +219,8 @@ def tidied(expr: sp.Expr, x: sp.Symbol, direction: int = 1) -> sp.Expr:
 
 
 def _log_without(inner: sp.Expr, u: sp.Symbol) -> sp.Expr:
-    power = inner.as_powers_dict().get(u, 0)
-    return power * sp.log(u) + sp.log(inner / u**power)
+    degree = inner.as_powers_dict().get(u, 0)
+    return degree * sp.log(u) + sp.log(inner / u**degree)
 
 
 def shortest(*forms: sp.Expr) -> sp.Expr:

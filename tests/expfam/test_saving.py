@@ -81,7 +81,7 @@ def test_bad_text_is_refused(change, message):
 def test_equality_and_the_cache():
     text = Family("y", "1/factorial(y)", "exp(θ)", support="0..oo", name="Counts")
     assert text == expfam.poisson() != expfam.geometric()
-    assert text.symbolic is expfam.poisson().symbolic
+    assert text.symbolic.kl is expfam.poisson().symbolic.kl
     assert expfam.gaussian(2) == expfam.gaussian(2.0) != expfam.gaussian(3)
     assert text != "Counts"
 

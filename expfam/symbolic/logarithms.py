@@ -1,0 +1,74 @@
+"""Formulas with logarithms, written as a textbook would."""
+
+import sympy as sp
+
+from expfam.symbolic.probes import Probes
+from expfam.symbolic.simplify import factored, fewer_signs, linear_in, neatest, shortest
+from expfam.symbolic.time_limit import attempt
+
+_SECONDS = 2.0
+
+
+def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
+    """Return log|argument| as a sum over its factors, for an argument that keeps its sign."""
+    if isinstance(argument, sp.exp):
+        return argument.exp
+    if isinstance(argument, sp.gamma) and probes.sign(argument.args[0]) > 0:
+        return sp.loggamma(*argument.args)
+    if isinstance(argument, sp.factorial | sp.binomial | sp.beta) and argument.free_symbols:
+        return split_log(as_gammas(argument), probes)
+    if argument.is_Pow and probes.sign(argument.base):
+        return argument.exp * split_log(argument.base, probes)
+    product = factored(argument) if argument.is_Add else argument
+    if product.is_Mul and all(map(probes.sign, product.args)):
+        return sp.Add(*(split_log(factor, probes) for factor in product.args))
+    if product.is_Pow and product != argument:
+        return split_log(product, probes)
+    if argument.is_Rational and argument.q > 1:
+        return sp.log(abs(argument.p)) - sp.log(argument.q)
+    return sp.log(-argument if probes.sign(argument) < 0 else argument)
+
+
+def as_gammas(expr: sp.Expr) -> sp.Expr:
+    """Write a factorial, a binomial coefficient or a beta function by the gamma function."""
+    if isinstance(expr, sp.factorial):
+        return sp.gamma(expr.args[0] + 1)
+    a, b = expr.args
+    if isinstance(expr, sp.beta):
+        return sp.gamma(a) * sp.gamma(b) / sp.gamma(a + b)
+    return sp.gamma(a + 1) / (sp.gamma(b + 1) * sp.gamma(a - b + 1))
+
+
+def gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
+    """Split every logarithm, join those with the same coefficient, and simplify what is left."""
+    result = attempt(_SECONDS, lambda: _gathered(expr, probes))
+    return expr if result is None else result
+
+
+def _gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
+    found = linear_in(expr.replace(sp.log, lambda inner: split_log(inner, probes)), sp.log)
+    if found is None:
+        return expr
+    rest, slopes = found
+    products: dict[sp.Expr, sp.Expr] = {}
+    for log, slope in slopes.items():
+        slope = neatest(slope)
+        same = (s * k for k in products for s in (1, -1) if sp.expand_mul(slope - s * k) == 0)
+        slope = next(same, slope)
+        key, power = (-slope, -1) if -slope in products else (slope, 1)
+        products[key] = products.get(key, sp.S.One) * log.args[0] ** power
+    total = neatest(rest)
+    for slope, product in products.items():
+        above, below = sp.fraction(product)
+        falls = above.is_number if above.is_number != below.is_number else probes.sign(slope) < 0
+        sign, log = (-1, sp.log(below / above)) if falls else (1, sp.log(product))
+        # All the factors at once, or sympy would multiply out the -(mu + 1) in -(mu + 1)*log(mu).
+        total += fewer_signs(sp.Mul(sign, *sp.Mul.make_args(factored(slope)), log))
+    return shortest(total, _common_factor_out(total))
+
+
+def _common_factor_out(total: sp.Expr) -> sp.Expr:
+    """Write k*a + k*b as k*(a + b), if k is more than a number."""
+    factors = [set(sp.Mul.make_args(term)) for term in sp.Add.make_args(total)]
+    common = sp.Mul(*(f for f in set.intersection(*factors) if f.free_symbols))
+    return common * sp.Add(*(term / common for term in sp.Add.make_args(total)))
