@@ -109,7 +109,7 @@ def gamma_shape(rate: float = 1) -> Family:
 
 
 def rayleigh() -> Family:
-    """Lengths of a normal vector in the plane with scale ``sigma``. T = y**2 has mean 2*sigma**2."""
+    """Lengths of a normal vector in the plane, of scale ``sigma``. T = y**2."""
     A, usual = -sp.log(-2 * theta), _usual("sigma", "-1/(2*sigma^2)")
     return Family(T=y**2, h=y, A=A, support=_POSITIVE, name="Rayleigh", **usual)
 

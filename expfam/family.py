@@ -25,8 +25,8 @@ from expfam.errors import FamilyError
 from expfam.parameter import UsualParameter, usual_parameter
 from expfam.parse import expression_text
 from expfam.reading import Names, read_constants, read_label
-from expfam.symbolic import display
 from expfam.symbolic.derive import Symbolic
+from expfam.symbolic.display import Derivation
 from expfam.triple import Parametrisation, read_parametrisation, read_saved, read_triple, written
 
 Formula: TypeAlias = sp.Expr | str | float
@@ -261,7 +261,7 @@ class Family:
 
     @_quiet
     def kl_parameter(self, a: ArrayLike, b: ArrayLike) -> Values:
-        """Return the KL divergence from the member with usual parameter ``a`` to that with ``b``."""
+        """Return the KL divergence from the usual parameter ``a`` to ``b``."""
         return binary(self._usual().kl, as_floats(a, _PARAMETER), as_floats(b, _PARAMETER))
 
     @_quiet
@@ -371,10 +371,10 @@ class Family:
           conjugate      b(mu) = mu*log(mu) - mu
         ...
         """
-        if format not in ("text", "latex"):
-            raise FamilyError(f'format must be "text" or "latex", not {format!r}.')
-        write = display.as_text if format == "text" else display.as_latex
-        return write(self.name, self.symbolic, self.mean_range)
+        constants = {sp.Symbol(name): value for name, value in self._constants.items()}
+        reverses = self._parameter is not None and not self._parameter.increasing
+        shown = Derivation(self.name, self.symbolic, constants, self.mean_range, reverses)
+        return shown.written(format)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the definition as text for `from_dict`. It has no ``A`` if A has no formula.

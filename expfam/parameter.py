@@ -18,7 +18,7 @@ from expfam.numeric.log_partition import source_of
 from expfam.numeric.routed_function import RoutedFunction
 from expfam.numeric.special_functions import context
 from expfam.parse import set_text
-from expfam.symbolic.derive import Symbolic, derive_parameter, probes_of
+from expfam.symbolic.derive import Settings, Symbolic, derive_parameter, probes_of
 from expfam.symbolic.inverse import composed
 from expfam.symbolic.probes import NEAR, WIDE, Probes, axis_over, members
 from expfam.symbols import theta
@@ -34,7 +34,7 @@ class UsualParameter:
     def __init__(self, given: Parametrisation, parts: FamilyParts) -> None:
         self.given, self._parts = given, parts
         self._x, self._axis = given.parameter, axis_over(given.within)
-        self._settings = [({}, self._axis)]
+        self._settings: Settings = [({}, self._axis)]
         self.range: Range = self._axis.bounds
         self.increasing = direction(given, probes_of(self._x, self._settings, NEAR + WIDE)) > 0
         self._check_domain()

@@ -168,7 +168,7 @@ def spelled(name: str) -> str:
         found = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
         return found.title() if letter.isupper() else found.lower()
 
-    return re.sub("[Α-ΡΣ-Ωα-ωµϑϕ]", word, name)
+    return re.sub(r"[\u0391-\u03a1\u03a3-\u03a9\u03b1-\u03c9µϑϕ]", word, name)
 
 
 def _evaluated(expr: sp.Basic) -> sp.Basic:

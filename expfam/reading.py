@@ -1,6 +1,5 @@
 """A user's formulas, sets and constants, brought to one form whichever way they were written."""
 
-import math
 import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -91,7 +90,8 @@ def read_number(value: Any, name: str) -> sp.Expr:
         return _canonical(value, {})
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not abs(value) < 1e300 or math.isnan(value):
+    size: Any = abs(value)
+    if not size < 1e300:
         raise FamilyError(f"{name} must be finite, got {value}.")
     return rational(float(value))
 

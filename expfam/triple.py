@@ -35,7 +35,13 @@ class Parametrisation(NamedTuple):
 
 
 def read_triple(
-    T: Any, h: Any, A: Any, support: Any, domain: Any, atoms: Any = None, constants: Names = {}
+    T: Any,
+    h: Any,
+    A: Any,
+    support: Any,
+    domain: Any,
+    atoms: Any = None,
+    constants: Names | None = None,
 ) -> Triple:
     """Check the form of each argument of `Family`."""
     if isinstance(T, list | tuple | sp.MatrixBase):
@@ -43,7 +49,7 @@ def read_triple(
             "T must be one formula: a family has one statistic and one unknown parameter. Give "
             "the other parameters their known values."
         )
-    observed = {"y": y}
+    observed, constants = {"y": y}, constants or {}
     points = read_support(support, constants)
     return Triple(
         read_formula(T, "T", observed, constants),

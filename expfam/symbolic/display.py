@@ -1,14 +1,22 @@
 """A derivation as text and as LaTeX."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
 
 from expfam.arrays import Range
-from expfam.parse import set_text
+from expfam.errors import FamilyError
+from expfam.parse import set_text, spelled
 from expfam.symbolic.derive import Symbolic
+from expfam.symbolic.probes import members
 from expfam.symbolic.simplify import recognised
+from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2, y
 
 # Each row: the field of Symbolic, its label, and its left side in text and in LaTeX.
-_ROWS = [
+_FUNCTIONS = [
     ("T", "statistic", "T(y)", "T(y)"),
     ("h", "base measure", "h(y)", "h(y)"),
     ("log_partition", "log-partition", "A(theta)", r"A(\theta)"),
@@ -16,8 +24,6 @@ _ROWS = [
     ("variance", "variance", "A''(theta)", r"A''(\theta)"),
     ("natural", "natural", "b'(mu)", r"b'(\mu)"),
     ("conjugate", "conjugate", "b(mu)", r"b(\mu)"),
-    ("kl", "divergence", "KL(theta_1, theta_2)", r"\mathrm{KL}(\theta_1, \theta_2)"),
-    ("kl_mean", "by means", "KL(mu_1, mu_2)", r"\mathrm{KL}(\mu_1, \mu_2)"),
 ]
 _NUMERIC = "computed numerically"
 _ESCAPES = {c: "\\" + c for c in "{}$%#&_"} | {"\n": " ", "\r": " "}
@@ -25,34 +31,148 @@ _ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\text
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"}
 
 
-def as_text(name: str, symbolic: Symbolic, means: Range) -> str:
-    """Return one line for each set and formula."""
-    rows = [
-        ("support", f"y in {set_text(symbolic.support)}"),
-        ("domain", f"theta in {set_text(symbolic.domain)}"),
-        ("means", "mu in ({}, {})".format(*map(_number, means))),
-    ]
-    for field, label, left, _ in _ROWS:
-        formula = getattr(symbolic, field)
-        rows.append((label, f"{left} is {_NUMERIC}" if formula is None else f"{left} = {formula}"))
-    return "\n".join([name, *(f"  {label:<15}{content}" for label, content in rows)])
+class Derivation(NamedTuple):
+    """What is shown of a family or a template."""
+
+    name: str
+    symbolic: Symbolic
+    #: The value of each constant, or the set of its values.
+    constants: Mapping[sp.Symbol, sp.Basic]
+    means: Range | None
+    #: Whether the mean of T falls as the usual parameter rises.
+    reverses: bool
+
+    def written(self, format: str) -> str:
+        """Return a line for each set and formula, or an ``aligned`` environment for math mode."""
+        if format not in ("text", "latex"):
+            raise FamilyError(f'format must be "text" or "latex", not {format!r}.')
+        if format == "text":
+            lines = (f"  {label:<15}{left} {right}" for label, left, right in self._rows(False))
+            return "\n".join([self.name, *lines])
+        rows = [f"& {_words(self.name)}", *(f"{a} &{b}" for _, a, b in self._rows(True))]
+        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+    def _rows(self, latex: bool) -> Iterator[tuple[str, str, str]]:
+        """Yield each row's label, its left side, and the rest."""
+        s, write = self.symbolic, as_latex if latex else as_text
+
+        def remark(words: str) -> str:
+            return rf"\quad {_words(words)}" if latex else words
+
+        def stated(value: sp.Basic | None) -> str:
+            if value is None:
+                return remark(_NUMERIC if latex else f"is {_NUMERIC}")
+            relation = (r"\in" if latex else "in") if isinstance(value, sp.Set) else "="
+            return f"{relation} {write(value)}"
+
+        def divergence(label: str, pair: Any, kl: Any, slopes: Any = ()) -> Iterator[Any]:
+            name = r"\mathrm{KL}" if latex else "KL"
+            yield label, f"{name}({', '.join(map(write, pair))})", stated(kl)
+            for x, slope in zip(pair, slopes or (), strict=False):
+                left = rf"\partial {name} / \partial {write(x)}" if latex else f"dKL/d{x}"
+                yield "  gradient", left, stated(slope)
+
+        for symbol, value in self.constants.items():
+            yield "constant", write(symbol), stated(value)
+        yield "support", write(y), stated(s.support)
+        for point, weight in s.atoms:
+            yield "atom", f"h({write(point)})", f"{stated(weight)}{remark(', a point mass')}"
+        if s.domain is not None:
+            yield "domain", write(theta), stated(s.domain)
+        if self.means is not None:
+            yield "means", write(mu), stated(sp.Interval.open(*map(_number, self.means)))
+        for field, label, plain, typeset in _FUNCTIONS:
+            yield label, typeset if latex else plain, stated(getattr(s, field))
+        yield from divergence("divergence", (theta_1, theta_2), s.kl, s.kl_grad)
+        yield from divergence("by means", (mu_1, mu_2), s.kl_mean, s.kl_mean_grad)
+        if s.parameter is not None:
+            yield "parameter", write(s.parameter), stated(s.within)
+            clash = spelled(s.parameter.name) == "theta"
+            left = (r"\text{natural}" if latex else "natural") if clash else write(theta)
+            yield "to natural", left, stated(s.to_natural)
+            yield from divergence("by parameter", members(s.parameter), s.kl_parameter)
+        if self.reverses:
+            reversal = "ranks in reverse: as it rises, the mean of T(y) falls"
+            yield "order", write(s.parameter), remark(reversal)
 
 
-def as_latex(name: str, symbolic: Symbolic, means: Range) -> str:
-    """Return an ``aligned`` environment, for use in math mode."""
-    rows = [
-        rf"& \text{{{name.translate(str.maketrans(_ESCAPES))}}}",
-        rf"y &\in {sp.latex(symbolic.support)}",
-        rf"\theta &\in {sp.latex(symbolic.domain)}",
-        r"\mu &\in \left({}, {}\right)".format(*(sp.latex(_number(end)) for end in means)),
-    ]
-    for field, _, _, left in _ROWS:
-        formula = getattr(symbolic, field)
-        right = rf"\quad \text{{{_NUMERIC}}}" if formula is None else f"= {sp.latex(formula)}"
-        rows.append(f"{left} &{right}")
-    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+def as_text(value: sp.Basic) -> str:
+    """Write a formula or a set for a terminal."""
+    if isinstance(value, sp.Set) and not value.has(sp.Float):
+        return set_text(value)
+    return str(_TextPrinter().doprint(value))
+
+
+def as_latex(value: sp.Basic) -> str:
+    """Write a formula or a set for LaTeX's math mode."""
+    return str(_MathPrinter().doprint(value))
+
+
+def _words(text: str) -> str:
+    return rf"\text{{{text.translate(str.maketrans(_ESCAPES))}}}"
 
 
 def _number(value: float) -> sp.Expr:
     simple = recognised(value, 4e-16)
     return sp.Float(value) if simple is None else simple
+
+
+def _in_order(total: sp.Expr) -> list[sp.Expr]:
+    """Order a sum's terms with a positive one first, and a number last unless it is that one."""
+    terms = sorted(total.as_ordered_terms(), key=lambda term: term.is_Number)
+    first = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
+    return [first, *(term for term in terms if term != first)]
+
+
+def _primes(expr: sp.Subs) -> tuple[sp.Expr, str] | None:
+    """Recognise how sympy writes f''(x) for a function such as zeta: give f(x) and the primes."""
+    inner = expr.expr
+    if isinstance(inner, sp.Derivative) and inner.expr.args == tuple(expr.variables):
+        return inner.expr.func(*expr.point, evaluate=False), "'" * inner.derivative_count
+    return None
+
+
+class _TextPrinter(StrPrinter):
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _in_order(expr)
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        if expr.exp.is_Rational and expr.exp < 0 and expr.exp != -1:
+            return f"1/{self._print(sp.Pow(expr.base, -expr.exp, evaluate=False))}"
+        return str(super()._print_Pow(expr, rational))
+
+    def _print_Interval(self, expr: sp.Interval) -> str:
+        return f"({self._print(expr.start)}, {self._print(expr.end)})"
+
+    def _print_Subs(self, expr: sp.Subs) -> str:
+        if (found := _primes(expr)) is None:
+            return str(super()._print_Subs(expr))
+        return str(self._print(found[0])).replace("(", found[1] + "(", 1)
+
+
+class _MathPrinter(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _in_order(expr)
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        word, *indices = spelled(expr.name).split("_")
+        typeset = sp.latex(sp.Symbol("lambda" if word == "lam" else word))
+        if len(word) > 1 and word.isalpha() and typeset == word:
+            typeset = rf"\mathrm{{{word}}}"
+        return typeset + f"_{{{','.join(indices)}}}" * bool(indices)
+
+    def _named(self, name: str, argument: sp.Expr, exp: str | None) -> str:
+        call = rf"{name}\left({self._print(argument)}\right)"
+        return call if exp is None else f"{call}^{{{exp}}}"
+
+    def _print_loggamma(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._named(r"\log\Gamma", expr.args[0], exp)
+
+    def _print_polygamma(self, expr: sp.Expr, exp: str | None = None) -> str:
+        order, x = expr.args
+        return self._named(r"\psi" + rf"^{{({order})}}" * (order != 0), x, exp)
+
+    def _print_Subs(self, expr: sp.Subs) -> str:
+        if (found := _primes(expr)) is None:
+            return str(super()._print_Subs(expr))
+        return str(self._print(found[0])).replace(r"\left(", found[1] + r"\left(", 1)

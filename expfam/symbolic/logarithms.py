@@ -62,6 +62,8 @@ def _gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
         above, below = sp.fraction(product)
         falls = above.is_number if above.is_number != below.is_number else probes.sign(slope) < 0
         sign, log = (-1, sp.log(below / above)) if falls else (1, sp.log(product))
+        if probes.sign(slope) < 0:
+            sign, slope = -sign, -slope
         # All the factors at once, or sympy would multiply out the -(mu + 1) in -(mu + 1)*log(mu).
         total += fewer_signs(sp.Mul(sign, *sp.Mul.make_args(factored(slope)), log))
     return shortest(total, _common_factor_out(total))
