@@ -118,9 +118,13 @@ def write_pages(app: Sphinx, _: Any) -> None:
         (folder / file).write_text(text, encoding="utf-8")
 
 
-def link_symbolic(app: Sphinx, what: str, name: str, *rest: Any) -> None:
+def prepare_docstring(app: Sphinx, what: str, name: str, *rest: Any) -> None:
+    lines = rest[-1]
+    if what == "property" and lines:
+        # Napoleon takes whatever comes before a property's first colon for its type.
+        lines[0] = f": {lines[0]}"
     if name.endswith(".symbolic"):
-        rest[-1].extend(["", "See :doc:`its fields </api/symbolic>`."])
+        lines.extend(["", "See :doc:`its fields </api/symbolic>`."])
 
 
 def typeset_symbols(app: Sphinx, tree: nodes.document) -> None:
@@ -140,5 +144,5 @@ def typeset_symbols(app: Sphinx, tree: nodes.document) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("config-inited", write_pages)
-    app.connect("autodoc-process-docstring", link_symbolic)
+    app.connect("autodoc-process-docstring", prepare_docstring, priority=100)
     app.connect("doctree-read", typeset_symbols, priority=100)

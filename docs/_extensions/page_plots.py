@@ -4,6 +4,7 @@ The block stays ordinary Markdown, so a repository viewer shows it and the tests
 blocks of a page share their names, and no other block is run.
 """
 
+import itertools
 import re
 import textwrap
 
@@ -15,6 +16,7 @@ DIRECTIVE = """{block}
 ```{{eval-rst}}
 .. plot::
    :context: {context}
+   :filename-prefix: {name}
    :alt: {alt}
 
 {code}
@@ -22,12 +24,18 @@ DIRECTIVE = """{block}
 
 
 def add_plots(app: Sphinx, page: str, source: list[str]) -> None:
-    first = MARKED.search(source[0])
+    numbers = itertools.count(1)
 
     def with_plot(match: re.Match[str]) -> str:
-        context = "reset" if first and match.start() == first.start() else "close-figs"
-        code = textwrap.indent(match[3], "   ")
-        return DIRECTIVE.format(block=match[2], context=context, alt=match[1], code=code)
+        number = next(numbers)
+        return DIRECTIVE.format(
+            block=match[2],
+            context="reset" if number == 1 else "close-figs",
+            # MyST parses each directive apart, so Matplotlib would number every figure 1.
+            name=f"{page}-{number}",
+            alt=match[1],
+            code=textwrap.indent(match[3], "   "),
+        )
 
     source[0] = MARKED.sub(with_plot, source[0])
 
