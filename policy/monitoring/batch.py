@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from policy.arguments import Floats, Indices, Mask
-from policy.monitoring.blocks import BLOCKS, binned, joined, merged, middles, preceding
+from policy.monitoring.blocks import BLOCKS, binned, joined, merged, middles
+from policy.monitoring.groups import SortedGroups
 from policy.monitoring.significance import CHANCE
 
 
@@ -19,31 +20,29 @@ class OpenBatch:
         self._last, self._lowest, self._highest = np.full((3, size), np.nan)
 
     def add(
-        self, controls: Indices, starts: Indices, owners: Indices, rows: Floats, before: Floats
+        self, groups: SortedGroups, counts: Floats, means: Floats, scatters: Floats, before: Floats
     ) -> None:
-        """Take rows ``(count, mean, scatter)``, grouped by control, that follow ``before`` others.
-
-        The rows of ``controls[i]`` begin at ``starts[i]``, and have the owner ``i``.
-        """
-        counts, means, scatters = rows
-        added, earlier = np.add.reduceat(counts, starts), before + self.counts[controls]
-        positions = counts.cumsum() - counts / 2 + (earlier + added - added.cumsum())[owners]
-        unknown = np.isnan(scatters)
-        sums = np.array([counts, means, np.fmax(scatters, 0), np.where(unknown, 1, counts)])
+        """Take rows grouped by control. The batch follows ``before`` observations of each."""
+        controls = groups.keys
+        earlier, added = before + self.counts[controls], groups.reduce(counts)
         after = earlier + added
-        blocks = binned(sums, owners, positions, after)
+        positions = counts.cumsum() - counts / 2 + (after - added.cumsum()).repeat(groups.sizes)
+        scatter, parts, known = groups.reduce(scatters), counts, scatters
+        if np.isnan(scatter).any():
+            parts, known = np.where(np.isnan(scatters), 1, counts), np.fmax(scatters, 0)
+        blocks = binned((counts, means, known, parts), groups.sizes, positions, after)
         if self.counts.any():
             places = [middles(earlier), middles(after)]
             blocks = joined(self.blocks[:, controls], blocks, places, after)
         self.blocks[:, controls] = blocks
-        self.counts[controls] += added
 
-        ends = np.append(starts[1:], len(counts))
-        moves = np.fmax(abs(means - preceding(means, starts, self._last[controls])), 0)
-        self._sums[:, controls] += [ends - starts, *np.add.reduceat([scatters, moves], starts, 1)]
-        self._last[controls] = means[ends - 1]
-        self._lowest[controls] = np.fmin(self._lowest[controls], np.fmin.reduceat(means, starts))
-        self._highest[controls] = np.fmax(self._highest[controls], np.fmax.reduceat(means, starts))
+        last = np.where(self.counts[controls] > 0, self._last[controls], means[groups.starts])
+        path = groups.reduce(abs(means - groups.preceding(means, last)))
+        self.counts[controls] += added
+        self._sums[:, controls] += [groups.sizes, scatter, path]
+        self._last[controls] = means[groups.ends - 1]
+        self._lowest[controls] = np.fmin(self._lowest[controls], groups.reduce(means, np.minimum))
+        self._highest[controls] = np.fmax(self._highest[controls], groups.reduce(means, np.maximum))
 
     def unordered(self, controls: Indices, allowed: Floats) -> Mask:
         """Return which controls have a frequency table, or rows that seem sorted by outcome.

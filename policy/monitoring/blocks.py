@@ -5,6 +5,8 @@ scatter is unknown, and otherwise each of its observations is one, so a block's 
 ``parts - 1`` degrees of freedom. Blocks have the shape ``(4, controls, BLOCKS)``.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from policy.arguments import Floats, Indices
@@ -34,30 +36,25 @@ def merged(sums: Floats) -> Floats:
     return pooled
 
 
-def binned(sums: Floats, owners: Indices, positions: Floats, counts: Floats) -> Floats:
-    """Pool columns of sums into the blocks of controls that have ``counts`` observations.
+def binned(
+    sums: Iterable[Floats], sizes: Indices | int, positions: Floats, counts: Floats
+) -> Floats:
+    """Pool sums into the blocks of controls that have ``counts`` observations.
 
-    A column goes whole to the block of its owner that holds its position.
+    The controls own ``sizes`` columns each, in turn. A column goes whole to the block that holds
+    its position in the order of arrival.
     """
+    weights, means, scatters, parts = sums
     size = len(counts) * BLOCKS
-    keys = np.minimum(positions / width(counts)[owners], BLOCKS - 1).astype(np.intp)
-    keys += owners * BLOCKS
-    count = np.bincount(keys, sums[0], size)
-    mean = np.bincount(keys, sums[0] * sums[1], size) / np.maximum(count, 1)
-    scatter = np.bincount(keys, sums[2] + sums[0] * (sums[1] - mean[keys]) ** 2, size)
-    return np.array([count, mean, scatter, np.bincount(keys, sums[3], size)]).reshape(4, -1, BLOCKS)
+    keys = np.minimum(positions / width(counts).repeat(sizes), BLOCKS - 1).astype(np.intp)
+    keys += np.arange(0, size, BLOCKS).repeat(sizes)
+    count = np.bincount(keys, weights, size)
+    mean = np.bincount(keys, weights * means, size) / np.maximum(count, 1)
+    scatter = np.bincount(keys, scatters + weights * (means - mean[keys]) ** 2, size)
+    return np.array([count, mean, scatter, np.bincount(keys, parts, size)]).reshape(4, -1, BLOCKS)
 
 
 def joined(first: Floats, second: Floats, positions: list[Floats], counts: Floats) -> Floats:
     """Pool two sets of blocks, which lie at two sets of positions."""
     sums = np.concatenate([first, second], axis=-1).reshape(4, -1)
-    owners = np.arange(len(counts)).repeat(2 * BLOCKS)
-    return binned(sums, owners, np.concatenate(positions, axis=-1).ravel(), counts)
-
-
-def preceding(values: Floats, starts: Indices, before: Floats) -> Floats:
-    """Return the value before each. Groups begin at ``starts``, and follow ``before``."""
-    shifted = np.empty_like(values)
-    shifted[1:] = values[:-1]
-    shifted[starts] = before
-    return shifted
+    return binned(sums, 2 * BLOCKS, np.concatenate(positions, axis=-1).ravel(), counts)

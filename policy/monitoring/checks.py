@@ -11,13 +11,14 @@ from policy.arguments import Floats, Indices, real_array, whole_number
 from policy.monitoring import drift, running_totals, spread
 from policy.monitoring.batch import OpenBatch
 from policy.monitoring.blocks import BLOCKS, joined, merged, middles
+from policy.monitoring.groups import SortedGroups
 from policy.monitoring.significance import suspect
 from policy.rows import Rows
 
 Variance = Callable[[Floats], Any]
 _KINDS = ("running_totals", "drift", "spread")
 #: Rows are summed this many at a time, and no more than this many wait for a check.
-_CHUNK = 2**15
+_CHUNK = 2**14
 _LARGEST = 1e300
 
 
@@ -60,7 +61,7 @@ class ModelChecks:
     @property
     def due(self) -> int:
         """How many single observations to gather for the next check."""
-        return min(max(self._rows // 4, 8), _CHUNK)
+        return min(max(self._rows // 2, 16), _CHUNK)
 
     def copy(self) -> Self:
         """Return checks that can take rows without changing these."""
@@ -74,41 +75,43 @@ class ModelChecks:
     @np.errstate(all="ignore")
     def add(self, rows: Rows) -> None:
         """Take the next rows of the present batch, in their order of arrival."""
-        for start in range(0, len(rows.counts), _CHUNK):
-            order = start + np.flatnonzero(rows.counts[start : start + _CHUNK])
+        # A chunk also costs some work for each control, which its rows should outweigh.
+        step = _CHUNK + 16 * len(self._controls)
+        for start in range(0, len(rows.counts), step):
+            order = start + np.flatnonzero(rows.counts[start : start + step] > 0)
             if len(order):
                 # NumPy sorts narrow integers in linear time.
                 keys = rows.controls[order].astype(np.min_scalar_type(len(self._controls)))
                 order = order[keys.argsort(kind="stable")]
-                self._add_grouped(Rows(*(column[order] for column in rows)))
+                self._add_grouped(Rows._make(column[order] for column in rows))
 
     def _add_grouped(self, rows: Rows) -> None:
-        controls, starts, owners = _groups(rows.controls)
+        groups = SortedGroups(rows.controls)
+        controls = groups.keys
         means, smallest = rows.totals / rows.counts, self._smallest[controls]
         if not smallest.all():
             fresh = smallest == 0
-            self._origins[controls[fresh]] = means[starts[fresh]]
-            self._extremes[controls[fresh]] = means[starts[fresh], None]
+            first = means[groups.starts[fresh]]
+            self._origins[controls[fresh]], self._extremes[controls[fresh]] = first, first[:, None]
             smallest[fresh] = np.inf
         sizes = np.where(np.isnan(rows.scatters), rows.counts, 1)
-        self._smallest[controls] = np.minimum(smallest, np.minimum.reduceat(sizes, starts))
+        self._smallest[controls] = np.minimum(smallest, groups.reduce(sizes, np.minimum))
         for side, outer in enumerate((np.minimum, np.maximum)):
             known = self._extremes[controls, side]
-            self._extremes[controls, side] = outer(known, outer.reduceat(means, starts))
+            self._extremes[controls, side] = outer(known, groups.reduce(means, outer))
 
-        offsets = means - self._origins[rows.controls]
+        offsets = means - self._origins[controls].repeat(groups.sizes)
         self._batch = self._batch or OpenBatch(len(self._controls))
         before = self._blocks[0, controls].sum(axis=1)
-        columns = np.array([rows.counts, offsets, rows.scatters])
-        self._batch.add(controls, starts, owners, columns, before)
+        self._batch.add(groups, rows.counts, offsets, rows.scatters, before)
         self._rows += len(means)
 
         totals = rows.scatters != 0
         if totals.any():
-            controls, starts, _ = _groups(rows.controls[totals])
-            self._running[:, controls] = running_totals.extended(
-                self._running[:, controls], starts, *columns[:2, totals], means[totals]
-            )
+            groups = SortedGroups(rows.controls[totals])
+            columns = (column[totals] for column in (rows.counts, rows.totals, offsets))
+            record = self._running[:, groups.keys]
+            self._running[:, groups.keys] = running_totals.extended(record, groups, *columns)
 
     @np.errstate(all="ignore")
     def end_batch(self) -> list[str]:
@@ -136,8 +139,8 @@ class ModelChecks:
         if len(self._variances) == 1:
             return _evaluated(self._variances[0], means)
         order = self._models[controls].argsort(kind="stable")
-        models, starts, _ = _groups(self._models[controls][order])
-        for model, members in zip(models, np.split(order, starts[1:]), strict=True):
+        groups = SortedGroups(self._models[controls][order])
+        for model, members in zip(groups.keys, np.split(order, groups.starts[1:]), strict=True):
             means[members] = _evaluated(self._variances[model], means[members])
         return means
 
@@ -146,11 +149,11 @@ class ModelChecks:
         counts, offsets, _, parts = merged(blocks)
         allowed = self._allowed(controls, blocks[1]) if (parts < counts).any() else None
         self._drift[:, controls] = drift.scores(blocks, offsets, origins, allowed)
+        variances = self._allowed(controls, offsets[:, None])
         if self._running[0].any():
             record = self._running[:, controls]
-            self._running_evidence[controls] = running_totals.evidence(record, origins)
+            self._running_evidence[controls] = running_totals.evidence(record, variances[:, 0])
         if any(self._variances):
-            variances = self._allowed(controls, offsets[:, None])
             reach = self._extremes[controls] - (origins + offsets)[:, None]
             steps = np.copysign(np.minimum(abs(reach), np.sqrt(variances)), reach)
             slopes = abs((self._allowed(controls, offsets[:, None] + steps) - variances) / steps)
@@ -164,11 +167,12 @@ class ModelChecks:
             )
 
     def _findings(self) -> list[tuple[str, str]]:
-        found, (pearson, freedom, least, outlier) = [], self._spread
+        (between, splits), (pearson, freedom, least, outlier) = self._drift, self._spread
+        found = []
         if (u := running_totals.suspect(self._running_evidence)) is not None:
             text = running_totals.warning(self._name(u), self._running[:, u])
             found.append(("running_totals", text))
-        if (u := suspect(*self._drift, least=self._drift[1])) is not None:
+        if (u := suspect(between, splits, least=splits)) is not None:
             text = drift.warning(self._name(u), self._blocks[:, u], self._origins[u])
             found.append(("drift", text))
         if (u := suspect(pearson, freedom, least)) is not None:
@@ -223,19 +227,11 @@ class ModelChecks:
         if (sizes < 0).any():
             raise ValueError("the model checks hold sums that no observations could have")
         for name, array in arrays.items():
-            stored[name].flat = array
+            stored[name][...] = array.reshape(stored[name].shape)
         self._warnings, self._rows, self._batch = dict(warnings), rows, None
         self._drift[:], self._spread[:], self._running_evidence[:] = 0, 0, 0
         if counts.any():
             self._score(np.flatnonzero(self._blocks[0].any(axis=1)))
-
-
-def _groups(keys: Indices) -> tuple[Indices, Indices, Indices]:
-    """Return the distinct ones of sorted keys, where each begins, and each key's rank."""
-    first = np.ones(len(keys), bool)
-    first[1:] = keys[1:] != keys[:-1]
-    starts = np.flatnonzero(first)
-    return keys[starts], starts, first.cumsum() - 1
 
 
 def _evaluated(variance: Variance | None, means: Floats) -> Floats:

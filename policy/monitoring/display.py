@@ -44,17 +44,19 @@ def escaped(text: Any) -> str:
 
 
 def told_apart(values: Iterable[float | None], digits: int = 3) -> list[str]:
-    """Write numbers with ``digits`` significant digits, or more if some would look the same.
+    """Write numbers with ``digits`` significant digits, or more to show the gaps between them.
 
     >>> told_apart([0.10012, 0.10034, 12345.6, float("inf"), None])
-    ['0.1001', '0.1003', '12,346', 'inf', '-']
+    ['0.10012', '0.10034', '12,346', 'inf', '-']
     """
     numbers = [math.nan if value is None else float(value) for value in values]
     ordered = sorted({number for number in numbers if math.isfinite(number)})
-    # Numbers that differ by rounding alone may look the same.
-    pairs = [(a, b) for a, b in pairwise(ordered) if b - a > 1e-15 * abs(a)]
-    while any(_written(a, digits) == _written(b, digits) for a, b in pairs):
-        digits += 1
+    for pair in pairwise(ordered):
+        gap = pair[1] - pair[0]
+        # Numbers that differ by rounding alone may look the same.
+        if gap > 1e-15 * abs(pair[0]):
+            while any(abs(float(f"{x:.{digits}g}") - x) > gap / 10 for x in pair):
+                digits += 1
     return [_written(number, digits) for number in numbers]
 
 

@@ -3,15 +3,17 @@
 Running totals have counts that only rise (or only fall, with the newest first). So do the rows of
 an experiment that is ramped up. They differ in their means: from n to n' observations, a running
 mean moves with the variance V|1/n - 1/n'|, far less than that of two separate rows. The evidence
-is the normal likelihood ratio of the two accounts, with the level and V integrated out.
+is the normal likelihood ratio of the two accounts, with the level integrated out. V is integrated
+out too, or else is the model's, whichever favours running totals.
 """
 
 import math
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
-from policy.monitoring.blocks import ROUNDING, preceding
+from policy.arguments import Floats
+from policy.monitoring.blocks import ROUNDING
+from policy.monitoring.groups import SortedGroups
 
 #: The latest row's count and mean come first, and then the sums that `extended` lists.
 FIELDS = 10
@@ -21,45 +23,44 @@ _SHARE = 0.8
 
 
 def extended(
-    record: Floats, starts: Indices, counts: Floats, offsets: Floats, means: Floats
+    record: Floats, groups: SortedGroups, counts: Floats, totals: Floats, offsets: Floats
 ) -> Floats:
-    """Add rows of totals to the records of their controls, whose rows begin at ``starts``."""
-    count_before, offset_before = (
-        preceding(values, starts, last)
-        for values, last in ((counts, record[0]), (offsets, record[1]))
-    )
-    first, moved = count_before == 0, offsets - offset_before
-    step = ~first & (counts != count_before)
-    new = first | step
-    variance = np.where(step, abs(counts - count_before) / (counts * count_before), 1)
-    # A running rate does not return to 0 or 1, as rare events in separate rows do.
-    impossible = ~first & (moved != 0) & (~step | (means == 0) | (means == 1))
+    """Add rows of totals, grouped by control, to the records of their controls."""
+    means, count_before = totals / counts, groups.preceding(counts, record[0])
+    mean_before = groups.preceding(means, record[1])
+    # Rates of 0 and 1 say nothing at the start, and a running rate does not return to them.
+    edge, first = (means == 0) | (means == 1), (mean_before == 0) | (mean_before == 1)
+    step, moved = ~first & (counts != count_before), means - mean_before
+    new = ~edge & (first | step)
+    # Whole totals move by one event at least, so that equal ones are no surprise if they are small.
+    grain = (totals % 1 == 0) / np.maximum(np.minimum(abs(totals), abs(counts - totals)), 1)
+    variance = np.where(step, np.maximum(abs(counts / count_before - 1), grain) / counts, 1)
     terms = [
         step,
         step * np.sign(counts - count_before),
-        impossible,
+        ~first & (edge | (~step & (moved != 0))),
         step * moved**2 / variance,
         new * np.log(counts * variance),
         new * counts,
         new * counts * offsets,
         new * counts * offsets**2,
     ]
-    last = np.append(starts[1:], len(counts)) - 1
-    return np.vstack([counts[last], offsets[last], record[2:] + np.add.reduceat(terms, starts, 1)])
+    last = groups.ends - 1
+    return np.vstack([counts[last], means[last], record[2:] + groups.reduce(np.array(terms))])
 
 
-def evidence(record: Floats, origins: Floats) -> Floats:
+def evidence(record: Floats, variances: Floats) -> Floats:
     """Return each control's log likelihood ratio for running totals, against separate rows."""
-    _, offset, steps, rises, impossible, running, logs, count, total, squares = record
-    count, means = np.maximum(count, 1), origins + offset
+    _, mean, steps, rises, impossible, running, logs, count, total, squares = record
+    count = np.maximum(count, 1)
     separate = np.maximum(squares - total**2 / count, 0)
     # Means that agree to the last digit earn one nat a row.
-    floor = count * (ROUNDING * means) ** 2 + 1e-300
-    misfit = np.log((running + floor) / (separate + math.e**2 * floor))
-    ratio = np.where((impossible > 0) | (abs(rises) < steps), -np.inf, 0)
-    ratio += (np.log(count) - logs - steps * misfit) / 2
-    ratio = np.logaddexp(math.log(1 - _SHARE), math.log(_SHARE) + ratio)
-    return np.where((means == 0) | (means == 1), 0, ratio)
+    floor = count * (ROUNDING * mean) ** 2 + ROUNDING * squares + 1e-300
+    misfit = steps * np.log((running + floor) / (separate + math.e**2 * floor))
+    misfit = np.fmin(misfit, np.where(variances > 0, (running - separate) / variances, np.nan))
+    ratio = (np.log(count) - logs - misfit) / 2
+    ratio[(impossible > 0) | (abs(rises) < steps)] = -np.inf
+    return np.logaddexp(math.log(1 - _SHARE), math.log(_SHARE) + ratio)
 
 
 def suspect(ratios: Floats) -> int | None:

@@ -1,4 +1,7 @@
-"""Ways in which data reach the model checks."""
+"""Data for the model checks, and the ways in which they arrive."""
+
+import csv
+from functools import cache
 
 import numpy as np
 
@@ -50,3 +53,19 @@ def kinds(warnings):
     """Name each warning by the words that come before its evidence."""
     words = ("drift", "spread", "running totals")
     return [word for text in warnings for word in words if word in text.split(":")[0]]
+
+
+@cache
+def column(path, name):
+    with open(path, newline="") as file:
+        return np.array([float(row[name]) for row in csv.DictReader(file)])
+
+
+def revenue(rng, n):
+    """Generated revenue per user, of whom 98% buy nothing."""
+    return (rng.random(n) < 0.02) * rng.lognormal(3, 1, n)
+
+
+def rounds_played(rng, n):
+    """Generated counts with a mean of about 50, and a variance of about 700 times that."""
+    return np.floor(rng.lognormal(2.6, 1.63, n))
