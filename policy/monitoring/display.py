@@ -32,10 +32,10 @@ def visible(text: Any) -> str:
     )
 
 
-def shortened(name: Any, longest: int = _LONGEST_NAME) -> str:
+def shortened(name: Any) -> str:
     """Return a visible name, without its middle if it is long."""
-    text, half = visible(name), longest // 2
-    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
+    text, half = visible(name), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
 
 
 def escaped(text: Any) -> str:

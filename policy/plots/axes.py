@@ -6,10 +6,9 @@ from typing import Any
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
+from policy import Trace
 from policy.arguments import whole_number
-from policy.simulation.tracing import Trace
-
-_LONGEST_NAME = 40
+from policy.monitoring.display import shortened
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -45,10 +44,7 @@ def plain(name: Any, order: Sequence[Any] = ()) -> str:
     """
     if isinstance(name, frozenset) and name <= set(order):
         name = "{" + ", ".join(str(member) for member in order if member in name) + "}"
-    text = " ".join(str(name).split())
-    if len(text) > _LONGEST_NAME:
-        half = _LONGEST_NAME // 2
-        text = f"{text[:half]}…{text[1 - half :]}"
+    text = shortened(" ".join(str(name).split()))
     if rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     return f" {text}" if text[:1] in ("", "_") else text

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
-from policy.arguments import Floats, real_array
+from policy import Trace
+from policy.arguments import Floats, Mask, real_array
 from policy.plots.axes import axes, legend_beside, plain, require, run_index
-from policy.plots.slices import hypothesis_masks
-from policy.problems.geometry import Control, Geometry
+from policy.problems.geometry import Answer, Control, Geometry
 from policy.problems.problem import geometry_of
 from policy.problems.regions import Regions
-from policy.simulation.tracing import Trace
 
 _CELLS = 400
+#: Lines and points are drawn this many cells to each side.
+_THICKNESS = 2
 #: The colours repeat after ten hypotheses, so each further ten get a pattern.
 _HATCHES = (None, "//", "..", "xx")
 
@@ -89,7 +91,7 @@ def regions(
     grid = np.broadcast_to(state[..., None], (len(names), _CELLS, _CELLS)).copy()
     for row, line, shape in zip(rows, centres, ((1, -1), (-1, 1)), strict=True):
         grid[row] = (family_of[row].natural(line) if by_mean else line).reshape(shape)
-    masks = hypothesis_masks(geometry, grid, rows)
+    masks = _masks(geometry, grid, rows)
 
     ax = axes(ax)
     # The outermost cells are drawn out to the edge of the window.
@@ -128,11 +130,45 @@ def _rows(names: tuple[Control, ...], controls: Sequence[Control] | None) -> lis
     return [names.index(control) for control in controls]
 
 
+def _masks(geometry: Geometry, natural: Floats, rows: list[int]) -> dict[Answer, Mask]:
+    """Return the cells that each visible hypothesis covers, in a grid ``(controls, y, x)``.
+
+    The grid runs along the controls ``rows``. A piece that has no area in it is widened.
+    """
+    shape, size = natural.shape[1:], len(natural)
+    slack = 1e-9 * (1 + abs(natural))
+    widened = slack.copy()
+    for row, axis in zip(rows, (1, 0), strict=True):
+        widened[row] = _THICKNESS * abs(np.gradient(natural[row], axis=axis))
+    points, slack, widened = (a.reshape(size, -1) for a in (natural, slack, widened))
+    names: list[Answer]
+    if isinstance(geometry, Regions):
+        inside, near = (geometry.pieces.contains(points, room) for room in (slack, widened))
+        names = [geometry.names[owner] for owner in geometry.pieces.owner]
+    else:
+        codes, means = geometry.plug_in(geometry.space.mean(points))
+        away = abs(geometry.space.natural(means) - points)
+        distinct, index = np.unique(codes, axis=-1, return_inverse=True)
+        names = [geometry.answer(code) for code in distinct.T.tolist()]
+        nearest = index.ravel() == np.arange(len(names))[:, None]
+        # The nearest point of a plane that crosses the grid lies off it, in the other controls.
+        across = away.max(axis=0) <= widened[rows].max(axis=0)
+        near = nearest & across & (away[rows] <= widened[rows]).all(axis=0)
+        inside = nearest & (away <= 1e3 * slack).all(axis=0)
+    masks: dict[Answer, Mask] = {}
+    for name, exact, rough in zip(names, inside, near, strict=True):
+        has_area = ndimage.binary_erosion(exact.reshape(shape)).any()
+        mask = (exact if has_area else exact | rough).reshape(shape)
+        if mask.any():
+            masks[name] = masks.get(name, False) | mask
+    return masks
+
+
 def _landmarks(geometry: Geometry, means: Floats) -> Floats:
     """Return natural parameters, as columns, that a view of the hypotheses should hold."""
     space, column = geometry.space, means[:, None]
     if isinstance(geometry, Regions):
-        return geometry.project(np.ones_like(column), column).points[..., 0].T.copy()
+        return geometry.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
     # A preset's edges lie at its level, or where one control's mean equals another's.
     level = geometry.landmark()
     marks = np.unique(means if level is None else [level]) + np.zeros_like(column)

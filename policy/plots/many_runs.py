@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from policy.paper.curve import Figure1
+from policy import Simulation
+from policy.paper import Figure1
 from policy.plots.axes import axes, plain, require
-from policy.simulation.runs import Simulation
 
 
 def stopping_times(result: Simulation, ax: Axes | None = None) -> Axes:

@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from policy.errors import ProblemError
+from policy import ProblemError, Trace
 from policy.plots.axes import axes, legend_beside, plain, require, run_index
-from policy.simulation.tracing import Trace
 
 #: Matplotlib's default cycle has this many colours.
 _NAMED = 10

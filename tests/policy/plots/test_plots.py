@@ -1,4 +1,5 @@
 import io
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -232,6 +233,18 @@ def test_names_are_shown_as_they_are_written(name, formulas):
         assert drawn_text(plots.shares(record, left)).count(f"{name}</text>") == 1
         plots.regions(record, right).legend()
         assert drawn_text(right).count(f"{name}</text>") == 2
+
+
+@pytest.mark.parametrize("plot", [plots.shares, plots.regions])
+@pytest.mark.parametrize("fonts", ["path", "none"])
+def test_no_character_in_a_name_breaks_an_svg_file(plot, fonts, ax):
+    names = ["a\x1b[1m\x00\x08--><b>", "b\x7f\x9b\ud800\uffff\u202e"]
+    plot(record_of(best_arm(gaussian(), names), [1, 0], steps=10), ax)
+    image = io.BytesIO()
+    with rc_context({"svg.fonttype": fonts}):
+        ax.figure.savefig(image, format="svg")
+    text = "".join(ElementTree.fromstring(image.getvalue()).itertext())
+    assert fonts == "path" or r"a\x1b[1m\x00\x08--><b>" in text
 
 
 @pytest.mark.parametrize(
