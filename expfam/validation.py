@@ -8,10 +8,10 @@ import sympy as sp
 
 from expfam.arrays import Floats
 from expfam.errors import FamilyError
+from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.high_precision import to_float
 from expfam.numeric.interpolation import Source
 from expfam.numeric.log_partition import ClosedForm
-from expfam.numeric.rounding_error import Program
 from expfam.parse import set_text
 from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.domain import Axis
@@ -32,7 +32,7 @@ def check_measure(measure: BaseMeasure) -> None:
     points = points[measure.points.contains(points)]
     points = points[np.argsort(abs(points), kind="stable")]
     exact_T, exact_h = measure.density.exact
-    h, T = Program(measure.h, y)(points), Program(measure.T, y)(points)
+    h, T = FloatFormula(sp.Tuple(measure.h, measure.T), y).function(points)
     suspects = [_some(points[flag]) for flag in (h < 0, np.signbit(h), ~np.isfinite(h + T))]
     for point in np.concatenate(suspects).tolist():
         weight, value = exact_h.continued(point), exact_T.continued(point)

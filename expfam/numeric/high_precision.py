@@ -1,13 +1,16 @@
 """A formula's value in arbitrary precision, raised until cancellation no longer shows."""
 
+import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import sympy as sp
 from mpmath.libmp import NoConvergence
 
+from expfam.numeric.lambdify import Steps
 from expfam.numeric.special_functions import (
     ELEMENTARY,
     bounded_exp,
@@ -52,36 +55,18 @@ class Exact:
     """
 
     def __init__(self, expr: sp.Basic, *symbols: sp.Symbol) -> None:
-        self._symbols = symbols
-        self._nodes: list[tuple[str, Any, list[int]]] = []
-        self._places: dict[sp.Basic, int] = {}
-        self._steps: dict[int, sp.Basic] = {}
-        # No precision can recover exp(-1e9) from 1 + exp(-1e9).
-        self._root = self._add(near_one(with_tails(expr), collect=False))
-        functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
-        self._elementary = all(type(f).__name__ in ELEMENTARY for f in functions)
+        self._expr, self._symbols = expr, symbols
 
-    def _add(self, expr: sp.Basic) -> int:
-        if expr not in self._places:
-            arguments = [self._add(argument) for argument in expr.args]
-            name, payload = type(expr).__name__, None
-            if expr.is_Symbol:
-                name, payload = "Symbol", self._symbols.index(expr)
-            elif expr.is_Rational or expr.is_Float:
-                name, payload = "Rational", sp.Rational(expr)
-            elif expr.is_Pow and expr.exp.is_Integer and abs(expr.exp) < 2**20:
-                name, payload = "IntegerPower", int(expr.exp)
-            if can_settle(expr):
-                self._steps[len(self._nodes)] = expr
-            self._places[expr] = len(self._nodes)
-            self._nodes.append((name, payload, arguments))
-        return self._places[expr]
+    @cached_property
+    def _function(self) -> tuple[Callable[..., Any], bool]:
+        return _lambdified(self._expr, self._symbols)
 
     def __call__(self, *point: Any) -> Any:
-        if self._elementary:
-            return self._settled(point)
+        function, elementary = self._function
+        if elementary:
+            return _converged(function, point)
         try:
-            return within(_SECONDS, lambda: self._settled(point))
+            return within(_SECONDS, lambda: _converged(function, point))
         except OutOfTime:
             return None
 
@@ -105,91 +90,153 @@ class Exact:
         same = sides[0] == sides[-1] or abs(sides[0] - sides[-1]) < 1e-15 * abs(sides[0])
         return sides[0] if same else None
 
-    def _settled(self, point: Sequence[Any]) -> Any:
-        mp = context()
-        point = [mp.convert(x) for x in point]
-        bits = 112 + min(max([abs(mp.mag(x)) for x in point if x and mp.isfinite(x)] + [0]), 400)
-        while bits < _MOST_BITS:
-            mp.prec = bits
-            calls: dict[Any, Any] = {}
-            plain, shaken = (self._run(mp, point, shake, calls) for shake in (False, True))
-            if plain is None and shaken is None:
-                return None
-            if plain is not None and shaken is not None and self._linear(mp, plain, shaken):
-                value, other = plain[self._root], shaken[self._root]
-                if mp.isnan(value) and mp.isnan(other):
-                    return None
-                if value == other or mp.mag(value - other) < mp.mag(value) - _GOOD_BITS < mp.inf:
-                    real = not mp.im(value) or mp.mag(mp.im(value)) < mp.mag(value) - _GOOD_BITS
-                    return mp.re(value) if real else None
-                if max(-bits, mp.mag(value), mp.mag(other)) < _ZERO_BITS:
-                    return mp.zero
-            bits *= 2
-        return None
 
-    def _linear(self, mp: Any, plain: dict[int, Any], shaken: dict[int, Any]) -> bool:
-        """Whether no divisor is mere noise, which could hide a whole term in both evaluations."""
-        for place in plain.keys() & shaken.keys():
-            name, power, arguments = self._nodes[place]
-            if name == "Pow" or (name == "IntegerPower" and power < 0):
-                a, b = plain[arguments[0]], shaken[arguments[0]]
-                if a != b and mp.mag(a - b) > mp.mag(a) - 10:
-                    return False
-        return True
+class _Evaluation:
+    """One pass through a formula's steps. A second one, given the first, disturbs each step."""
 
-    def _run(
-        self, mp: Any, point: Sequence[Any], shake: bool, calls: dict[Any, Any]
-    ) -> dict[int, Any] | None:
-        values: dict[int, Any] = {}
-        unit = mp.ldexp(1, -mp.prec)
+    def __init__(self, mp: Any, point: Sequence[Any], first: "_Evaluation | None" = None) -> None:
+        self.mp, self.point = mp, point
+        #: The relative size of the least disturbance, or 0.
+        self.unit = 0 if first is None else mp.ldexp(1, -mp.prec)
+        #: The arguments and result of each step of the first pass.
+        self.known: dict[Any, Any] = {} if first is None else first.known
+        self.divisors: dict[Any, Any] = {}
 
-        def value(place: int) -> Any:
-            if place not in values:
-                values[place] = compute(place)
-            return values[place]
-
-        def compute(place: int) -> Any:
-            name, payload, places = self._nodes[place]
-            if name == "Symbol":
-                return point[payload]
-            if name == "Rational":
-                return mp.mpf(payload.p) / payload.q
-            if name == "Piecewise":
-                pairs = (self._nodes[pair][2] for pair in places)
-                return next((value(a) for a, condition in pairs if value(condition)), mp.nan)
-            arguments = [value(p) for p in places]
-            if place in self._steps:
-                if calls.get(place) is None:
-                    named = dict(zip(self._symbols, point, strict=True))
-                    calls[place] = settled(mp, self._steps[place], arguments, named)
-                if calls[place] is not None:
-                    return calls[place]
-            if name in _CONDITIONS:
-                return _CONDITIONS[name](*arguments)
-            if name in ("Tuple", "TupleArg"):
-                return tuple(arguments)
-            key = (place, *arguments)
-            if key not in calls:
-                calls[key] = _apply(mp, name, payload, arguments)
-            result = calls[key]
-            if shake and mp.isfinite(result) and not _lossless(mp, name, arguments, result):
-                result += result * (unit * ((place * 40503 + 9973) % 65521 - 32760))
-            return result
-
+    def of(self, function: Callable[..., Any]) -> Any:
+        """Return the value of a lambdified formula, or None if a step fails."""
         try:
-            value(self._root)
+            return function(self, *self.point)
         except _FAILURES:
             return None
-        return values
 
 
-def _apply(mp: Any, name: str, payload: Any, arguments: list[Any]) -> Any:
+_EVALUATION = sp.Dummy("evaluation")
+
+
+class _ExactSteps(Steps):
+    """A formula in mpmath's operations, each of which takes the `_Evaluation` first."""
+
+    def __init__(self, symbols: Sequence[sp.Symbol], numbers: Iterator[int]) -> None:
+        super().__init__([_EVALUATION, *symbols])
+        self._numbers = numbers
+
+    def _split(self, expr: sp.Basic) -> int:
+        if expr.is_Symbol:
+            raise ValueError(f"{expr} is not among the arguments {self.symbols[1:]}.")
+        if expr.is_Rational or expr.is_Float:
+            p, q = sp.Rational(expr).p, sp.Rational(expr).q
+            return self._step(lambda e: e.mp.mpf(p) if q == 1 else e.mp.mpf(p) / q, 0)
+        if isinstance(expr, sp.Piecewise):
+            # Each piece is a function of its own, so that only the one that applies is evaluated.
+            pieces = [tuple(map(self._separate, pair.args)) for pair in expr.args]
+            return self._step(partial(_chosen, pieces), *range(len(self.symbols)))
+        name, power, arguments = type(expr).__name__, None, expr.args
+        if expr.is_Pow and expr.exp.is_Integer and abs(expr.exp.p) < 2**20:
+            name, power, arguments = "IntegerPower", expr.exp.p, arguments[:1]
+        places = list(map(self.place, arguments))
+        operation = _operation(name, power, next(self._numbers))
+        if can_settle(expr):
+            operation = _with_ties(operation, expr, self.symbols[1:])
+        return self._step(operation, 0, *places)
+
+    def _separate(self, expr: sp.Basic) -> Callable[..., Any]:
+        steps = _ExactSteps(self.symbols[1:], self._numbers)
+        return steps.lambdify(steps.place(expr))
+
+
+@lru_cache(4096)
+def _lambdified(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Callable[..., Any], bool]:
+    """Return the function, and whether it is elementary and so needs no time limit."""
+    steps = _ExactSteps(symbols, itertools.count())
+    # No precision can recover exp(-1e9) from 1 + exp(-1e9).
+    result = steps.place(near_one(with_tails(expr), collect=False))
+    functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
+    return steps.lambdify(result), all(type(f).__name__ in ELEMENTARY for f in functions)
+
+
+def _converged(function: Callable[..., Any], point: Sequence[Any]) -> Any:
+    mp = context()
+    point = [mp.convert(x) for x in point]
+    bits = 112 + min(max([abs(mp.mag(x)) for x in point if x and mp.isfinite(x)] + [0]), 400)
+    while bits < _MOST_BITS:
+        mp.prec = bits
+        plain = _Evaluation(mp, point)
+        disturbed = _Evaluation(mp, point, plain)
+        value, other = plain.of(function), disturbed.of(function)
+        if value is None and other is None:
+            return None
+        if value is not None and other is not None and _divisors_agree(plain, disturbed):
+            if mp.isnan(value) and mp.isnan(other):
+                return None
+            if value == other or mp.mag(value - other) < mp.mag(value) - _GOOD_BITS < mp.inf:
+                real = not mp.im(value) or mp.mag(mp.im(value)) < mp.mag(value) - _GOOD_BITS
+                return mp.re(value) if real else None
+            if max(-bits, mp.mag(value), mp.mag(other)) < _ZERO_BITS:
+                return mp.zero
+        bits *= 2
+    return None
+
+
+def _divisors_agree(plain: _Evaluation, disturbed: _Evaluation) -> bool:
+    """Whether no divisor is mere noise, which could hide a whole term in both evaluations."""
+    mag = plain.mp.mag
+    pairs = ((a, disturbed.divisors.get(step, a)) for step, a in plain.divisors.items())
+    return not any(a != b and mag(a - b) > mag(a) - 10 for a, b in pairs)
+
+
+def _chosen(pieces: Sequence[Any], evaluation: _Evaluation, *point: Any) -> Any:
+    for value, condition in pieces:
+        if condition(evaluation, *point):
+            return value(evaluation, *point)
+    return evaluation.mp.nan
+
+
+def _operation(name: str, power: int | None, number: int) -> Callable[..., Any]:
+    """Return one step of a formula. Its number decides by how much it is disturbed."""
+    if name in _CONDITIONS:
+        return lambda _, *arguments: _CONDITIONS[name](*arguments)
+    if name in ("Tuple", "TupleArg"):
+        return lambda _, *arguments: arguments
+    divides = name == "Pow" or (power or 0) < 0
+    disturbance = (number * 40503 + 9973) % 65521 - 32760
+
+    def operation(evaluation: _Evaluation, *arguments: Any) -> Any:
+        mp, unit = evaluation.mp, evaluation.unit
+        if divides:
+            evaluation.divisors[number] = arguments[0]
+        before, result = evaluation.known.get(number, (None, None))
+        if before != arguments:
+            result = _apply(mp, name, power, arguments)
+            evaluation.known[number] = arguments, result
+        if unit and mp.isfinite(result) and not _lossless(mp, name, arguments, result):
+            return result + result * (unit * disturbance)
+        return result
+
+    return operation
+
+
+def _with_ties(
+    operation: Callable[..., Any], step: sp.Basic, symbols: Sequence[sp.Symbol]
+) -> Callable[..., Any]:
+    """Leave a step function or a condition to sympy wherever it is close to a tie."""
+
+    def settling(evaluation: _Evaluation, *arguments: Any) -> Any:
+        known = evaluation.known
+        if known.get(step) is None:
+            point = dict(zip(symbols, evaluation.point, strict=True))
+            known[step] = settled(evaluation.mp, step, arguments, point)
+        return operation(evaluation, *arguments) if known[step] is None else known[step]
+
+    return settling
+
+
+def _apply(mp: Any, name: str, power: int | None, arguments: Sequence[Any]) -> Any:
     if name == "Add":
         return sum(arguments[1:], arguments[0])
     if name == "Mul":
         return math.prod(arguments[1:], start=arguments[0])
     if name == "IntegerPower":
-        return arguments[0] ** payload
+        return arguments[0] ** power
     if name == "Pow":
         base, exponent = arguments
         if base and mp.mag(exponent) > 60:
@@ -200,7 +247,7 @@ def _apply(mp: Any, name: str, payload: Any, arguments: list[Any]) -> Any:
     return call_exactly(mp, name, arguments)
 
 
-def _lossless(mp: Any, name: str, arguments: list[Any], result: Any) -> bool:
+def _lossless(mp: Any, name: str, arguments: Sequence[Any], result: Any) -> bool:
     """Whether a step rounded nothing, so that whole numbers stay whole and poles stay poles."""
     if name in ("Abs", "sign", "floor", "ceiling", "Max", "Min", "Heaviside", "Mod"):
         return True

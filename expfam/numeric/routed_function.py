@@ -10,7 +10,7 @@ import sympy as sp
 from expfam.arrays import BLOCK, Floats, Range, extent, require_within
 from expfam.errors import FamilyError
 from expfam.numeric.interpolation import Interpolant, Source
-from expfam.numeric.safe_ranges import SafeRange, safe_ranges
+from expfam.numeric.safe_ranges import safe_ranges
 
 
 class RoutedFunction:
@@ -46,15 +46,16 @@ class RoutedFunction:
         self._table = Interpolant(source, bounds, wide)
 
     @cached_property
-    def _ranges(self) -> list[SafeRange]:
+    def _routes(self) -> list[tuple[float, float, Callable[[Floats], Floats]]]:
+        """Closed intervals in order of preference, each with a function that is accurate on it."""
         found = []
         if self._formula is not None:
             expr, symbol, centre = self._formula
             found = safe_ranges(expr, symbol, self.bounds, centre, self._checked)
         low, high = self.bounds
         return [
-            *found,
-            SafeRange(math.nextafter(low, high), math.nextafter(high, low), self._table),
+            *((safe.low, safe.high, safe.formula.function) for safe in found),
+            (math.nextafter(low, high), math.nextafter(high, low), self._table),
         ]
 
     def _checked(self, x: float) -> float:
@@ -81,7 +82,7 @@ class RoutedFunction:
                 joined[start : start + BLOCK] = self(flat[start : start + BLOCK])
             return joined.reshape(x.shape)
         least, most = extent(x)
-        low, high, function = self._ranges[0]
+        low, high, function = self._routes[0]
         if low <= least and most <= high:
             return function(x)
         if not (self.bounds[0] <= least and most <= self.bounds[1]):
@@ -92,7 +93,7 @@ class RoutedFunction:
                 end = x == reached
                 values[end] = self.limit(side)
                 left ^= end
-        for low, high, function in self._ranges:
+        for low, high, function in self._routes:
             if low <= most and least <= high:
                 inside = left & (x >= low) & (x <= high)
                 if np.count_nonzero(inside):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Flags, Floats, Range, distance_to_ends
-from expfam.numeric.rounding_error import Program
+from expfam.numeric.float_formula import FloatFormula
+from expfam.numeric.rounding_error import with_error
 from expfam.numeric.special_functions import ELEMENTARY
 from expfam.symbolic.stable_forms import candidates
 
@@ -20,17 +21,17 @@ _MOST_ZEROS = 40
 
 
 class SafeRange(NamedTuple):
-    """A closed interval, and a function that is accurate on it."""
+    """A closed interval, and a formula that is accurate on it."""
 
     low: float
     high: float
-    function: Callable[[Floats], Floats]
+    formula: FloatFormula
 
 
 def safe_ranges(
     expr: sp.Expr, x: sp.Symbol, bounds: Range, centre: float, exact: Callable[[float], float]
 ) -> list[SafeRange]:
-    """Return stretches in order of preference. They may overlap, and need not cover the range."""
+    """Return intervals in order of preference. They may overlap, and need not cover the bounds."""
     forms = [
         form
         for form in candidates(expr, x)
@@ -38,10 +39,10 @@ def safe_ranges(
     ]
     if not forms:
         return []
-    programs = sorted((Program(form, x) for form in forms), key=len)
+    formulas = sorted((FloatFormula(form, x) for form in forms), key=lambda f: len(f.steps))
     grid = _grid(bounds)
-    found = [s for program in programs for s in _ranges(program, grid, bounds)]
-    # Probes near the centre count for most, so that ordinary values share one program.
+    found = [s for formula in formulas for s in _ranges(formula, grid, bounds)]
+    # Probes near the centre count for most, so that ordinary values share one formula.
     place = np.searchsorted(grid, centre)
     worth = 1 / (1 + (abs(np.arange(len(grid)) - place) / 200) ** 2)
     worth[np.abs(grid) < 1e-20 * abs(centre)] /= 100
@@ -52,7 +53,7 @@ def safe_ranges(
             break
         best = found.pop(next(i for i, gain in enumerate(gains) if gain >= 0.999 * max(gains)))
         inside = (grid >= best.low) & (grid <= best.high)
-        if _confirmed(best.function, grid[inside], centre, exact):
+        if _confirmed(best.formula, grid[inside], centre, exact):
             chosen.append(best)
             worth[inside] = 0
     return chosen
@@ -66,19 +67,20 @@ def _grid(bounds: Range) -> Floats:
     return np.unique(points[(points > bounds[0]) & (points < bounds[1])])
 
 
-def _accurate(program: Program, x: Floats, bounds: Range) -> Flags:
+def _accurate(formula: FloatFormula, x: Floats, bounds: Range) -> Flags:
     """Whether the error is a few roundings of the argument and the value, and small in itself."""
-    value, error = program.with_error(x)
+    value, error = with_error(formula, x)
     reach = np.minimum(abs(x), distance_to_ends(x, bounds))
-    swing = np.nan_to_num(abs(program(x - np.copysign(1e-6 * reach, x)) - value) * 1e6, posinf=0)
+    nearby = formula.trace(x - np.copysign(1e-6 * reach, x))[formula.result]
+    swing = np.nan_to_num(abs(nearby - value) * 1e6, posinf=0)
     backward = 64 * ROUNDING * abs(value) + 64 * ROUNDING * swing * np.fmax(abs(x) / reach, 1)
     forward = 1e-12 * abs(value) + 16 * ROUNDING * swing
     return np.isfinite(error) & (error <= np.fmin(backward, forward) + 1e-320)
 
 
-def _ranges(program: Program, grid: Floats, bounds: Range) -> list[SafeRange]:
-    good = _accurate(program, grid, bounds)
-    zeros = _cancellations(program, grid, good)
+def _ranges(formula: FloatFormula, grid: Floats, bounds: Range) -> list[SafeRange]:
+    good = _accurate(formula, grid, bounds)
+    zeros = _cancellations(formula, grid, good)
     if zeros is None:
         return []
     if len(zeros):
@@ -86,16 +88,18 @@ def _ranges(program: Program, grid: Floats, bounds: Range) -> list[SafeRange]:
         extra = np.outer(zeros, 1 + np.concatenate([-offsets, [0], offsets])).ravel()
         extra = extra[(extra > bounds[0]) & (extra < bounds[1])]
         grid, first = np.unique(np.append(grid, extra), return_index=True)
-        good = np.append(good, _accurate(program, extra, bounds))[first]
+        good = np.append(good, _accurate(formula, extra, bounds))[first]
     changes = np.flatnonzero(np.diff(np.concatenate([[False], good, [False]])))
     runs = zip(changes[::2], changes[1::2] - 1, strict=True)
-    return [SafeRange(float(grid[i]), float(grid[j]), program) for i, j in runs if j - i >= 8]
+    return [SafeRange(float(grid[i]), float(grid[j]), formula) for i, j in runs if j - i >= 8]
 
 
-def _cancellations(program: Program, grid: Floats, good: Flags) -> Floats | None:
-    """Locate the zeros of the program's sums between probes. None if there are too many."""
+def _cancellations(formula: FloatFormula, grid: Floats, good: Flags) -> Floats | None:
+    """Locate the zeros of the formula's sums between probes. None if there are too many."""
     zeros = []
-    for index, total in enumerate(program.sums(grid)):
+    values = formula.trace(grid)
+    for index in (s.place for s in formula.steps if s.operation in (np.add, np.subtract)):
+        total = values[index]
         size, sign = abs(total), np.sign(total)
         dip = (size[1:-1] < 0.9 * np.maximum(size[:-2], size[2:])) | (sign[:-2] * sign[2:] < 0)
         dip &= (size[1:-1] <= size[:-2]) & (size[1:-1] <= size[2:]) & (size[1:-1] > 1e-300)
@@ -104,26 +108,26 @@ def _cancellations(program: Program, grid: Floats, good: Flags) -> Floats | None
         if len(places) > _MOST_ZEROS:
             return None
         if len(places):
-            zeros.append(_least(program, index, grid[places], grid[places + 2]))
+            zeros.append(_least(formula, index, grid[places], grid[places + 2]))
     return np.unique(np.concatenate(zeros)) if zeros else np.zeros(0)
 
 
-def _least(program: Program, index: int, low: Floats, high: Floats) -> Floats:
+def _least(formula: FloatFormula, index: int, low: Floats, high: Floats) -> Floats:
     rows = np.arange(len(low))
     for _ in range(9):
         points = np.linspace(low, high, 129, axis=1)
-        best = np.nan_to_num(abs(program.sums(points)[index]), nan=np.inf).argmin(axis=1)
+        best = np.nan_to_num(abs(formula.trace(points)[index]), nan=np.inf).argmin(axis=1)
         low, high = points[rows, np.maximum(best - 1, 0)], points[rows, np.minimum(best + 1, 128)]
     return points[rows, best]
 
 
 def _confirmed(
-    program: Any, inside: Floats, centre: float, exact: Callable[[float], float]
+    formula: FloatFormula, inside: Floats, centre: float, exact: Callable[[float], float]
 ) -> bool:
     """Compare with arbitrary precision, in case a rewriting or a library function is at fault."""
     near = np.clip(centre + 0.37 * abs(centre or 1), inside[0], inside[-1])
     ordinary = inside[(abs(inside) > 1e-12) & (abs(inside) < 1e12)]
     points = np.append(ordinary[:: len(ordinary) // 3 + 1], near)
-    values, errors = program.with_error(points)
+    values, errors = with_error(formula, points)
     truth = np.array([exact(point) for point in points.tolist()])
     return not (abs(values - truth) > 16 * errors + 4 * ROUNDING * abs(truth)).any()

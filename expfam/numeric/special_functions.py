@@ -1,7 +1,7 @@
 """The functions that formulas may use, in floats and in mpmath."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import mpmath
@@ -20,6 +20,8 @@ log_erfc = sp.Function("log_erfc")
 normal_tail = sp.Function("normal_tail")
 scaled_i = sp.Function("scaled_i")
 scaled_k = sp.Function("scaled_k")
+#: Parentheses that sympy does not multiply out.
+grouped = sp.Function("grouped")
 
 #: Functions that NumPy computes to about one rounding, and mpmath in bounded time.
 ELEMENTARY: dict[str, Callable[..., Any]] = {
@@ -165,7 +167,7 @@ def is_known(name: str) -> bool:
     return name in _RENAMED or name in _COMPOSED
 
 
-def call_exactly(mp: Any, name: str, arguments: list[Any]) -> Any:
+def call_exactly(mp: Any, name: str, arguments: Sequence[Any]) -> Any:
     """Apply a function at the context's precision."""
     if name not in _FINE_WHEN_HUGE and name != "hyper":
         if any(mp.mag(x) > HUGE_BITS for x in arguments):

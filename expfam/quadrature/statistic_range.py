@@ -61,8 +61,10 @@ def extreme_of(measure: BaseMeasure, sign: int, natural: float) -> Extreme:
             return Extreme(value, natural * value - moments.log_mass[0] - math.log(share), True)
     ends = np.array([measure.points.low, measure.points.high])
     excluded = ends[~measure.points.contains(ends) & np.isfinite(ends)]
-    reached = abs(measure.density.T(ends[measure.points.contains(ends)]) - value) <= slack
-    unreached = measure.discrete or (abs(measure.density.T(excluded) - value) <= slack).any()
+    reached = abs(measure.density.T.function(ends[measure.points.contains(ends)]) - value) <= slack
+    unreached = (
+        measure.discrete or (abs(measure.density.T.function(excluded) - value) <= slack).any()
+    )
     return Extreme(value, attained=bool(reached.any() or not unreached))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING, Floats
+from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.high_precision import Exact, constant, to_float
-from expfam.numeric.rounding_error import Program
+from expfam.numeric.rounding_error import with_error
 from expfam.numeric.special_functions import context
 from expfam.quadrature.rules import NODES, SHORTEST_SAMPLED
 from expfam.quadrature.segments import Segment, distance
@@ -37,28 +38,32 @@ class Density:
 
     def __init__(self, T: sp.Expr, h: sp.Expr, x: sp.Symbol, exact_up_to: float = math.inf) -> None:
         self._formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
-        self.T = Program(with_open_logs(T), x)
-        self._log_h = Program(with_open_logs(log_of(h)), x)
-        self._switches = [Program(_switch(f), x) for f in sp.Mul.make_args(h) if f.is_Piecewise]
+        self.T = FloatFormula(with_open_logs(T), x)
+        self._log_h = FloatFormula(with_open_logs(log_of(h)), x)
+        self._switches = [
+            FloatFormula(_switch(f), x) for f in sp.Mul.make_args(h) if f.is_Piecewise
+        ]
         self._exact_T: Callable[[float], float] = lru_cache(2**16)(self._T_at)
         self._exact_log_h: Callable[[float], float] = lru_cache(2**16)(self._log_h_at)
 
     def __call__(self, x: Floats) -> DensityValues:
-        return DensityValues(*self._mended(x, *self.T.with_error(x), self._exact_T), *self.log_h(x))
+        return DensityValues(
+            *self._mended(x, *with_error(self.T, x), self._exact_T), *self.log_h(x)
+        )
 
     def statistic(self, x: Floats) -> Floats:
         """Return T, with a small relative error even where it is near 0."""
-        values, errors = self.T.with_error(x)
+        values, errors = with_error(self.T, x)
         errors[errors > 1e-10 * abs(values)] = np.inf
         return self._mended(x, values, errors, self._exact_T)[0]
 
     def log_h(self, x: Floats) -> tuple[Floats, Floats]:
         """Return log|h| and its error."""
-        values, errors = self._log_h.with_error(x)
+        values, errors = with_error(self._log_h, x)
         # The gaps among the integers are too many to ask mpmath about each.
         gaps = np.zeros(x.shape, bool)
         for switch in self._switches:
-            on, doubt = switch.with_error(x)
+            on, doubt = with_error(switch, x)
             gaps |= (on == 0) & (doubt == 0) & (x % 1 == 0)
         values[gaps] = errors[gaps] = 0
         values, errors = self._mended(x, values, errors, self._exact_log_h)

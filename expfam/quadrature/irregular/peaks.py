@@ -12,7 +12,8 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from expfam.arrays import Flags, Floats
 from expfam.errors import FamilyError
-from expfam.numeric.rounding_error import Program
+from expfam.numeric.float_formula import FloatFormula
+from expfam.numeric.rounding_error import with_error
 from expfam.quadrature.irregular.residues import jumps
 from expfam.quadrature.segments import MOST_CUTS
 from expfam.quadrature.substitutions import Density
@@ -40,8 +41,8 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
     grid = grid[(low < grid) & (grid < high)]
     density, found = None, []
     for part in parts:
-        program = Program(part, y)
-        left, right = _turns(program, grid)
+        formula = FloatFormula(part, y)
+        left, right = _turns(formula, grid)
         apart = ~((left[:, None] < anchors) & (anchors < right[:, None])).any(axis=1)
         left, right = left[apart], right[apart]
         # Of a wave with this many turns only some are examined, and they stand for the rest.
@@ -52,7 +53,7 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
         room = np.minimum(room, np.minimum(gaps[:-1], gaps[1:]) / 16)
         # Far from an anchor a wave outruns the scan, so the turns that it resolves best go first.
         best = np.argsort(-room / (right - left))[: 2 * MOST_CUTS]
-        points, single = _located(program, left[best], right[best])
+        points, single = _located(formula, left[best], right[best])
         if not single.any():
             continue
         points, reach = points[single], room[best][single]
@@ -78,24 +79,24 @@ def _parts(*formulas: sp.Expr) -> list[sp.Expr]:
     return sorted((part for part in parts if not is_linear(part, y)), key=sp.default_sort_key)
 
 
-def _turns(part: Program, grid: Floats) -> tuple[Floats, Floats]:
+def _turns(part: FloatFormula, grid: Floats) -> tuple[Floats, Floats]:
     """Return the ends of the stretches in which a part changes direction beyond its rounding."""
-    values, errors = part.with_error(grid)
+    values, errors = with_error(part, grid)
     rises = np.diff(values)
     moving = np.flatnonzero(abs(rises) > 4 * (errors[:-1] + errors[1:]))
     turning = np.diff(rises[moving] > 0)
     return grid[moving[:-1][turning]], grid[moving[1:][turning] + 1]
 
 
-def _located(part: Program, left: Floats, right: Floats) -> tuple[Floats, Flags]:
+def _located(part: FloatFormula, left: Floats, right: Floats) -> tuple[Floats, Flags]:
     """Close in on the turn in each stretch, and say which stretches hide no others."""
     points = left[:, None] + (right - left)[:, None] * _STEPS
-    values = part(points)
+    values = part.function(points)
     way = np.sign(2 * values[:, [len(_STEPS) // 2]] - values[:, [0]] - values[:, [-1]])
     single = np.diff(np.diff(values) > 0).sum(axis=1) <= 2
     rows = np.arange(len(left))
     for _ in range(_ZOOMS):
-        top = np.clip((way * part(points)).argmax(axis=1), 1, len(_STEPS) - 2)
+        top = np.clip((way * part.function(points)).argmax(axis=1), 1, len(_STEPS) - 2)
         left, right = points[rows, top - 1], points[rows, top + 1]
         points = left[:, None] + (right - left)[:, None] * _STEPS
     return (left + right) / 2, single

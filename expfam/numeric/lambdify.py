@@ -1,0 +1,88 @@
+"""The one place where a formula becomes a callable, which `sympy.lambdify` generates.
+
+Left to itself, lambdify orders the terms of a formula as it likes, and a bound on the rounding
+error holds for one order only. So a formula is first split into steps of one operation each, which
+lambdify is given as its common subexpressions. Every symbol, number and function is replaced by a
+numbered dummy, so the generated code holds no text of the formula.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+
+class Step(NamedTuple):
+    """One operation, with the places of its result and of its arguments."""
+
+    place: int
+    operation: Callable[..., Any]
+    arguments: tuple[int, ...]
+
+
+class Steps:
+    """Formulas as a sequence of operations. A subclass chooses them for its arithmetic.
+
+    Each value has a numbered place. The first places are those of the symbols.
+    """
+
+    def __init__(self, symbols: Sequence[sp.Symbol]) -> None:
+        self.symbols = tuple(symbols)
+        self.steps: list[Step] = []
+        self.constants: dict[int, Any] = {}
+        self._places: dict[sp.Basic, int] = {symbol: i for i, symbol in enumerate(symbols)}
+
+    def __len__(self) -> int:
+        return len(self.symbols) + len(self.steps) + len(self.constants)
+
+    def place(self, expr: sp.Basic) -> int:
+        """Return the place of a formula's value, after adding the steps that are missing."""
+        if expr not in self._places:
+            self._places[expr] = self._split(expr)
+        return self._places[expr]
+
+    def _split(self, expr: sp.Basic) -> int:
+        raise NotImplementedError
+
+    def _constant(self, value: Any) -> int:
+        self.constants[len(self)] = value
+        return len(self) - 1
+
+    def _step(self, operation: Callable[..., Any], *arguments: int) -> int:
+        self.steps.append(Step(len(self), operation, arguments))
+        return len(self) - 1
+
+    def lambdify(self, result: int | Sequence[int]) -> Callable[..., Any]:
+        """Return a function of the symbols that gives the value at a place, or a tuple of them."""
+        namespace = {f"v{place}": value for place, value in self.constants.items()}
+        assignments = []
+        for place, operation, arguments in self.steps:
+            namespace[f"f{place}"] = operation
+            call = sp.Basic(_dummy("f", place), *(_dummy("v", i) for i in arguments))
+            assignments.append((_dummy("v", place), call))
+        return sp.lambdify(  # type: ignore[no-any-return]
+            [_dummy("v", i) for i in range(len(self.symbols))],
+            _dummy("v", result)
+            if isinstance(result, int)
+            else tuple(_dummy("v", i) for i in result),
+            modules=[namespace],
+            printer=_code,
+            cse=lambda returned: (assignments, returned),
+            use_imps=False,
+            docstring_limit=0,
+        )
+
+
+@cache
+def _dummy(letter: str, place: int) -> sp.Symbol:
+    # Given a `sympy.Dummy`, lambdify would rebuild every step to rename it.
+    return sp.Symbol(f"{letter}{place}")
+
+
+def _code(expr: sp.Basic) -> str:
+    """Print a dummy, or the call of a first dummy on the others."""
+    if expr.is_Symbol:
+        return str(expr.name)
+    operation, *arguments = (dummy.name for dummy in expr.args)
+    return f"{operation}({', '.join(arguments)})"
