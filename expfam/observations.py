@@ -3,20 +3,23 @@
 import math
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike, NDArray
 
-from expfam.arrays import ROUNDING, Flags, Floats
+from expfam.arrays import ROUNDING, Flags, Floats, Values, unary
 from expfam.errors import FamilyError
 from expfam.numeric.family_functions import FamilyFunctions
 from expfam.numeric.high_precision import Exact, to_float
-from expfam.parse import set_text
 from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.statistic_range import Extreme
 from expfam.symbolic.simplify import has_awkward_power, is_small_polynomial
 from expfam.symbolic.stable_forms import log_of
 from expfam.symbols import theta, y
+
+_SCALARS = frozenset({float, int, bool, np.float64, np.int64})
 
 
 class Observations:
@@ -30,57 +33,81 @@ class Observations:
         ends: tuple[Extreme, Extreme],
     ) -> None:
         self._measure, self._functions, self._A, self._ends = measure, functions, A, ends
-        grid = measure.grid
-        counts = np.array(
-            [substitution.points or np.inf for substitution in measure.substitutions]
-        )[grid.substitution, None]
-        ordinary = (grid.nodes < counts) & ((grid.integers < np.inf) | (not measure.discrete))[
-            :, None
-        ]
-        # Zeros of h are holes in a discrete support. On a line only whole stretches of them are.
-        holes = measure.gaps or ((grid.log_h == -np.inf) & ordinary).any()
-        patched = measure.h.has(sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.Abs)
-        self._holes = bool(holes and (measure.discrete or patched))
+        self._holes = _has_holes(measure.without_atoms)
+        self._identity = y == measure.T
+        plain = measure.without_atoms.points
+        unbroken = plain.listed is None or (plain.whole and (np.diff(plain.listed) == 1).all())
+        quick = self._identity and unbroken and not self._holes
+        #: Numbers in this range, if they are whole where they must be, are their own statistic.
+        self._own = (plain.first, plain.last, plain.whole) if quick else (1.0, 0.0, False)
 
     def possible(self, points: Floats) -> Flags:
         """Return whether each number can be observed."""
         inside = self._measure.points.contains(points)
         if self._holes:
-            inside[inside] = self._measure.density.log_h(points[inside])[0] > -np.inf
+            weighed = inside & ~np.isin(points, self._measure.points.atoms)
+            inside[weighed] = self._measure.density.log_h(points[weighed])[0] > -np.inf
         return inside
+
+    def statistic_of(self, observations: ArrayLike) -> Values:
+        """Return `statistic` of whatever a user gives, and of a single number quickly."""
+        if type(observations) in _SCALARS:
+            value: Any = observations
+            first, last, whole = self._own
+            if first <= value <= last and not (whole and value % 1):
+                return np.float64(value + 0.0)
+        with np.errstate(all="ignore"):
+            return unary(self.statistic, observations, "observation")
 
     def statistic(self, points: Floats) -> Floats:
         """Return T, after checking each observation."""
-        inside = self.possible(points)
+        measure, inside = self._measure, self.possible(points)
         if np.count_nonzero(inside) < inside.size:
             value = float(points[~inside][0])
             if math.isnan(value):
                 raise FamilyError("An observation is NaN. Leave missing values out.")
-            zero = ", since h is zero there" * bool(self._measure.points.contains(np.array(value)))
+            zero = ", since h is zero there" * bool(measure.points.contains(np.array(value)))
             raise FamilyError(
-                f"The observation {value!r} is outside the support "
-                f"{set_text(self._measure.support)}{zero}."
+                f"The observation {value!r} is outside the support {measure.text}{zero}."
             )
-        if y == self._measure.T:
+        if self._identity:
             return points + 0.0
-        values = self._measure.density.statistic(points)
+        if measure.atoms:
+            atom, index = self._atoms_among(points)
+            values = measure.at_atoms.T[index]
+            values[~atom] = measure.density.statistic(points[~atom])
+        else:
+            values = measure.density.statistic(points)
         if not np.isfinite(values).all():
             value = float(points[~np.isfinite(values)][0])
-            raise FamilyError(
-                f"T(y) = {self._measure.T} is not finite at the observation {value!r}."
-            )
+            raise FamilyError(f"T(y) = {measure.T} is not finite at the observation {value!r}.")
         return np.clip(values, *self._functions.mean_range)
 
+    def _atoms_among(self, points: Floats) -> tuple[Flags, NDArray[np.intp]]:
+        """Return whether each point is an atom, and if so which."""
+        atoms = self._measure.points.atoms
+        index = atoms[:-1].searchsorted(points)
+        return atoms[index] == points, index
+
     def logpdf(self, points: Floats, natural: Floats) -> Floats:
-        """Return the logarithm of the density, which is -inf outside the support."""
+        """Return the logarithm of the density, or at an atom that of its probability."""
         if np.isnan(points).any():
             raise FamilyError("An observation is NaN. Leave missing values out.")
+        measure = self._measure
         points, natural, A = np.broadcast_arrays(
             points, natural, self._functions.log_partition(natural)
         )
         result = np.full(points.shape, -np.inf)
-        inside = self._measure.points.contains(points)
-        points, natural, A = points[inside], natural[inside], A[inside]
+        inside = measure.points.contains(points)
+        if measure.atoms:
+            atom, index = self._atoms_among(points)
+            T, _, log_weight, _ = measure.at_atoms
+            result[atom] = (log_weight[index] + natural * T[index] - A)[atom]
+            inside &= ~atom
+        result[inside] = self._log_density(points[inside], natural[inside], A[inside])
+        return result
+
+    def _log_density(self, points: Floats, natural: Floats, A: Floats) -> Floats:
         T, T_error, log_h, error = self._measure.density(points)
         tilt = np.where(natural == 0, 0, natural * T)
         values = np.where((log_h == -np.inf) & (tilt < np.inf), -np.inf, log_h + tilt - A)
@@ -91,8 +118,7 @@ class Observations:
             if math.isnan(better) and math.isnan(values[i]):
                 better = self._at_singular_point(points[i], natural[i]) - A[i]
             values[i] = values[i] if math.isnan(better) else better
-        result[inside] = values
-        return result
+        return values
 
     def _at_singular_point(self, point: float, natural: float) -> float:
         measure = self._measure
@@ -124,6 +150,12 @@ class Observations:
                 raise FamilyError(
                     f"{start}: each T(y) lies in {left}{low:.15g}, {high:.15g}{right}, but their "
                     f"mean would be {total / count:.15g}."
+                )
+            margin = 1e-9 * (abs(edge) + end.gap)
+            if margin < sign * (edge - total) < end.gap - margin:
+                raise FamilyError(
+                    f"{start}: no total lies between {edge:.15g}, with each observation at an "
+                    f"atom, and {edge - sign * end.gap:.15g}."
                 )
         if self._lattice is not None:
             first, step = self._lattice
@@ -162,3 +194,17 @@ class Observations:
             math.gcd(*(g.numerator for g in gaps)), math.lcm(*(g.denominator for g in gaps))
         )
         return first % step, step
+
+
+def _has_holes(measure: BaseMeasure) -> bool:
+    """Whether h is 0 at a point of a discrete support, or on a whole interval of a line."""
+    if not measure.discrete and not measure.h.has(
+        sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.Abs
+    ):
+        return False
+    grid = measure.grid
+    counts = np.array([part.points or np.inf for part in measure.substitutions])
+    ordinary = grid.nodes < counts[grid.substitution, None]
+    if measure.discrete:
+        ordinary &= grid.integers[:, None] < np.inf
+    return bool(measure.gaps or ((grid.log_h == -np.inf) & ordinary).any())

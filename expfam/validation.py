@@ -12,7 +12,6 @@ from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.high_precision import to_float
 from expfam.numeric.interpolation import Source
 from expfam.numeric.log_partition import ClosedForm
-from expfam.parse import set_text
 from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.domain import Axis
 from expfam.quadrature.moments import Moments
@@ -27,6 +26,17 @@ _DERIVE = "leave A out to have it derived"
 
 def check_measure(measure: BaseMeasure) -> None:
     """Check that T and h are real and finite, that h is nonnegative and that T varies."""
+    _check_density(measure.without_atoms)
+    grid = measure.grid
+    values = grid.T[grid.log_h > -np.inf]
+    if np.ptp(values) <= 2 * grid.T_error.max() * (np.ptp(values) < 1e-14 * abs(values).max()):
+        raise FamilyError(
+            f"T(y) = {measure.T} is {values[0]:.6g} wherever h is positive, so theta changes "
+            "nothing and A is not strictly convex. Use a T that varies on the support."
+        )
+
+
+def _check_density(measure: BaseMeasure) -> None:
     grid = measure.grid
     points = np.unique(measure.positions(grid.substitution, grid.nodes))
     points = points[measure.points.contains(points)]
@@ -36,14 +46,14 @@ def check_measure(measure: BaseMeasure) -> None:
     suspects = [_some(points[flag]) for flag in (h < 0, np.signbit(h), ~np.isfinite(h + T))]
     for point in np.concatenate(suspects).tolist():
         weight, value = exact_h.continued(point), exact_T.continued(point)
-        where = f"at y = {point:.6g} in the support {_text(measure.support)}"
+        where = f"at y = {point:.6g} in the support {measure.text}"
         # A single point of an interval carries no mass, and may be singular.
         beside = point if measure.discrete else point * (1 + 1e-9) + 1e-300
         isolated = not measure.discrete and not measure.points.low < beside < measure.points.high
         if weight is not None and weight < 0 and not isolated:
             raise FamilyError(
                 f"h(y) = {measure.h} is negative {where}: it is {to_float(weight):.6g}. A density "
-                "cannot be negative, so correct h or narrow the support."
+                "cannot be negative, so check h and the support."
             )
         for letter, found, exact in (("h", weight, exact_h), ("T", value, exact_T)):
             broken = found is None or (measure.discrete and abs(found) == math.inf)
@@ -51,16 +61,10 @@ def check_measure(measure: BaseMeasure) -> None:
             if broken and matters and (measure.discrete or exact(beside) is None):
                 raise FamilyError(
                     f"{letter}(y) = {getattr(measure, letter)} is not a finite real number "
-                    f"{where}. Correct {letter} or narrow the support."
+                    f"{where}. Check {letter} and the support."
                 )
-    values = grid.T[grid.log_h > -np.inf]
-    if not len(values):
-        raise FamilyError(f"h(y) = {measure.h} is zero on the support {_text(measure.support)}.")
-    if np.ptp(values) <= 2 * grid.T_error.max() * (np.ptp(values) < 1e-14 * abs(values).max()):
-        raise FamilyError(
-            f"T(y) = {measure.T} is {values[0]:.6g} wherever h is positive, so theta changes "
-            "nothing and A is not strictly convex. Use a T that varies on the support."
-        )
+    if not (grid.log_h > -np.inf).any():
+        raise FamilyError(f"h(y) = {measure.h} is zero on the support {measure.text}.")
 
 
 def _some(points: Floats) -> Floats:
@@ -79,9 +83,10 @@ def probes(measure: BaseMeasure, axis: Axis, extra: tuple[float, ...] = ()) -> d
     if len(usable) < 3:
         failed = next(x for x in points if x not in usable)
         raise FamilyError(
-            f"The total mass of h(y)*exp(theta*T(y)) on {_text(measure.support)} is infinite or "
+            f"The total mass of h(y)*exp(theta*T(y)) on {measure.text} is infinite or "
             f"cannot be computed, for example at theta = {failed:.6g}, with T = {measure.T} and "
-            f"h = {measure.h}. Check that h is integrable; if it is, centre and rescale y."
+            f"h = {measure.h}. Check that h is integrable; if it is, write the same family with y "
+            "in units in which it is near 1."
         )
     return usable
 
@@ -103,7 +108,7 @@ def check_partition(partition: ClosedForm, measure: BaseMeasure, axis: Axis) -> 
                 f"is {variance:.6g}, but the variance of T is {found[x].variance[0]:.6g}. "
                 f"Correct A, or {_DERIVE}."
             )
-    start = f"A(theta) = {A} does not normalise h(y)*exp(theta*T(y)) on {_text(measure.support)}"
+    start = f"A(theta) = {A} does not normalise h(y)*exp(theta*T(y)) on {measure.text}"
     excess = {x: float(m.log_mass[0]) - rows[x][0] for x, m in found.items()}
     allowed = {x: _TOLERANCE + 8 * float(m.log_mass_error[0]) for x, m in found.items()}
     for x in found:
@@ -156,7 +161,7 @@ def check_steep(variances: list[Source], axis: Axis) -> None:
             raise FamilyError(
                 f"The family is not steep: as theta nears the end of its domain at {end:.6g}, the "
                 "mean of T stays finite, so a sample mean beyond that limit would have no "
-                "estimate. Such a family is not supported; a bounded support would make it steep."
+                "estimate. Such a family is not supported."
             )
 
 
@@ -181,10 +186,3 @@ def _corrected(A: sp.Expr, excess: float) -> sp.Expr:
         return plain
     joined = attempt(1.0, lambda: factor * sp.log(rest.args[0] * sp.exp(shift / factor)))
     return plain if joined is None else shortest(joined, plain)
-
-
-def _text(support: sp.Set) -> str:
-    try:
-        return set_text(support)
-    except FamilyError:
-        return str(support)

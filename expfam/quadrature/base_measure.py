@@ -1,5 +1,6 @@
 """The base measure h(y) dy together with T: everything that determines a family."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from expfam.arrays import ROUNDING, Flags, Floats
 from expfam.errors import FamilyError
-from expfam.numeric.high_precision import constant
+from expfam.numeric.high_precision import constant, to_float
+from expfam.parse import set_text
 from expfam.quadrature.irregular.peaks import narrow_peaks
 from expfam.quadrature.irregular.residues import (
     LONGEST_PERIOD,
@@ -25,19 +27,24 @@ from expfam.quadrature.segments import Segment, segments_of_integers, segments_o
 from expfam.quadrature.substitutions import (
     SUMMED,
     Density,
+    DensityValues,
     Substitution,
     substitution_of_points,
     substitutions_of_integers,
     substitutions_of_line,
 )
 from expfam.quadrature.tails import Tail, tail_of
+from expfam.symbolic.simplify import has_awkward_power
 from expfam.symbols import y
+
+#: Point masses beside an interval, as (point, weight) in order of the points.
+Atoms = tuple[tuple[sp.Expr, sp.Expr], ...]
 
 
 class Support:
-    """Membership of an interval, a finite set or a range of integers."""
+    """Membership of an interval with its atoms, a finite set or a range of integers."""
 
-    def __init__(self, support: sp.Set) -> None:
+    def __init__(self, support: sp.Set, atoms: Atoms = ()) -> None:
         self.low, self.high = constant(support.inf), constant(support.sup)
         finite = isinstance(support, sp.FiniteSet)
         #: The members of a finite set in order, else None.
@@ -50,20 +57,30 @@ class Support:
         #: The least and greatest float in the set.
         self.first = math.nextafter(self.low, math.inf) if open_low else self.low
         self.last = math.nextafter(self.high, -math.inf) if open_high else self.high
+        self._interval = self.first, self.last
+        self.atoms = np.array([constant(point) for point, _ in atoms])
+        self.first = min([self.first, *self.atoms.tolist()])
+        self.last = max([self.last, *self.atoms.tolist()])
 
     def contains(self, y: Floats) -> Flags:
         """Return whether each number is in the set."""
         if self.listed is not None:
             return self.listed.take(self.listed.searchsorted(y), mode="clip") == y
-        inside = (y >= self.first) & (y <= self.last)
+        inside = (y >= self._interval[0]) & (y <= self._interval[1])
+        if len(self.atoms):
+            return inside | np.isin(y, self.atoms)
         return inside & (y == np.floor(y)) if self.whole else inside
 
 
 class BaseMeasure:
-    """T and h on a support. The caller silences NumPy's warnings."""
+    """T and h on a support, and any atoms. The caller silences NumPy's warnings.
 
-    def __init__(self, T: sp.Expr, h: sp.Expr, support: sp.Set) -> None:
+    An atom may lie anywhere. Its weight is its whole mass: h plays no part in it.
+    """
+
+    def __init__(self, T: sp.Expr, h: sp.Expr, support: sp.Set, atoms: Atoms = ()) -> None:
         self.T, self.h, self.support = T, h, support
+        self.atoms: Atoms = ()
         self.discrete = not isinstance(support, sp.Interval)
         self.points = Support(support)
         self.density = Density(T, h, y)
@@ -84,6 +101,42 @@ class BaseMeasure:
             for segment in segments_of_line(support, T, h, peaks):
                 self._follow(segment, T, h)
                 self.substitutions += substitutions_of_line(segment, T, h)
+        #: The part of the measure that h describes.
+        self.without_atoms = self
+        if atoms:
+            self._add_atoms(atoms)
+
+    def _add_atoms(self, atoms: Atoms) -> None:
+        self.without_atoms = plain = copy.copy(self)
+        plain.without_atoms = plain
+        self.atoms, self.points = atoms, Support(self.support, atoms)
+        points = self.points.atoms
+        if not (np.isfinite(points).all() and (np.diff(points) > 0).all()):
+            raise FamilyError(
+                f"The atoms must be at different finite numbers, in order, not {points.tolist()}."
+            )
+        T, log_weight = np.array([self._at_atom(*atom) for atom in atoms]).T
+        #: T and the logarithm of the weight at each atom.
+        self.at_atoms = DensityValues(T, ROUNDING * abs(T), log_weight, ROUNDING * abs(log_weight))
+        self.substitutions = [*plain.substitutions, substitution_of_points(points, self._weighed)]
+
+    def _at_atom(self, point: sp.Expr, weight: sp.Expr) -> tuple[float, float]:
+        if not weight.is_positive:
+            raise FamilyError(f"The atom at {point} needs a positive weight, not {weight}.")
+        # Only sympy knows that sin(pi) is 0, and only a limit that 0*log(0) is.
+        exact = sp.nan if has_awkward_power(self.T) else self.T.xreplace({y: point})
+        if math.isnan(value := constant(exact)):
+            value = to_float(self.density.exact[0].continued(constant(point)))
+        if not math.isfinite(value):
+            raise FamilyError(
+                f"T(y) = {self.T} is not a finite real number at the atom {point}. "
+                "Say what T is there, with Piecewise."
+            )
+        return value, constant(sp.log(weight))
+
+    def _weighed(self, atoms: Floats) -> DensityValues:
+        index = self.points.atoms.searchsorted(atoms)
+        return DensityValues(*(column[index] for column in self.at_atoms))
 
     def _follow(self, segment: Segment, T: sp.Expr, h: sp.Expr) -> bool:
         """Note a segment's tails, and return whether h vanishes on the way to infinity."""
@@ -110,11 +163,21 @@ class BaseMeasure:
                 raise FamilyError(
                     f"h(y) = {self.h} has gaps that cannot be followed: they would have to repeat "
                     f"within {LONGEST_PERIOD} integers, of which at most {MOST_CLASSES} are "
-                    "possible. Narrow the support, or let y count the possible values and give "
-                    "T and h in terms of that count."
+                    "possible. Let y count the possible values, and give T and h in terms of "
+                    "that count."
                 )
             # An h that is 0 at all large integers, like binomial(5, y), need not be 0 between them.
             self.substitutions += substitutions[:1] if vanishes else substitutions
+
+    @property
+    def text(self) -> str:
+        """The support and its atoms, for messages."""
+        try:
+            text = set_text(self.support)
+        except FamilyError:
+            text = str(self.support)
+        points = ", ".join(str(point) for point, _ in self.atoms)
+        return f"{text} with the atom{'s' * (len(self.atoms) > 1)} {points}" if points else text
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -123,7 +186,7 @@ class BaseMeasure:
 
     @cached_property
     def grid(self) -> Panels:
-        """Nodes over the support, but for far stretches where only mpmath could give h."""
+        """Nodes over the support, but for far panels where only mpmath could give h."""
         outline = self.quadrature.outline
         far = np.array([c.unfinished for c in self.substitutions])[outline.substitution] & (
             outline.start > 100
@@ -144,6 +207,6 @@ class BaseMeasure:
 
 
 def _breaks_off(substitution: Substitution) -> bool:
-    """Whether h is 0 all along the stretch that should show whether a sum has died out."""
+    """Whether h is 0 at all the integers that should show whether a sum has died out."""
     blocks = np.arange(substitution.trusted, SUMMED).reshape(-1, NODES)
     return not any((substitution.values(block).log_h > -np.inf).any() for block in blocks)

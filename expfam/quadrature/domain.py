@@ -1,6 +1,7 @@
 """The natural parameters for which a family exists, and their scale."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,7 @@ def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
     if any(tail.wild for tail in measure.tails):
         raise FamilyError(
             f"T(y) = {measure.T} neither stays bounded nor tends to a limit that can be worked out "
-            "at an end of the support. Narrow the support."
+            "at an end of the support. Such a family is not supported."
         )
     ends = []
     for sign in (-1, 1):
@@ -90,15 +91,21 @@ def _written(end: float) -> sp.Expr:
 
 def axis_of(measure: BaseMeasure, domain: sp.Interval) -> Axis:
     """Find a scale of theta over which the distribution changes noticeably but not utterly."""
-    bounds = constant(domain.inf), constant(domain.sup)
-    if all(map(math.isfinite, bounds)):
-        return Axis(bounds)
-    whole_line = all(map(math.isinf, bounds))
 
     def variance(natural: float) -> float:
         moments = measure.quadrature(np.array([natural]))
         usable = moments.variance_error[0] < 1e-4 * moments.variance[0]
         return float(moments.variance[0]) if usable else math.nan
+
+    return fitted_axis(domain, variance)
+
+
+def fitted_axis(domain: sp.Interval, variance: Callable[[float], float]) -> Axis:
+    """Do the same from the variance as a function of theta, which is NaN where it is unknown."""
+    bounds = constant(domain.inf), constant(domain.sup)
+    if all(map(math.isfinite, bounds)):
+        return Axis(bounds)
+    whole_line = all(map(math.isinf, bounds))
 
     def misfit(scale: float) -> float:
         points = Axis(bounds, scale).inside(*((-1, 1) if whole_line else (0,)))

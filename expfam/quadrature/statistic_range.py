@@ -33,16 +33,34 @@ class Extreme(NamedTuple):
     conjugate: float = math.inf
     #: Whether an observation can have this value.
     attained: bool = False
+    #: For an atom, the distance to the nearest other value of T.
+    gap: float = 0.0
 
 
 def extreme_of(measure: BaseMeasure, sign: int, natural: float) -> Extreme:
     """Return the lower (-1) or upper (+1) end. ``natural`` is any ordinary natural parameter."""
+    end = _extreme_without_atoms(measure.without_atoms, sign, natural)
+    if not measure.atoms or math.isinf(end.value):
+        return end
+    values = np.append(measure.at_atoms.T, end.value)
+    log_masses = np.append(measure.at_atoms.log_h, -end.conjugate)
+    depths = (sign * values).max() - sign * values
+    there = depths <= 4 * np.spacing(abs(values))
+    if not there[:-1].any():
+        return end
+    gap = 0.0 if there[-1] else float(depths[~there].min())
+    value = sign * float((sign * values[:-1]).max()) + 0.0
+    return Extreme(value, 0.0 - float(np.logaddexp.reduce(log_masses[there])), True, gap)
+
+
+def _extreme_without_atoms(measure: BaseMeasure, sign: int, natural: float) -> Extreme:
     limits = [t.statistic for t in measure.tails if not math.isnan(t.statistic)]
     if sign * math.inf in limits:
         return Extreme(sign * math.inf)
     points, values = _candidates(measure, sign)
     value = sign * float((sign * values).max())
-    slack = 1e-14 * abs(value) + 1e-28 * float(np.median(abs(measure.grid.T[measure.grid.T != 0])))
+    sizes = abs(measure.grid.T[measure.grid.T != 0])
+    slack = 1e-14 * abs(value) + (1e-28 * float(np.median(sizes)) if len(sizes) else 0)
     limit = sign * max((sign * x for x in limits), default=-math.inf)
     if sign * (limit - value) > -slack:
         value = limit

@@ -123,7 +123,9 @@ class Substitution(NamedTuple):
     trusted: float = math.inf
 
 
-def substitution_of_points(points: Floats, density: Density) -> Substitution:
+def substitution_of_points(
+    points: Floats, density: Callable[[Floats], DensityValues]
+) -> Substitution:
     """Cover a finite set."""
 
     def position(index: Floats) -> Floats:
@@ -165,7 +167,7 @@ def substitutions_of_integers(
 
 
 def substitutions_of_line(segment: Segment, T: sp.Expr, h: sp.Expr) -> list[Substitution]:
-    """Cover a stretch by the distance, and at its extremes by the distance's logarithm."""
+    """Cover a segment by the distance, and at its extremes by the distance's logarithm."""
     T, h, start, length = (
         segment.along(T),
         segment.along(h),

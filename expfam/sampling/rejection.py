@@ -68,10 +68,18 @@ class RejectionSampler:
         if (excess > _HEADROOM).any():
             raise self._beyond_reach()
         kept = rng.random(count) < np.exp(excess)
-        return self._measure.positions(substitution[kept], x[kept]), values.T[kept]
+        substitution, x = substitution[kept], x[kept]
+        points = self._measure.positions(substitution, x)
+        if self._measure.atoms:
+            # A draw from h must not round to an open end, which may be an atom or lie beside one.
+            plain = self._measure.without_atoms
+            drawn = substitution < len(plain.substitutions)
+            points[drawn] = np.clip(points[drawn], plain.points.first, plain.points.last)
+        return points, values.T[kept]
 
     def _beyond_reach(self) -> FamilyError:
         return FamilyError(
             f"theta = {self._natural!r} is beyond the reach of this family's sampler: floats do "
-            "not resolve the density there. Centre and rescale y, or use a less extreme value."
+            "not resolve the density there. Measure y from a point near its mean, in units "
+            "near its spread."
         )

@@ -158,3 +158,15 @@ def test_derivation(label):
     assert f.derivation().startswith(f.name)
     assert f"T(y) = {f.symbolic.T}" in f.derivation()
     assert sp.latex(f.symbolic.h) in f._repr_latex_()
+
+
+def test_a_single_observation_is_read_as_one_in_an_array(label):
+    def outcome(given):
+        try:
+            return repr(family(label).statistic(given).sum())
+        except FamilyError as error:
+            return str(error)
+
+    values = [0, 1, True, -1, 7, 13, 10**400, 0.5, -0.0, 3.0, 1e300, math.inf, math.nan]
+    for value in [*values, np.int64(2), np.float64(2.5)]:
+        assert outcome(value) == outcome([value])

@@ -22,7 +22,7 @@ from expfam.symbols import y
 
 #: The distances from 0 and from each finite end at which a part is scanned.
 _SCANNED = 2.0 ** np.linspace(-40, 40, 80 * 32 + 1)
-#: Where a stretch is sampled to close in on a turn; unevenly, so that no wave keeps step.
+#: Where an interval is sampled to close in on a turn; unevenly, so that no wave keeps step.
 _STEPS = np.linspace(0, 1, 33) ** 1.2
 _ZOOMS = 10
 #: These can make a peak where their argument passes through 0.
@@ -62,7 +62,7 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
         if len(narrow) > MOST_CUTS or (crowded and len(narrow) > 2):
             raise FamilyError(
                 f"T or h has a very narrow peak or dip at y = {min(narrow, key=abs):.6g}, and too "
-                "many more like it to integrate. Narrow the support, or widen the peaks."
+                "many more like it to integrate. Such a family is not supported."
             )
         found += narrow.tolist()
     return found
@@ -80,7 +80,7 @@ def _parts(*formulas: sp.Expr) -> list[sp.Expr]:
 
 
 def _turns(part: FloatFormula, grid: Floats) -> tuple[Floats, Floats]:
-    """Return the ends of the stretches in which a part changes direction beyond its rounding."""
+    """Return the ends of the intervals in which a part changes direction beyond its rounding."""
     values, errors = with_error(part, grid)
     rises = np.diff(values)
     moving = np.flatnonzero(abs(rises) > 4 * (errors[:-1] + errors[1:]))
@@ -89,7 +89,7 @@ def _turns(part: FloatFormula, grid: Floats) -> tuple[Floats, Floats]:
 
 
 def _located(part: FloatFormula, left: Floats, right: Floats) -> tuple[Floats, Flags]:
-    """Close in on the turn in each stretch, and say which stretches hide no others."""
+    """Close in on the turn in each interval, and say which intervals hide no others."""
     points = left[:, None] + (right - left)[:, None] * _STEPS
     values = part.function(points)
     way = np.sign(2 * values[:, [len(_STEPS) // 2]] - values[:, [0]] - values[:, [-1]])

@@ -1,5 +1,0 @@
-"""Re-exports `Axis` from `domain`."""
-
-from expfam.quadrature.domain import Axis
-
-__all__ = ["Axis"]
