@@ -1,1 +1,5 @@
-"""Tables of observations, as people save them, reduced to a count and a total per control."""
+"""Tables of observations, as people keep them, read into checked rows.
+
+`text`, `workbooks` and `frames` each find a `Header` and yield blocks of cells below it.
+`observations` turns those into rows, and `reader` the rows into batches.
+"""

@@ -1,13 +1,23 @@
-"""The error for bad input, and the wording that its messages share."""
+"""The error for a bad table, and the wording that messages about input share."""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
 
+from policy.errors import ObservationError
 
-class InputError(ValueError):
-    """A file or an option cannot be used as it stands."""
+
+class TableError(ObservationError):
+    """A table, or a file of text, cannot be read as it stands."""
+
+
+class RowError(TableError):
+    """A refusal of one of several rows. The caller knows where in its table that row is."""
+
+    def __init__(self, row: int, message: object) -> None:
+        super().__init__(message)
+        self.row = int(row)
 
 
 def quote(value: object, limit: int = 60) -> str:

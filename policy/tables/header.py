@@ -1,189 +1,174 @@
-"""Find a table's header among its first lines, and with it the separator and the columns."""
+"""Find a table's header among its first rows, and give each column its role."""
 
-import csv
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
-from policy.cli.errors import InputError, listing, quote
-from policy.cli.text_files import has_undecoded_bytes
+from policy.tables.columns import Columns, Header
+from policy.tables.errors import TableError, listing, quote
 from policy.tables.names import CodePages, Names, tidy
 from policy.tables.numbers import is_blank, is_value
+from policy.tables.text_files import has_undecoded_bytes
 
-if TYPE_CHECKING:
-    from _csv import Reader
-
-SEPARATORS = ",;\t"
-_EXCEL_HINT = re.compile(r'"?sep=([,;\t])"?\s*', re.IGNORECASE)
+MAX_HEADER_LINE = 100
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The columns that the user named. Those left as None take their defaults."""
-
-    control: str | None = None
-    value: str | None = None
-    count: str | None = None
-    total: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.value is not None and self.aggregated:
-            raise InputError("give either --value, or --count and --total, not both")
-
-    @property
-    def aggregated(self) -> bool:
-        return self.count is not None or self.total is not None
-
-
-@dataclass(frozen=True)
-class Header:
-    """Where a table's data are. `numbers` is the value's column, or the count's and the total's."""
-
-    line: int
-    separator: str
-    names: Sequence[str]
-    control: int
-    numbers: tuple[int, ...]
-
-    def place(self, line: int, column: int) -> str:
-        """A cell's position, for a message."""
-        name = self.names[column] if column < len(self.names) else ""
-        return f"line {line}, column {column + 1}" + (f" ({quote(name)})" if name else "")
-
-    def is_repeated_by(self, cells: Sequence[str]) -> bool:
-        """Whether a row is this header again, as where two exports were joined."""
-        if tidy(cells[self.control]).strip('"') != self.names[self.control]:
-            return False
-        return [tidy(cell).strip('"') for cell in cells] == self.names
-
-    def looks_like_data(self, cells: Sequence[str], controls: Names) -> bool:
-        """Whether some cells would be read as a row of this table."""
-        if len(cells) <= max(self.control, *self.numbers):
-            return False
-        numbers = [cells[column].strip('" ') for column in self.numbers]
-        return cells[self.control].strip('" ') in controls and all(
-            is_value(cell) or is_blank(cell) for cell in numbers
-        )
-
-
-@dataclass(frozen=True)
-class _Row:
+class Candidate:
     """A row that may be the header, on lines `start` (from 0) up to `end`."""
 
     start: int
     end: int
-    separator: str
     cells: list[str]
+    separator: str = ""
+    #: How many of the first cells are a frame's index, which has no column number.
+    index: int = 0
 
     @property
     def filled(self) -> list[int]:
         return [column for column, cell in enumerate(self.cells) if not is_blank(cell)]
 
 
-def split(lines: Iterator[str] | Sequence[str], separator: str) -> "Reader":
-    """The one CSV dialect in use. It is lenient about quotes, so `rows` checks them."""
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+class HeaderFinder:
+    """Tries each form of table on the candidates, the most explicit first."""
 
+    def __init__(self, wanted: Columns, controls: Names, unit: str) -> None:
+        self.wanted, self.controls, self.unit = wanted, controls, unit
+        self.pages: CodePages = controls.pages
+        self.control = list(wanted.control or ["control"])
+        self.round = [] if wanted.round is None else [wanted.round]
+        self.forms = wanted.forms()
+        self.numeric_controls = any(is_value(str(name)) for name in controls.names)
 
-def find_header(lines: Sequence[str], wanted: Columns, controls: Names, pages: CodePages) -> Header:
-    """The first row that holds the wanted columns, under any separator."""
-    rows = list(_candidates(lines))
-    if not rows:
-        raise InputError(
-            "no table found: it needs a header with two columns or more, separated by commas, "
-            "semicolons or tabs"
-        )
-    finder = _Finder(wanted, controls, pages)
-    headers = (finder.by_name(row) for row in rows)
-    header = next(filter(None, headers), None) or finder.by_elimination(rows)
-    if header is None:
-        raise InputError(finder.failure(rows))
-    # Sorting a sheet together with its header leaves observations above it.
-    for row in rows:
-        above = row.end < header.line and row.separator == header.separator
-        if above and header.looks_like_data(row.cells, controls):
-            raise InputError(
-                f"line {row.start + 1} looks like an observation, but is above the header on "
-                f"line {header.line}; move the header to the top"
+    def find(self, rows: Sequence[Candidate]) -> Header:
+        """The header, or a refusal that says what is missing."""
+        tables = [row for row in rows if len(row.filled) >= 2]
+        if not rows:
+            raise TableError(
+                "no table found: it needs a header with two columns or more"
+                + ", separated by commas, semicolons or tabs" * (self.unit == "line")
             )
-    return header
-
-
-def _candidates(lines: Sequence[str]) -> Iterator[_Row]:
-    """Rows of two filled cells or more. Each line is tried afresh: a title may hold a quote."""
-    separators = SEPARATORS
-    for start, line in enumerate(lines):
-        if start == 0 and (hint := _EXCEL_HINT.fullmatch(line)):
-            separators = hint[1]
-            continue
-        rows = []
-        for separator in separators:
-            reader = split(lines[start:], separator)
-            cells = next(reader)
-            rows.append(_Row(start, start + reader.line_num, separator, cells))
-        # In "weight, g;feed" the comma is part of a name, so on a tie it comes last.
-        rows.sort(key=lambda row: (-len(row.filled), row.separator == ","))
-        yield from (row for row in rows if len(row.filled) >= 2)
-
-
-class _Finder:
-    """Assigns the roles of control, value, count and total to a row's cells."""
-
-    def __init__(self, wanted: Columns, controls: Names, pages: CodePages) -> None:
-        self.wanted, self.controls, self.pages = wanted, controls, pages
-        self.control = wanted.control or "control"
-        self.pair = [wanted.count or "count", wanted.total or "total"]
-        self.numbers = self.pair if wanted.aggregated else [wanted.value or "value"]
-        self.defaults = wanted.value is None and not wanted.aggregated
-
-    def by_name(self, row: _Row) -> Header | None:
-        """The header that this row is, if it has the named columns or the default ones."""
-        if not self._has(row, self.control):
-            return None
-        numbers = self.numbers
-        if self.defaults and self._has(row, *self.pair):
-            if self._has(row, *numbers):
-                raise InputError(
-                    f"line {row.start + 1} has the columns value, count and total; choose with "
-                    "--value value, or with --count count --total total"
+        # A frame's header is its first row; the second shows which column has the controls.
+        possible = rows[:1] if self.unit == "position" else rows
+        header = (
+            next(filter(None, map(self._by_name, possible)), None)
+            or self._by_number(possible)
+            or self._wide(possible)
+            or self._by_elimination(
+                rows if self.wanted.control or self.unit == "position" else tables or rows
+            )
+        )
+        if header is None:
+            raise TableError(self._failure([row for row in possible if row in tables] or possible))
+        # Sorting a sheet together with its header leaves observations above it.
+        for row in tables:
+            above = row.end < header.line and row.separator == header.separator
+            if above and header.looks_like_data(row.cells, self.controls):
+                raise TableError(
+                    f"{self._where(row)} looks like an observation, but is above the header on "
+                    f"{self.unit} {header.line}; move the header to the top"
                 )
-            numbers = self.pair
-        if not self._has(row, *numbers):
-            return None
-        return self._header(row, [self._column(row, name) for name in (self.control, *numbers)])
+        return header
 
-    def by_elimination(self, rows: Sequence[_Row]) -> Header | None:
-        """The header of a table with just two columns, where one role fixes the other."""
+    def _by_name(self, row: Candidate) -> Header | None:
+        """The header that this row is, if it has the named columns or the default ones."""
+        found = []
+        for form in self.forms:
+            words = [name for name in self._names(form) if not _is_number(name)]
+            if words and self._has(row, *words) and (columns := self._locate(row, form)):
+                found.append(self._header(row, form, columns))
+        if len(found) > 1 and not self.wanted.numbers:
+            raise TableError(
+                f"{self._where(row)} has the columns value, count and total; choose with "
+                "--value value, or with --count count --total total"
+            )
+        return found[0] if found else None
+
+    def _by_number(self, rows: Sequence[Candidate]) -> Header | None:
+        """The header where no name marks it. Such a table may have none."""
+        form = next((f for f in self.forms if all(map(_is_number, self._names(f)))), None)
+        if form is None:
+            return None
+        numbers = [int(name) - 1 for name in self._names(form)]
+        rows = [row for row in rows if len(row.cells) > max(numbers)] or rows
         row = self._likeliest(rows)
-        if len(row.filled) != 2 or self.wanted.aggregated:
+        if self.unit != "position" and min(numbers) >= 0 and max(numbers) < len(row.cells):
+            header = self._header(row, form, numbers)
+            label = " ".join(row.cells[column] for column in header.control)
+            values = any(is_value(row.cells[column]) for column in header.numbers)
+            named = self._has(row, *self._names(form))
+            if label in self.controls and (values or tidy(label).casefold() != "control"):
+                values, named = True, False
+            if values and not named:
+                return replace(header, line=row.start, names=[""] * len(row.cells))
+        columns = self._locate(row, form)
+        return self._header(row, form, columns) if columns else None
+
+    def _wide(self, rows: Sequence[Candidate]) -> Header | None:
+        """The header of a table with a column for each control."""
+        if self.wanted.control or self.wanted.numbers:
+            return None
+        size, widest = len(self.controls.names), Counter[str]()
+        for row in rows:
+            found = {c: self.controls.find(row.cells[c]) for c in row.filled if c >= row.index}
+            wide = {column: index for column, index in found.items() if index is not None}
+            enough = len(set(wide.values())) >= min(2, size)
+            if self.numeric_controls and self.unit != "position":
+                # A row of data can spell such controls too, but it has a header above it.
+                enough = len(set(wide.values())) == size and len(row.filled) > widest[row.separator]
+                widest[row.separator] = max(widest[row.separator], len(row.filled))
+            rounds = self._positions(row, self.round) if enough else None
+            if rounds is None:
+                continue
+            for index, times in Counter(wide.values()).items():
+                if times > 1:
+                    self._column(row, str(self.controls.names[index]), exactly=False)
+            if set(rounds) & set(wide):
+                raise TableError("--round names the column of a control")
+            names, round_ = self._decoded(row), next(iter(rounds), None)
+            return Header(row.end, self.unit, row.separator, names, wide=wide, round=round_)
+        return None
+
+    def _by_elimination(self, rows: Sequence[Candidate]) -> Header | None:
+        """The header of a table with just two columns, where one role fixes the other."""
+        row, wanted = self._likeliest(rows), self.wanted
+        value = wanted.value or "value"
+        if set(wanted.numbers) - {"value"} or len(self.control) > 1:
             return None
         if any(is_value(cell) or cell in self.controls for cell in row.cells):
             return None
-        if any(self._has(row, name) for name in self.pair if name not in self.numbers):
+        if any(self._has(row, name) for name in ("count", "total") if name != value):
             return None
-        if self.defaults and self._has(row, self.control):
-            control = self._column(row, self.control)
-        elif self.wanted.control is not None:
+        rounds = self._positions(row, self.round)
+        control, values = self._positions(row, self.control), self._positions(row, [value])
+        pair = sorted({*row.filled, *(control or ())} - set(rounds or ()))
+        if len(pair) != 2 or rounds is None:
             return None
-        elif self._has(row, *self.numbers):
-            control = sum(row.filled) - self._column(row, *self.numbers)
-        elif self.defaults and not any(is_value(str(name)) for name in self.controls.names):
+        if control and not wanted.numbers:
+            column = control[0]
+        elif wanted.control:
+            return None
+        elif values and values[0] in pair:
+            column = sum(pair) - values[0]
+        elif not wanted.numbers and not self.numeric_controls:
             # No control can pass for a value, so a wrong choice here fails on the first row.
             below = [r for r in rows if r.start >= row.end and r.separator == row.separator]
             first = below[0].cells if below else []
-            holding = [c for c in row.filled if c < len(first) and first[c] in self.controls]
-            control = (holding or row.filled)[0]
+            column = next(
+                (c for c in pair if c < len(first) and first[c] in self.controls), pair[0]
+            )
         else:
             return None
-        return self._header(row, [control, sum(row.filled) - control])
+        return self._header(row, {"value": value}, [column, sum(pair) - column, *rounds])
 
-    def _likeliest(self, rows: Sequence[_Row]) -> _Row:
+    def _likeliest(self, rows: Sequence[Candidate]) -> Candidate:
         """The row that has a wanted name, or else the one that heads the first observations."""
+        if self.unit == "position":
+            return rows[0]
+        names = [*self.control, *self.forms[0].values()]
         for row in rows:
-            named = self._has(row, self.control) or self._has(row, *self.numbers)
-            if named and not any(map(is_value, row.cells)):
+            if any(self._has(row, name) for name in names) and not any(map(is_value, row.cells)):
                 return row
         data = next((row for row in rows if any(cell in self.controls for cell in row.cells)), None)
         above = [r for r in rows if data and r.end <= data.start and r.separator == data.separator]
@@ -193,43 +178,75 @@ class _Finder:
         starts = [b for a, b in pairwise(above) if a.end < b.start or a.filled != b.filled]
         return (starts or above[:1])[-1]
 
-    def failure(self, rows: Sequence[_Row]) -> str:
+    def _failure(self, rows: Sequence[Candidate]) -> str:
         """Why no row is the header, said of the row that comes closest."""
-        names = [self.control, *self.numbers]
+        names = self._names(self.forms[0])
         labels = [row for row in rows if not any(map(is_value, row.cells))] or rows[:1]
         row = max(labels, key=lambda r: (sum(self._has(r, n) for n in names), len(r.filled)))
-        missing = " or ".join(quote(name) for name in names if not self._has(row, name))
+        missing = [name for name in names if self._positions(row, [name]) is None] or names
         message = (
-            f"no column {missing}: line {row.start + 1} has "
-            f"{listing(tidy(row.cells[column]) for column in row.filled)}. Name the columns of "
-            "the header with --control and --value, or with --control, --count and --total"
+            f"no column {' or '.join(map(quote, missing))}: {self._where(row)} has "
+            f"{listing(tidy(row.cells[column]) for column in row.filled)}. Choose columns, by name "
+            "or by number, with --control and --value, or with --control, --count and --total"
         )
         if any(map(has_undecoded_bytes, row.cells)):
             message += ", and the file's code page with --encoding"
-        return message
+        return f"{message}. A table with a column named for each control needs none of these"
 
-    def _has(self, row: _Row, *names: str) -> bool:
+    def _where(self, row: Candidate) -> str:
+        return "the frame" if self.unit == "position" else f"{self.unit} {row.start + 1}"
+
+    def _names(self, form: dict[str, str]) -> list[str]:
+        return [*self.control, *form.values(), *self.round]
+
+    def _has(self, row: Candidate, *names: str) -> bool:
         matchers = [Names([name], self.pages) for name in names]
         return all(any(cell in matcher for cell in row.cells) for matcher in matchers)
 
-    def _column(self, row: _Row, name: str) -> int:
+    def _locate(self, row: Candidate, form: dict[str, str]) -> list[int] | None:
+        return self._positions(row, self._names(form))
+
+    def _positions(self, row: Candidate, names: Sequence[str]) -> list[int] | None:
+        """The columns with these names. Numbers count columns, unless all of them are names."""
+        numbers = list(filter(_is_number, names))
+        counted = [] if self._has(row, *numbers) else numbers
+        if not all(1 <= int(number) <= len(row.cells) - row.index for number in counted):
+            return None
+        if not self._has(row, *(name for name in names if name not in counted)):
+            return None
+        return [row.index + int(n) - 1 if n in counted else self._column(row, n) for n in names]
+
+    def _column(self, row: Candidate, name: str, exactly: bool = True) -> int:
         matcher = Names([name], self.pages)
         found = [c for c, cell in enumerate(row.cells) if matcher.find(cell) is not None]
-        exact = [column for column in found if tidy(row.cells[column]) == tidy(name)]
+        exact = [column for column in found if exactly and tidy(row.cells[column]) == tidy(name)]
         if len(exact or found) != 1:
-            raise InputError(
-                f"line {row.start + 1}: columns {listing(column + 1 for column in found)} are "
+            raise TableError(
+                f"{self._where(row)}: columns {listing(c + 1 - row.index for c in found)} are "
                 f"all named {quote(name)}; give each its own name"
             )
         return (exact or found)[0]
 
-    def _header(self, row: _Row, columns: list[int]) -> Header:
+    def _header(self, row: Candidate, form: dict[str, str], columns: list[int]) -> Header:
         if len(set(columns)) < len(columns):
-            raise InputError("--control, --value, --count and --total must name different columns")
-        names = [tidy(self._decoded(cell)) for cell in row.cells]
-        return Header(row.end, row.separator, names, columns[0], tuple(columns[1:]))
+            flags = ", ".join(
+                f"--{role}" for role in ("control", *form, *["round"] * len(self.round))
+            )
+            raise TableError(f"{flags} must name different columns")
+        size = len(self.control)
+        roles = dict(zip(form, columns[size:], strict=False))
+        round_ = columns[-1] if self.round else None
+        names = self._decoded(row)
+        return Header(row.end, self.unit, row.separator, names, columns[:size], roles, round=round_)
 
-    def _decoded(self, cell: str) -> str:
-        if self.pages.used and has_undecoded_bytes(cell):
-            return next(iter(self.pages.readings(cell).values()), cell)
-        return cell
+    def _decoded(self, row: Candidate) -> list[str]:
+        def decoded(cell: str) -> str:
+            if self.pages.used and has_undecoded_bytes(cell):
+                return next(iter(self.pages.readings(cell).values()), cell)
+            return cell
+
+        return [tidy(decoded(cell)) for cell in row.cells]
+
+
+def _is_number(name: str) -> bool:
+    return name.isascii() and name.isdigit() and len(name) < 10

@@ -5,8 +5,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from policy.cli.errors import InputError, listing, quote
-from policy.cli.text_files import has_undecoded_bytes
+from policy.tables.errors import TableError, listing, quote
+from policy.tables.text_files import has_undecoded_bytes
 
 # No character of these pages contains the byte of a comma, semicolon, tab, quote or line end,
 # so a row splits into the same cells before its page is known.
@@ -19,11 +19,18 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 _INTEGER = re.compile(r"([+-]?[0-9]{1,30})(?:[.,]00?)?")
 # And the dose 0.5 into 0,5. The form 1,234 is left out, since it may be 1234.
 _DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9][0-9]{0,2},[0-9]{3}$)[+-]?[0-9]+,[0-9]+")
+_ZERO_FRACTION = re.compile(r"^([+-]?[0-9]+)\.00?$")
 
 
 def tidy(text: str) -> str:
     """Remove the differences that nobody can see: spacing and the storage of accents."""
     return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+
+
+def _loose(text: str) -> str:
+    """Tidy text without its letter case, and with each number in it spelt one way."""
+    words = (w.replace(",", ".") if _DECIMAL_COMMA.fullmatch(w) else w for w in text.split(" "))
+    return " ".join(_ZERO_FRACTION.sub(r"\1", word) for word in words).casefold()
 
 
 class CodePages:
@@ -49,12 +56,12 @@ class Names:
 
     def __init__(self, names: Sequence[str | int], pages: CodePages | None = None) -> None:
         self.names = names
-        self._pages = pages or CodePages()
+        self.pages = pages or CodePages()
         self._integers = {name: i for i, name in enumerate(names) if isinstance(name, int)}
         self._exact = {tidy(str(name)): i for i, name in enumerate(names)}
         self._folded = defaultdict(list)
         for text, index in self._exact.items():
-            self._folded[text.casefold()].append(index)
+            self._folded[_loose(text)].append(index)
 
     @property
     def ascii(self) -> bool:
@@ -63,7 +70,7 @@ class Names:
 
     def __contains__(self, cell: str) -> bool:
         if has_undecoded_bytes(cell):
-            return any(map(self._candidates, self._pages.readings(cell).values()))
+            return any(map(self._candidates, self.pages.readings(cell).values()))
         return bool(self._candidates(cell))
 
     def find(self, cell: str) -> int | None:
@@ -73,7 +80,9 @@ class Names:
         found = self._candidates(cell)
         if len(found) > 1:
             either = listing(self.names[index] for index in found)
-            raise InputError(f"{quote(cell)} could be any of {either}; match the letter case")
+            raise TableError(
+                f"{quote(cell)} could be any of {either}; match its spelling and letter case"
+            )
         return found[0] if found else None
 
     def _candidates(self, cell: str) -> list[int]:
@@ -82,21 +91,22 @@ class Names:
             return [self._exact[text]]
         if (match := _INTEGER.fullmatch(text)) and int(match[1]) in self._integers:
             return [self._integers[int(match[1])]]
-        if _DECIMAL_COMMA.fullmatch(text):
-            text = text.replace(",", ".")
-        return self._folded.get(text.casefold(), [])
+        dotted = text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
+        if dotted in self._exact:
+            return [self._exact[dotted]]
+        return self._folded.get(_loose(text), [])
 
     def _find_in_code_pages(self, cell: str) -> int | None:
-        readings = self._pages.readings(cell)
+        readings = self.pages.readings(cell)
         by_page = {page: self._candidates(text) for page, text in readings.items()}
         found = sorted({index for indices in by_page.values() for index in indices})
         if len(found) > 1:
             either = listing(self.names[index] for index in found)
-            raise InputError(
+            raise TableError(
                 f"the text is not UTF-8 and could be any of {either}; name its code page "
                 "with --encoding"
             )
         if not found:
             return None
-        self._pages.narrow([page for page, indices in by_page.items() if indices])
+        self.pages.narrow([page for page, indices in by_page.items() if indices])
         return found[0]

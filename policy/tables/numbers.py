@@ -3,14 +3,20 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
 
-from policy.cli.errors import InputError, quote
+import numpy as np
 
-TRUTH_VALUES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-MARK_NAMES = {".": "point", ",": "comma"}
+from policy.arguments import Floats, Indices, Mask
+from policy.tables.errors import RowError, TableError, quote
 
-_SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}").fullmatch
-_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,30})").fullmatch
+MARKS = {"point": ".", "comma": ","}
+
+_TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_TRUTH_VALUES = _TRUTH_WORDS | {word[0]: value for word, value in _TRUTH_WORDS.items()}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null"}
+_PLAIN_COLUMN = re.compile(r"(?:-?[0-9]{1,15}(?:\.(?:[0-9]{4,30}|[0-9]{1,2}))?\n)*+").fullmatch
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Not all of NFKC, which would read the superscript in 10² as the digit of 102.
 _PLAIN_FORMS = {
@@ -19,6 +25,10 @@ _PLAIN_FORMS = {
     0x2212: "-",
     0x2019: "'",
 }
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook or a frame holds as a number, so it has one reading."""
 
 
 def _grammar(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
@@ -49,10 +59,15 @@ def is_blank(cell: str) -> bool:
     return not _plain_form(cell)
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell is blank, or holds a word such as NA."""
+    return _plain_form(cell).casefold() in _MISSING
+
+
 def is_value(cell: str) -> bool:
-    """Whether a cell could be an observation, under any convention."""
-    text = _plain_form(cell)
-    return text.casefold() in TRUTH_VALUES or any(_parse(text, m) is not None for m in _GRAMMARS)
+    """Whether a cell could be an observation. Letters such as y and n more often name columns."""
+    text = _plain_form(cell).removesuffix("%").rstrip()
+    return text.casefold() in _TRUTH_WORDS or any(_parse(text, m) is not None for m in _GRAMMARS)
 
 
 def two_ways(text: str) -> str:
@@ -64,10 +79,10 @@ def two_ways(text: str) -> str:
     )
 
 
-class Numbers:
+class NumberReader:
     """Reads the numbers of one table, and notes which decimal marks they show.
 
-    Without a stated `mark`, ``1,234`` and ``1.234`` are read as decimals for the time being. The
+    Without a known `mark`, ``1,234`` and ``1.234`` are read as decimals for the time being. The
     first such cell of each column and mark is kept in `doubts`, and the caller must judge it
     against `shown`, the columns and marks of the numbers that have only one reading.
     """
@@ -77,34 +92,72 @@ class Numbers:
         self.shown: set[tuple[int, str]] = set()
         self.doubts: dict[tuple[int, str], tuple[int, str]] = {}
 
-    def read(self, cell: str, line: int, column: int, truth: bool = False) -> float | None:
-        """The finite number in a cell, or None if it is blank. `truth` allows yes and no."""
-        # The commonest cells, which have one reading, skip the general grammar.
-        if _SHORT_INTEGER(cell):
-            return float(cell)
-        if self.mark != "," and _WITH_POINT(cell):
-            if self.mark is None:
+    def learn_from_counts(self, cells: Sequence[str], column: int, separator: str) -> None:
+        """A count is whole, so the mark in ``1,234`` separates thousands, in all of the table."""
+        if self.mark is not None:
+            return
+        texts = (_plain_form(c) for c in cells if not (c.isdigit() or isinstance(c, StoredNumber)))
+        for text in filter(_TWO_WAYS, texts):
+            round_number = text.endswith("000")
+            if text[-4] == "," and not (round_number and separator == ";"):
+                self.mark = "."
+            elif text[-4] == "." and not round_number and separator in (";", "\t"):
+                self.mark = ","
+            else:
+                continue
+            self.shown.add((column, self.mark))
+            return
+
+    def read_all(
+        self, cells: Sequence[str], lines: Indices, column: int, truth: Mask, percent: bool
+    ) -> Floats:
+        """`read` for some cells of a column, with `truth` for each."""
+        # The commonest columns, whose cells have one reading, skip the general grammar.
+        text = "\n".join(cells) + "\n"
+        plain = self.mark != "," and _PLAIN_COLUMN(text) and text.count("\n") == len(cells)
+        if plain and StoredNumber not in map(type, cells):
+            if "." in text:
                 self.shown.add((column, "."))
+            return np.fromiter(map(float, cells), float, len(cells))
+        values: list[float] = []
+        known: dict[tuple[str, type, bool], float] = {}
+        try:
+            for cell, line, binary in zip(cells, lines.tolist(), truth.tolist(), strict=True):
+                key = cell, type(cell), binary
+                if key not in known:
+                    known[key] = self.read(cell, line, column, binary, percent)
+                values.append(known[key])
+        except TableError as error:
+            raise RowError(len(values), error) from None
+        return np.array(values)
+
+    def read(
+        self, cell: str, line: int, column: int, truth: bool = False, percent: bool = False
+    ) -> float:
+        """The number in a cell, or NaN if it has none. `truth` allows yes, and `percent` 5%."""
+        if isinstance(cell, StoredNumber):
             return float(cell)
         text = _plain_form(cell)
-        if not text:
-            return None
+        word = text.casefold()
+        if word in _MISSING:
+            return math.nan
+        if truth and word in _TRUTH_VALUES:
+            return _TRUTH_VALUES[word]
+        digits = text.removesuffix("%").rstrip() if percent else text
+        value = self._parse(digits, line, column)
+        if value is None:
+            raise TableError(self._refusal(text, truth))
+        if math.isinf(value):
+            raise TableError(f"{quote(text)} is too large for a floating-point number")
+        # Dividing the float would round twice, and 1.1% would not be 0.011.
+        return value if digits == text else float(Decimal(repr(value)).scaleb(-2))
+
+    def _parse(self, text: str, line: int, column: int) -> float | None:
         if self.mark is not None:
-            value = _parse(text, self.mark)
-        elif _TWO_WAYS(text):
+            return _parse(text, self.mark)
+        if _TWO_WAYS(text):
             self.doubts.setdefault((column, text[-4]), (line, text))
             return float(text.replace(",", "."))
-        else:
-            value = self._parse_either(text, column)
-        if value is None:
-            if truth and text.casefold() in TRUTH_VALUES:
-                return TRUTH_VALUES[text.casefold()]
-            raise InputError(self._refusal(text, truth))
-        if math.isinf(value):
-            raise InputError(f"{quote(text)} is too large for a floating-point number")
-        return value
-
-    def _parse_either(self, text: str, column: int) -> float | None:
         for mark in _GRAMMARS:
             value = _parse(text, mark)
             if value is not None:
@@ -114,9 +167,12 @@ class Numbers:
         return None
 
     def _refusal(self, text: str, truth: bool) -> str:
-        if text.casefold() in TRUTH_VALUES:
+        if text.casefold() in _TRUTH_VALUES:
             return f"{quote(text)} is not a number; yes and no stand only for a Bernoulli value"
+        if text.endswith("%") and is_value(text):
+            return f"{quote(text)} is a percentage, where a count or a sum is needed"
         if self.mark is not None and is_value(text):
-            return f"{quote(text)} is not a number with a decimal {MARK_NAMES[self.mark]}"
+            name = "point" if self.mark == "." else "comma"
+            return f"{quote(text)} is not a number with a decimal {name}"
         expected = "0, 1, yes, no, TRUE or FALSE" if truth else "a number"
         return f"{quote(text)} is not {expected}; correct it, or empty the cell to skip the row"

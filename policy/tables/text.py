@@ -1,67 +1,120 @@
-"""Stream a table's lines and rows, and refuse a row whose cells may have moved."""
+"""Stream a table of text, and refuse a row whose cells may have moved."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from policy.cli.errors import InputError, plural, quote
-from policy.tables.header import Header, split
+from policy.rows import Rows
+from policy.tables.blocks import Occurrences, in_blocks
+from policy.tables.columns import Header
+from policy.tables.errors import TableError, quote
+from policy.tables.header import MAX_HEADER_LINE, Candidate, HeaderFinder
 from policy.tables.names import Names
 from policy.tables.numbers import is_blank
+from policy.tables.observations import Reading, RowReader
+from policy.tables.text_files import open_text
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 MAX_BYTES = 8 * 2**30
 MAX_LINE = 1_000_000
-MAX_HEADER_LINE = 100
 
-_HALVES = re.compile(r"\s*[+-]?[0-9][0-9. ]*,[0-9][0-9.]*(?:[eE][+-]?[0-9]+)?\s*").fullmatch
-
-
-@dataclass
-class Occurrences:
-    """How many rows something happened in, and the line of the first."""
-
-    count: int = 0
-    first: int = 0
-
-    def add(self, line: int) -> None:
-        self.count += 1
-        self.first = self.first or line
-
-    def __str__(self) -> str:
-        where = "line" if self.count == 1 else "the first on line"
-        return f"{plural(self.count, 'row')} ({where} {self.first})"
+_EXCEL_HINT = re.compile(r'"?sep=([,;\t])"?\s*', re.IGNORECASE)
+_HALVES = re.compile(r"\s*[+-]?[0-9][0-9. ]*,[0-9][0-9.]*(?:[eE][+-]?[0-9]+)?%?\s*").fullmatch
 
 
-def bounded_lines(stream: io.TextIOBase) -> Iterator[str]:
+def read_text(path: Path, reading: Reading, encoding: str | None) -> Iterator[Rows]:
+    """The checked rows of a file whose cells are separated by commas, semicolons or tabs."""
+    controls = Names(reading.controls)
+    with (
+        open_text(path, MAX_BYTES, encoding) as stream,
+        reading.within(str(path)),
+        _long_cells(),
+    ):
+        lines = _bounded_lines(stream)
+        head = list(islice(lines, MAX_HEADER_LINE))
+        header = HeaderFinder(reading.columns, controls, "line").find(list(_candidates(head)))
+        rows = _TextRows(chain(head[header.line :], lines), header, controls)
+        yield from RowReader(header, controls, reading).read(in_blocks(rows, header))
+        if rows.short.count:
+            reading.warnings.append(
+                f"{rows.short} had fewer cells than the header; the last were taken as empty"
+            )
+        if controls.pages.used:
+            reading.warnings.append(
+                f"the text is not UTF-8; it was read as {controls.pages.possible[0]}, which spells "
+                "the names you gave (--encoding settles it)"
+            )
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    previous = csv.field_size_limit(MAX_LINE)
+    try:
+        yield
+    except csv.Error as error:
+        raise TableError(error) from None
+    finally:
+        csv.field_size_limit(previous)
+
+
+def _split(lines: Iterable[str], separator: str) -> "Reader":
+    """The one CSV dialect in use. It is lenient about quotes, so `_TextRows` checks them."""
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _candidates(lines: Sequence[str]) -> Iterator[Candidate]:
+    """Rows of two cells or more. Each line is tried afresh: a title may hold a quote."""
+    separators = ",;\t"
+    for start, line in enumerate(lines):
+        if start == 0 and (hint := _EXCEL_HINT.fullmatch(line)):
+            separators = hint[1]
+            continue
+        rows = []
+        for separator in separators:
+            reader = _split(lines[start:], separator)
+            cells = next(reader)
+            rows.append(Candidate(start, start + reader.line_num, cells, separator))
+        # In "weight, g;feed" the comma is part of a name, so on a tie it comes last.
+        rows.sort(key=lambda row: (-len(row.filled), row.separator == ","))
+        yield from (row for row in rows if row.filled and row.filled[-1] > 0)
+
+
+def _bounded_lines(stream: io.TextIOBase) -> Iterator[str]:
     """The lines of a stream, none held in memory beyond the limit."""
     number = size = 0
     while line := stream.readline(MAX_LINE + 1):
         number += 1
         size += len(line)
         if len(line) > MAX_LINE and not line.endswith("\n"):
-            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
+            raise TableError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
         # A pipe has no size to check beforehand.
         if size > MAX_BYTES:
-            raise InputError(f"the table is longer than the limit of {MAX_BYTES:,} bytes")
+            raise TableError(f"the table is longer than the limit of {MAX_BYTES:,} bytes")
         yield line
 
 
-class Rows:
+class _TextRows:
     """The rows below a header, each with its line number and at least the header's width."""
 
     def __init__(self, lines: Iterator[str], header: Header, controls: Names) -> None:
         self._lines, self._header, self._controls = lines, header, controls
-        self._named = max(column for column, name in enumerate(header.names) if name) + 1
-        self.short = Occurrences()
+        self._named = max(c for c, name in enumerate(header.names) if name or c in header.used) + 1
+        self.short = Occurrences("line")
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         header = self._header
         width = len(header.names)
         # An unnamed column would take in the second half of an unquoted 1,5 unnoticed.
-        unnamed = [c for c in range(min(header.numbers), width) if not header.names[c]]
-        reader = split(self._lines, header.separator)
+        spare = (c for c in range(min(header.numbers), width) if c not in header.used)
+        unnamed = [c for c in spare if not header.names[c] and any(header.names)]
+        reader = _split(self._lines, header.separator)
         previous = 0
         try:
             for cells in reader:
@@ -76,7 +129,7 @@ class Rows:
                     self._check_halves(line, cells)
                 yield line, cells
         except csv.Error:
-            raise InputError(
+            raise TableError(
                 f"line {header.line + previous + 1}: a cell is longer than the limit of "
                 f"{MAX_LINE:,} characters; look there for a quote that is never closed"
             ) from None
@@ -87,7 +140,7 @@ class Rows:
         parts = (part.split(separator) for part in separator.join(cells).split("\n"))
         if sum(self._header.looks_like_data(part, self._controls) for part in parts) > 1:
             column = next(column for column, cell in enumerate(cells) if "\n" in cell)
-            raise InputError(
+            raise TableError(
                 f"{self._header.place(line, column)}: a quote opens here and takes in the rows "
                 "below; close it or remove it"
             )
@@ -96,12 +149,12 @@ class Rows:
         width = len(self._header.names)
         if len(cells) < width:
             if len(cells) < self._named:
-                self.short.add(line)
+                self.short.add([line])
             return cells + [""] * (width - len(cells))
         self._check_halves(line, cells)
         for column in range(width, len(cells)):
             if not is_blank(cells[column]):
-                raise InputError(
+                raise TableError(
                     f"{self._header.place(line, column)}: the row has {len(cells)} cells and the "
                     f"header has {width}; put quotes around a cell that contains the separator"
                 )
@@ -114,8 +167,8 @@ class Rows:
             return
         for column in range(min(max(header.numbers) + 1, len(cells) - 1)):
             joined = f"{cells[column]},{cells[column + 1]}"
-            if header.control not in (column, column + 1) and _HALVES(joined):
-                raise InputError(
+            if {column, column + 1}.isdisjoint(header.control) and _HALVES(joined):
+                raise TableError(
                     f"{header.place(line, column)}: the row has more cells than the header has "
                     f"names, so {quote(joined)} may be one number; put quotes around it, or "
                     "name every column"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from policy.cli.errors import InputError, quote
+from policy.tables.errors import TableError, quote
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -18,7 +18,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"\x1f\x8b": "compressed with gzip",
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF",
@@ -40,28 +40,28 @@ def open_text(path: Path, max_bytes: int, encoding: str | None = None) -> Iterat
     not comes through as a lone surrogate: only the caller knows whether that byte matters.
     """
     if path.is_dir():
-        raise InputError(f"{path} is a folder, not a file")
+        raise TableError(f"{path} is a folder, not a file")
     with path.open("rb") as raw:
         size = os.fstat(raw.fileno()).st_size
         if size > max_bytes:
-            raise InputError(f"{path} has {size:,} bytes; the limit is {max_bytes:,}")
+            raise TableError(f"{path} has {size:,} bytes; the limit is {max_bytes:,}")
         head = raw.peek(256)[:256]
         for signature, kind in _NOT_TEXT.items():
             if head.startswith(signature):
-                raise InputError(f"{path} is {kind}; save it as plain text (CSV for a table)")
+                raise TableError(f"{path} is {kind}; save it as plain text (CSV for a table)")
         marked = next((name for marks, name in _MARKS if head.startswith(marks)), None)
         codec = marked or encoding or _unmarked_encoding(head)
         lenient = encoding is None and codec.startswith("utf-8")
         try:
             stream = io.TextIOWrapper(raw, codec, "surrogateescape" if lenient else "strict")
         except LookupError:
-            raise InputError(f"unknown text encoding {quote(codec)}; try cp1252 or utf-8") from None
+            raise TableError(f"unknown text encoding {quote(codec)}; try cp1252 or utf-8") from None
         with stream:
             try:
                 yield stream
             except UnicodeError as error:
                 reason = getattr(error, "reason", error)
-                raise InputError(f"{path} is not valid {codec} text: {reason}") from None
+                raise TableError(f"{path} is not valid {codec} text: {reason}") from None
 
 
 def _unmarked_encoding(head: bytes) -> str:

@@ -15,7 +15,7 @@ ALPHA = 0.1
 RUNS = 500
 SEED = 0
 FIGURE_RUNS = 100
-TRIPLE = {"T": "y**2", "h": "y", "A": "-log(-2*theta)", "support": "(0, oo)"}
+TRIPLE: dict[str, Any] = {"T": "y**2", "h": "y", "A": "-log(-2*theta)", "support": "(0, oo)"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

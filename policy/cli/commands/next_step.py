@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from policy.cli import options, output
+from policy.cli import options, output, table_options
 from policy.cli.errors import plural
 from policy.cli.output import Report
 
@@ -17,12 +17,13 @@ SUMMARY = "from the observations so far: the decision, or what to measure next"
 EXAMPLE = "expfam next experiment.toml clicks.csv --control headline --count views --total clicks"
 
 MAX_BATCH = 1_000_000
-_MARKS = {"point": ".", "comma": ","}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_experiment(parser)
-    parser.add_argument("observations", type=Path, help="the table of all observations (CSV)")
+    parser.add_argument(
+        "observations", type=Path, nargs="+", help="the tables of all observations (CSV or .xlsx)"
+    )
     parser.add_argument(
         "--batch",
         type=options.whole_number(1, MAX_BATCH),
@@ -30,55 +31,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="how many measurements to plan (default: 1)",
     )
-    columns = parser.add_argument_group(
-        "columns",
-        "By default: control and value, or control, count and total, or the only two columns.",
-    )
-    for flag, meaning in (
-        ("--control", "which control was measured"),
-        ("--value", "the observation, with one in each row"),
-        ("--count", "how many observations the row sums up"),
-        ("--total", "their sum of T(y), such as the number of successes"),
-    ):
-        columns.add_argument(flag, metavar="COLUMN", help=meaning)
-    add = parser.add_argument_group("reading the table").add_argument
-    add("--decimal", choices=_MARKS, help="the decimal mark, where 1,234 leaves it open")
-    add("--encoding", metavar="NAME", help="the code page, such as cp1252, where it is in doubt")
-    add(
-        "--ignore-unlisted",
-        action="store_true",
-        help="skip the rows of controls that the experiment does not list",
-    )
+    table_options.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> Report:
     from policy import TrackAndStop
-    from policy.cli.dispersion import excess_spread
     from policy.cli.experiment.reader import read_experiment
-    from policy.tables.header import Columns
-    from policy.tables.reader import read_table
+    from policy.monitoring import ModelChecks
 
-    columns = Columns(arguments.control, arguments.value, arguments.count, arguments.total)
     experiment = read_experiment(arguments.experiment)
     test = TrackAndStop(experiment.problem, **experiment.settings())
-    table = read_table(
-        arguments.observations,
-        experiment.controls,
-        experiment.problem.families,
-        columns,
-        decimal=_MARKS.get(arguments.decimal),
-        encoding=arguments.encoding,
-        ignore_unlisted=arguments.ignore_unlisted,
-    )
-    # One batch, so that the rule judges all the data and no prefix of the file.
-    rows = zip(experiment.controls, table.counts, table.totals, strict=True)
-    if measured := [row for row in rows if row[1]]:
-        test.tell_totals(*map(list, zip(*measured, strict=True)))
-
-    misfit = excess_spread(table, experiment.problem.families)
-    warnings = [*table.warnings, *misfit]
+    batches, reading = table_options.read(arguments, arguments.observations, experiment.problem)
+    families = experiment.problem.families
+    checks = ModelChecks(experiment.controls, [family.variance_from_mean for family in families])
+    for batch in batches:
+        test._tell_rows(checks.add(rows) or rows for rows in batch.chunks)
+        checks.end_batch()
+    columns = reading.headers[0].description()
+    misfit = checks.warnings
+    warnings = [*reading.warnings, *misfit]
     statistics = " or ".join(experiment.statistics_other_than_y())
-    if statistics and "total" in table.columns:
+    if statistics and "total" in columns:
         warnings.append(f"totals are read as sums of T(y) = {statistics}, not as sums of y")
     if not test.proved:
         warnings.append(f"the {experiment.stopping} rule has no proved bound on the error")
@@ -87,8 +60,8 @@ def run(arguments: argparse.Namespace) -> Report:
 
     data = _findings(experiment, test)
     data["next"] = [] if test.done else test.ask(_affordable(arguments.batch, experiment, test))
-    data |= {"columns": table.columns, "warnings": warnings}
-    source = ", ".join(f"{role}: {name}" for role, name in table.columns.items())
+    data |= {"columns": columns, "warnings": warnings}
+    source = ", ".join(f"{role}: {name}" for role, name in columns.items())
     lines = [
         f"{plural(test.samples, 'observation')} ({source})",
         "",

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from policy.cli.errors import InputError, folded, listing, nearest, quote
-from policy.cli.text_files import has_undecoded_bytes, open_text
+from policy.tables.errors import TableError
+from policy.tables.text_files import has_undecoded_bytes, open_text
 
 MAX_BYTES = 4 * 2**20
 SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples")
@@ -17,17 +18,23 @@ TOP_KEYS = (*SETTINGS, "family", "families", "problem", "mixture")
 # By spelling alone, "normal" would lead to "lognormal" and "binary" to "binomial".
 _SYNONYMS = {"normal": "gaussian", "binary": "bernoulli"}
 _LOOKALIKES = {
-    "\u00a0": "a no-break space, where TOML needs a plain one",
     "\u201c": "curly quotes, where TOML needs straight ones",
     "\u2212": "a typographic minus sign, where TOML needs a hyphen",
     "```": "a Markdown code fence, which is not part of the file",
 }
+_STRING_OR_SPACE = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\u00a0\u2000-\u200b\u202f\u3000]"""
+)
 
 
 def read_document(path: Path) -> "Section":
     """The top level of a TOML file."""
-    with open_text(path, MAX_BYTES) as stream:
-        text = stream.read(MAX_BYTES + 1)
+    try:
+        with open_text(path, MAX_BYTES) as stream:
+            text = stream.read(MAX_BYTES + 1)
+    except TableError as error:
+        raise InputError(error) from None
+    text = _plain_spaces(text)
     if len(text) > MAX_BYTES:
         raise InputError(f"{path} is longer than the limit of {MAX_BYTES:,} bytes")
     lines = text.split("\n")
@@ -43,6 +50,11 @@ def read_document(path: Path) -> "Section":
         where = f"line {line}: " if line else ""
         raise InputError(f"{path}: {where}{quote(name)} is not UTF-8; save the file as UTF-8")
     return Section(content)
+
+
+def _plain_spaces(text: str) -> str:
+    """Replace the no-break spaces that come with pasted text, except within quotes."""
+    return _STRING_OR_SPACE.sub(lambda match: match[1] or " ", text)
 
 
 def _hint(message: str, lines: Sequence[str]) -> str:

@@ -60,7 +60,7 @@ def test_files_that_cannot_be_read(run):
     assert "absent.toml: No such file" in run("next", "absent.toml", "t.csv").error
     assert "t.csv: No such file" in run("next", "e.toml", "t.csv", toml=experiment()).error
     assert "is a folder" in run("next", "e.toml", ".").error
-    assert "not both" in run("next", "e.toml", "t.csv", "--value", "a", "--count", "b").error
+    assert "not both" in run("next", "e.toml", "t.csv", "--value", "a", "--total", "b").error
 
 
 @pytest.mark.parametrize(

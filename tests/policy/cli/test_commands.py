@@ -1,6 +1,5 @@
-"""``derive``, ``plan``, ``simulate``, ``demo`` and ``verify``."""
+"""``derive``, ``plan``, ``simulate`` and ``demo``."""
 
-import json
 import math
 import os
 import sys
@@ -10,9 +9,8 @@ import pytest
 import sympy as sp
 
 import expfam
-from policy import best_arm, paper, simulate
+from policy import best_arm, simulate
 from policy.cli.commands import demo
-from policy.paper.findings import Check, Claim
 from tests.policy.cli.experiments import GAUSSIAN, TWO_BOXES, experiment
 
 DERIVE = ("derive", "--T", "y^2", "--h", "y", "--support", "(0, oo)")
@@ -176,18 +174,3 @@ def test_demo_decides_compares_the_rules_and_saves_the_figure(run, monkeypatch):
 
 def test_demo_refuses_a_plot_that_it_could_not_save(run):
     assert "no folder" in run("demo", "--plot", "missing/p.png").error
-
-
-@pytest.mark.parametrize(
-    ("measured", "documented", "status"), [(1, False, 0), (3, True, 0), (math.nan, False, 1)]
-)
-def test_verify_fails_only_on_an_undocumented_failure(
-    run, monkeypatch, measured, documented, status
-):
-    finding = Claim("small", "it is small", documented=documented).judge(measured, 2, 0, "a note")
-    monkeypatch.setattr(paper, "verify", lambda: [Check("Lemma 9", "a toy", (finding,))])
-    text, data = run("verify"), run("verify", "--json")
-    assert text.status == data.status == status
-    assert "it is small" in text.out
-    assert json.loads(data.out)["only_documented"] is (status == 0)
-    assert "NaN" not in data.out

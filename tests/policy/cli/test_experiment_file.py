@@ -122,6 +122,7 @@ def test_a_box_is_in_the_space_that_it_names():
         lambda text: text.encode("utf-16"),
         lambda text: text.replace("\n", "\r\n"),
         lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace(" ", "\u00a0"),
         lambda text: "# Größe\n".encode("cp1252") + text.encode(),
     ],
 )
@@ -161,7 +162,6 @@ REFUSALS = {
     "between 0 and 1, not nan": experiment(alpha="nan"),
     "not the text '0.05'": experiment(alpha='"0.05"'),
     "line 1.*0,05": experiment(alpha="0,05"),
-    "no-break space": BASIC.replace("alpha ", "alpha\u00a0"),
     "curly quotes": BASIC.replace('"bernoulli"', "\u201cbernoulli\u201d"),
     "line 2.*not UTF-8": BASIC.replace('"A"', '"é"').encode("cp1252"),
     "'alpha' belongs above": BASIC.replace("alpha = 0.05", "") + "alpha = 0.05",

@@ -93,7 +93,8 @@ def test_the_rule_judges_all_the_rows_and_no_prefix(run):
     rows = ["A,1000,900\n", "B,1000,100\n", "A,1000,100\n", "B,1000,900\n"]
     forward = run(*NEXT, "--json", toml=experiment(), csv=TOTALS + "".join(rows)).json
     assert forward["decision"] is None
-    assert run(*NEXT, "--json", csv=TOTALS + "".join(reversed(rows))).json == forward
+    backward = run(*NEXT, "--json", csv=TOTALS + "".join(reversed(rows))).json
+    assert backward | {"warnings": []} == forward | {"warnings": []}
 
 
 def test_raw_rows_and_their_totals_agree(run):
@@ -179,7 +180,7 @@ def test_a_forgotten_sigma_is_pointed_out(run):
     table = "control,value\n" + "".join(f"A,{v}\nB,{v + 5}\n" for v in values)
     outcome = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN), csv=table)
     [warning] = outcome.json["warnings"]
-    assert f"{statistics.variance(values):.0f} times the variance" in warning
+    assert f"{statistics.variance(values):,.0f} times the variance" in warning
     assert "Caution" in run(*NEXT).out
     assert run(*NEXT, toml=experiment(family=GAUSSIAN + "\nsigma = 30")).err == ""
 

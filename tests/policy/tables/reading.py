@@ -1,18 +1,76 @@
-"""Read a table given as text or bytes."""
+"""Read tables, and add up what the reader yields in exact arithmetic."""
 
+import math
 import tempfile
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
+
+import openpyxl
 
 import expfam
-from policy.tables.reader import read_table
+from policy.tables.columns import Columns
+from policy.tables.observations import Reading
+from policy.tables.reader import read_files
 
 gaussian = cache(expfam.gaussian)
+bernoulli = cache(expfam.bernoulli)
 
 
-def read(content, controls=("A", "B"), family=None, **options):
+def summed(batches, size, warnings):
+    """Each control's sums, and the rows `(control, count, total, scatter)` of each round."""
+    rounds = {
+        batch.round: [
+            row for rows in batch.chunks for row in zip(*(c.tolist() for c in rows), strict=True)
+        ]
+        for batch in batches
+    }
+    rows = [row for own in rounds.values() for row in own]
+    own = [[row for row in rows if row[0] == control] for control in range(size)]
+    return SimpleNamespace(
+        rounds=rounds,
+        rows=rows,
+        counts=[sum(row[1] for row in some) for some in own],
+        totals=[math.fsum(row[2] for row in some) for some in own],
+        warnings=warnings,
+    )
+
+
+def scatter(rows):
+    """The sum of squared deviations of all the observations in some rows."""
+    exact = [list(map(Fraction, row[1:])) for row in rows]
+    mean = sum(total for _, total, _ in exact) / sum(count for count, _, _ in exact)
+    return float(sum(own + count * (total / count - mean) ** 2 for count, total, own in exact))
+
+
+def read_paths(paths, controls=("A", "B"), family=None, *, sheets=(), encoding=None, **options):
     families = family if isinstance(family, list) else [family or gaussian()] * len(controls)
+    settings = {key: options.pop(key) for key in ("decimal", "ignore_unlisted") if key in options}
+    control = options.pop("control", ())
+    columns = Columns([control] if isinstance(control, str) else control, **options)
+    reading = Reading(controls, families, columns, **settings)
+    batches = read_files(paths, reading, sheets=sheets, encoding=encoding)
+    table = summed(batches, len(controls), reading.warnings)
+    table.columns = reading.headers[0].description()
+    return table
+
+
+def read(content, *arguments, **options):
+    """Read a table given as text or bytes."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, controls, families, **options)
+        return read_paths([path], *arguments, **options)
+
+
+def workbook(path, rows=None, **sheets):
+    """Save lists of rows as sheets."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, content in (sheets or {"Sheet": rows}).items():
+        sheet = book.create_sheet(title)
+        for row in content:
+            sheet.append(row)
+    book.save(path)
+    return path

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import math
 import os
 import random
+import statistics
 import threading
 import unicodedata
 from fractions import Fraction
@@ -13,10 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import expfam
-from policy.cli.errors import InputError
-from policy.tables import reader
-from policy.tables.header import Columns
-from tests.policy.cli.tables import read
+from policy.tables import blocks
+from policy.tables.errors import TableError
+from tests.policy.tables.reading import bernoulli, read, read_paths, scatter
 
 CLEAN = "control,value\nCafé,1.5\nB,-2.25\nCafé,1200\nB,0.125\n"
 CONTROLS = ("Café", "B")
@@ -104,14 +105,14 @@ def test_a_form_gives_the_clean_sums(form):
 )
 def test_the_names_of_the_experiment_settle_a_code_page(page, name, column):
     content = f"control;{column};x\n{name};1,5;\nB;2;\n".encode(page)
-    table = read(content, (name, "B"), columns=Columns(value=column))
+    table = read(content, (name, "B"), value=column)
     assert (table.totals, table.columns["value"]) == ([1.5, 2], column)
     assert page in table.warnings[0]
 
 
 def test_a_code_page_is_not_guessed_between_two_controls():
     content = "control,value\né,1\n".encode("cp1252")
-    with pytest.raises(InputError, match=r"line 2, column 1.*--encoding"):
+    with pytest.raises(TableError, match=r"line 2, column 1.*--encoding"):
         read(content, ("é", "й"))
     assert read(content, ("é", "й"), encoding="cp1252").counts == [1, 0]
     assert read(content, ("é", "й"), encoding="cp1251").counts == [0, 1]
@@ -119,7 +120,7 @@ def test_a_code_page_is_not_guessed_between_two_controls():
 
 def test_undecodable_rows_are_not_dropped_as_unlisted():
     content = CLEAN.encode("mac_roman")
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(TableError, match="--encoding"):
         read(content, CONTROLS, ignore_unlisted=True)
     assert read(content, CONTROLS, encoding="mac_roman").totals == SUMS[1]
 
@@ -130,24 +131,14 @@ def test_a_no_break_space_of_a_code_page_separates_thousands():
 
 def test_truth_values_stand_for_a_bernoulli_observation():
     content = "control,value\nA,TRUE\nA,false\nA, Yes\nB,no\nB,1\nB,0.0\n"
-    table = read(content, family=expfam.bernoulli())
+    table = read(content, family=bernoulli())
     assert (table.counts, table.totals) == ([3, 3], [2, 1])
 
 
 def test_truth_values_need_a_support_of_just_0_and_1():
     assert read("control,value\nA,yes\n", family=expfam.binomial(1)).totals == [1, 0]
-    with pytest.raises(InputError, match="only for a Bernoulli"):
+    with pytest.raises(TableError, match="only for a Bernoulli"):
         read("control,value\nA,yes\n", family=expfam.Family(T="y", h="1", support="{0, 1, 3}"))
-
-
-def test_the_scatter_of_rows_does_not_depend_on_the_chunks(monkeypatch):
-    monkeypatch.setattr(reader, "CHUNK_ROWS", 3)
-    rng = random.Random(0)
-    rows = [(n, n * 10**6 + rng.randrange(99)) for n in rng.choices(range(1, 9), k=20)]
-    mean = Fraction(sum(total for _, total in rows), sum(n for n, _ in rows))
-    exact = sum(n * (Fraction(total, n) - mean) ** 2 for n, total in rows)
-    table = read("control,count,total\nA,0,0\n" + "".join(f"A,{n},{t}\n" for n, t in rows))
-    assert (table.rows, table.scatters) == ([20, 0], pytest.approx([float(exact), 0], rel=1e-9))
 
 
 def test_empty_values_are_skipped_and_counted():
@@ -170,13 +161,13 @@ def test_integer_controls_match_as_numbers_and_text_controls_as_text():
 
 def test_a_dose_names_its_control_with_either_decimal_mark():
     assert read("control;value\n0,5;1\n0.5;2\n1,25;4\n", ("0.5", "1.25")).totals == [3, 4]
-    with pytest.raises(InputError, match="unknown control '1,250'"):
+    with pytest.raises(TableError, match="unknown control '1,250'"):
         read("control;value\n1,250;1\n", ("1.250", "1250"))
 
 
 def test_controls_that_differ_only_in_case_are_kept_apart():
     assert read("control,value\nab,1\nAB,2\n", ("ab", "AB")).totals == [1, 2]
-    with pytest.raises(InputError, match="could be any of 'ab', 'AB'"):
+    with pytest.raises(TableError, match="could be any of 'ab', 'AB'"):
         read("control,value\nAb,1\n", ("ab", "AB"))
 
 
@@ -213,8 +204,161 @@ def test_a_comma_before_three_digits_is_decimal_where_its_column_shows_it():
     assert "line 2, column 2 ('value'): '1,234' was read with a decimal comma" in warning
 
 
-def test_a_column_of_frequencies_is_not_passed_over_in_silence():
-    assert "'count' is not read" in read("control,value,count\nA,1,20\n").warnings[0]
+FREQUENCIES = "control,value,n\nA,0,900\nA,1,100\nB,0,880\nB,1,120\n"
+
+
+def test_a_frequency_table_counts_each_value_so_many_times():
+    table = read(FREQUENCIES, family=bernoulli(), count="n")
+    assert table.rows == [(0, 900, 0, 0), (0, 100, 100, 0), (1, 880, 0, 0), (1, 120, 120, 0)]
+    assert table.warnings == []
+    squares = read("control,y,n\nA,3,2\nB,4,0\n", family=expfam.rayleigh(), value="y", count="n")
+    assert (squares.counts, squares.totals) == ([2, 0], [18, 0])
+
+
+@pytest.mark.parametrize("name", ["n", "Count", "Freq"])
+def test_a_column_of_frequencies_is_not_passed_over_in_silence(name):
+    table = read(FREQUENCIES.replace(",n", f",{name}"))
+    assert table.counts == [2, 2]
+    assert (
+        f"'{name}' is not read; if it holds frequencies, give it with --count" in table.warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("cells", "columns"),
+    [
+        ("3,9,35", {"total": "x", "squares": "s"}),
+        ("3,9,2", {"total": "x", "sd": "s"}),
+        ("3,3,2", {"value": "x", "sd": "s"}),
+    ],
+)
+def test_the_spread_of_a_row_that_sums_up_1_3_and_5(cells, columns):
+    assert read(f"control,count,x,s\nA,{cells}\n", **columns).rows == [(0, 3, 9, 8)]
+
+
+def test_a_spread_that_is_not_given_is_unknown_except_for_one_observation():
+    rows = read("control,count,total,sd\nA,1,9,NA\nB,2,9,\n", sd="sd").rows
+    assert rows[0] == (0, 1, 9, 0)
+    assert math.isnan(rows[1][3])
+    assert math.isnan(read("control,count,total\nA,2,9\n").rows[0][3])
+
+
+def test_a_mean_is_not_taken_for_identical_observations_in_silence():
+    assert "--sd" in read("control,mean,n\nA,2.5,9\n", value="mean", count="n").warnings[0]
+
+
+@pytest.mark.parametrize("columns", [{}, {"round": "week"}])
+def test_the_spread_keeps_its_digits_under_a_large_mean(monkeypatch, columns):
+    monkeypatch.setattr(blocks, "MAX_ROWS", 7)
+    rng = random.Random(0)
+    values = [1e9 + rng.gauss(0, 1) for _ in range(200)]
+    table = read("week,control,value\n" + "".join(f"1,A,{v!r}\n" for v in values), **columns)
+    assert scatter(table.rows) == pytest.approx(199 * statistics.variance(values), rel=1e-6)
+
+
+@pytest.mark.parametrize("cell", ["NA", "NaN", "N/A", "null", "#N/A", "<NA>", " n/a "])
+def test_a_word_for_a_missing_value_is_skipped_and_counted(cell):
+    table = read(f"control,value\nNA,1\nB,{cell}\n", ("NA", "B"))
+    assert table.counts == [1, 0]
+    assert "1 row (line 3)" in table.warnings[0]
+
+
+def test_letters_stand_for_a_bernoulli_observation_and_may_name_a_column():
+    table = read("group,y\nA,Y\nA,N\nA,t\nB,F\n", family=bernoulli())
+    assert (table.counts, table.totals) == ([3, 1], [2, 0])
+
+
+def test_a_percentage_is_a_fraction():
+    table = read("control;value\nA;5%\nB;1,1 %\n")
+    assert table.totals == [0.05, 0.011]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        'control,count,total\nA,"1,234",34\nB,"20,000","1,200"\n',
+        'control,count,total\nB,"20,000","1,200"\nA,1234,34\n',
+        "control;count;total\nB;20.000;1.200\nA;1.234;34\n",
+    ],
+)
+def test_the_mark_in_a_count_separates_thousands(rows):
+    table = read(rows, family=bernoulli())
+    assert (table.counts, table.totals, table.warnings) == ([1234, 20000], [34, 1200], [])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "control,count,total\nA,2,1.5\nB,1,4\nTotal,3,5.5\n",
+        "control,value\nA,1\nA,0.5\nB,4\n\nGrand Total:,5.5\n",
+        "day,control,value\n1,A,1\n2,A,0.5\n2,B,4\nTotal,,5.5\n",
+        "day,A,B\n1,1,4\n2,0.5,\nTotal,1.5,4\n",
+    ],
+)
+def test_a_last_row_of_sums_is_skipped_with_a_warning(monkeypatch, content):
+    monkeypatch.setattr(blocks, "MAX_ROWS", 2)
+    table = read(content)
+    assert (table.counts, table.totals) == ([2, 1], [1.5, 4])
+    assert f"skipped line {content.count(chr(10))}, which holds the sums" in table.warnings[0]
+
+
+def test_a_wide_table_is_read_row_by_row():
+    table = read("Scores\nprompt,B,note,a\nwhy,1,,2\nhow,NA,x,4\nprompt,B,note,a\nwho,5,,6\n")
+    assert [(row[0], row[2]) for row in table.rows] == [(1, 1), (0, 2), (0, 4), (1, 5), (0, 6)]
+    assert table.warnings[0].endswith("skipped the empty cells of 1 row (line 4)")
+
+
+@pytest.mark.parametrize(
+    ("content", "controls", "warning"),
+    [
+        ("A,B,see\n1,2,3\n", ("A", "B", "C"), "there is no column for 'C'"),
+        ("A,B\n1,2\n3,4\n4,6\n", ("A", "B"), "line 4 equals the sums of the rows above"),
+        ("0,1\n0,1\n", (0, 1), "line 1 was read as a header"),
+    ],
+)
+def test_a_wide_table_that_may_mean_something_else(content, controls, warning):
+    table = read(content, controls)
+    assert table.counts[0] == content.count("\n") - 1
+    assert warning in table.warnings[0]
+
+
+def test_a_wide_table_of_numbered_controls_or_of_one_named_control():
+    assert read("day,0,1\n5,0,1\n6,1,1\n", (0, 1)).totals == [1, 2]
+    assert read("control,treated\n1,2\n", ("control", "treated")).totals == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        (",count,total\nA,1,2\nB,1,3\n", {"control": "1"}),
+        (",weight\nA,2\nB,3\n", {"control": "1"}),
+        (",x,value\nA,1,2\nB,1,3\n", {"control": "1"}),
+        ("Trial, week 3\n\nday,oven,weight\n1,A,2\n1,B,3\n", {"control": "2", "value": "3"}),
+        ("A,2\nB,3\n", {"control": "1", "value": "2"}),
+        ("2,A\n3,B\n", {"control": "2", "value": "1"}),
+        ("oven,2024,2\nA,9,2\nB,9,3\n", {"control": "oven", "value": "2"}),
+    ],
+)
+def test_a_column_is_chosen_by_its_number_unless_that_is_a_name(content, columns):
+    table = read(content, **columns)
+    assert (table.counts, table.totals, table.warnings) == ([1, 1], [2, 3], [])
+
+
+def test_a_control_may_span_two_columns():
+    content = "len;supp;dose\n4;VC;0,5\n5;OJ;1.0\n6;oj;1\n"
+    table = read(content, ("OJ 1", "VC 0.5"), control=["supp", "dose"], value="len")
+    assert table.totals == [11, 4]
+
+
+def test_several_files_are_read_in_order_each_in_its_own_form(tmp_path):
+    first, second = tmp_path / "1.csv", tmp_path / "2.csv"
+    first.write_text("value;control\n1,5;B\n")
+    second.write_text("A,B\n2,\n")
+    table = read_paths([first, second])
+    assert table.rows == [(1, 1, 1.5, 0), (0, 1, 2, 0)]
+    assert table.warnings[0].startswith(str(second))
+    with pytest.raises(TableError, match="given twice"):
+        read_paths([first, second, tmp_path / "." / "1.csv"])
 
 
 def test_each_control_sums_the_statistic_of_its_own_family():
@@ -224,7 +368,7 @@ def test_each_control_sums_the_statistic_of_its_own_family():
 
 
 def test_sums_are_exact_in_any_order_and_across_chunks(monkeypatch):
-    monkeypatch.setattr(reader, "CHUNK_ROWS", 7)
+    monkeypatch.setattr(blocks, "MAX_ROWS", 7)
     rng = random.Random(0)
     values = [1e16, -1e16] * 20 + [rng.random() for _ in range(60)]
     exact = float(sum(map(Fraction, values)))
@@ -240,7 +384,7 @@ def test_a_pipe_is_read_like_a_file(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
     threading.Thread(target=pipe.write_bytes, args=[CLEAN.encode("utf-16")], daemon=True).start()
-    assert reader.read_table(pipe, CONTROLS, [expfam.gaussian()] * 2).totals == SUMS[1]
+    assert read_paths([pipe], CONTROLS).totals == SUMS[1]
 
 
 @given(

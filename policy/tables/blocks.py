@@ -1,0 +1,110 @@
+"""Some consecutive rows of a table, whatever holds it."""
+
+import datetime
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Protocol
+
+import numpy as np
+
+from policy.arguments import Floats, Indices
+from policy.tables.columns import Header
+from policy.tables.errors import plural
+from policy.tables.names import tidy
+from policy.tables.numbers import StoredNumber, is_value
+
+#: A block of cells ends at whichever of these comes first.
+MAX_ROWS = 10_000
+MAX_CHARACTERS = 1_000_000
+
+
+class CellBlock(Protocol):
+    """Rows below the header, by column."""
+
+    #: Each row's number, for messages.
+    lines: Indices
+
+    def cell(self, row: int, column: int) -> str:
+        """One cell as text."""
+
+    def cells(self, column: int) -> list[str]:
+        """A column as text."""
+
+    def stored(self, column: int) -> Floats | None:
+        """A column that is held as numbers, with NaN where one is missing."""
+
+
+@dataclass
+class TextBlock:
+    """Rows of cells, each at least as long as the header."""
+
+    lines: Indices
+    rows: list[list[str]]
+
+    def cell(self, row: int, column: int) -> str:
+        return self.rows[row][column]
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+    def stored(self, column: int) -> None:
+        return None
+
+
+@dataclass
+class Occurrences:
+    """How many rows something happened in, and the first."""
+
+    unit: str
+    count: int = 0
+    first: int = 0
+
+    def add(self, lines: Indices | list[int]) -> None:
+        if len(lines):
+            self.first = min(self.first, int(lines[0])) if self.count else int(lines[0])
+            self.count += len(lines)
+
+    def __str__(self) -> str:
+        where = "" if self.count == 1 else f"the first {'at' if self.unit == 'position' else 'on'} "
+        return f"{plural(self.count, 'row')} ({where}{self.unit} {self.first})"
+
+
+def text_of(value: object) -> str:
+    """The text of a cell of a workbook or a frame."""
+    if value is None or isinstance(value, str):
+        return str(value or "")
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        return StoredNumber(str(value).removesuffix(".0")) if value == value else ""
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def in_blocks(rows: Iterable[tuple[int, list[str]]], header: Header) -> Iterator[TextBlock]:
+    """Gather numbered rows, without the header where it is repeated, as in two exports joined."""
+    # A header of numbers alone cannot be told from data.
+    words = [(c, name) for c, name in enumerate(header.names) if name and not is_value(name)]
+    column, name = next(((c, n) for c, n in words if c in header.numbers), [*words, (0, "")][0])
+    word = name.partition(" ")[0] if name.isascii() else ""
+    lines: list[int] = []
+    kept: list[list[str]] = []
+    size = 0
+    for line, cells in rows:
+        if word in cells[column] and words and _repeats(header, column, cells):
+            continue
+        lines.append(line)
+        kept.append(cells)
+        size += len("".join(cells)) + len(cells)
+        if size >= MAX_CHARACTERS or len(kept) == MAX_ROWS:
+            yield TextBlock(np.array(lines), kept)
+            lines, kept, size = [], [], 0
+    if kept:
+        yield TextBlock(np.array(lines), kept)
+
+
+def _repeats(header: Header, column: int, cells: list[str]) -> bool:
+    if tidy(cells[column]).strip('"') != header.names[column]:
+        return False
+    return [tidy(cell).strip('"') for cell in cells] == header.names

@@ -1,0 +1,124 @@
+"""Check a table's numbers against each control's model, and sum them up as rows."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from expfam import Family
+from expfam.parse import set_text
+from policy.arguments import Floats, Indices, Mask
+from policy.tables.errors import RowError
+
+# Beyond this, floating-point numbers skip integers.
+MAX_COUNT = 2**53
+# Beyond this, squares overflow.
+MAX_TOTAL = 1e150
+
+
+def require(good: Mask, values: Floats, complaint: str) -> None:
+    """Refuse the first value that is not good."""
+    if not good.all():
+        row = int(good.argmin())
+        raise RowError(row, f"{repr(float(values[row])).removesuffix('.0')} {complaint}")
+
+
+def scatters(
+    counts: Floats, totals: Floats, columns: dict[str, Floats], spread: str | None
+) -> Floats:
+    """Each row's sum of squared deviations, from its `spread`: "squares", "sd" or none."""
+    given = columns[spread] if spread else np.full(len(counts), np.nan)
+    require(~(given < 0), given, "is negative")
+    with np.errstate(all="ignore"):
+        if spread == "sd":
+            result = (counts - 1) * given**2
+        else:
+            result = given - totals**2 / counts
+            require(
+                ~(result < -1e-9 * given), given, "is less than the total squared over the count"
+            )
+    return np.where(counts > 1, np.maximum(result, 0), 0)
+
+
+class RowChecks:
+    """Takes arrays with an entry for each row. Controls that share a model are checked at once."""
+
+    def __init__(self, models: Sequence[Any]) -> None:
+        distinct = {id(model): model for model in models}
+        numbers = {key: number for number, key in enumerate(distinct)}
+        self._models = [_SupportCheck(model) for model in distinct.values()]
+        self._model_of = np.array([numbers[id(model)] for model in models])
+        #: For each control, whether its observations are 0 and 1, or no and yes.
+        self.binary = np.array([model.binary for model in self._models])[self._model_of]
+
+    def statistics(self, controls: Indices, values: Floats) -> Floats:
+        """T(y) for single observations."""
+        statistics = np.empty(len(values))
+        for model, rows in self._groups(controls):
+            try:
+                statistics[rows] = model.statistics(values[rows])
+            except RowError as error:
+                raise RowError(rows[error.row], error) from None
+        return statistics
+
+    def check_totals(self, controls: Indices, counts: Floats, totals: Floats) -> None:
+        """Refuse a total that its count of observations cannot have."""
+        require((counts > 0) | (totals == 0), totals, "cannot be the total of no observations")
+        for model, rows in self._groups(controls):
+            for row in rows[~model.plainly_possible(counts[rows], totals[rows])].tolist():
+                try:
+                    model.check_total(int(counts[row]), float(totals[row]))
+                except ValueError as error:
+                    raise RowError(row, error) from None
+
+    def _groups(self, controls: Indices) -> Iterator[tuple["_SupportCheck", Indices]]:
+        numbers = self._model_of[controls]
+        for number in np.flatnonzero(np.bincount(numbers)):
+            yield self._models[number], np.flatnonzero(numbers == number)
+
+
+class _SupportCheck:
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.check_total = lru_cache(maxsize=256)(model.check_total)
+        self.support = (
+            model.symbolic.support if isinstance(model, Family) else sp.Interval(*model.mean_range)
+        )
+        self.binary = self.support in (sp.FiniteSet(0, 1), sp.Range(2)) or (
+            not isinstance(model, Family) and tuple(model.mean_range) == (0, 1)
+        )
+
+    def statistics(self, values: Floats) -> Floats:
+        try:
+            return self.model.statistic(values)
+        except ValueError:
+            inside = self.model.in_support(values)
+            require(inside, values, f"is outside the support {set_text(self.support)}")
+        for row, value in enumerate(values):
+            try:
+                self.model.statistic(value)
+            except ValueError as error:
+                raise RowError(row, error) from None
+        return self.model.statistic(values)
+
+    def plainly_possible(self, counts: Floats, totals: Floats) -> Mask:
+        """The totals that need no check one by one."""
+        low, high = self.model.mean_range
+        with np.errstate(invalid="ignore"):
+            inside = (counts * low < totals) & (totals < counts * high)
+        if self._counts_successes:
+            whole = (totals % 1 == 0) & (inside | ((totals >= 0) & (totals <= counts)))
+            return whole | (inside & (not self.model.discrete))
+        return (counts == 0) | (inside & (not self.model.discrete))
+
+    @cached_property
+    def _counts_successes(self) -> bool:
+        """Whether T(y) can be 0 and 1, so that any whole total from 0 to the count is possible."""
+        try:
+            self.check_total(1, 0.0)
+            self.check_total(1, 1.0)
+        except ValueError:
+            return False
+        return True

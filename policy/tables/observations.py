@@ -1,0 +1,351 @@
+"""Turn the cells below a header into checked rows: long, wide, frequency and totals tables."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, Indices, Mask
+from policy.rows import Rows
+from policy.tables.blocks import CellBlock, Occurrences
+from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require, scatters
+from policy.tables.columns import Columns, Header
+from policy.tables.errors import RowError, TableError, listing, nearest, quote
+from policy.tables.names import Names, tidy
+from policy.tables.numbers import NumberReader, is_blank, is_missing, is_value, two_ways
+from policy.tables.rounds import Batch, RoundSums
+from policy.tables.text_files import has_undecoded_bytes
+
+# In place of a control's index: rows to leave out, and rows that must be empty or hold totals.
+_UNLISTED, _NO_CONTROL = -1, -2
+_SUMMARY = re.compile(
+    r"\s*(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt|somme|suma|итого|合計|合计|总计"
+    r"|all|overall|average|avg|mean|median|std|stdev|sd|min|max|count)\s*:?\s*",
+    re.IGNORECASE,
+).fullmatch
+_FREQUENCIES = ("n", "count", "counts", "freq", "frequency", "occurrences")
+_MEANS = ("mean", "average", "avg")
+_OVERFLOWS = "is so large that its square overflows; measure in larger units"
+_REMEMBERED_SPELLINGS = 50_000
+
+
+@dataclass
+class Reading:
+    """How some tables are to be read, and what has been noted about them so far."""
+
+    controls: Sequence[Any]
+    models: Sequence[Any]
+    columns: Columns = field(default_factory=Columns)
+    #: The decimal mark, where the user has said which it is.
+    decimal: str | None = None
+    ignore_unlisted: bool = False
+    warnings: list[str] = field(default_factory=list, init=False)
+    headers: list[Header] = field(default_factory=list, init=False)
+    rounds: RoundSums = field(default_factory=RoundSums, init=False)
+
+    def batches(self, chunks: Iterable[Rows]) -> list[Batch]:
+        """The rounds in order, or without rounds one batch of the chunks, still unread."""
+        if self.columns.round is None:
+            return [Batch(None, chunks)]
+        deque(chunks, maxlen=0)
+        return self.rounds.batches(self.warnings)
+
+    @contextmanager
+    def within(self, source: str) -> Iterator[None]:
+        """Put a file's name before the refusal and the warnings about it."""
+        earlier = len(self.warnings)
+        try:
+            yield
+        except TableError as error:
+            raise TableError(f"{source}: {error}") from None
+        self.warnings[earlier:] = [f"{source}: {text}" for text in self.warnings[earlier:]]
+
+
+class RowReader:
+    """One pass over the rows below a header."""
+
+    def __init__(self, header: Header, controls: Names, reading: Reading) -> None:
+        self.header, self.controls, self.reading = header, controls, reading
+        self.checks = RowChecks(reading.models)
+        self.numbers = NumberReader(reading.decimal)
+        self._spellings: dict[str, int] = {}
+        self._empty, self._unlisted = Occurrences(header.unit), Occurrences(header.unit)
+        self._unlisted_names: list[str] = []
+        # The sums of the columns of numbers so far, and the line of the last row if it holds them.
+        self._sums = np.zeros(len(header.numbers))
+        self._unlabelled_totals = 0
+        reading.headers.append(header)
+
+    def read(self, blocks: Iterable[CellBlock]) -> Iterator[Rows]:
+        """Yield the rows in order of arrival, or add them to the reading's rounds.
+
+        Only the end of the table shows that all were read rightly.
+        """
+        header = self.header
+        for block in blocks:
+            rows, kept = self._wide(block) if header.wide else self._long(block)
+            if header.round is not None:
+                cells = block.cells(header.round)
+                with self._blamed(block.lines[kept], header.round):
+                    self.reading.rounds.add([cells[row] for row in kept.tolist()], rows)
+            elif len(kept):
+                yield rows
+        self.reading.warnings += [*self._judge_decimal_marks(), *self._remarks()]
+
+    def _long(self, block: CellBlock) -> tuple[Rows, Indices]:
+        """A block's observations, and the row of the block that each comes from."""
+        roles, lines = self.header.roles, block.lines
+        controls = self._identify(block)
+        self._unlisted.add(lines[controls == _UNLISTED])
+        listed = np.flatnonzero(controls != _UNLISTED)
+        if "count" in roles and block.stored(roles["count"]) is None:
+            cells = block.cells(roles["count"])
+            counts = [cells[row] for row in listed.tolist()]
+            self.numbers.learn_from_counts(counts, roles["count"], self.header.separator)
+        binary = self.checks.binary[controls[listed].clip(0)]
+        table = np.full((len(roles), len(lines)), np.nan)
+        for numbers, (role, column) in zip(table, roles.items(), strict=True):
+            truth, percent = binary & (role == "value"), role in ("value", "sd")
+            numbers[listed] = self._numbers(block, column, listed, truth, percent)
+        for row in np.flatnonzero(controls == _NO_CONTROL).tolist():
+            if not np.isnan(table[:, row]).all():
+                self._skip_totals(block, table, row, self.header.control[0])
+            elif not all(is_blank(block.cell(row, c)) for c in range(len(self.header.names))):
+                self._empty.add([lines[row]])
+        self._add_to_sums(table)
+        columns = dict(zip(roles, table, strict=True))
+        missing = np.isnan(columns["value" if "value" in roles else "total"])
+        self._empty.add(lines[missing & (controls >= 0)])
+        kept = np.flatnonzero(~missing)
+        columns = {role: numbers[kept] for role, numbers in columns.items()}
+        return self._summed(controls[kept], lines[kept], columns), kept
+
+    def _wide(self, block: CellBlock) -> tuple[Rows, Indices]:
+        wide, lines = self.header.wide, block.lines
+        every, binary = np.arange(len(lines)), self.checks.binary
+        table = np.array(
+            [self._numbers(block, c, every, np.full(len(every), binary[wide[c]])) for c in wide]
+        )
+        for column in range(min(wide)):
+            if block.stored(column) is None:
+                for row in compress(range(len(lines)), map(_SUMMARY, block.cells(column))):
+                    if not np.isnan(table[:, row]).all():
+                        self._skip_totals(block, table, row, column)
+        present = ~np.isnan(table)
+        filled = np.flatnonzero(present.any(axis=0))
+        if len(filled):
+            last = table[:, filled[-1]]
+            # Among zeros and ones, or with one row above, a row equals the sums by chance.
+            striking = len(filled) > 2 and (abs(last) > 1).all()
+            holds = striking and self._holds_sums(table, filled[-1], 1e-9)
+            self._unlabelled_totals = int(lines[filled[-1]]) if holds else 0
+        self._add_to_sums(table)
+        self._empty.add(lines[filled[~present[:, filled].all(axis=0)]])
+        kept, places = np.nonzero(present.T)
+        columns, controls = np.array(list(wide.items()))[places].T
+        with self._blamed(lines[kept], columns):
+            totals = self.checks.statistics(controls, table[places, kept])
+            require(abs(totals) < MAX_TOTAL, totals, _OVERFLOWS)
+        return Rows.single(controls, totals), kept
+
+    def _summed(self, controls: Indices, lines: Indices, columns: dict[str, Floats]) -> Rows:
+        """Rows from numbers by role."""
+        roles = self.header.roles
+        counts = columns.get("count", np.ones(len(lines)))
+        amount = "value" if "value" in roles else "total"
+        if "count" in roles:
+            with self._blamed(lines, roles["count"]):
+                self._check_counts(counts, amount)
+        spread = next((role for role in ("squares", "sd") if role in roles), None)
+        with self._blamed(lines, roles[amount]), np.errstate(over="ignore"):
+            single = amount == "value" and spread is None
+            totals = columns[amount]
+            if single:
+                totals = self.checks.statistics(controls, totals)
+            if amount == "value":
+                totals = counts * totals
+            require(abs(totals) < MAX_TOTAL, totals, _OVERFLOWS)
+            if single:
+                return Rows(controls, counts, totals, np.zeros(len(lines)))
+            self.checks.check_totals(controls, counts, totals)
+        with self._blamed(lines, roles[spread or amount]):
+            return Rows(controls, counts, totals, scatters(counts, totals, columns, spread))
+
+    def _check_counts(self, counts: Floats, amount: str) -> None:
+        if np.isnan(counts).any():
+            raise RowError(int(np.isnan(counts).argmax()), f"the row has a {amount} but no count")
+        complaint = "is not a count: a whole number, 0 or more"
+        if self.numbers.mark is None and (self.header.roles["count"], ".") in self.numbers.doubts:
+            complaint += "; if the point separates thousands, use --decimal comma"
+        require((counts >= 0) & (counts % 1 == 0), counts, complaint)
+        require(counts <= MAX_COUNT, counts, f"is over the limit of {MAX_COUNT:,}")
+
+    def _numbers(
+        self, block: CellBlock, column: int, rows: Indices, truth: Mask, percent: bool = True
+    ) -> Floats:
+        """The numbers in some rows of a column, with NaN where there is none."""
+        lines, stored = block.lines[rows], block.stored(column)
+        try:
+            if stored is None:
+                cells = block.cells(column)
+                if len(rows) < len(cells):
+                    cells = [cells[row] for row in rows.tolist()]
+                numbers = self.numbers.read_all(cells, lines, column, truth, percent)
+            else:
+                numbers = stored[rows]
+            require(~np.isinf(numbers), numbers, "is not a finite number")
+        except RowError as error:
+            raise self.header.error(lines[error.row], column, error) from None
+        return numbers
+
+    @contextmanager
+    def _blamed(self, lines: Indices, columns: int | Indices) -> Iterator[None]:
+        """Give a refused row its place, unless a number with two readings may be the cause."""
+        try:
+            yield
+        except RowError as error:
+            self._judge_decimal_marks(lines[error.row])
+            column = int(np.broadcast_to(columns, len(lines))[error.row])
+            raise self.header.error(lines[error.row], column, error) from None
+
+    def _skip_totals(self, block: CellBlock, table: Floats, row: int, column: int) -> None:
+        """Take out a row that sums up those above it. Refuse any other without a control."""
+        line, label = block.lines[row], tidy(block.cell(row, column))
+        # A sheet adds up unrounded numbers, and saves the rounded ones that it shows.
+        if self._holds_sums(table, row, 1e-9 if is_missing(label) else 1e-3):
+            table[:, row] = np.nan
+            self.reading.warnings.append(
+                f"skipped {self.header.unit} {line}, which holds the sums of the rows above"
+            )
+        elif is_missing(label):
+            raise self.header.error(line, column, "the row has a value but no control")
+        else:
+            raise self.header.error(
+                line,
+                column,
+                f"{quote(label)} looks like a summary, but does not hold the sums of the rows "
+                "above; delete the row, or rename it if it is an observation",
+            )
+
+    def _holds_sums(self, table: Floats, row: int, tolerance: float) -> bool:
+        added = np.array([role != "sd" for role in self.header.roles] or True)
+        given = ~np.isnan(table[:, row]) & added
+        with np.errstate(all="ignore"):
+            sums = self._sums + np.nansum(table[:, :row], axis=1)
+            return np.allclose(table[given, row], sums[given], rtol=tolerance, atol=0)
+
+    def _add_to_sums(self, table: Floats) -> None:
+        with np.errstate(all="ignore"):
+            self._sums += np.nansum(table, axis=1)
+
+    def _identify(self, block: CellBlock) -> Indices:
+        """The index of each row's control."""
+        columns = [block.cells(column) for column in self.header.control]
+        labels = (
+            columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
+        )
+        if len(self._spellings) > _REMEMBERED_SPELLINGS:
+            self._spellings = {}
+        known = {label: self._spellings.get(label) for label in dict.fromkeys(labels)}
+        for label in [label for label, index in known.items() if index is None]:
+            try:
+                known[label] = index = self._control(label, block, labels)
+            except TableError as error:
+                line = block.lines[labels.index(label)]
+                raise self.header.error(line, self.header.control[0], error) from None
+            if index >= 0 and len(label) < 1000:
+                self._spellings[label] = index
+        return np.fromiter(map(known.__getitem__, labels), np.intp, len(labels))
+
+    def _control(self, label: str, block: CellBlock, labels: list[str]) -> int:
+        if (index := self.controls.find(label)) is not None:
+            return index
+        name = tidy(label)
+        if is_blank(label):
+            return _NO_CONTROL
+        if has_undecoded_bytes(label) and not self.controls.ascii:
+            raise TableError(
+                f"{quote(name)} is not UTF-8, and no Windows code page makes it a control; name "
+                "the file's encoding with --encoding"
+            )
+        if self.reading.ignore_unlisted:
+            if len(self._unlisted_names) < 5 and name not in self._unlisted_names:
+                self._unlisted_names.append(name)
+            return _UNLISTED
+        if is_missing(name) or _SUMMARY(name):
+            return _NO_CONTROL
+        # A footnote has no numbers, so nothing is lost with it.
+        rows = (row for row, other in enumerate(labels) if other == label)
+        if all(is_blank(block.cell(row, c)) for row in rows for c in self.header.numbers):
+            return _NO_CONTROL
+        close = nearest(name, map(str, self.controls.names), cutoff=0.7)
+        hint = f" (did you mean {quote(close)}?)" if close else ""
+        raise TableError(
+            f"unknown control {quote(name)}{hint}; the experiment lists "
+            f"{listing(self.controls.names)}. --ignore-unlisted skips such rows"
+        )
+
+    def _judge_decimal_marks(self, last_line: float = math.inf) -> list[str]:
+        """1,234 and 1.234 were read as decimals. Object unless the table bears that out."""
+        shown, separator = self.numbers.shown, self.header.separator
+        marks = {mark for _, mark in shown}
+        warnings = []
+        for (column, mark), (line, text) in sorted(self.numbers.doubts.items(), key=lambda d: d[1]):
+            if line > last_line:
+                break
+            if mark == ",":
+                borne_out = (column, ",") in shown and "." not in marks
+            else:
+                borne_out = "," not in marks and ("." in marks or separator != ";")
+            if not borne_out:
+                raise self.header.error(line, column, two_ways(text)) from None
+            read = f"{self.header.place(line, column)}: {quote(text)} was read with a decimal"
+            if mark == ",":
+                warnings.append(
+                    f"{read} comma, which other numbers of the column show (--decimal settles it)"
+                )
+            elif not marks and separator != ",":
+                warnings.append(
+                    f"{read} point; if the point separates thousands, use --decimal comma"
+                )
+        return warnings
+
+    def _remarks(self) -> Iterator[str]:
+        """Warnings about what was left out, and about what may have been meant otherwise."""
+        header, roles = self.header, self.header.roles
+        if self._empty.count and header.wide:
+            yield f"skipped the empty cells of {self._empty}"
+        elif self._empty.count:
+            name = header.name(roles["value" if "value" in roles else "total"])
+            yield f"skipped {self._empty} with an empty {quote(name)} cell"
+        if self._unlisted.count:
+            yield (
+                f"ignored {self._unlisted} for controls that the experiment does not list, such "
+                f"as {listing(self._unlisted_names)}"
+            )
+        for column, name in enumerate(header.names):
+            if "count" not in roles and column not in header.used and name.lower() in _FREQUENCIES:
+                way_out = "" if header.wide else "; if it holds frequencies, give it with --count"
+                yield f"each value counts as one observation; {quote(name)} is not read{way_out}"
+        if set(roles) == {"value", "count"} and header.names[roles["value"]].lower() in _MEANS:
+            yield (
+                "each row is read as so many identical observations; if it holds their mean, "
+                "give their spread with --sd"
+            )
+        if header.wide:
+            found = set(header.wide.values())
+            if absent := [name for i, name in enumerate(self.controls.names) if i not in found]:
+                yield f"there is no column for {listing(absent)}"
+            if header.unit != "position" and all(is_value(n) for n in header.names if n):
+                yield f"{header.unit} {header.line} was read as a header that names the controls"
+        if self._unlabelled_totals:
+            yield (
+                f"{header.unit} {self._unlabelled_totals} equals the sums of the rows above, and "
+                "was read as observations; if it holds totals, delete it"
+            )

@@ -1,0 +1,187 @@
+"""Stream the sheets of an .xlsx workbook."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from policy.rows import Rows
+from policy.tables.blocks import in_blocks, text_of
+from policy.tables.columns import Header
+from policy.tables.errors import TableError, listing, quote
+from policy.tables.header import MAX_HEADER_LINE, Candidate, HeaderFinder
+from policy.tables.names import Names
+from policy.tables.observations import Reading, RowReader
+
+MAX_UNPACKED = 256 * 2**20
+# The format's own limit. A file that claims more would have us walk through the empty rows.
+_MAX_ROWS = 2**20
+_UNCALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+
+
+class _Formula(str):
+    """A formula whose value the workbook does not hold."""
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a file is a zip archive, as every .xlsx file is. A pipe is left unread."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
+def read_workbook(path: Path, reading: Reading, sheets: Sequence[str]) -> Iterator[Rows]:
+    """The checked rows of the named sheets, or else of the one sheet that holds the table."""
+    controls = Names(reading.controls)
+    finder = HeaderFinder(reading.columns, controls, "row")
+    with ExitStack() as stack:
+        with reading.within(str(path)):
+            book = _Workbook(path, stack)
+            titles = [book.title(sheet) for sheet in sheets] or [book.only_table(finder)]
+            if len(set(titles)) < len(titles):
+                raise TableError("--sheet names a sheet twice, so its rows would count twice")
+        for title in titles:
+            with reading.within(f"{path}, sheet {quote(title)}"):
+                rows = stack.enter_context(closing(book.rows(title)))
+                head = list(islice(rows, MAX_HEADER_LINE))
+                header = finder.find(_candidates(head))
+                below = _fitted(chain(head[header.line :], rows), header)
+                yield from RowReader(header, controls, reading).read(in_blocks(below, header))
+
+
+def _candidates(head: Sequence[list[str]]) -> list[Candidate]:
+    rows = (Candidate(start, start + 1, cells) for start, cells in enumerate(head))
+    return [row for row in rows if row.filled and row.filled[-1] > 0]
+
+
+def _fitted(rows: Iterator[list[str]], header: Header) -> Iterator[tuple[int, list[str]]]:
+    """Number the rows and give them the header's width. What lies beside a table is not read."""
+    width, used = len(header.names), header.used
+    for line, cells in enumerate(rows, header.line + 1):
+        cells = cells[:width] + [""] * (width - len(cells))
+        for column in used:
+            if isinstance(cells[column], _Formula):
+                raise header.error(
+                    line,
+                    column,
+                    f"the formula {quote(str(cells[column]))} has no stored value; open the "
+                    "workbook in a spreadsheet program, let it calculate, and save it",
+                )
+        if any(cells):
+            yield line, cells
+
+
+@contextmanager
+def _parsing() -> Iterator[None]:
+    """A damaged file can make the library raise anything, and unused features make it warn."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (TableError, MemoryError):
+        raise
+    except Exception as error:
+        raise TableError(
+            f"this is not a readable .xlsx workbook ({str(error)[:100]}); save it as .xlsx or CSV"
+        ) from None
+
+
+class _Workbook:
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        self._open: Callable[[bool], Any] = cache(partial(_load, path, stack))
+        with _parsing(), zipfile.ZipFile(path) as archive:
+            # zipfile unpacks no more than a member's stated size.
+            size = sum(member.file_size for member in archive.infolist())
+            if size > MAX_UNPACKED:
+                raise TableError(
+                    f"the workbook unpacks to {size:,} bytes; the limit is {MAX_UNPACKED:,}. "
+                    "Save the sheet as CSV"
+                )
+            # Some writers store 0 for every formula, and ask for a calculation on opening.
+            settings = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
+            self._zero_is_stored = not any(_UNCALCULATED.search(archive.read(n)) for n in settings)
+            self._sheets = {sheet.title: sheet for sheet in self._open(True).worksheets}
+
+    def title(self, wanted: str) -> str:
+        """The sheet of this name, or else of this number from 1."""
+        titles = list(self._sheets)
+        index = Names(titles).find(wanted)
+        if index is None and wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+            index = int(wanted) - 1
+        if index is None:
+            raise TableError(f"no sheet {quote(wanted)}; the workbook has {listing(titles)}")
+        return titles[index]
+
+    def only_table(self, finder: HeaderFinder) -> str:
+        """The visible sheet that has the table, as opposed to notes or nothing."""
+        visible = [t for t, sheet in self._sheets.items() if sheet.sheet_state == "visible"]
+        scores = dict.fromkeys(visible or self._sheets, (False, False, False))
+        for title in scores if len(scores) > 1 else ():
+            with closing(self.rows(title)) as rows:
+                head = _candidates(list(islice(rows, MAX_HEADER_LINE)))
+            try:
+                found = bool(finder.find(head))
+            except TableError:
+                found = False
+            named = any(cell in finder.controls for row in head for cell in row.cells)
+            scores[title] = (found, named, bool(head))
+        best = [title for title, score in scores.items() if score == max(scores.values())]
+        if not best:
+            raise TableError("the workbook has no sheet of cells")
+        if len(best) > 1 and any(scores[best[0]]):
+            raise TableError(
+                f"the sheets {listing(best)} each hold a table; choose with --sheet, which may "
+                "be given more than once"
+            )
+        return best[0]
+
+    def rows(self, title: str) -> Generator[list[str], None, None]:
+        """Every row of a sheet as text, from the first."""
+        from openpyxl.cell.read_only import EMPTY_CELL
+
+        # A pass gives either values or formulas, so the second is made only as far as needed.
+        formulas, reached = self._cells(title, values=False), 0
+        with closing(formulas), closing(self._cells(title, values=True)) as rows:
+            for line, row in enumerate(rows, 1):
+                if line > _MAX_ROWS:
+                    raise TableError(f"the sheet has more than {_MAX_ROWS:,} rows")
+                cells = [text_of(cell.value) for cell in row]
+                for column, cell in enumerate(row):
+                    # A formula that gave empty text has the type "str".
+                    empty = (
+                        cell.value is None and cell is not EMPTY_CELL and cell.data_type != "str"
+                    )
+                    if empty or (cells[column] == "0" and not self._zero_is_stored):
+                        if reached < line:
+                            formula_row = next(islice(formulas, line - reached - 1, None))
+                            reached = line
+                        if (source := formula_row[column]).data_type == "f":
+                            cells[column] = _Formula(getattr(source.value, "text", source.value))
+                yield cells
+
+    def _cells(self, title: str, values: bool) -> Generator[Any, None, None]:
+        with _parsing():
+            sheet = self._open(values)[title]
+            # The size that a sheet states is often wrong, and rows beyond it would be lost.
+            sheet.reset_dimensions()
+        with closing(sheet.iter_rows()) as rows:
+            while True:
+                with _parsing():
+                    some = list(islice(rows, MAX_HEADER_LINE))
+                if not some:
+                    return
+                yield from some
+
+
+def _load(path: Path, stack: ExitStack, values: bool) -> Any:
+    from openpyxl import load_workbook
+
+    # Given a name, the library would judge the file by its extension.
+    file = stack.enter_context(path.open("rb"))
+    book = load_workbook(file, read_only=True, data_only=values, keep_links=False)
+    return stack.enter_context(closing(book))

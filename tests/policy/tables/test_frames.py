@@ -1,0 +1,158 @@
+"""Data frames give the sums of the same table as text."""
+
+import csv
+import datetime
+import math
+from decimal import Decimal
+
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from policy import ObservationError
+from policy.tables import frames
+from policy.tables.frames import read_frame
+from tests.policy.tables.reading import bernoulli, gaussian, read_paths, summed, workbook
+
+LIBRARIES = pytest.mark.parametrize(
+    "make", [pd.DataFrame, pl.DataFrame, pa.table], ids=["pandas", "polars", "arrow"]
+)
+TRIAL = pd.DataFrame({"arm": ["B", "A", "B", "A"], "dose": [1, 1, 1, 2], "y": [1.0, 2, 3, 6]})
+
+
+def read(frame, controls=("A", "B"), family=None, **options):
+    families = [family or gaussian()] * len(controls)
+    batches, warnings = read_frame(frame, controls, families, **options)
+    return summed(batches, len(controls), warnings)
+
+
+@LIBRARIES
+def test_each_form_of_table(make, monkeypatch):
+    monkeypatch.setattr(frames, "_BLOCK_ROWS", 2)
+    arms = ["B", "A", "B"]
+    for columns, options in [
+        ({"arm": arms, "y": [1, 2, 3]}, {}),
+        ({"y": ["1", "2", "3,0"], "arm": arms, "x": arms}, {"control": 2, "value": 1}),
+        ({"arm": arms, "y": [Decimal(1), Decimal(2), Decimal(3)]}, {"control": "arm"}),
+        ({"prompt": ["p", "q"], "B": [1, 3], "A": [None, 2]}, {}),
+        ({"control": ["A", "B"], "value": [2, 2], "n": [1, 2]}, {"count": "n"}),
+        ({"control": ["A", "B"], "count": [1, 2], "total": [2, 4]}, {}),
+    ]:
+        table = read(make(columns), **options)
+        assert (table.counts, table.totals) == ([1, 2], [2, 4])
+
+
+@LIBRARIES
+def test_truth_values_missing_values_and_dates(make):
+    days = [datetime.date(2025, 2, 1), *[datetime.date(2025, 1, 2)] * 2, None]
+    frame = make({"control": [7, 8, 7, None], "value": [True, False, None, None], "day": days})
+    table = read(frame, (7, 8), bernoulli(), round="day")
+    assert table.rounds == {"2025-01-02": [(1, 1, 0, 0)], "2025-02-01": [(0, 1, 1, 0)]}
+    assert table.warnings == ["skipped 1 row (position 2) with an empty 'value' cell"]
+
+
+@LIBRARIES
+@pytest.mark.parametrize(
+    ("control", "value", "cause"),
+    [
+        ("C", 1.0, "position 1, column 'control': unknown control 'C'.*ignore_unlisted=True"),
+        (None, 5.0, "position 1, column 'control': the row has a value but no control"),
+        ("B", math.inf, "position 1, column 'value': inf is not a finite number"),
+    ],
+)
+def test_a_bad_row_is_named_before_anything_is_returned(make, control, value, cause):
+    frame = make({"control": ["A", control], "value": [1.0, value]})
+    with pytest.raises(ObservationError, match=cause):
+        read_frame(frame, ["A", "B"], [gaussian()] * 2)
+
+
+@pytest.mark.parametrize("dtype", ["category", "string", "object", "string[pyarrow]"])
+def test_pandas_types_with_missing_values(dtype):
+    frame = pd.DataFrame({"control": ["A", "B", "B", None], "value": [1, None, 3, None]})
+    assert read(frame.astype({"control": dtype, "value": "Int64"})).totals == [1, 3]
+
+
+def test_polars_categories_and_lazy_frames():
+    frame = pl.from_pandas(TRIAL).with_columns(pl.col("arm").cast(pl.Categorical))
+    assert read(frame.lazy(), control="arm", value="y").totals == [8, 4]
+
+
+@pytest.mark.parametrize("control", [None, "arm"])
+def test_the_controls_of_a_groupby_result_are_in_its_index(control):
+    sums = TRIAL.groupby("arm")["y"].agg(["count", "sum", "std"])
+    table = read(sums, ("B", "A"), control=control, total=2, sd="std")
+    assert table.rows == [(1, 2, 8, pytest.approx(8)), (0, 2, 4, pytest.approx(2))]
+
+
+def test_other_indexes():
+    sums = TRIAL.groupby(["dose", "arm"])["y"].agg(count="count", total="sum")
+    assert read(sums, ("1 A", "1 B", "2 A")).totals == [2, 4, 6]
+    assert list(read(sums, round="dose").rounds) == ["1", "2"]
+    assert read(pd.DataFrame({"count": [1, 1], "total": [5, 6]}, ["B", "A"])).totals == [6, 5]
+    assert read(TRIAL[["arm", "y"]].iloc[[3, 0]]).totals == [6, 1]
+    days = pd.date_range("2025-01-01", periods=2, name="day", tz="UTC")
+    wide = pd.DataFrame({"A": [1, 2], "B": [3, 4]}, days)
+    assert list(read(wide, round="day").rounds) == ["2025-01-01", "2025-01-02"]
+
+
+def test_row_numbers_are_never_taken_for_controls():
+    with pytest.raises(ObservationError, match=r"no column 'control'.* control= and value="):
+        read(pd.DataFrame({"count": [1, 1], "total": [5, 6]}), (0, 1))
+
+
+def test_columns_labelled_by_numbers():
+    assert read(pd.DataFrame([[1, 2], [3, 4]]), (1, 0)).totals == [6, 4]
+    assert read(pd.DataFrame([["B", 2]]), control=0, value=1).totals == [0, 2]
+    assert read(pd.DataFrame([["B", 2]])[:0], control=0, value=1).counts == [0, 0]
+
+
+def test_the_margins_of_a_pivot_table_are_not_observations():
+    pivot = TRIAL.pivot_table("y", "dose", "arm", aggfunc="sum", margins=True)
+    assert read(pivot).totals == [8, 4]
+
+
+def test_what_is_no_table_is_refused():
+    for other in ({"A": [1]}, TRIAL["y"], "table.csv"):
+        with pytest.raises(TypeError, match="pandas, polars or Arrow"):
+            read(other)
+    for frame in (pd.DataFrame(), pd.DataFrame([[1, 2]], columns=["A", "A"])):
+        with pytest.raises(ObservationError):
+            read(frame)
+
+
+REAL = {
+    "air_conditioners": {"control": ["aircraft"], "value": "time"},
+    "captions": {"control": ["target_id"], "count": "count", "total": "funny"},
+    "chick_weights": {"control": ["feed"], "value": "weight"},
+    "course_ratings": {"control": ["credits"], "value": "eval"},
+    "headlines": {"control": ["headline"], "count": "impressions", "total": "clicks"},
+    "horse_kicks": {"control": ["corps"], "value": "deaths"},
+    "light_speed": {"control": ["Expt"], "value": "Speed"},
+    "medical_costs": {"control": ["idp"], "value": "med"},
+    "tooth_growth": {"control": ["supp", "dose"], "value": "len"},
+    "warp_breaks": {"control": ["tension"], "value": "breaks"},
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_data_give_the_same_sums_from_every_source(real_data, tmp_path, name):
+    path, columns, own = real_data / f"{name}.csv", REAL[name], {}
+    with path.open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            numbers = (
+                row.get(columns.get("count"), 1),
+                row[columns.get("value") or columns["total"]],
+            )
+            label = " ".join(row[column] for column in columns["control"])
+            own.setdefault(label, []).append(list(map(float, numbers)))
+    counts, totals = ([math.fsum(row[i] for row in rows) for rows in own.values()] for i in (0, 1))
+    frame, controls = pd.read_csv(path), list(own)
+    book = workbook(tmp_path / "book.xlsx", [list(frame), *frame.itertuples(index=False)])
+    for table in (
+        read_paths([path], controls, **columns),
+        read_paths([book], controls, **columns),
+        read(frame, controls, **columns),
+        read(pl.read_csv(path, infer_schema_length=None), controls, **columns),
+    ):
+        assert (table.counts, table.totals, table.warnings) == (counts, totals, [])

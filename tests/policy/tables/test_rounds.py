@@ -1,0 +1,93 @@
+"""Rounds are put in the order of their numbers or dates, and each is one batch."""
+
+import random
+
+import pytest
+
+from policy.tables import blocks, rounds
+from policy.tables.errors import TableError
+from tests.policy.tables.reading import read
+
+
+def order_of(labels):
+    rows = "".join(f"{label}\tA\t1\n" for label in labels)
+    return read("when\tcontrol\tvalue\n" + rows, round="when")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["-1", "2", "10"],
+        ["0,5", "1", "1,25"],
+        ["2", "999", "1,000"],
+        ["Week 2", "week 9", "Week 10"],
+        ["2024-W52", "2025-W02", "2025-W10"],
+        ["2024-Q4", "2025-Q1", "2025-Q2"],
+        ["2024-12", "2025-01", "2025-02"],
+        ["2024-12-31", "2025-01-02", "2025-02-01 09:00"],
+        ["2025-01-01T12:00+05:00", "2025-01-01T08:00Z", "2025-01-01T04:00-05:00"],
+        ["2024/12/31", "2025/1/2", "2025/1/10"],
+        ["2024年12月31日", "2025年1月2日", "2025年1月10日"],
+        ["31/12/2024", "02/01/2025", "01/02/2025"],
+        ["12/31/2024", "1/2/2025", "2/1/2025"],
+        ["1/13/2025 9:00 AM", "1/13/2025 11:00 AM", "1/13/2025 1:00 PM"],
+        ["03.01.2025", "02.02.2025", "01.03.2025"],
+        ["03.01.25", "02.02.25", "01.03.25"],
+        ["1/2/2025", "1/3/2025", "1/10/2025"],
+        ["31 Dec 2024", "January 2, 2025", "1-Feb-2025"],
+        ["31-Dec-24", "02-Jan-25", "01-Feb-25"],
+        ["Dec 2024", "Jan 2025", "Feb 2025"],
+    ],
+    ids=lambda labels: labels[0],
+)
+def test_rounds_come_in_order_however_the_rows_do(labels):
+    table = order_of([labels[2], labels[0], labels[1]])
+    assert (list(table.rounds), table.warnings) == (labels, [])
+
+
+def test_two_spellings_are_one_round():
+    assert order_of(["1", "2", "1.0"]).rounds == {"1": [(0, 1, 1, 0)] * 2, "2": [(0, 1, 1, 0)]}
+    assert list(order_of(["2025-01-02", "2 Jan 2025"]).rounds) == ["2025-01-02"]
+
+
+def test_the_order_of_the_rows_settles_dates_that_can_be_read_two_ways():
+    assert "day first" in order_of(["02/01/2025", "01/02/2025"]).warnings[0]
+    assert "month first" in order_of(["01/02/2025", "02/01/2025"]).warnings[0]
+    assert list(order_of(["30 Jan", "2 Feb"]).rounds) == ["30 Jan", "2 Feb"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        (["02/01/2025", "01/02/2025", "01/01/2025"], "day first or month first"),
+        (["30 Dec", "2 Jan"], "have no year"),
+        (["1", "2", "pilot"], "'pilot'"),
+        (["2025-01-01", "2025-13-45x"], "'2025-13-45x'"),
+        (["13/01/2025", "01/13/2025"], "cannot be put in order"),
+        (["1", "2025-01-01"], "cannot be put in order"),
+        (["1", ""], r"line 3, column 1 \('when'\): the row has no round"),
+    ],
+)
+def test_rounds_without_a_sure_order_are_refused(labels, cause):
+    with pytest.raises(TableError, match=cause):
+        order_of(labels)
+
+
+def test_the_order_of_a_rounds_rows_does_not_matter(monkeypatch):
+    monkeypatch.setattr(blocks, "MAX_ROWS", 3)
+    rows = ["1,1,2\n", "1,3,2\n", "1,5,\n", "2,7,1\n", "2,9,5\n"]
+    rng = random.Random(0)
+    for _ in range(5):
+        rng.shuffle(rows)
+        table = read("week,A,B\n" + "".join(rows), round="week")
+        assert table.rounds == {
+            "1": [(0, 3, 9, 8), (1, 2, 4, 0)],
+            "2": [(0, 2, 16, 2), (1, 2, 6, 8)],
+        }
+
+
+@pytest.mark.parametrize("limit", ["MAX_ROUNDS", "MAX_SUMS"])
+def test_the_rounds_have_a_limit(monkeypatch, limit):
+    monkeypatch.setattr(rounds, limit, 2)
+    with pytest.raises(TableError, match="more than 2 "):
+        order_of(["1", "2", "3"])
