@@ -8,11 +8,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import sympy as sp
 from docutils import nodes
 from sphinx.application import Sphinx
 
 import expfam
+from expfam.symbolic.display import as_latex
 
 PACKAGES = ("expfam", "policy", "policy.plots", "policy.paper", "policy.paper.report")
 #: A name goes under the heading with the longest prefix of the module that defines it.
@@ -78,9 +78,9 @@ def symbolic_page() -> str:
     formulas = expfam.poisson().symbolic
     kind = type(formulas)
     rows = "".join(
-        f"   * - ``{field.name}``\n     - :math:`{sp.latex(value)}`\n"
+        f"   * - ``{field.name}``\n     - :math:`{as_latex(value)}`\n"
         for field in dataclasses.fields(formulas)
-        if field.name[0] != "_" and (value := getattr(formulas, field.name)) is not None
+        if field.name[0] != "_" and (value := getattr(formulas, field.name)) not in (None, ())
     )
     return (
         f"{title('Family.symbolic')}.. autoclass:: {kind.__module__}.{kind.__name__}()\n"

@@ -29,10 +29,14 @@ class DensityIntegrator:
     def __init__(self, family: Family, natural: float) -> None:
         self.family, self.natural = family, natural
         draws = np.asarray(family.sample(natural, 400, np.random.default_rng(0)), dtype=float)
+        #: The point masses beside a continuous support.
+        self._atoms = np.array([float(point) for point, _ in family.symbolic.atoms])
+        spread_out = draws[~np.isin(draws, self._atoms)]
+        draws = spread_out if len(np.unique(spread_out)) > 2 else draws
         self._marks = np.quantile(draws, [0, 0.1, 0.5, 0.9, 1], method="nearest")
         self._at = cache(self._evaluate)
 
-    def atoms(self, most: int = _MOST_POINTS) -> tuple[Floats, Floats, bool]:
+    def outcomes(self, most: int = _MOST_POINTS) -> tuple[Floats, Floats, bool]:
         """Return a discrete member's outcomes, their probabilities, and whether that is all.
 
         An infinite support is cut where the probabilities fall below 1e-20.
@@ -58,7 +62,7 @@ class DensityIntegrator:
     def expect(self, function: Integrand) -> tuple[float, float]:
         """Return the mean of ``function(y, T(y), log density)``, and an estimate of its error."""
         if self.family.discrete:
-            points, masses, whole = self.atoms()
+            points, masses, whole = self.outcomes()
             terms = masses * function(points, self.family.statistic(points), np.log(masses))
             # The outer half of a sum that was cut short stands in for the rest of it.
             away = abs(points - self._marks[2])
@@ -74,11 +78,13 @@ class DensityIntegrator:
         support = self.family.symbolic.support
         parts = support.args if isinstance(support, sp.Union) else [support]
         ends = [float(end) for part in parts for end in (part.inf, part.sup)]
-        spread = float(self._marks[3] - self._marks[1])
+        # A member that is nearly all atoms has no draws to give the scale.
+        spread = float(self._marks[3] - self._marks[1]) or 1.0
         pieces = [
             _quadrature(weighted, low, high, spread)
-            for low, high in pairwise(np.unique([*ends, *self._marks]).tolist())
+            for low, high in pairwise(np.unique([*ends, *self._marks, *self._atoms]).tolist())
         ]
+        pieces += [(weighted(point), 0.0) for point in self._atoms.tolist()]
         return math.fsum(value for value, _ in pieces), sum(error for _, error in pieces)
 
     def _evaluate(self, point: float) -> tuple[Floats, Floats]:

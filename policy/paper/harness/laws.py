@@ -101,7 +101,7 @@ def _enumerated(case: ProblemCase, steps: int, adaptive: bool) -> LawOfSums | No
     for family, natural in case.members:
         if not family.discrete:
             return None
-        points, masses, whole = DensityIntegrator(family, natural).atoms(_MOST_OUTCOMES)
+        points, masses, whole = DensityIntegrator(family, natural).outcomes(_MOST_OUTCOMES)
         if not (whole and len(points)):
             return None
         outcomes.append((family.statistic(points), masses))
