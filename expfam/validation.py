@@ -42,7 +42,7 @@ def _check_density(measure: BaseMeasure) -> None:
     points = points[measure.points.contains(points)]
     points = points[np.argsort(abs(points), kind="stable")]
     exact_T, exact_h = measure.density.exact
-    h, T = FloatFormula(sp.Tuple(measure.h, measure.T), y).function(points)
+    h, T = (FloatFormula(formula, y).function(points) for formula in (measure.h, measure.T))
     suspects = [_some(points[flag]) for flag in (h < 0, np.signbit(h), ~np.isfinite(h + T))]
     for point in np.concatenate(suspects).tolist():
         weight, value = exact_h.continued(point), exact_T.continued(point)

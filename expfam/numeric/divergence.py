@@ -1,7 +1,8 @@
 """KL divergences and their gradients.
 
-Each is first taken from its plain formula. The entries in which the terms cancel are done again as
-the integral of a variance, and those that floats cannot resolve at all in arbitrary precision.
+Each is first taken from a formula: the stable form of a rational variance function, or else the
+plain one. The entries in which the terms cancel are done again as the integral of a variance, and
+those that floats cannot resolve at all in arbitrary precision.
 """
 
 from collections.abc import Callable
@@ -14,19 +15,26 @@ from expfam.arrays import BLOCK, ROUNDING, Flags, Floats, distance_to_ends, exte
 from expfam.errors import FamilyError
 from expfam.numeric.divergence_integral import integral
 from expfam.numeric.family_functions import FamilyFunctions
+from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.high_precision import Exact, to_float
+from expfam.numeric.special_functions import grouped
 from expfam.symbolic.derive import Symbolic
-from expfam.symbolic.stable_kl import RationalKernel, rational_kernel
+from expfam.symbolic.stable_kl import Pole, poles_of, stable_kl
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
 
 Pairwise = Callable[[Floats, Floats], Floats]
+#: Gives divergences, and for each the least value that is to be trusted.
+StableForm = Callable[..., tuple[Floats, Floats]]
 
 #: A result is trusted if it is at least this share of the terms that made it.
 _SHARE = np.array(4e-5)
+_ZERO = np.array(0.0)
 #: A route is avoided if the rounding of its own nodes costs more than this.
 _BLUR = 1e-11
 #: Variances below this have lost digits to underflow.
 _FLOOR = 1e-290
+#: A divergence below this belongs to a pair too close for the plain formula.
+_CLOSE = 1e-6
 #: So many entries are repaired at a time, that the nodes of their integrals fill one block.
 _BATCH = BLOCK // 7
 
@@ -45,46 +53,81 @@ class Divergence:
         self._constant = symbolic.variance is not None and symbolic.variance.is_number
 
     @cached_property
-    def _kernel(self) -> RationalKernel | None:
-        return rational_kernel(self._symbolic.variance_from_mean, self._functions.mean_range)
+    def _poles(self) -> list[Pole] | None:
+        return poles_of(self._symbolic.variance_from_mean, self._functions.mean_range)
+
+    def _stable_form(self, computed: int, *naturals: sp.Symbol) -> StableForm | None:
+        if self._poles is None:
+            return None
+        formulas = stable_kl(self._poles, computed, sp.Rational(float(_SHARE)))
+        return FloatFormula(formulas, mu_1, mu_2, *naturals).function
+
+    @cached_property
+    def _stable_kl_mean(self) -> StableForm | None:
+        return self._stable_form(0)
+
+    @cached_property
+    def _stable_kl_from_mean(self) -> StableForm | None:
+        return self._stable_form(1)
+
+    @cached_property
+    def _stable_kl(self) -> StableForm | None:
+        return self._stable_form(2, theta_1, theta_2)
+
+    @cached_property
+    def _quadratic_kl(self) -> Pairwise:
+        formula = self._symbolic.variance / 2 * grouped(theta_1 - theta_2) ** 2
+        return FloatFormula(formula, theta_1, theta_2).function
 
     def kl(self, p: Floats, q: Floats) -> Floats:
         """Return the divergence between two natural parameters."""
-        functions = self._functions
-        here, there, mean = (
-            functions.log_partition(p),
-            functions.log_partition(q),
-            functions.mean(p),
-        )
-        values = there - here - mean * (q - p)
+        if self._constant:
+            return _repaired(self._quadratic_kl(p, q), _ZERO, p, q, self._plain_kl)
+        if (stable := self._stable_kl) is None:
+            return self._plain_kl(p, q)
+        mean = self._functions.mean
+        values, least = stable(mean(p), mean(q), p, q)
+        return _repaired(values, least, p, q, self._plain_kl, self._between_naturals)
+
+    def _plain_kl(self, p: Floats, q: Floats) -> Floats:
+        A, mean = self._functions.log_partition, self._functions.mean(p)
+        here, there, step = A(p), A(q), q - p
+        values = there - here - mean * step
         size = abs(here) + abs(there) + abs(mean) * (abs(p) + abs(q)) + self._integrated
-        size[abs(q - p) < 1e-4 * abs(p)] = np.inf
-        return _repaired(values, size, p, q, self._between_naturals)
+        size[abs(step) < 1e-4 * abs(p)] = np.inf
+        return _repaired(values, _SHARE * size, p, q, self._between_naturals)
 
     def kl_from_mean(self, mean: Floats, q: Floats) -> Floats:
         """Return the divergence from a mean to a natural parameter."""
         functions = self._functions
         if self._constant:
             return self.kl_mean(mean, functions.mean(q))
-        A, b = functions.log_partition(q), functions.conjugate(mean)
+        if (stable := self._stable_kl_from_mean) is None:
+            return self._plain_kl_from_mean(mean, q)
+        values, least = stable(mean, functions.mean(q))
+        require_within(mean, functions.mean_range, "mean")
+        return _repaired(values, least, mean, q, self._plain_kl_from_mean, self._from_mean)
+
+    def _plain_kl_from_mean(self, mean: Floats, q: Floats) -> Floats:
+        A, b = self._functions.log_partition(q), self._functions.conjugate(mean)
         values = b - mean * q
         values += A
         size = abs(A) + (abs(b) + 1 if self._integrated else abs(b))
-        return _repaired(values, size, mean, q, self._from_mean)
+        return _repaired(values, _SHARE * size, mean, q, self._from_mean)
 
     def kl_mean(self, a: Floats, b: Floats) -> Floats:
         """Return the divergence between two means."""
-        functions, kernel = self._functions, self._kernel
-        if kernel is not None:
+        functions = self._functions
+        if (stable := self._stable_kl_mean) is not None:
             require_within(a, functions.mean_range, "mean")
             require_within(b, functions.mean_range, "mean")
-            values, size = kernel(a, b)
+            values, least = stable(a, b)
         else:
             q = functions.natural(b)
             A, conjugate = functions.log_partition(q), functions.conjugate(a)
             values = A - a * q + conjugate
-            size = abs(A) + abs(conjugate) + abs(b * q) + self._integrated
-        return _repaired(values, size, a, b, self._between_means)
+            least = _SHARE * (abs(A) + abs(conjugate) + abs(b * q) + self._integrated)
+        return _repaired(values, least, a, b, self._between_means)
 
     def kl_grad(self, p: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of `kl`."""
@@ -100,7 +143,7 @@ class Divergence:
         if self._integrated:
             size += np.sqrt(functions.variance(p))
         size[abs(q - p) < 1e-4 * abs(p)] = np.inf
-        rise = _repaired(abs(there - here), size, p, q, self._rise_of_mean)
+        rise = _repaired(abs(there - here), _SHARE * size, p, q, self._rise_of_mean)
         return np.where(p == q, 0.0, (p - q) * functions.variance(p)), np.copysign(rise, q - p)
 
     def kl_mean_grad(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -109,7 +152,7 @@ class Divergence:
         p, q = functions.natural(a), functions.natural(b)
         size = abs(p) + abs(q) + self._integrated * self._scale
         size[abs(a - b) < 1e-4 * abs(a)] = np.inf
-        rise = _repaired(abs(p - q), size, a, b, self._rise_of_natural)
+        rise = _repaired(abs(p - q), _SHARE * size, a, b, self._rise_of_natural)
         if np.count_nonzero(np.isinf(b) & (a != b)):
             raise FamilyError("kl_mean_grad needs a finite second mean.")
         slope = (b - a) / functions.variance_from_mean(np.where(np.isinf(b), functions.middle, b))
@@ -117,6 +160,12 @@ class Divergence:
 
     def _between_naturals(self, p: Floats, q: Floats) -> Floats:
         functions = self._functions
+        if _clear_of_ends(p, functions.natural_range) and _clear_of_ends(
+            q, functions.natural_range
+        ):
+            values = self._by_variance(p, q)
+            if not np.count_nonzero(values != values):
+                return values
         inner = ~(_at_end(p, functions.natural_range) | _at_end(q, functions.natural_range))
         values = np.zeros(len(p))
         _fill(values, ~inner, lambda p, q: self._at_ends(functions.mean(p), q), p, q)
@@ -178,6 +227,8 @@ class Divergence:
 
     def _by_variance(self, p: Floats, q: Floats, tapered: bool = True) -> Floats:
         """Integrate the variance. NaN marks the entries left to arbitrary precision."""
+        if not np.count_nonzero(p != q):
+            return np.zeros(len(p))
         values = integral(self._functions.variance, p, q, tapered, _FLOOR * self._exact)
         if self._exact and self._crowdable:
             values[_blur(p, q, self._functions.natural_range) > _BLUR] = np.nan
@@ -270,31 +321,40 @@ class Divergence:
 
 
 def _repaired(
-    values: Floats, size: Floats, first: Floats, second: Floats, repair: Pairwise
+    values: Floats,
+    least: Floats,
+    first: Floats,
+    second: Floats,
+    repair: Pairwise,
+    repair_close: Pairwise | None = None,
 ) -> Floats:
-    """Redo the entries that are not finite, or are small beside the terms that made them."""
+    """Redo the entries that are not finite, or are below the least value that can be trusted."""
     if not values.size:
         return values
-    margin = values - _SHARE * size
-    least, most = extent(margin)
-    if least >= 0 and most < np.inf:
+    margin = values - least
+    lowest, highest = extent(margin)
+    if lowest >= 0 and highest < np.inf:
         return values
-    bad = ~(margin >= 0) if most < np.inf else ~((margin >= 0) & (margin < np.inf))
-    first, second = (
-        x if x.shape == bad.shape else np.broadcast_to(x, bad.shape) for x in (first, second)
-    )
-    first, second = first[bad], second[bad]
-    parts = [slice(start, start + _BATCH) for start in range(0, len(first), _BATCH)]
-    values[bad] = np.concatenate([repair(first[part], second[part]) for part in parts])
+    bad = ~(margin >= 0) if highest < np.inf else ~((margin >= 0) & (margin < np.inf))
+    if first.shape != second.shape:
+        first, second = (x + np.zeros(bad.shape) for x in (first, second))
+    if repair_close is not None:
+        close = bad & (values < _CLOSE)
+        _fill(values, close, repair_close, first, second)
+        bad ^= close
+    _fill(values, bad, repair, first, second)
     return values
 
 
-def _fill(values: Floats, where: Flags, function: Pairwise, first: Floats, second: Floats) -> None:
+def _fill(values: Floats, where: Flags, repair: Pairwise, first: Floats, second: Floats) -> None:
+    """Set some entries to a function of the pairs there."""
     count = np.count_nonzero(where)
-    if count == len(where):
-        values[:] = function(first, second)
+    if count > _BATCH:
+        first, second = first[where], second[where]
+        parts = [slice(start, start + _BATCH) for start in range(0, count, _BATCH)]
+        values[where] = np.concatenate([repair(first[part], second[part]) for part in parts])
     elif count:
-        values[where] = function(first[where], second[where])
+        values[where] = repair(first[where], second[where])
 
 
 def _at_end(x: Floats, bounds: tuple[float, float]) -> Flags:

@@ -33,12 +33,12 @@ class FloatFormula(Steps):
         #: For each place, the number of roundings by which its own step or constant may be off.
         self.roundings: dict[int, float] = {}
         self.result: Any = (
-            tuple(map(self._array, expr)) if isinstance(expr, sp.Tuple) else self._array(expr)
+            tuple(map(self.place, expr)) if isinstance(expr, sp.Tuple) else self._array(expr)
         )
 
     @functools.cached_property
     def function(self) -> Callable[..., Any]:
-        """Gives the formula's values as a new array."""
+        """Gives a formula's values as a new array. In a tuple, a constant has no dimensions."""
         return self.lambdify(self.result)
 
     @functools.cached_property

@@ -56,11 +56,17 @@ class Steps:
     def lambdify(self, result: int | Sequence[int]) -> Callable[..., Any]:
         """Return a function of the symbols that gives the value at a place, or a tuple of them."""
         namespace = {f"v{place}": value for place, value in self.constants.items()}
-        assignments = []
+        returned = [result] if isinstance(result, int) else result
+        last_use = {i: step.place for step in self.steps for i in step.arguments}
+        temporary = {step.place for step in self.steps}.difference(returned)
+        assignments: list[tuple[sp.Symbol, sp.Basic | None]] = []
         for place, operation, arguments in self.steps:
             namespace[f"f{place}"] = operation
             call = sp.Basic(_dummy("f", place), *(_dummy("v", i) for i in arguments))
             assignments.append((_dummy("v", place), call))
+            # An array that is deleted at once is reused while it is still in the processor's cache.
+            spent = (i for i in temporary.intersection(arguments) if last_use[i] == place)
+            assignments += [(_dummy("v", i), None) for i in spent]
         return sp.lambdify(  # type: ignore[no-any-return]
             [_dummy("v", i) for i in range(len(self.symbols))],
             _dummy("v", result)
@@ -68,7 +74,7 @@ class Steps:
             else tuple(_dummy("v", i) for i in result),
             modules=[namespace],
             printer=_code,
-            cse=lambda returned: (assignments, returned),
+            cse=lambda dummies: (assignments, dummies),
             use_imps=False,
             docstring_limit=0,
         )

@@ -23,6 +23,19 @@ scaled_k = sp.Function("scaled_k")
 #: Parentheses that sympy does not multiply out.
 grouped = sp.Function("grouped")
 
+
+def _polygamma(order: Any, x: Any) -> Any:
+    if np.ndim(order):
+        return special.polygamma(order, x)
+    # SciPy's own works out both of these every time.
+    n = float(order)
+    return (
+        np.power(-1.0, n + 1) * special.gamma(n + 1) * special.zeta(n + 1, x)
+        if n
+        else special.psi(x)
+    )
+
+
 #: Functions that NumPy computes to about one rounding, and mpmath in bounded time.
 ELEMENTARY: dict[str, Callable[..., Any]] = {
     **{n: getattr(np, n) for n in ("exp", "log", "log1p", "expm1", "sign", "floor")},
@@ -63,7 +76,7 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
     "factorial": (lambda x: special.gamma(x + 1), 64),
     "binomial": (special.binom, 1000),
     "beta": (special.beta, 1000),
-    "polygamma": (lambda n, x: special.polygamma(n, x) if np.any(n) else special.psi(x), 8),
+    "polygamma": (_polygamma, 8),
     "erf": (special.erf, 8),
     "erfc": (special.erfc, 500),
     "normal_tail": (special.erfc, 500),

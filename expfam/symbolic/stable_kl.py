@@ -5,79 +5,101 @@ integrates to an expression in the relative difference of a and b, which keeps i
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
-from expfam.arrays import ROUNDING, Floats, Range
+from expfam.arrays import ROUNDING, Range
+from expfam.numeric.special_functions import grouped, log1p
 from expfam.symbolic.time_limit import attempt
-from expfam.symbols import mu
+from expfam.symbols import mu, mu_1, mu_2, theta_1, theta_2
 
 # x*log(x/z) vanishes at x = 0. This floor on x/z - 1 moves it by less than its own rounding error.
-_FLOOR = np.array(ROUNDING - 1)
-_ZERO, _ONE = np.array(0.0), np.array(1.0)
+_FLOOR = sp.Rational(ROUNDING - 1)
+#: A mean computed from its natural parameter may have underflowed, so it counts as no smaller than this.
+_SMALLEST = sp.Rational(1, 2**500)
+# These stand-ins spare sympy's search for a simpler form, which takes longer than all the rest.
+_abs, _log, _max = map(sp.Function, ("Abs", "log", "Max"))
+_GAP = grouped(mu_1 - mu_2)
 
 
-class RationalKernel:
-    """Built from the terms weight/(mu - root)**order of 1/V, for orders 0 to 3."""
+class Pole(NamedTuple):
+    """The term weight/(mu - root)**order of 1/V. The order is 0 to 3."""
 
-    def __init__(self, terms: list[tuple[int, float, float]]) -> None:
-        self._terms = [
-            (order, None if weight == 1 else np.array(weight), np.array(root) if root else None)
-            for order, weight, root in terms
-        ]
-        simple = [weight for order, weight, _ in terms if order == 1]
-        self._slope = np.array(sum(simple)) if sum(simple) else None
-        self._size = np.array(sum(map(abs, simple))) if simple else None
-        self._alone = len(terms) == 1
-
-    def __call__(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        """Return the divergences, and the size of the terms that cancelled in them."""
-        d = a - b
-        total: Any = None
-        size: Any = _ZERO if self._size is None else self._size * abs(d)
-        for order, weight, root in self._terms:
-            x, z = (a, b) if root is None else (a - root, b - root)
-            cancelled = None
-            if order == 0:
-                term = d * (0.5 * d)
-            elif order == 1:
-                term = x * np.log1p(np.maximum(d / z, _FLOOR))
-            elif order == 2:
-                ratio = x / z
-                cancelled = ratio - _ONE
-                term = cancelled - np.log(ratio)
-            else:
-                term = np.square(d / z) / (x + x)
-            if order in (0, 3) and not self._alone:
-                cancelled = term
-            if cancelled is not None:
-                size = size + abs(cancelled if weight is None else weight * cancelled)
-            term = term if weight is None else weight * term
-            total = term if total is None else total + term
-        return total if self._slope is None else total - self._slope * d, size
+    order: int
+    weight: sp.Rational
+    root: sp.Rational
+    #: The sign of mu - root, or 0 if it changes within the range of means.
+    side: int
 
 
-def rational_kernel(variance: sp.Expr | None, bounds: Range) -> RationalKernel | None:
-    """Return the kernel, or None if 1/V is not a constant plus real poles of low order."""
+def poles_of(variance: sp.Expr | None, bounds: Range) -> list[Pole] | None:
+    """Return the terms of 1/V, or None if it is not a constant plus real poles of low order."""
     if variance is None or not variance.is_rational_function(mu):
         return None
     inverse = 1 / variance
-    fractions = attempt(1.0, lambda: sp.apart(inverse, mu)) if inverse.has(mu) else inverse
+    single = not inverse.has(sp.Add)
+    fractions = inverse if single else attempt(1.0, lambda: sp.apart(inverse, mu))
     if fractions is None:
         return None
-    terms = []
+    poles = []
     for term in sp.Add.make_args(fractions):
         weight, pole = term.as_independent(mu, as_Add=False)
-        if pole == 1:
-            terms.append((0, float(weight), 0.0))
-            continue
-        base, power = pole.as_base_exp()
-        rate = base.diff(mu)
-        if not (rate.is_number and rate.is_real and power in (-1, -2, -3)):
+        order, root = 0, 0.0
+        if pole != 1:
+            base, power = pole.as_base_exp()
+            rate = base.diff(mu)
+            if not (rate.is_number and rate.is_real and power in (-1, -2, -3)):
+                return None
+            order, weight, root = -int(power), weight * rate**power, float(-base.subs(mu, 0) / rate)
+            root = next((end for end in bounds if math.isclose(end, root, rel_tol=1e-15)), root)
+        if not 1e-100 < abs(float(weight)) < 1e100:
             return None
-        root = float(-base.subs(mu, 0) / rate)
-        root = next((end for end in bounds if math.isclose(end, root, rel_tol=1e-15)), root)
-        terms.append((-int(power), float(weight * rate**power), root))
-    return RationalKernel(terms) if all(1e-100 < abs(t[1]) < 1e100 for t in terms) else None
+        side = (root <= bounds[0]) - (root >= bounds[1])
+        poles.append(Pole(order, sp.Rational(float(weight)), sp.Rational(root), side))
+    return poles
+
+
+def stable_kl(poles: list[Pole], computed: int, share: sp.Rational) -> sp.Tuple:
+    """Return KL(mu_1, mu_2), and a share of the size of the terms whose rounding it inherits.
+
+    The last ``computed`` means come from natural parameters, so their own errors count as well.
+    If both do, the size also depends on ``theta_1`` and ``theta_2``.
+    """
+    terms, sizes = [], []
+    # The multiples of the gap between the means that the value lacks, and that the size has.
+    slope = rate = sp.S.Zero
+    for order, weight, root, side in poles:
+        x, z = grouped(mu_1 - root), grouped(mu_2 - root)
+        relative, ratio = grouped(_GAP / z), grouped(x / z)
+        if order == 0:
+            term = _GAP**2 / 2
+        elif order == 1 and computed and len(poles) == 1:
+            # Rounding the ratio does no more harm than rounding mu_2 did, and log is quicker.
+            term = grouped(x * _log(_max(ratio, _SMALLEST)) - z * grouped(ratio - 1))
+        elif order == 1:
+            slope += weight
+            term = x * log1p(_max(relative, _FLOOR))
+        elif order == 2:
+            term = grouped(grouped(ratio - 1) - _log(ratio))
+        else:
+            term = relative**2 / (2 * x)
+        terms.append(weight * term)
+        scale = share * abs(weight)
+        if order == 1:
+            rate += scale
+        elif order == 2 or len(poles) > 1:
+            sizes.append(scale * _abs(grouped(ratio - 1) if order == 2 else term))
+        if computed:
+            # The derivative by mu_2 is the gap over V, and |mu_2| is at most |z| + |root|.
+            distance = side * z if side else _abs(z)
+            reach = scale * (1 + (abs(root) + _SMALLEST) / distance)
+            rate += reach if order == 1 else grouped(reach) / distance ** (order - 1)
+    if computed == 2:
+        by_first = _abs(theta_1 - theta_2) * grouped(_abs(mu_1) + _SMALLEST)
+        sizes.append(share * by_first)
+    if computed:
+        # Two computed means that are equal as floats need not be equal.
+        sizes.append(_SMALLEST)
+    size = sp.Add(*sizes, _abs(_GAP) * (rate if rate.is_number else grouped(rate)))
+    return sp.Tuple(grouped(sp.Add(*terms)) - slope * _GAP, size)
