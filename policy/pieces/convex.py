@@ -1,8 +1,7 @@
 """Convex pieces given by sympy inequalities."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,18 @@ from sympy.core.function import AppliedUndef
 
 from expfam.parse import expression_text, parse_expression
 from expfam.symbolic.simplify import is_linear
-from policy.arguments import Floats
 from policy.errors import ProblemError
+from policy.pieces.curved import not_convex
+from policy.pieces.smooth import (
+    Formulas,
+    Quadratics,
+    SmoothConstraints,
+    completed_squares,
+    linear_row,
+    quadratic_form,
+)
+from policy.pieces.standard_form import ConstraintSystem
+from policy.pieces.units import axes
 
 _RELATIONS = {"<=": sp.Le, ">=": sp.Ge, "==": sp.Eq, "<": sp.Lt, ">": sp.Gt}
 _MOST_BRANCHES = 1024
@@ -31,8 +40,9 @@ class Convex:
 
     Notes
     -----
-    Convexity is decided exactly for quadratics. For other expressions the Hessian is examined at
-    some hundreds of points when the problem is built, and convexity between them is assumed.
+    Convexity is decided exactly for quadratics, allowing only for the rounding of coefficients
+    that are floats. For other expressions the Hessian is examined at some hundreds of points when
+    the problem is built, and convexity between them is assumed.
 
     Examples
     --------
@@ -72,11 +82,6 @@ class Convex:
         return small.xreplace(renamed), large.xreplace(renamed)
 
 
-def axes(dimension: int) -> tuple[sp.Symbol, ...]:
-    """Return the symbols that stand for the natural parameters inside the library."""
-    return tuple(sp.Symbol(f"x{i + 1}", real=True) for i in range(dimension))
-
-
 def as_text(piece: Convex) -> dict[str, list[str]]:
     """Return arguments, all text, from which the same piece is built again."""
     return {
@@ -114,90 +119,64 @@ def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
     return item
 
 
-class Curves:
-    """Smooth functions that are at most 0 on a piece, evaluated at points ``(n, controls)``."""
-
-    def __init__(self, expressions: Sequence[sp.Expr], sources: Sequence[str], size: int) -> None:
-        self.expressions, self.sources, self.size = tuple(expressions), tuple(sources), size
-        used = set().union(*(e.free_symbols for e in expressions))
-        self.involved = np.array([x in used for x in axes(size)])
-
-    @cached_property
-    def quadratic(self) -> bool:
-        """Whether all the functions are polynomials of degree 2."""
-        symbols = axes(self.size)
-        return all(
-            e.is_polynomial(*symbols)
-            and all(e.diff(a, b).is_number for a in e.free_symbols for b in e.free_symbols)
-            for e in self.expressions
-        )
-
-    def __len__(self) -> int:
-        return len(self.expressions)
-
-    def _evaluate(self, order: int, points: Floats) -> Floats:
-        function, places = _compiled(self.expressions, self.size, order)
-        result = np.zeros((len(points), len(self) * self.size**order))
-        with np.errstate(all="ignore"):
-            for place, values in zip(places, function(*points.T), strict=True):
-                result[:, place] = values
-        return result.reshape(len(points), len(self), *[self.size] * order)
-
-    def values(self, points: Floats) -> Floats:
-        """Return the values, which are NaN where a function is not defined."""
-        return self._evaluate(0, points)
-
-    def gradients(self, points: Floats) -> Floats:
-        """Return an array ``(n, functions, controls)``."""
-        return self._evaluate(1, points)
-
-    def hessians(self, points: Floats) -> Floats:
-        """Return an array ``(n, functions, controls, controls)``."""
-        return self._evaluate(2, points)
-
-
-@lru_cache(maxsize=512)
-def _compiled(
-    expressions: tuple[sp.Expr, ...], size: int, order: int
-) -> tuple[Callable[..., list[Any]], list[int]]:
-    entries = list(expressions)
-    for _ in range(order):
-        entries = [entry.diff(x) for entry in entries for x in axes(size)]
-    # A kink that is left has no curvature on either side of it.
-    entries = [entry.replace(sp.DiracDelta, lambda *_: 0) for entry in entries]
-    places = [place for place, entry in enumerate(entries) if entry != 0]
-    wanted = [entries[place] for place in places]
-    return sp.lambdify(axes(size), wanted, modules=["scipy", "numpy"], cse=True), places
-
-
-def split(piece: Convex) -> tuple[Floats, Floats, Curves]:
-    """Return the linear inequalities and equalities as rows ``[a, b]``, and the curved rest."""
-    symbols = axes(piece.dimension)
+def constraint_system(piece: Convex) -> ConstraintSystem:
+    """Sort a piece's inequalities into linear ones, quadratics and the rest."""
+    size = piece.dimension
     rows: dict[bool, list[list[float]]] = {False: [], True: []}
-    curved, sources = [], []
+    curved, quadratics, others, sources = [], [], [], []
     for relation in piece.inequalities:
         small, large = piece._sides(relation)
-        # Rationals keep every digit of a float through differentiation and printing.
-        expression = small - large
-        expression = expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
+        expression = _with_rationals(small - large)
         equality = isinstance(relation, sp.Eq)
         for branch in [expression] if equality else _branches(expression, relation):
-            if is_linear(branch, *symbols):
-                slopes = [branch.diff(x) for x in symbols]
-                offset = branch.subs(dict.fromkeys(symbols, 0))
-                rows[equality].append([float(value) for value in [*slopes, -offset]])
-            elif equality:
+            if is_linear(branch, *axes(size)):
+                rows[equality].append(linear_row(branch, size))
+                continue
+            if equality:
                 raise ProblemError(f"the equality {relation} is not linear, so it is not convex")
-            elif not _has_derivatives(branch):
+            curved.append(branch := _without_root(branch))
+            if (form := quadratic_form(branch, size)) is not None:
+                if (squares := completed_squares(form, _was_rounded(branch))) is None:
+                    raise not_convex(relation)
+                quadratics.append(squares)
+            elif _has_derivatives(branch):
+                others.append(branch)
+                sources.append(str(relation))
+            else:
                 raise ProblemError(
                     f"the inequality {relation} cannot be differentiated. If it has steps, "
                     "split the set into a union of convex pieces."
                 )
-            else:
-                curved.append(_without_root(branch))
-                sources.append(str(relation))
-    upper, equal = (np.reshape(rows[kind], (-1, piece.dimension + 1)) for kind in (False, True))
-    return upper, equal, Curves(curved, sources, piece.dimension)
+    smooth: list[SmoothConstraints] = [Quadratics(quadratics)] if quadratics else []
+    if others:
+        smooth.append(Formulas(others, sources, size))
+    upper, equal = (np.reshape(rows[kind], (-1, size + 1)) for kind in (False, True))
+    return ConstraintSystem(upper, equal, tuple(smooth), tuple(curved))
+
+
+def _with_rationals(expression: sp.Expr) -> sp.Expr:
+    """Rationals keep every digit of a float through differentiation and printing."""
+
+    def folded(term: sp.Expr) -> sp.Expr:
+        # sympy writes exp(x - 1000.0) as a factor that no float can hold, times exp(x).
+        factor, rest = term.as_coeff_Mul()
+        powers = [part for part in sp.Mul.make_args(rest) if isinstance(part, sp.exp)]
+        if not (factor.is_Float and powers) or 1e-30 < abs(factor) < 1e30:
+            return term
+        exponent = _with_rationals(powers[0].args[0]) + sp.Rational(sp.log(abs(factor)))
+        return sp.sign(factor) * rest.xreplace({powers[0]: sp.exp(exponent)})
+
+    expression = expression.replace(lambda part: part.is_Mul, folded)
+    return expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
+
+
+def _was_rounded(expression: sp.Expr) -> bool:
+    """Say whether a formula has a number that fills a float, in binary or as printed."""
+    return any(
+        len(str(abs(number.p)).rstrip("0")) > 12
+        and number in (sp.Rational(float(number)), sp.Rational(repr(float(number))))
+        for number in expression.atoms(sp.Rational)
+    )
 
 
 def _has_derivatives(expression: sp.Expr) -> bool:

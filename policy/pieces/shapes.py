@@ -85,10 +85,15 @@ class Box:
 
 
 class Polyhedron:
-    """The natural parameters with ``A_ub @ theta <= b_ub`` and ``A_eq @ theta == b_eq``.
+    """The states with ``A_ub @ x <= b_ub`` and ``A_eq @ x == b_eq``.
 
     The arguments are those of :func:`scipy.optimize.linprog`, except that there is no implied
-    bound ``theta >= 0``. Equalities give lines, planes and single points.
+    bound ``x >= 0``. Equalities give lines, planes and single points.
+
+    The coordinates x are natural parameters, or with ``space="mean"`` the means of T(y). Any rows
+    on means work for Gaussian, Bernoulli, binomial and Poisson controls, in any mix. If another
+    family is involved, each row must bound one mean, order two means of one family, or bound the
+    ratio of two means of scale families such as the exponential.
 
     A matrix may have labels: a frame with a column for each control, a list with a mapping or a
     series for each row, or a mapping from each control to its column. A control that a mapping
@@ -104,10 +109,20 @@ class Polyhedron:
 
     #: The inequalities' rows and then the equalities', as they were given, if any has labels.
     _labelled: Sequence[Any] = ()
+    space = "natural"
 
     def __init__(
-        self, A_ub: Any = None, b_ub: Any = None, A_eq: Any = None, b_eq: Any = None
+        self,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        *,
+        space: str = "natural",
     ) -> None:
+        if space not in ("natural", "mean"):
+            raise ProblemError(f"a polyhedron's space is 'natural' or 'mean', not {space!r}")
+        self.space = space
         A_ub, b_ub = labelled_rows(A_ub, b_ub, "ub")
         A_eq, b_eq = labelled_rows(A_eq, b_eq, "eq")
         rows = [*A_ub, *A_eq]
@@ -130,14 +145,15 @@ class Polyhedron:
     def _for_controls(self, controls: Sequence[Any]) -> "Polyhedron":
         rows = in_order(self._labelled, controls, "a row of the polyhedron", 0.0)
         count = len(self.b_ub)
-        return Polyhedron(rows[:count], self.b_ub, rows[count:], self.b_eq)
+        return Polyhedron(rows[:count], self.b_ub, rows[count:], self.b_eq, space=self.space)
 
     def _arguments(self) -> dict[str, Any]:
         rows = list(self._labelled) or [*self.A_ub.tolist(), *self.A_eq.tolist()]
         count = len(self.b_ub)
         parts = rows[:count], self.b_ub.tolist(), rows[count:], self.b_eq.tolist()
         named = zip(("A_ub", "b_ub", "A_eq", "b_eq"), parts, strict=True)
-        return {name: part for name, part in named if part}
+        arguments = {name: part for name, part in named if part}
+        return arguments if self.space == "natural" else {**arguments, "space": self.space}
 
     def __repr__(self) -> str:
         return f"Polyhedron({', '.join(f'{k}={v!r}' for k, v in self._arguments().items())})"

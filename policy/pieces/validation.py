@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats
 from policy.errors import ProblemError
 from policy.models.exponential_family import Space
-from policy.pieces.convex import Convex, split
+from policy.pieces.convex import Convex, constraint_system
+from policy.pieces.curved import with_curved_centre
 from policy.pieces.labelled import check_positions
+from policy.pieces.means import converted, variance_factor
+from policy.pieces.overlap import shared_state
 from policy.pieces.shapes import Box, Piece, Polyhedron
-from policy.pieces.standard_form import StandardForm, box_rows, make_body, shared_point
+from policy.pieces.standard_form import ConstraintSystem, NaturalBox, StandardForm, linear_form
+from policy.pieces.units import coordinates
 from policy.problems.geometry import Control
-from policy.projection.projectors import NaturalBox
 
 AnyPiece = Box | Polyhedron | Convex | Piece
 
@@ -55,14 +57,21 @@ def bind(
                 raise ProblemError(f"{label}: {error}") from None
     for first, second in combinations(bound, 2):
         if first.hypothesis != second.hypothesis:
-            point = _overlap(space, first.shape, second.shape)
-            if point is not None:
-                raise ProblemError(
-                    f"{first.label} and {second.label} overlap: both contain the natural "
-                    f"parameters [{', '.join(f'{x + 0:.6g}' for x in point)}]. Hypotheses may "
-                    "touch at their edges; where two cross, split each along the crossing."
-                )
+            _check_apart(space, first, second)
     return bound
+
+
+def _check_apart(space: Space, first: CheckedPiece, second: CheckedPiece) -> None:
+    both = f"{first.label} and {second.label}"
+    try:
+        state = shared_state(space, first.shape, second.shape)
+    except ProblemError as error:
+        raise ProblemError(f"{both} may overlap: {error}") from None
+    if state is not None:
+        raise ProblemError(
+            f"{both} overlap: both contain {state}. Hypotheses may touch at their edges; "
+            "where two cross, split each along the crossing."
+        )
 
 
 def _labelled(piece: Any) -> Sequence[Any]:
@@ -78,22 +87,45 @@ def _cut(
         )
     if isinstance(piece, Box):
         return _cut_box(space, controls, piece)
-    curves = None
+    in_means = False
     if isinstance(piece, Polyhedron):
-        upper = np.column_stack([piece.A_ub, piece.b_ub])
-        equal = np.column_stack([piece.A_eq, piece.b_eq])
+        system = ConstraintSystem(
+            np.column_stack([piece.A_ub, piece.b_ub]), np.column_stack([piece.A_eq, piece.b_eq])
+        )
+        if piece.space == "mean":
+            natural, rest = converted(space, system, to_means=False)
+            if in_means := bool(rest.involved().any()):
+                _check_convex_in_means(space, controls, system)
+            else:
+                system = natural
     elif isinstance(piece, Convex):
-        upper, equal, curves = split(piece)
+        system = constraint_system(piece)
     else:
         return piece
-    body = make_body(upper, equal, curves, space.natural_low[:, 0], space.natural_high[:, 0])
-    if body is None:
-        hint = " strictly (write a flat piece with linear equalities)" if curves else ""
+    form = linear_form(system, coordinates(space, in_means))
+    if form is not None and system.smooth:
+        form = with_curved_centre(form)
+    if form is None:
+        states = "means" if getattr(piece, "space", "") == "mean" else "natural parameters"
+        hint = " strictly (write a flat piece with linear equalities)" if system.smooth else ""
         raise ProblemError(
-            f"it is empty: no natural parameters in the families' domains satisfy {piece!r:.300}"
-            + hint
+            f"it is empty: no {states} in the families' domains satisfy {piece!r:.300}{hint}"
         )
-    return body
+    return form
+
+
+def _check_convex_in_means(
+    space: Space, controls: Sequence[Control], system: ConstraintSystem
+) -> None:
+    for i in np.flatnonzero(system.involved()):
+        if variance_factor(space.families[i]) is None:
+            raise ProblemError(
+                f"control {controls[i]!r} has the {space.families[i].name} family, for which the "
+                "evidence against these constraints on means cannot be found exactly. Any rows "
+                "work for Gaussian, Bernoulli, binomial and Poisson controls. For others, each row "
+                "must bound one mean or put two means of one family in order. To compare controls "
+                "with a baseline by a margin, use versus_baseline."
+            )
 
 
 def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> NaturalBox:
@@ -108,36 +140,3 @@ def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> NaturalBox:
         )
     sides = np.column_stack([np.maximum(box.lower, least), np.minimum(box.upper, most)])
     return NaturalBox(*(space.natural(sides) if by_mean else sides).T)
-
-
-def _overlap(space: Space, first: Any, second: Any) -> Floats | None:
-    """Return a point in the relative interior of two pieces. A user's own piece is trusted."""
-    if not (
-        isinstance(first, NaturalBox | StandardForm)
-        and isinstance(second, NaturalBox | StandardForm)
-    ):
-        return None
-    if isinstance(first, StandardForm) or isinstance(second, StandardForm):
-        return shared_point(_as_body(space, first), _as_body(space, second))
-    low, high = np.maximum(first.low, second.low), np.minimum(first.high, second.high)
-    if (low > high).any():
-        return None
-    ends = np.nan_to_num(np.array([low, high]), posinf=0, neginf=0)
-    room = 1 + abs(ends).max(axis=0)
-    point = np.clip(ends.sum(axis=0) / 2, low, high)
-    point = np.where(np.isinf(low) ^ np.isinf(high), ends.sum(axis=0), point)
-    point += room * (np.isinf(high).astype(float) - np.isinf(low))
-    rounding = 1e-14 * abs(point)
-    for box in (first, second):
-        inside = (point - box.low > rounding) & (box.high - point > rounding)
-        if not (inside | (box.low == box.high)).all():
-            return None
-    return point
-
-
-def _as_body(space: Space, shape: NaturalBox | StandardForm) -> StandardForm:
-    if isinstance(shape, StandardForm):
-        return shape
-    centre = _overlap(space, shape, shape)
-    centre = shape.low if centre is None else centre
-    return StandardForm(*box_rows(*shape), (), centre, np.ones(space.size, dtype=bool), 0)

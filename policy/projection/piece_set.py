@@ -9,13 +9,14 @@ import numpy as np
 from policy.arguments import Floats, Indices, Mask
 from policy.errors import ProblemError
 from policy.models.exponential_family import Estimator, Space
-from policy.pieces.standard_form import StandardForm
+from policy.pieces.standard_form import NaturalBox, StandardForm
+from policy.pieces.units import coordinates, units_at
 from policy.pieces.validation import AnyPiece, bind
 from policy.projection.projectors import (
     BoxProjector,
     ConvexProjector,
     CustomProjector,
-    NaturalBox,
+    MeanProjector,
     Projection,
     Projector,
 )
@@ -53,25 +54,19 @@ class PieceSet:
             name: tuple(p.stated for p in pieces if p.hypothesis == index)
             for index, name in enumerate(hypotheses)
         }
-        boxes = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, NaturalBox)]
-        forms = [(p.shape, p.hypothesis) for p in pieces if isinstance(p.shape, StandardForm)]
-        others = [
-            (p.shape, p.hypothesis)
-            for p in pieces
-            if not isinstance(p.shape, NaturalBox | StandardForm)
-        ]
+        kinds = [_projector_for(p.shape) for p in pieces]
         self._projectors: list[Projector] = []
-        if boxes:
-            self._projectors.append(BoxProjector(estimator, [shape for shape, _ in boxes]))
-        if forms:
-            self._projectors.append(ConvexProjector(estimator, [shape for shape, _ in forms]))
-        if others:
-            self._projectors.append(CustomProjector(space, [shape for shape, _ in others]))
-        self.owner = np.array([owner for _, owner in [*boxes, *forms, *others]])
+        owners = []
+        for kind in (BoxProjector, ConvexProjector, MeanProjector, CustomProjector):
+            if group := [p for p, its in zip(pieces, kinds, strict=True) if its is kind]:
+                self._projectors.append(kind(estimator, [p.shape for p in group]))
+                owners += [p.hypothesis for p in group]
+        self.owner = np.array(owners)
         self.involved = np.concatenate([each.involved for each in self._projectors])
-        self.is_box = np.arange(len(pieces)) < len(boxes)
-        self.only_boxes = len(boxes) == len(pieces)
+        self.is_box = np.arange(len(pieces)) < kinds.count(BoxProjector)
+        self.only_boxes = bool(self.is_box.all())
         self._ends = np.cumsum([len(each.involved) for each in self._projectors])[:-1]
+        self._units = coordinates(space).units
 
     def project(
         self,
@@ -110,26 +105,35 @@ class PieceSet:
             natural = natural.take(away, axis=-1)
         if len(away):
             points = self.nearest(natural)
-            piece[away] = closest = ((points - natural) ** 2).sum(axis=1).argmin(axis=0)
+            piece[away] = closest = self._distances(points, natural).argmin(axis=0)
             point = np.ascontiguousarray(points[closest, :, np.arange(len(away))].T)
             means = means.copy()
             means[:, away] = np.where(point == natural, means[:, away], self.space.mean(point))
         return piece, means
 
+    def _distances(self, points: Floats, natural: Floats) -> Floats:
+        """Return squared distances, with each control measured in its unit."""
+        steps = (points - natural) / units_at(self.space, self._units, natural)
+        return np.asarray((steps * steps).sum(axis=1))
+
     def locate(self, means: Floats, natural: Floats) -> Indices:
         """Return the hypotheses that hold one state: more than one only where they touch."""
+        units = units_at(self.space, self._units, natural)
         # The second term is what rounding the mean does to the natural parameter.
         spread = np.maximum(self.space.variance(natural), 1e-300)
-        scale = abs(natural) + np.minimum(abs(means) / spread, 1 + abs(natural))
+        scale = abs(natural) + np.minimum(abs(means) / spread, units + abs(natural))
+        # A state typed to nine digits is let in, but a large offset does not let in a visible gap.
+        visible = np.maximum(1e-6 * units, 5e-16 * scale)
         for precision in (1e-14, 1e-9):
-            inside = self.contains(natural, precision * scale)[:, 0]
+            inside = self.contains(natural, np.minimum(precision * scale, visible))[:, 0]
             if inside.any():
                 return np.unique(self.owner[inside])
-        distances = np.linalg.norm(self.nearest(natural) - natural, axis=1)[:, 0]
+        points = self.nearest(natural)
+        piece = self._distances(points, natural).argmin()
         raise ProblemError(
             f"the state with means {means[:, 0].tolist()} is in no hypothesis. The nearest "
-            f"is {list(self.hypotheses)[self.owner[distances.argmin()]]!r}, at a distance of "
-            f"{distances.min():.3g} in natural parameters."
+            f"is {list(self.hypotheses)[self.owner[piece]]!r}, at a distance of "
+            f"{np.linalg.norm(points[piece] - natural):.3g} in natural parameters."
         )
 
     @cached_property
@@ -140,11 +144,8 @@ class PieceSet:
             np.maximum(low, self.space.natural_low.T), np.minimum(high, self.space.natural_high.T)
         )
 
-    @cached_property
-    def closed(self) -> tuple[Mask, Mask]:
-        """Where a piece is sure to hold a point after one parameter is lowered, and raised.
 
-        Both masks are ``(pieces, controls)``, and are false where this is not known.
-        """
-        down, up = map(np.concatenate, zip(*(p.closed() for p in self._projectors), strict=True))
-        return down, up
+def _projector_for(shape: Any) -> Any:
+    if isinstance(shape, StandardForm):
+        return MeanProjector if shape.coordinates.in_means else ConvexProjector
+    return BoxProjector if isinstance(shape, NaturalBox) else CustomProjector

@@ -10,20 +10,23 @@ import numpy as np
 
 from policy.arguments import Floats, Mask, real_array
 from policy.errors import ProblemError
-from policy.models.exponential_family import Estimator, Space
+from policy.models.exponential_family import Estimator
+from policy.pieces.curved import extent
 from policy.pieces.shapes import Piece
-from policy.pieces.standard_form import StandardForm
+from policy.pieces.standard_form import NaturalBox, StandardForm
+from policy.pieces.units import units_at
 from policy.problems.geometry import weighted
 from policy.projection.active_set import attempt
-from policy.projection.duality import Constraints, Euclidean, Objective, ProjectionBatch
-from policy.projection.interior_point import InteriorPoint
-
-
-class NaturalBox(NamedTuple):
-    """A box in natural parameters, cut to the domain."""
-
-    low: Floats
-    high: Floats
+from policy.projection.constraints import ConstraintTable
+from policy.projection.interior_point import interior_point
+from policy.projection.objectives import (
+    DivergenceObjective,
+    MeanDivergence,
+    NaturalDivergence,
+    Objective,
+    ProjectionBatch,
+    SquaredDistance,
+)
 
 
 class Projection(NamedTuple):
@@ -46,7 +49,7 @@ class Projector(Protocol):
         ...
 
     def nearest(self, natural: Floats) -> Floats:
-        """Return each piece's nearest point."""
+        """Return each piece's nearest point, with each control measured in its unit."""
         ...
 
     def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
@@ -55,10 +58,6 @@ class Projector(Protocol):
 
     def extents(self) -> NaturalBox:
         """Return a box around each piece, as arrays ``(pieces, controls)``."""
-        ...
-
-    def closed(self) -> tuple[Mask, Mask]:
-        """Say which pieces are sure to be closed under lowering, and raising, each parameter."""
         ...
 
 
@@ -76,7 +75,10 @@ class BoxProjector:
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
         natural = self.space.natural(means)
         points = self.nearest(natural)
-        divergences = _divergences(self.estimator, means, points, points != natural)
+        # A divergence near 0 takes a family's slow route, so another is computed and discarded.
+        moved = points != natural
+        others = np.where(moved, points, self.estimator.interior)
+        divergences = self.space.divergence(means, others) * moved
         value = weighted(weights, divergences).sum(axis=1)
         return Projection(value, value, points, divergences)
 
@@ -89,83 +91,132 @@ class BoxProjector:
     def extents(self) -> NaturalBox:
         return NaturalBox(self._low[..., 0], self._high[..., 0])
 
-    def closed(self) -> tuple[Mask, Mask]:
-        low, high = self.extents()
-        return low <= self.space.natural_low.T, high >= self.space.natural_high.T
-
 
 class ConvexProjector:
-    """Polyhedra and curved pieces, which need the iterative solver."""
+    """Polyhedra and curved pieces in natural parameters, which need the iterative solvers."""
 
-    def __init__(self, estimator: Estimator, bodies: Sequence[StandardForm]) -> None:
-        self.estimator, self.space, self.bodies = estimator, estimator.space, tuple(bodies)
-        self._shapes = Constraints(bodies)
-        self._barrier = InteriorPoint(self._shapes)
-        self.involved = self._shapes.involved
+    _divergence: type[DivergenceObjective] = NaturalDivergence
 
-    def _solve(
-        self, objective: Objective, ask: ProjectionBatch, relative: float, absolute: float
-    ) -> tuple[Floats, Floats]:
-        bound, points, settled = attempt(self._shapes, objective, ask, relative, absolute)
-        rest = np.flatnonzero(~settled)
-        if len(rest):
-            found = self._barrier.solve(objective, ask.some(rest), relative, absolute)
-            bound[rest], points[rest] = found
-        return bound, points
+    def __init__(self, estimator: Estimator, forms: Sequence[StandardForm]) -> None:
+        self.estimator, self.space, self.forms = estimator, estimator.space, tuple(forms)
+        self._table = ConstraintTable(forms)
+        self.involved = self._table.involved
+        self._objective = self._divergence(estimator, self.involved.any(axis=0))
+        self._units = forms[0].coordinates.units
 
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
         inward = self.estimator.inward(means)
-        estimate = self.space.natural(means + inward / (weights + 1))
+        estimate = self._coordinates(means + inward / (weights + 1))
         piece, run = np.nonzero(wanted)
-        involved = self.involved[piece]
-        positive = np.where(weights > 0, weights, 1e-6).T[run] * involved
-        ask = ProjectionBatch(
-            piece, positive, means.T[run], estimate.T[run], inward.T[run] * involved
+        involved, gaussian = self.involved[piece], self._objective.gaussian
+        start, given = estimate.T[run], weights.T[run]
+        origin = np.where(gaussian, start, 0)
+        batch = ProjectionBatch(
+            self._table.about(piece, origin),
+            np.where(given > 0, given, 1e-6) * involved,
+            np.where(gaussian, 0, means.T[run]),
+            start - origin,
+            inward.T[run] * involved,
+            np.where(gaussian, np.inf, self._step_units(estimate).T[run]),
         )
         # From a mean at an end of its range the minimum may be 0, and lie at infinity.
         absolute = 1e-9 if inward.any() else precision**2
-        bound, found = self._solve(self.space, ask, precision, absolute)
+        bound, found, terms = _solve(self._objective, batch, precision, absolute)
         points = np.repeat(estimate[None], len(wanted), axis=0)
-        points[piece, :, run] = found
-        moved = (points != estimate) | (inward != 0)
-        divergences = _divergences(self.estimator, means, points, moved & self.involved[..., None])
-        lower = np.zeros(wanted.shape)
+        lower, divergences = np.zeros(wanted.shape), np.zeros(points.shape)
+        points[piece, :, run], divergences[piece, :, run] = found + origin, terms
         # The bound is for the stand-in weight, so it is no use where a control has no data.
-        lower[piece, run] = bound * ~(involved & (weights.T[run] == 0)).any(axis=1)
+        lower[piece, run] = bound * ~(involved & (given == 0)).any(axis=1)
         return Projection(lower, weighted(weights, divergences).sum(axis=1), points, divergences)
+
+    def _coordinates(self, means: Floats) -> Floats:
+        return self.space.natural(means)
+
+    def _step_units(self, estimate: Floats) -> Floats:
+        return units_at(self.space, self._units, estimate)
 
     def nearest(self, natural: Floats) -> Floats:
         piece, run = np.nonzero(~self.contains(natural))
-        start, weights = natural.T[run], self.involved[piece].astype(float)
-        ask = ProjectionBatch(piece, weights, start, start, np.zeros_like(start))
-        points = np.repeat(natural[None], len(self.bodies), axis=0)
-        points[piece, :, run] = self._solve(Euclidean(), ask, 1e-4, 1e-30)[1]
+        start, zeros = natural.T[run], np.zeros((len(run), len(natural)))
+        origin = np.where(self._objective.gaussian, start, 0)
+        weights = self.involved[piece] / units_at(self.space, self._units, natural).T[run] ** 2
+        batch = ProjectionBatch(
+            self._table.about(piece, origin), weights, zeros, start - origin, zeros, zeros + np.inf
+        )
+        points = np.repeat(natural[None], len(self.forms), axis=0)
+        points[piece, :, run] = _solve(SquaredDistance(), batch, 1e-4, 1e-30)[1] + origin
         return points
 
     def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
-        if slack is None:
-            piece, run = np.divmod(np.arange(len(self.bodies) * natural.shape[1]), natural.shape[1])
-            return self._shapes.contain(piece, natural.T[run]).reshape(len(self.bodies), -1)
-        return np.array([body.contains(natural.T, slack.T) for body in self.bodies])
+        if slack is not None:
+            return np.array([form.contains(natural.T, slack.T) for form in self.forms])
+        piece, run = np.divmod(np.arange(len(self.forms) * natural.shape[1]), natural.shape[1])
+        with np.errstate(all="ignore"):
+            here = self._table.about(piece, natural.T[run])
+            inside = (here.slacks(np.zeros(here.origin.shape)) >= 0).all(axis=1)
+        return np.asarray(inside & ~here.offsets.any(axis=1)).reshape(len(self.forms), -1)
 
     def extents(self) -> NaturalBox:
         axes = range(self.space.size)
         low, high = (
-            np.array([[body.extent(axis, sign) for axis in axes] for body in self.bodies])
+            np.array([[extent(form, axis, sign) for axis in axes] for form in self.forms])
             for sign in (-1.0, 1.0)
         )
         return NaturalBox(low, high)
 
-    def closed(self) -> tuple[Mask, Mask]:
-        down, up = (np.array([body.closed(sign) for body in self.bodies]) for sign in (-1.0, 1.0))
-        return down, up
+
+class MeanProjector(ConvexProjector):
+    """Polyhedra of means. The solvers work on means, and natural parameters come out."""
+
+    _divergence = MeanDivergence
+
+    def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
+        found = super().project(weights, means, wanted, precision)
+        return found._replace(points=self.space.natural(found.points))
+
+    def _coordinates(self, means: Floats) -> Floats:
+        return means
+
+    def _step_units(self, estimate: Floats) -> Floats:
+        return np.full(estimate.shape, np.inf)
+
+    def nearest(self, natural: Floats) -> Floats:
+        """Return the nearest points in divergence, as the pieces are not convex in distance."""
+        outside = ~self.contains(natural)
+        found = self.project(np.ones(natural.shape), self.space.mean(natural), outside, 1e-4)
+        return np.where(outside[:, None] & self.involved[..., None], found.points, natural)
+
+    def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
+        means = self.space.mean(natural)
+        if slack is not None:
+            slack = slack * self.space.variance(natural) + np.spacing(abs(means))
+        return super().contains(means, slack)
+
+    def extents(self) -> NaturalBox:
+        space = self.space
+        sides = (np.clip(side.T, space.mean_low, space.mean_high) for side in super().extents())
+        return NaturalBox(*(space.natural(side).T for side in sides))
+
+
+def _solve(
+    objective: Objective, batch: ProjectionBatch, relative: float, absolute: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return lower bounds, points and the objective's terms, by the quick method where it works."""
+    with np.errstate(all="ignore"):
+        bound, points, terms, settled = attempt(objective, batch, relative, absolute)
+        rest = np.flatnonzero(~settled)
+        if len(rest):
+            found = interior_point(objective, batch.some(rest), relative, absolute)
+            bound[rest], points[rest], terms[rest] = found
+    return bound, points, terms
 
 
 class CustomProjector:
     """Pieces that users implement, with what they return checked."""
 
-    def __init__(self, space: Space, pieces: Sequence[Piece]) -> None:
-        self.space, self.pieces = space, tuple(pieces)
+    def __init__(self, estimator: Estimator, pieces: Sequence[Piece]) -> None:
+        self.space = space = estimator.space
+        self.pieces = tuple(pieces)
         self.involved = np.zeros((len(pieces), space.size), dtype=bool)
         for row, piece in zip(self.involved, pieces, strict=True):
             row[list(getattr(piece, "involved", range(space.size)))] = True
@@ -191,15 +242,6 @@ class CustomProjector:
     def extents(self) -> NaturalBox:
         far = np.full(self.involved.shape, np.inf)
         return NaturalBox(-far, far)
-
-    def closed(self) -> tuple[Mask, Mask]:
-        return ~self.involved, ~self.involved
-
-
-def _divergences(estimator: Estimator, means: Floats, points: Floats, moved: Mask) -> Floats:
-    """A divergence near 0 takes a family's slow route, so a decoy stands in where it is 0."""
-    others = np.where(moved, points, estimator.interior)
-    return estimator.space.divergence(means, others) * moved
 
 
 def _near(points: Floats, natural: Floats, slack: Floats | None) -> Mask:

@@ -1,0 +1,126 @@
+"""Linear constraints on means: where they can be projected onto, and their natural equivalents."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from expfam import Family, FamilyError
+from policy.arguments import Floats, Mask
+from policy.models.exponential_family import Space
+from policy.pieces.linear import slacks
+from policy.pieces.standard_form import ConstraintSystem
+from policy.pieces.units import natural_unit
+from policy.projection.pairwise import constant_variance
+
+_GRID = np.linspace(-8, 8, 33)
+
+
+@lru_cache(maxsize=256)
+def variance_factor(family: Family) -> float | None:
+    """Return k if the variance is ``k * (mean - low) * (high - mean)``, without infinite factors.
+
+    That holds for the Gaussian, Poisson and binomial laws, however they are written. The variance
+    V is then concave in the mean. So the KL divergence from m to x is convex in x, since its second
+    derivative is ``(V(x) + V'(x) * (m - x)) / V(x)**2``, and a tangent to V is at least V(m).
+    """
+    if not family.discrete:
+        return constant_variance(family)
+    unit = natural_unit(family)
+    if np.isfinite(family.natural_range).any() or math.isnan(unit):
+        return None
+    try:
+        means, variances = family.mean(unit * _GRID), family.variance(unit * _GRID)
+    except FamilyError:
+        return None
+    factors = [abs(means - end) for end in family.mean_range if math.isfinite(end)]
+    with np.errstate(all="ignore"):
+        return _constant(variances / np.prod(factors, axis=0))
+
+
+@lru_cache(maxsize=256)
+def _scale_factor(family: Family) -> float | None:
+    """Return k if the mean is ``-k / theta``, as it is for a gamma law of known shape."""
+    if family.natural_range != (-math.inf, 0) or family.mean_range != (0, math.inf):
+        return None
+    try:
+        return _constant(np.exp(_GRID) * family.mean(-np.exp(_GRID)))
+    except FamilyError:
+        return None
+
+
+def _constant(values: Floats) -> float | None:
+    middle = float(values[len(values) // 2])
+    return middle if (abs(values - middle) <= 1e-10 * middle).all() else None
+
+
+def converted(
+    space: Space, system: ConstraintSystem, to_means: bool
+) -> tuple[ConstraintSystem, ConstraintSystem]:
+    """Return the rows that are linear in the other coordinates too, written there, and the rest."""
+    done, rest = [], []
+    for rows in (system.upper, system.equal):
+        found = [_converted_row(space, row, to_means) for row in rows]
+        done.append(np.reshape([row for row in found if row is not None], (-1, space.size + 1)))
+        rest.append(rows[np.array([row is None for row in found], dtype=bool)])
+    return ConstraintSystem(*done), system._replace(upper=rest[0], equal=rest[1])
+
+
+def _converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
+    used = np.flatnonzero(row[:-1])
+    families, slopes, bound = [space.families[i] for i in used], row[used], row[-1]
+    variances = np.array([constant_variance(family) for family in families], dtype=float)
+    result = np.zeros_like(row)
+    if not np.isnan(variances).any():
+        origins = np.array([family.mean(0.0) for family in families])
+        if to_means:
+            result[used], result[-1] = slopes / variances, bound + slopes / variances @ origins
+        else:
+            result[used], result[-1] = slopes * variances, bound - slopes @ origins
+    elif len(used) == 1:
+        family, sign, level = families[0], np.sign(slopes[0]), bound / slopes[0]
+        low, high = family.natural_range if to_means else family.mean_range
+        if low < level < high:
+            level = family.mean(level) if to_means else family.natural(level)
+            result[used] = sign * np.isfinite(level)
+            result[-1] = sign * (level if np.isfinite(level) else np.sign(level))
+        else:
+            result[-1] = sign if level >= high else -sign
+    elif len(used) > 2 or bound != 0:
+        return None
+    elif families[0] == families[1] and slopes[0] == -slopes[1]:
+        return row
+    else:
+        factors = np.array([_scale_factor(family) for family in families], dtype=float)
+        if np.isnan(factors).any():
+            return None
+        # Either coordinate is -k over the other. Multiply through by the product of the two.
+        result[used] = -(slopes * factors)[::-1]
+    return result
+
+
+class MeanRows:
+    """Inequalities on means as functions of natural parameters, in which they are not convex."""
+
+    def __init__(self, space: Space, rows: Floats) -> None:
+        self._used: Mask = rows[:, :-1].any(axis=0)
+        self._space = Space([space.families[i] for i in np.flatnonzero(self._used)])
+        self._rows = rows[:, np.append(self._used, True)]
+        self.constants = abs(rows[:, -1])
+        self.arguments = np.eye(space.size, space.size + 1)[self._used]
+
+    def _columns(self, points: Floats) -> Floats:
+        return np.nan_to_num(points[:, self._used].T)
+
+    def values(self, points: Floats) -> Floats:
+        return -slacks(self._rows, self._space.mean(self._columns(points)).T)
+
+    def gradients(self, points: Floats) -> Floats:
+        result = np.zeros((len(points), len(self._rows), points.shape[1]))
+        variances = self._space.variance(self._columns(points)).T
+        result[..., self._used] = self._rows[:, :-1] * variances[:, None]
+        return result
+
+    def hessians(self, points: Floats) -> Floats:
+        """Return zeros: the search that these rows serve uses curvature only to size its steps."""
+        return np.zeros((len(points), len(self._rows), points.shape[1], points.shape[1]))
