@@ -42,7 +42,7 @@ def allowance(rows: Floats, point: Floats, known: Floats, relative: float = ROUN
     """Return the slack that rounding explains. A large offset does not make it a visible one."""
     terms = abs(rows[:, -1]) + abs(rows[:, :-1]) @ abs(point)
     unit = abs(rows[:, :-1]) @ np.nan_to_num(known)
-    visible = np.where(unit > 0, np.maximum(1e-4 * unit, 5e-16 * terms), np.inf)
+    visible = np.where(unit > 0, np.maximum(1e-6 * unit, 5e-16 * terms), np.inf)
     return np.minimum(relative * terms, visible)
 
 
