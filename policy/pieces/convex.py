@@ -167,15 +167,26 @@ def _with_rationals(expression: sp.Expr) -> sp.Expr:
         return sp.sign(factor) * rest.xreplace({powers[0]: sp.exp(exponent)})
 
     expression = expression.replace(lambda part: part.is_Mul, folded)
-    return expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
+    floats = expression.atoms(sp.Float)
+    return expression.xreplace(
+        {f: _decimal(f) if _fits_a_float(f) else sp.Rational(f) for f in floats}
+    )
+
+
+def _decimal(number: sp.Number) -> sp.Rational:
+    return sp.Rational(repr(float(number)))
+
+
+def _fits_a_float(number: sp.Number) -> bool:
+    return bool(1e-300 < abs(number) < 1e300 and sp.Rational(float(number)) == sp.Rational(number))
 
 
 def _was_rounded(expression: sp.Expr) -> bool:
-    """Say whether a formula has a number that fills a float, in binary or as printed."""
+    """Say whether a formula has a number that looks like a float with all its digits in use."""
     return any(
-        len(str(abs(number.p)).rstrip("0")) > 12
-        and number in (sp.Rational(float(number)), sp.Rational(repr(float(number))))
+        sp.Rational(f"{float(number):.12g}") != number and abs(number.p) > 10**12
         for number in expression.atoms(sp.Rational)
+        if 1e-300 < abs(number) < 1e300
     )
 
 

@@ -163,7 +163,7 @@ def curved_interior(form: StandardForm, starts: Floats) -> Floats | None:
         found = _descend(form, point, sizes, before)
         gain = before - excess(form, found[None], sizes).max()
         point = found if gain > 0 else point
-        if not gain > 1e-3 * abs(before):
+        if not gain > 0.1 * abs(before):
             break
     values, slopes = (_smooth(form, method, point[None])[0] for method in ("values", "gradients"))
     constants = np.concatenate([each.constants for each in form.system.smooth])
@@ -190,7 +190,8 @@ def _descend(form: StandardForm, origin: Floats, sizes: Floats, worst: float) ->
 
     last = np.eye(len(origin) + 1)[-1]
     bounds = [(None, None)] * len(origin) + [(-1, None)]
-    return origin + moves @ _minimise(last, last * worst / height, room, slopes, bounds)[:-1]
+    found = _minimise(last, last * worst / height, room, slopes, _noise(origin, moves), bounds)
+    return origin + moves @ found[:-1]
 
 
 def extent(form: StandardForm, axis: int, sign: float) -> float:
@@ -211,11 +212,17 @@ def extent(form: StandardForm, axis: int, sign: float) -> float:
         return -_excess_slopes(form, form.centre + moves @ v, sizes) @ moves
 
     goal = -sign * moves[axis] / np.linalg.norm(moves[axis])
-    found = _minimise(goal, np.zeros(len(goal)), room, slopes)
+    found = _minimise(goal, np.zeros(len(goal)), room, slopes, _noise(form.centre, moves))
     if not (abs(found).max() < 1e4 and room(found).min() > -1e-3):
         return reach
     end = float(form.centre[axis] + moves[axis] @ found)
     return reach if sign * (reach - end) < 1e-9 * abs(end - form.centre[axis]) else end
+
+
+def _noise(origin: Floats, moves: Floats) -> float:
+    """Return a tolerance, in steps, that is above the rounding of the coordinates."""
+    lengths = abs(moves).sum(axis=1)
+    return float((1e-15 * abs(origin[lengths > 0]) / lengths[lengths > 0]).max(initial=1e-10))
 
 
 def _minimise(
@@ -223,6 +230,7 @@ def _minimise(
     start: Floats,
     room: Callable[[Floats], Floats],
     slopes: Callable[[Floats], Floats],
+    tolerance: float,
     bounds: Any = None,
 ) -> Floats:
     """Minimise ``goal @ v`` locally, subject to ``room(v) >= 0``."""
@@ -235,6 +243,6 @@ def _minimise(
             method="SLSQP",
             bounds=bounds,
             constraints={"type": "ineq", "fun": room, "jac": slopes},
-            options={"ftol": 1e-10},
+            options={"ftol": tolerance},
         )
     return np.asarray(found.x if np.isfinite(found.x).all() else start)

@@ -47,8 +47,9 @@ class Box:
         One bound for each control, in order or by label. ``None`` or an infinity leaves a side
         open, as does leaving a control out of a mapping. Equal bounds fix a coordinate, so
         ``Box(point, point)`` is a single point.
-    space : {"natural", "mean"}
-        Whether the bounds are on natural parameters or on the means of T(y).
+    space : {"natural", "mean", "parameter"}
+        Whether the bounds are on natural parameters, on the means of T(y), or on each family's
+        usual parameter, such as a rate.
 
     Examples
     --------
@@ -60,8 +61,10 @@ class Box:
     _labelled: Sequence[Any] = ()
 
     def __init__(self, lower: Any, upper: Any, space: str = "natural") -> None:
-        if space not in ("natural", "mean"):
-            raise ProblemError(f"a box's space is 'natural' or 'mean', not {space!r}")
+        if space not in ("natural", "mean", "parameter"):
+            raise ProblemError(
+                f"a box's space is 'natural' or 'mean' or 'parameter', not {space!r}"
+            )
         self.space = space
         sides = [copied(lower), copied(upper)]
         if _any_labels(sides):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from expfam import Family
 from policy.errors import ProblemError
 from policy.models.exponential_family import Space
 from policy.pieces.convex import Convex, constraint_system
@@ -129,14 +130,31 @@ def _check_convex_in_means(
 
 
 def _cut_box(space: Space, controls: Sequence[Control], box: Box) -> NaturalBox:
-    by_mean = box.space == "mean"
-    ends = (space.mean_low, space.mean_high) if by_mean else (space.natural_low, space.natural_high)
-    least, most = (end[:, 0] for end in ends)
+    least, most = np.transpose(
+        [_range(f, control, box.space) for f, control in zip(space.families, controls, strict=True)]
+    )
     for i in np.flatnonzero((box.lower > box.upper) | (box.lower >= most) | (box.upper <= least)):
+        name = {"natural": "natural parameter", "mean": "mean"}.get(box.space)
         raise ProblemError(
-            f"it is empty: no {'mean' if by_mean else 'natural parameter'} of control "
+            f"it is empty: no {name or space.families[i].parameter} of control "
             f"{controls[int(i)]!r}, which ranges over ({least[i]:g}, {most[i]:g}), is at least "
             f"{box.lower[i]:g} and at most {box.upper[i]:g}"
         )
     sides = np.column_stack([np.maximum(box.lower, least), np.minimum(box.upper, most)])
-    return NaturalBox(*(space.natural(sides) if by_mean else sides).T)
+    if box.space == "mean":
+        sides = space.natural(sides)
+    elif box.space == "parameter":
+        # Equal families may have different parameters, and a parameter may fall as theta rises.
+        sides = np.sort([f.to_natural(ends) for f, ends in zip(space.families, sides, strict=True)])
+    return NaturalBox(*sides.T)
+
+
+def _range(family: Family, control: Control, space: str) -> tuple[float, float]:
+    if space != "parameter":
+        return family.mean_range if space == "mean" else family.natural_range
+    if getattr(family, "parameter", None) is None:
+        raise ProblemError(
+            f"control {control!r} has the {family.name} family, which has no usual parameter. "
+            "Give the box's bounds as means, with space='mean'."
+        )
+    return family.parameter_range

@@ -93,7 +93,9 @@ def _iterate(
         # The small term keeps the system regular when the active rows are dependent.
         diagonal[:, size:] = np.where(active, -1e-12 * give, 1)
         # Aim inside by more than that term and rounding leave, since the centre may be far away.
-        margin = 3e-12 * abs(duals) * give + 1e-15 * times(abs(gradients), abs(x))
+        margin = (3e-12 + 1e-8 * relative) * abs(duals) * give + 1e-15 * times(
+            abs(gradients), abs(x)
+        )
         margin[:, :equal] = 0
         sizes = np.sqrt(np.concatenate([curvature, np.where(active, give, 1)], axis=1))
         goal = np.concatenate([-gradient, (slacks - margin) * active], axis=1)
@@ -104,11 +106,12 @@ def _iterate(
         blocking = abs(move) / (reach + abs(x))
         if walled:
             blocking = np.maximum(blocking, np.maximum(move / (high - x), move / (low - x)) / 0.75)
-        x = np.where(going, x + move / blocking.max(axis=1, keepdims=True, initial=1), x)
+        blocking = blocking.max(axis=1, keepdims=True, initial=1)
+        x = np.where(going, x + move / blocking, x)
         duals = np.where(going, fresh, duals)
         # Convergence is quadratic, so a step this small leaves an error of about ``relative``.
         excess = curvature * (move * move - 0.25 * relative * (x - batch.estimate) ** 2)
-        small = excess.sum(axis=1) <= 0
+        small = (excess.sum(axis=1) <= 0) & (blocking[:, 0] == 1)
         if small.any():
             consistent = np.where(active, fresh >= 0, times(gradients, move) <= slacks)[:, equal:]
             converged |= going[:, 0] & small & consistent.all(axis=1)
@@ -126,7 +129,8 @@ def _pulled_inside(constraints: Constraints, x: Floats) -> tuple[Floats, Floats]
     room = constraints.slacks(constraints.centres)
     outside = np.fmax((-slacks / (room - slacks)).max(axis=1, where=slacks < 0, initial=0), 0)
     # A little more than enough, so that rounding cannot leave a point outside.
-    inward = (outside + 1e-14)[:, None] * (constraints.centres - x)
+    curved = (slacks[:, constraints.table.linear :] < 0).any(axis=1)
+    inward = (outside * (1 + 1e-9) + 1e-14 * curved)[:, None] * (constraints.centres - x)
     inward += np.sign(inward) * np.spacing(abs(x))
     x = constraints.on_hull(x + inward * constraints.involved * (outside > 0)[:, None])
     return x, constraints.slacks(x)

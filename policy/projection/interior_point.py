@@ -76,6 +76,9 @@ def _iterate(
         decrement = (move * downhill).sum(axis=1)
 
         goal = relative * value + absolute
+        if constraints.table.formulas:
+            # A formula is evaluated in the original coordinates, whose rounding limits the goal.
+            goal += 1e-14 * (multipliers * times(abs(rows), abs(constraints.origin))).sum(axis=1)
         centred = decrement <= level * terms
         finished = centred & (level * terms <= goal) & (wanted >= -0.1 * force).all(axis=1)
         finished &= decrement <= 0.1 * goal

@@ -13,6 +13,8 @@ from policy.pieces.file_format import describe_piece, read_piece
     [
         Box([0.1, None], [None, 1e-300], space="mean"),
         Polyhedron([[1, 0.1]], [1 / 3]),
+        Box([0.1], [2], space="parameter"),
+        Polyhedron([[1, -1]], [3], space="mean"),
         Polyhedron(A_eq=[[1, -1]], b_eq=[0]),
         Convex(["x1^2 + exp(x2) <= 3"], ["x1", "x2"]),
     ],
