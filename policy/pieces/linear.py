@@ -179,7 +179,7 @@ def _refine(scaled: _ScaledRows, known: Floats) -> tuple[Floats | None, Mask] | 
             return point, np.zeros(len(upper), dtype=bool)
         if (tight := _tight_rows(scaled, multipliers, point, known)) is not None:
             return None, tight
-        zoom = zoom if multipliers is None else multipliers @ left
+        zoom = zoom if multipliers is None else float(multipliers @ left)
     return None
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from expfam import Family, FamilyError
-from policy.arguments import Floats, Mask
+from policy.arguments import Floats
 from policy.models.exponential_family import Space
 from policy.pieces.linear import slacks
 from policy.pieces.standard_form import ConstraintSystem
@@ -63,7 +63,7 @@ def converted(
         found = [_converted_row(space, row, to_means) for row in rows]
         done.append(np.reshape([row for row in found if row is not None], (-1, space.size + 1)))
         rest.append(rows[np.array([row is None for row in found], dtype=bool)])
-    return ConstraintSystem(*done), system._replace(upper=rest[0], equal=rest[1])
+    return ConstraintSystem(done[0], done[1]), system._replace(upper=rest[0], equal=rest[1])
 
 
 def _converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
@@ -103,7 +103,7 @@ class MeanRows:
     """Inequalities on means as functions of natural parameters, in which they are not convex."""
 
     def __init__(self, space: Space, rows: Floats) -> None:
-        self._used: Mask = rows[:, :-1].any(axis=0)
+        self._used = np.asarray(rows[:, :-1].any(axis=0))
         self._space = Space([space.families[i] for i in np.flatnonzero(self._used)])
         self._rows = rows[:, np.append(self._used, True)]
         self.constants = abs(rows[:, -1])

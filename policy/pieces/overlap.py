@@ -50,7 +50,7 @@ def _inside(system: ConstraintSystem, axes: Coordinates, starts: Floats | None) 
     upper[:, :-1][sizes < 1e-15 * np.nan_to_num(sizes).max(axis=1, keepdims=True)] = 0
     form = linear_form(system._replace(upper=upper), axes, strict=True)
     if form is None or not system.smooth:
-        return form and form.centre
+        return None if form is None else form.centre
     own = starting_points(form)
     return curved_interior(
         form, own if starts is None else np.vstack([form.hull.onto(starts), own])

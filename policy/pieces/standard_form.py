@@ -40,7 +40,7 @@ class ConstraintSystem(NamedTuple):
         rows = np.vstack([self.upper, self.equal, *(each.arguments for each in self.smooth)])
         used = sp.Tuple(*self.expressions).free_symbols
         symbols = axes(rows.shape[1] - 1)
-        return np.asarray(rows[:, :-1].any(axis=0) | [x in used for x in symbols])
+        return np.asarray(rows[:, :-1].any(axis=0) | np.array([x in used for x in symbols]))
 
     def meet(self, other: "ConstraintSystem") -> "ConstraintSystem":
         """Return the constraints of both."""

@@ -118,7 +118,7 @@ def _cut(
 def _check_convex_in_means(
     space: Space, controls: Sequence[Control], system: ConstraintSystem
 ) -> None:
-    for i in np.flatnonzero(system.involved()):
+    for i in np.flatnonzero(system.involved()).tolist():
         if variance_factor(space.families[i]) is None:
             raise ProblemError(
                 f"control {controls[i]!r} has the {space.families[i].name} family, for which the "

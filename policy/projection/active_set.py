@@ -29,9 +29,8 @@ def attempt(
     try:
         x, multipliers, converged = _iterate(objective, batch, max(relative, 1e-13))
         x, slacks = _pulled_inside(constraints, x)
-        inside = (slacks >= 0).all(axis=1) & ((x > objective.low) & (x < objective.high)).all(
-            axis=1
-        )
+        in_domain = (x > objective.low) & (x < objective.high)
+        inside = np.asarray((slacks >= 0).all(axis=1) & in_domain.all(axis=1))
         x = np.where(inside[:, None], x, batch.estimate)
         terms = objective.terms(batch, x)
         if relative > _STEERING:

@@ -136,13 +136,13 @@ def _search(
             break
         step = length[todo, None] * move[todo]
         trial = x[todo] + step
-        part = batch if len(todo) == len(x) else batch.some(todo)
-        room = part.constraints.slacks(trial)
+        trying = batch if len(todo) == len(x) else batch.some(todo)
+        room = trying.constraints.slacks(trial)
         shrunk = room / slacks[todo]
         inside = shrunk.min(axis=1) > 0.005
         trial = np.where(inside[:, None], trial, x[todo])
         try:
-            reached = objective.values(part, trial)
+            reached = objective.values(trying, trial)
         except FamilyError:
             # The step went beyond what a numerically summed family can evaluate.
             reached = np.full(len(todo), np.inf)

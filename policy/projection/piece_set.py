@@ -59,7 +59,8 @@ class PieceSet:
         owners = []
         for kind in (BoxProjector, ConvexProjector, MeanProjector, CustomProjector):
             if group := [p for p, its in zip(pieces, kinds, strict=True) if its is kind]:
-                self._projectors.append(kind(estimator, [p.shape for p in group]))
+                shapes: list[Any] = [p.shape for p in group]
+                self._projectors.append(kind(estimator, shapes))
                 owners += [p.hypothesis for p in group]
         self.owner = np.array(owners)
         self.involved = np.concatenate([each.involved for each in self._projectors])

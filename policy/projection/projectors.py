@@ -101,7 +101,7 @@ class ConvexProjector:
         self.estimator, self.space, self.forms = estimator, estimator.space, tuple(forms)
         self._table = ConstraintTable(forms)
         self.involved = self._table.involved
-        self._objective = self._divergence(estimator, self.involved.any(axis=0))
+        self._objective = self._divergence(estimator, np.asarray(self.involved.any(axis=0)))
         self._units = forms[0].coordinates.units
 
     def project(self, weights: Floats, means: Floats, wanted: Mask, precision: float) -> Projection:
@@ -136,7 +136,12 @@ class ConvexProjector:
         return units_at(self.space, self._units, estimate)
 
     def nearest(self, natural: Floats) -> Floats:
-        piece, run = np.nonzero(~self.contains(natural))
+        outside = ~self.contains(natural)
+        if np.isfinite([self._objective.low, self._objective.high]).any():
+            # The least distance may be at an end of a range, and the least divergence cannot be.
+            found = self.project(np.ones(natural.shape), self.space.mean(natural), outside, 1e-4)
+            return np.where(outside[:, None] & self.involved[..., None], found.points, natural)
+        piece, run = np.nonzero(outside)
         start, zeros = natural.T[run], np.zeros((len(run), len(natural)))
         origin = np.where(self._objective.gaussian, start, 0)
         weights = self.involved[piece] / units_at(self.space, self._units, natural).T[run] ** 2
@@ -180,12 +185,6 @@ class MeanProjector(ConvexProjector):
     def _step_units(self, estimate: Floats) -> Floats:
         return np.full(estimate.shape, np.inf)
 
-    def nearest(self, natural: Floats) -> Floats:
-        """Return the nearest points in divergence, as the pieces are not convex in distance."""
-        outside = ~self.contains(natural)
-        found = self.project(np.ones(natural.shape), self.space.mean(natural), outside, 1e-4)
-        return np.where(outside[:, None] & self.involved[..., None], found.points, natural)
-
     def contains(self, natural: Floats, slack: Floats | None = None) -> Mask:
         means = self.space.mean(natural)
         if slack is not None:
@@ -206,7 +205,9 @@ def _solve(
         bound, points, terms, settled = attempt(objective, batch, relative, absolute)
         rest = np.flatnonzero(~settled)
         if len(rest):
-            found = interior_point(objective, batch.some(rest), relative, absolute)
+            # Its points are only as precise as the square root of its values.
+            finer = min(relative, max(relative**2, 1e-8))
+            found = interior_point(objective, batch.some(rest), finer, absolute)
             bound[rest], points[rest], terms[rest] = found
     return bound, points, terms
 

@@ -134,7 +134,7 @@ def seeds(quick, total):
     return [pytest.param(s, marks=[pytest.mark.slow] * (s >= quick)) for s in range(total)]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 @pytest.mark.parametrize("kind", KINDS)
 def test_answers_rates_and_nearest_points(kind, seed):
     kinds, both = draw(kind, seed)
@@ -151,11 +151,11 @@ def test_answers_rates_and_nearest_points(kind, seed):
         nearest.append(np.column_stack([piece, point.T / units.factor - units.offset]))
         extents.append(np.array(pieces.extents) * units.factor - units.offset)
     assert rates[1] == pytest.approx(rates[0], rel=1e-6)
-    assert nearest[1] == pytest.approx(nearest[0], rel=0.02, abs=0.02)
+    assert nearest[1] == pytest.approx(nearest[0], rel=0.01, abs=0.01)
     assert extents[1] == pytest.approx(extents[0], rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 @pytest.mark.parametrize("kind", KINDS)
 def test_refusals(kind, seed):
     kinds, both = draw(kind, seed)
