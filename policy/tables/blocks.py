@@ -38,16 +38,17 @@ class CellBlock(Protocol):
 
 @dataclass
 class TextBlock:
-    """Rows of cells, each at least as long as the header."""
+    """Rows of one width, end to end. A list for each would keep the garbage collector busy."""
 
     lines: Indices
-    rows: list[list[str]]
+    flat: list[str]
+    width: int
 
     def cell(self, row: int, column: int) -> str:
-        return self.rows[row][column]
+        return self.flat[row * self.width + column]
 
     def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.rows]
+        return self.flat[column :: self.width]
 
     def stored(self, column: int) -> None:
         return None
@@ -83,25 +84,25 @@ def text_of(value: object) -> str:
 
 
 def in_blocks(rows: Iterable[tuple[int, list[str]]], header: Header) -> Iterator[TextBlock]:
-    """Gather numbered rows, without the header where it is repeated, as in two exports joined."""
+    """Gather rows of the header's width, but not the header again, as in two exports joined."""
     # A header of numbers alone cannot be told from data.
     words = [(c, name) for c, name in enumerate(header.names) if name and not is_value(name)]
     column, name = next(((c, n) for c, n in words if c in header.numbers), [*words, (0, "")][0])
     word = name.partition(" ")[0] if name.isascii() else ""
+    width, size = len(header.names), 0
     lines: list[int] = []
-    kept: list[list[str]] = []
-    size = 0
+    flat: list[str] = []
     for line, cells in rows:
         if word in cells[column] and words and _repeats(header, column, cells):
             continue
         lines.append(line)
-        kept.append(cells)
-        size += len("".join(cells)) + len(cells)
-        if size >= MAX_CHARACTERS or len(kept) == MAX_ROWS:
-            yield TextBlock(np.array(lines), kept)
-            lines, kept, size = [], [], 0
-    if kept:
-        yield TextBlock(np.array(lines), kept)
+        flat += cells
+        size += len("".join(cells)) + width
+        if size >= MAX_CHARACTERS or len(lines) == MAX_ROWS:
+            yield TextBlock(np.array(lines), flat, width)
+            lines, flat, size = [], [], 0
+    if lines:
+        yield TextBlock(np.array(lines), flat, width)
 
 
 def _repeats(header: Header, column: int, cells: list[str]) -> bool:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 
@@ -16,7 +17,7 @@ MARKS = {"point": ".", "comma": ","}
 _TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _TRUTH_VALUES = _TRUTH_WORDS | {word[0]: value for word, value in _TRUTH_WORDS.items()}
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null"}
-_PLAIN_COLUMN = re.compile(r"(?:-?[0-9]{1,15}(?:\.(?:[0-9]{4,30}|[0-9]{1,2}))?\n)*+").fullmatch
+_PLAIN = re.compile(r"-?[0-9]{1,15}+(?:\.(?:[0-9]{4,30}+|[0-9]{1,2}+))?+").fullmatch
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Not all of NFKC, which would read the superscript in 10² as the digit of 102.
 _PLAIN_FORMS = {
@@ -94,14 +95,14 @@ class NumberReader:
 
     def learn_from_counts(self, cells: Sequence[str], column: int, separator: str) -> None:
         """A count is whole, so the mark in ``1,234`` separates thousands, in all of the table."""
-        if self.mark is not None:
+        if self.mark is not None or "".join(cells).isdigit():
             return
-        texts = (_plain_form(c) for c in cells if not (c.isdigit() or isinstance(c, StoredNumber)))
+        texts = (_plain_form(c) for c in cells if not isinstance(c, StoredNumber))
         for text in filter(_TWO_WAYS, texts):
             round_number = text.endswith("000")
             if text[-4] == "," and not (round_number and separator == ";"):
                 self.mark = "."
-            elif text[-4] == "." and not round_number and separator in (";", "\t"):
+            elif text[-4] == "." and not round_number and separator != ",":
                 self.mark = ","
             else:
                 continue
@@ -112,31 +113,37 @@ class NumberReader:
         self, cells: Sequence[str], lines: Indices, column: int, truth: Mask, percent: bool
     ) -> Floats:
         """`read` for some cells of a column, with `truth` for each."""
-        # The commonest columns, whose cells have one reading, skip the general grammar.
-        text = "\n".join(cells) + "\n"
-        plain = self.mark != "," and _PLAIN_COLUMN(text) and text.count("\n") == len(cells)
-        if plain and StoredNumber not in map(type, cells):
-            if "." in text:
+        values, plain = np.empty(len(cells)), np.zeros(len(cells), bool)
+        # The commonest cells, which have one reading, skip the general grammar.
+        if self.mark != "," and StoredNumber not in map(type, cells):
+            plain = np.fromiter(map(bool, map(_PLAIN, cells)), bool, len(cells))
+            common = list(compress(cells, plain.tolist()))
+            values[plain] = np.fromiter(map(float, common), float, len(common))
+            if "." in "".join(common):
                 self.shown.add((column, "."))
-            return np.fromiter(map(float, cells), float, len(cells))
-        values: list[float] = []
-        known: dict[tuple[str, type, bool], float] = {}
-        try:
-            for cell, line, binary in zip(cells, lines.tolist(), truth.tolist(), strict=True):
-                key = cell, type(cell), binary
-                if key not in known:
-                    known[key] = self.read(cell, line, column, binary, percent)
-                values.append(known[key])
-        except TableError as error:
-            raise RowError(len(values), error) from None
-        return np.array(values)
+        rest, others = np.flatnonzero(~plain), []
+        # Text repeats, as yes and no do.
+        known: dict[bool, dict[str, float]] = {False: {}, True: {}}
+        for row, line, binary in zip(
+            rest.tolist(), lines[rest].tolist(), truth[rest].tolist(), strict=True
+        ):
+            cell, seen = cells[row], known[binary]
+            if isinstance(cell, StoredNumber):
+                others.append(float(cell))
+                continue
+            if cell not in seen:
+                try:
+                    seen[cell] = self.read(cell, line, column, binary, percent)
+                except TableError as error:
+                    raise RowError(row, error) from None
+            others.append(seen[cell])
+        values[rest] = others
+        return values
 
     def read(
         self, cell: str, line: int, column: int, truth: bool = False, percent: bool = False
     ) -> float:
-        """The number in a cell, or NaN if it has none. `truth` allows yes, and `percent` 5%."""
-        if isinstance(cell, StoredNumber):
-            return float(cell)
+        """The number in some text, or NaN if it has none. `truth` allows yes, and `percent` 5%."""
         text = _plain_form(cell)
         word = text.casefold()
         if word in _MISSING:

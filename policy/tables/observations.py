@@ -105,8 +105,7 @@ class RowReader:
         self._unlisted.add(lines[controls == _UNLISTED])
         listed = np.flatnonzero(controls != _UNLISTED)
         if "count" in roles and block.stored(roles["count"]) is None:
-            cells = block.cells(roles["count"])
-            counts = [cells[row] for row in listed.tolist()]
+            counts = _some(block.cells(roles["count"]), listed)
             self.numbers.learn_from_counts(counts, roles["count"], self.header.separator)
         binary = self.checks.binary[controls[listed].clip(0)]
         table = np.full((len(roles), len(lines)), np.nan)
@@ -193,9 +192,7 @@ class RowReader:
         lines, stored = block.lines[rows], block.stored(column)
         try:
             if stored is None:
-                cells = block.cells(column)
-                if len(rows) < len(cells):
-                    cells = [cells[row] for row in rows.tolist()]
+                cells = _some(block.cells(column), rows)
                 numbers = self.numbers.read_all(cells, lines, column, truth, percent)
             else:
                 numbers = stored[rows]
@@ -349,3 +346,8 @@ class RowReader:
                 f"{header.unit} {self._unlabelled_totals} equals the sums of the rows above, and "
                 "was read as observations; if it holds totals, delete it"
             )
+
+
+def _some(cells: list[str], rows: Indices) -> list[str]:
+    """The cells of some distinct rows, in order."""
+    return cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]

@@ -101,7 +101,7 @@ def _bounded_lines(stream: io.TextIOBase) -> Iterator[str]:
 
 
 class _TextRows:
-    """The rows below a header, each with its line number and at least the header's width."""
+    """The rows below a header, each with its line number and the header's width."""
 
     def __init__(self, lines: Iterator[str], header: Header, controls: Names) -> None:
         self._lines, self._header, self._controls = lines, header, controls
@@ -158,7 +158,7 @@ class _TextRows:
                     f"{self._header.place(line, column)}: the row has {len(cells)} cells and the "
                     f"header has {width}; put quotes around a cell that contains the separator"
                 )
-        return cells
+        return cells[:width]
 
     def _check_halves(self, line: int, cells: list[str]) -> None:
         """In a row with cells to spare, refuse neighbours that may be one number cut in two."""

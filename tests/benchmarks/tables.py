@@ -1,6 +1,7 @@
 """Time and peak memory of ``expfam next`` on long tables: ``python -m tests.benchmarks.tables``.
 
-Each figure is for a whole process, imports included. Peak memory needs Linux or macOS.
+A command's figure is for a whole process, imports included. Peak memory needs Linux or macOS.
+Data frames are timed within this process, if pandas, polars and pyarrow are installed.
 """
 
 import json
@@ -10,6 +11,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 CONTROLS = ["A", "B", "C", "D"]
@@ -70,6 +73,33 @@ def measure(*words: str) -> tuple[str, str]:
     return printed, f"{seconds:6.2f} s ({processor:5.2f} s of CPU) {megabytes:5.0f} MiB"
 
 
+def time_frames(rows: int = 1_000_000) -> None:
+    """The processor time of ``tell_table`` on generated rows of a name and a number."""
+    import numpy as np
+    import pandas as pd
+    import polars as pl
+    import pyarrow as pa
+
+    from expfam import gaussian
+    from policy import TrackAndStop, best_arm
+    from tests.benchmarks.tools import best_of
+
+    rng = np.random.default_rng(0)
+    columns = {"control": rng.choice(CONTROLS, rows).tolist(), "value": rng.normal(0, 2, rows)}
+    problem = best_arm(gaussian(2), CONTROLS)
+
+    def tell(frame: object) -> int:
+        test = TrackAndStop(problem, alpha=0.05)
+        test.tell_table(frame)
+        return test.samples
+
+    for name, make in (("pandas", pd.DataFrame), ("polars", pl.DataFrame), ("Arrow", pa.table)):
+        seconds, samples = best_of(partial(tell, make(columns)))
+        if samples != rows:
+            raise RuntimeError("tell_table did not count every row")
+        print(f"{f'tell_table, {rows:,} in {name}':32}{seconds:6.2f} s of CPU", flush=True)
+
+
 def main() -> None:
     print(f"{'expfam --help':32}{measure('--help')[1]}")
     with tempfile.TemporaryDirectory() as folder:
@@ -82,6 +112,8 @@ def main() -> None:
                 raise RuntimeError("expfam next did not count every row")
             label = f"expfam next, {rows:,} {write.__name__.removeprefix('write_')}"
             print(f"{label:32}{cost}", flush=True)
+    if all(map(find_spec, ("pandas", "polars", "pyarrow"))):
+        time_frames()
 
 
 if __name__ == "__main__":
