@@ -27,13 +27,15 @@ def attempt(
     if constraints.bounds.shape[1] > _MOST_CONSTRAINTS:
         return unsettled
     try:
-        x, multipliers, converged = _iterate(objective, batch, max(relative, 1e-13))
-        x, slacks = _pulled_inside(constraints, x)
+        found, multipliers, curvature, converged = _iterate(objective, batch, max(relative, 1e-13))
+        x, slacks = _pulled_inside(constraints, found)
         in_domain = (x > objective.low) & (x < objective.high)
         inside = np.asarray((slacks >= 0).all(axis=1) & in_domain.all(axis=1))
         x = np.where(inside[:, None], x, batch.estimate)
         terms = objective.terms(batch, x)
         if relative > _STEERING:
+            # Toward a distant centre, a small violation takes a long step.
+            converged &= _is_small(x - found, found - batch.estimate, curvature, relative)
             return bound, x, terms, inside & converged
         gradients = constraints.gradients(x)
         if constraints.table.flats.shape[1]:
@@ -52,8 +54,8 @@ def attempt(
 
 def _iterate(
     objective: Objective, batch: ProjectionBatch, relative: float
-) -> tuple[Floats, Floats, Mask]:
-    """Return points on the hulls, their multipliers, and whether the steps became small."""
+) -> tuple[Floats, Floats, Floats, Mask]:
+    """Return points on the hulls, multipliers, curvatures, and whether the steps became small."""
     constraints, weights, (count, size) = batch.constraints, batch.weights, batch.means.shape
     table = constraints.table
     flats, usable = table.flats[constraints.piece], table.usable[constraints.piece]
@@ -109,15 +111,19 @@ def _iterate(
         x = np.where(going, x + move / blocking, x)
         duals = np.where(going, fresh, duals)
         # Convergence is quadratic, so a step this small leaves an error of about ``relative``.
-        excess = curvature * (move * move - 0.25 * relative * (x - batch.estimate) ** 2)
-        small = (excess.sum(axis=1) <= 0) & (blocking[:, 0] == 1)
+        small = _is_small(move, x - batch.estimate, curvature, relative / 4) & (blocking[:, 0] == 1)
         if small.any():
             consistent = np.where(active, fresh >= 0, times(gradients, move) <= slacks)[:, equal:]
             converged |= going[:, 0] & small & consistent.all(axis=1)
             going &= ~converged[:, None]
         if not going.any():
             break
-    return constraints.on_hull(x) if equal else x, np.maximum(duals[:, equal:], 0), converged
+    x = constraints.on_hull(x) if equal else x
+    return x, np.maximum(duals[:, equal:], 0), curvature, converged
+
+
+def _is_small(step: Floats, distance: Floats, curvature: Floats, relative: float) -> Mask:
+    return np.asarray((curvature * (step * step - relative * distance * distance)).sum(axis=1) <= 0)
 
 
 def _pulled_inside(constraints: Constraints, x: Floats) -> tuple[Floats, Floats]:
