@@ -10,6 +10,7 @@ from typing import Any
 Row = Mapping[str, Any]
 COLUMNS = ("control", "count", "mean", "low", "high", "verdict")
 _NUMERIC = (False, True, True, True, True, False)
+_STANDINGS = {"confirmed": 0, "baseline": 0, "ruled out": 2}
 _MOST_ROWS = 20
 _LONGEST_NAME = 40
 #: Control characters, surrogates, line breaks and code points that XML or fonts do not allow.
@@ -32,10 +33,10 @@ def visible(text: Any) -> str:
     )
 
 
-def shortened(name: Any) -> str:
+def shortened(name: Any, longest: int = _LONGEST_NAME) -> str:
     """Return a visible name, without its middle if it is long."""
-    text, half = visible(name), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+    text, half = visible(name), longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
 
 
 def escaped(text: Any) -> str:
@@ -74,23 +75,35 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
     table = []
     for row, mean in zip(rows, means, strict=True):
         own, low, high = told_apart(row[column] for column in ("mean", "low", "high"))
-        name, verdict = shortened(row["control"]), visible(row["verdict"] or "")
+        name, verdict = visible(row["control"]), row["verdict"] or ""
         table.append([name, f"{row['count']:,}", max(mean, own, key=len), low, high, verdict])
     return table
 
 
-def most_telling(rows: Sequence[Row], most: int) -> list[Row]:
-    """Return up to ``most`` rows in order: those with rare verdicts, then the most sampled."""
-    verdicts = [row["verdict"] for row in rows]
-    frequency = {verdict: verdicts.count(verdict) for verdict in set(verdicts)}
-    ranked = sorted(range(len(rows)), key=lambda i: (frequency[verdicts[i]], -rows[i]["count"]))
-    return [rows[i] for i in sorted(ranked[:most])]
+def standing(row: Row) -> int:
+    """Return 0 for a control in the answer, 2 for one that is out of it, and otherwise 1."""
+    return _STANDINGS.get(row["verdict"], 1)
+
+
+def most_telling(rows: Sequence[Row]) -> list[Row]:
+    """Return up to 20 rows, in their order.
+
+    Those that may be in the answer are kept first, then those with far more samples, and then
+    those with extreme means.
+    """
+    ranked = sorted(range(len(rows)), key=lambda i: rows[i]["mean"] if rows[i]["count"] else 0)
+    keys = [
+        (standing(rows[i]), -round(math.log1p(rows[i]["count"])), min(n, len(rows) - 1 - n), i)
+        for n, i in enumerate(ranked)
+    ]
+    return [rows[i] for i in sorted(key[-1] for key in sorted(keys)[:_MOST_ROWS])]
 
 
 def _cut(rows: Sequence[Row], notes: Sequence[str]) -> tuple[list[list[str]], list[str]]:
-    shown = most_telling(rows, _MOST_ROWS)
+    shown = most_telling(rows)
     rest = [f"{len(shown)} of {len(rows):,} controls are shown; summary() has them all."]
-    return cells(shown), rest * (len(shown) < len(rows)) + list(notes)
+    table = [[shortened(name, 2 * _LONGEST_NAME), *others] for name, *others in cells(shown)]
+    return table, rest * (len(shown) < len(rows)) + list(notes)
 
 
 def _width(text: str) -> int:

@@ -3,8 +3,8 @@
 Running totals have counts that only rise (or only fall, with the newest first). So do the rows of
 an experiment that is ramped up. They differ in their means: from n to n' observations, a running
 mean moves with the variance V|1/n - 1/n'|, far less than that of two separate rows. The evidence
-is the normal likelihood ratio of the two accounts, with the level integrated out. V is integrated
-out too, or else is the model's, whichever favours running totals.
+is the normal likelihood ratio of the two accounts, with the level integrated out. It is the average
+of two: with the model's V, and with V integrated out too.
 """
 
 import math
@@ -17,7 +17,9 @@ from policy.monitoring.groups import SortedGroups
 
 #: The latest row's count and mean come first, and then the sums that `extended` lists.
 FIELDS = 10
-_ODDS = 1000
+_ODDS = 300
+#: Fewer rows rise by chance too often.
+_FEWEST = 4
 #: The prior chance that a control shows the pattern, in a table of running totals.
 _SHARE = 0.8
 
@@ -56,9 +58,10 @@ def evidence(record: Floats, variances: Floats) -> Floats:
     separate = np.maximum(squares - total**2 / count, 0)
     # Means that agree to the last digit earn one nat a row.
     floor = count * (ROUNDING * mean) ** 2 + ROUNDING * squares + 1e-300
-    misfit = steps * np.log((running + floor) / (separate + math.e**2 * floor))
-    misfit = np.fmin(misfit, np.where(variances > 0, (running - separate) / variances, np.nan))
-    ratio = (np.log(count) - logs - misfit) / 2
+    unknown = steps * np.log((running + floor) / (separate + math.e**2 * floor))
+    known = np.where(variances > 0, (running - separate) / variances, unknown)
+    ratio = (np.log(count) - logs) / 2 + np.logaddexp(-unknown / 2, -known / 2) - math.log(2)
+    ratio[steps < _FEWEST - 1] = 0
     ratio[(impossible > 0) | (abs(rises) < steps)] = -np.inf
     return np.logaddexp(math.log(1 - _SHARE), math.log(_SHARE) + ratio)
 

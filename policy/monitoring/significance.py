@@ -14,7 +14,8 @@ def suspect(scores: Floats, freedom: Floats, least: Floats) -> int | None:
 
     A score counts only above ``least``, and the sum only above the sum of ``least``.
     """
-    above = np.flatnonzero(scores > least)
+    # With no degree of freedom, a score is only rounding.
+    above = np.flatnonzero((scores > least) & (freedom > 0))
     if not len(above):
         return None
     chances = chdtrc(freedom[above], scores[above])

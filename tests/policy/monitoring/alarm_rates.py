@@ -33,14 +33,14 @@ def one_by_one(model, draw, samples=10_000, size=2):
     return run
 
 
-def by_round(model, draw, counts, running=False):
-    """Two controls, with a row of totals each in every round."""
+def by_round(model, draw, counts, running=False, size=2):
+    """Each control has a row of totals in every round."""
 
     def run(rng):
-        sizes = np.column_stack([counts, counts])
+        sizes = np.column_stack([counts] * size)
         table = np.array([sizes, draw(rng, sizes)])
-        rows = totals([0, 1], *(table.cumsum(axis=1) if running else table))
-        return in_batches(checks_for(family(*model)), rows, 2)
+        rows = totals(np.arange(size), *(table.cumsum(axis=1) if running else table))
+        return in_batches(checks_for(family(*model), size), rows, size)
 
     return run
 
@@ -71,6 +71,7 @@ SOUND = {
     "medical_costs.csv, free variance": one_by_one(FREE, resampled("medical_costs.csv", "med")),
     "coins, 14 equal rounds": by_round(COIN, clicks, np.full(14, 500)),
     "coins, 14 growing rounds": by_round(COIN, clicks, RAMP),
+    "coins, 200 controls, 6 growing rounds": by_round(COIN, clicks, RAMP[:6], size=200),
     "rare counts, 14 growing rounds": by_round(COUNTS, lambda rng, n: rng.poisson(n / 500), RAMP),
 }
 BROKEN = {

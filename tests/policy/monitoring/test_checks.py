@@ -179,6 +179,13 @@ def test_constant_data_are_quiet(family, value, rng):
     assert in_batches(checks_for(family), totals(0, counts, counts * value, 0), 1) == []
 
 
+@pytest.mark.parametrize("family", [None, gaussian(2)])
+def test_rounding_in_rows_that_are_alone_in_their_blocks_is_no_evidence(family, rng):
+    counts = rng.integers(100, 200, (3, 500))
+    rows = totals(np.arange(500), counts, rng.normal(0.3 * counts, 2 * np.sqrt(counts)))
+    assert in_batches(checks_for(family, 500), rows, 500) == []
+
+
 def test_a_large_mean_changes_no_finding(rng):
     values = rng.normal(size=4000)
     assert live(checks_for(gaussian(1)), singles(1e9 + values)) == []

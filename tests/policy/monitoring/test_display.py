@@ -49,8 +49,8 @@ def test_columns_line_up_under_wide_characters():
 
 @pytest.mark.parametrize("show", [as_text, as_html])
 def test_a_long_table_is_cut_and_keeps_the_answer(show):
-    rows = [row(f"c{i}", 10 + i % 7, verdict="out") for i in range(10_000)]
-    rows[7777] = row("winner", 3, verdict="best")
+    rows = [row(f"c{i}", 10 + i % 7, verdict="ruled out") for i in range(10_000)]
+    rows[7777] = row("winner", 3, verdict="confirmed")
     shown = show("Decided.", rows, ["A note."])
     assert len(re.findall(r"\bc\d+", shown)) == 19
     assert all(text in shown for text in ("winner", "20 of 10,000", "A note."))
