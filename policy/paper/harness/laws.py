@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices, whole_number
-from policy.paper.findings import Claim, Finding
+from policy.paper.findings import Finding
 from policy.paper.harness.case import ProblemCase
 from policy.paper.harness.integration import DensityIntegrator
 from policy.paper.harness.internals import ObservationSource, seeds
 from policy.paper.harness.tails import binomial_interval, judge_probabilities
+from policy.paper.harness.verdicts import Inequality
 
 _MOST_OUTCOMES = 256
 _MOST_BRANCHES = 200_000
@@ -40,7 +41,7 @@ class LawOfSums:
         states = f"exactly over {len(self.chances):,} states"
         return f"{f'in {self.runs:,} runs' if self.runs else states} at n = {self.steps}"
 
-    def tail(self, claim: Claim, values: Floats, levels: Floats, bounds: Floats) -> Finding:
+    def tail(self, claim: Inequality, values: Floats, levels: Floats, bounds: Floats) -> Finding:
         """Judge that ``values`` reach each level with at most the probability in ``bounds``."""
         order = np.argsort(values)
         above = np.append(self.chances[order][::-1].cumsum()[::-1], 0)

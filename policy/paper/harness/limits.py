@@ -8,8 +8,9 @@ import numpy as np
 
 from policy import Trace, trace
 from policy.arguments import Floats, Indices, whole_number
-from policy.paper.findings import Claim, Finding, Verdict, margin
+from policy.paper.findings import Finding, Verdict
 from policy.paper.harness.case import ProblemCase
+from policy.paper.harness.verdicts import Inequality, margin
 
 #: An error at the horizon is compared with the one this many times earlier.
 SPAN = 16
@@ -58,7 +59,7 @@ def as_columns(values: Floats) -> Floats:
 
 
 def path_limit(
-    claim: Claim, case: ProblemCase, errors: Floats, tolerance: float, steps: int, what: str
+    claim: Inequality, case: ProblemCase, errors: Floats, tolerance: float, steps: int, what: str
 ) -> Finding:
     """Judge that ``errors``, of shape ``(runs, 2)`` for early and late, tend to 0 on every path."""
     runs, late = len(errors), errors[:, 1]
@@ -76,7 +77,7 @@ def path_limit(
 
 
 def mean_limit(
-    claim: Claim,
+    claim: Inequality,
     case: ProblemCase,
     errors: Floats,
     margins: Floats,

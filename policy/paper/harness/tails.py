@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from policy.arguments import Floats
-from policy.paper.findings import RISK, Claim, Finding, Verdict
+from policy.paper.findings import Finding, Verdict
+from policy.paper.harness.verdicts import RISK, Inequality
 
 LOG2 = math.log(2)
 
@@ -26,7 +27,7 @@ def binomial_interval(hits: ArrayLike, runs: int) -> tuple[Floats, Floats]:
 
 
 def judge_probabilities(
-    claim: Claim,
+    claim: Inequality,
     chances: Floats,
     interval: tuple[Floats, Floats],
     bounds: Floats,

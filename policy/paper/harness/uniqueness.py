@@ -4,8 +4,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from policy.arguments import Floats
-from policy.paper.findings import Claim, Finding
+from policy.paper.findings import Finding
 from policy.paper.harness.case import ProblemCase
+from policy.paper.harness.verdicts import Inequality
 
 #: Weights count as optimal within this relative loss. Around a unique smooth maximum they then
 #: range over about its square root, which is well under the tolerance.
@@ -14,7 +15,7 @@ _TOLERANCE = 0.02
 _MOST_PROGRAMMES = 400
 _STRIDES = np.array([0.999, 0.5, 0.2, 0.05, 0.01, 0.002])
 
-_UNIQUE = Claim("uniqueness", "the optimal weights are unique, as assumed", "step", True)
+_UNIQUE = Inequality("uniqueness", "the optimal weights are unique, as assumed", "step", True)
 
 
 def uniqueness(case: ProblemCase, rng: np.random.Generator) -> Finding:

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import stats
 
 from expfam import Family
-from policy.paper.findings import RISK, Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.integration import DensityIntegrator
 from policy.paper.harness.laws import LawOfSums, law_of
 from policy.paper.harness.members import nearby
+from policy.paper.harness.verdicts import RISK, Inequality, worst
 
-_MEAN = Claim("mean", "M(n) has mean 1 under adaptive controls")
-_STEP = Claim("increment", "each factor of M(n) has mean 1")
+_MEAN = Inequality("mean", "M(n) has mean 1 under adaptive controls")
+_STEP = Inequality("increment", "each factor of M(n) has mean 1")
 
 
 def martingale(

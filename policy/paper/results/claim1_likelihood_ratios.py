@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from policy import TrackingRule
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.limits import (
     RATE_TOLERANCE,
@@ -14,8 +14,9 @@ from policy.paper.harness.limits import (
     long_runs,
     path_limit,
 )
+from policy.paper.harness.verdicts import Inequality
 
-_RATIOS = Claim("ratios", "each log likelihood ratio has its rate")
+_RATIOS = Inequality("ratios", "each log likelihood ratio has its rate")
 
 
 def claim1(

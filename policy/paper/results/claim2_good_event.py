@@ -10,17 +10,18 @@ from scipy.special import logsumexp
 from expfam import Family, bernoulli
 from policy import TrackingRule, trace
 from policy.arguments import Floats, whole_number
-from policy.paper.findings import Check, Claim, Finding
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.members import nearby
 from policy.paper.harness.tails import binomial_interval, judge_probabilities
+from policy.paper.harness.verdicts import Inequality
 
 _DISTANCES = (0.5, 0.7)
 _MEMORY = 6_000_000
 
-_BOUND = Claim("bound", "the bad event has probability K N exp(-C N^(1/8))")
-_CHERNOFF = Claim("chernoff", "each estimate obeys its Chernoff bound", "step")
-_CONSTANT = Claim("constant", "the printed C sums those bounds", "step", True)
+_BOUND = Inequality("bound", "the bad event has probability K N exp(-C N^(1/8))")
+_CHERNOFF = Inequality("chernoff", "each estimate obeys its Chernoff bound", "step")
+_CONSTANT = Inequality("constant", "the printed C sums those bounds", "step", True)
 _COIN = replace(_CONSTANT, name="constant_coin", statement="and does so for a biased coin")
 
 
@@ -80,7 +81,7 @@ def _bound(divergences: Floats) -> Finding:
     )
 
 
-def _constant(claim: Claim, divergences: Floats) -> Finding:
+def _constant(claim: Inequality, divergences: Floats) -> Finding:
     size, terms = len(divergences), _log_terms(divergences)
     steps = 81 * size**8 + 1
     root, printed = math.sqrt(steps + size**2), divergences.max(axis=1).min()

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from policy import TrackingRule
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.limits import long_runs
+from policy.paper.harness.verdicts import Inequality
 
-_SHARES = Claim("shares", "on the good event, shares are within 2 eps of q*")
-_CHAIN = Claim("chain", "shares are as near to q* as the weights were", "step")
+_SHARES = Inequality("shares", "on the good event, shares are within 2 eps of q*")
+_CHAIN = Inequality("chain", "shares are as near to q* as the weights were", "step")
 
 
 def claim3(

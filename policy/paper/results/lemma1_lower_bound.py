@@ -6,12 +6,13 @@ from typing import Any
 
 from policy import simulate
 from policy.arguments import error_level, whole_number
-from policy.paper.findings import Check, Claim, Finding, margin
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
+from policy.paper.harness.verdicts import Inequality, margin
 
 _MOST_SAMPLES = 50_000
 
-_BOUND = Claim("bound", "mean delay is at least d / D*", relation=">=")
+_BOUND = Inequality("bound", "mean delay is at least d / D*", relation=">=")
 _SHARP = _BOUND.variant("small_alpha", "so it is at a tiny alpha, where it is nearly tight")
 _GUESS = _BOUND.variant("large_alpha", "so it is for alpha above 1/2, as printed", documented=True)
 
@@ -60,7 +61,7 @@ def _hypotheses(case: ProblemCase) -> int:
     return math.comb(case.size, details.get("k", 1))
 
 
-def _guess(claim: Claim, case: ProblemCase, log_right: float) -> Finding:
+def _guess(claim: Inequality, case: ProblemCase, log_right: float) -> Finding:
     # The printed d(alpha, 1 - alpha) is the same at alpha and at 1 - alpha.
     note = (
         f"a blind guess takes no samples and is right with probability 1/{_hypotheses(case)}, "
@@ -69,7 +70,9 @@ def _guess(claim: Claim, case: ProblemCase, log_right: float) -> Finding:
     return claim.judge(0, case.bound.samples(log_alpha=log_right), 0, note)
 
 
-def _simulated(claim: Claim, case: ProblemCase, log_alpha: float, runs: int, seed: Any) -> Finding:
+def _simulated(
+    claim: Inequality, case: ProblemCase, log_alpha: float, runs: int, seed: Any
+) -> Finding:
     least = case.bound.samples(log_alpha=min(log_alpha, math.log(-math.expm1(log_alpha))))
     where = f"the mixture rule at log alpha = {log_alpha:.4g}"
     if least < 1e-12:

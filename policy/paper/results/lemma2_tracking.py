@@ -6,11 +6,12 @@ import numpy as np
 
 from policy import CumulativeTracking, Trace, TrackingRule, trace
 from policy.arguments import whole_number
-from policy.paper.findings import Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import State, Subject, case_of
+from policy.paper.harness.verdicts import Inequality, worst
 
-_FLOOR = Claim("floor", "each count is at least sqrt(n + U^2) - 2U", relation=">=")
-_DRIFT = Claim("drift", "and within U(1 + sqrt n) of its summed weights")
+_FLOOR = Inequality("floor", "each count is at least sqrt(n + U^2) - 2U", relation=">=")
+_DRIFT = Inequality("drift", "and within U(1 + sqrt n) of its summed weights")
 
 
 def lemma2(

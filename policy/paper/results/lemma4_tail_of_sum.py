@@ -6,12 +6,13 @@ import numpy as np
 from scipy import stats
 
 from policy.arguments import Floats
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.laws import law_of
 from policy.paper.harness.tails import LOG2, capped_exp, judge_probabilities
+from policy.paper.harness.verdicts import Inequality
 
-_SUM = Claim("sum", "a joint tail bound gives one for the sum")
+_SUM = Inequality("sum", "a joint tail bound gives one for the sum")
 _EXTREME = _SUM.variant("exponentials", "so it does for exponentials, the extreme case")
 _SIGNED = _SUM.variant("signed", "and where Z may be negative, as printed", documented=True)
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from expfam import bernoulli
 from policy.arguments import Floats
-from policy.paper.findings import Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.laws import LawOfSums, law_of
 from policy.paper.harness.tails import LOG2, capped_exp
+from policy.paper.harness.verdicts import Inequality, worst
 
-_WINDOW = Claim("bound", "the deviation bound, for counts in a window")
-_JOINT = Claim("joint", "its joint tail bound, with 2 sign patterns", "step", True)
+_WINDOW = Inequality("bound", "the deviation bound, for counts in a window")
+_JOINT = Inequality("joint", "its joint tail bound, with 2 sign patterns", "step", True)
 _COINS = replace(_JOINT, name="joint_coins", statement="and for two fair coins tossed once")
 _PATTERNS = _WINDOW.variant("joint_repaired", "the joint tail bound with 2^U patterns")
 

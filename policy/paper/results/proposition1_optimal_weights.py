@@ -10,22 +10,23 @@ import numpy as np
 
 from expfam import Family, bernoulli
 from policy import ProblemError
-from policy.paper.findings import Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.internals import seeds
 from policy.paper.harness.members import around, nearby
 from policy.paper.harness.uniqueness import uniqueness
+from policy.paper.harness.verdicts import Inequality, worst
 
 _TRIALS = 200
 _PRECISION = 2e-6
 _RADIUS = 1e-4
 _JUMP = 1e-2
 
-_ATTAINED = Claim("attainment", "the supremum D* is attained")
-_CONTINUOUS = Claim("continuity", "D* and its weights are continuous in the state")
-_CONCAVE = Claim("concavity", "the rate is concave in the weights", "step")
-_EDGES = Claim("edges", "and is continuous where a weight is 0", "step")
-_CONVEX = Claim("convexity", "D is jointly convex for these families", "step", True)
+_ATTAINED = Inequality("attainment", "the supremum D* is attained")
+_CONTINUOUS = Inequality("continuity", "D* and its weights are continuous in the state")
+_CONCAVE = Inequality("concavity", "the rate is concave in the weights", "step")
+_EDGES = Inequality("edges", "and is continuous where a weight is 0", "step")
+_CONVEX = Inequality("convexity", "D is jointly convex for these families", "step", True)
 _COIN = replace(_CONVEX, name="convexity_coin", statement="and for a coin")
 
 
@@ -114,7 +115,7 @@ def _continuity(case: ProblemCase, rng: np.random.Generator) -> Finding:
     return _CONTINUOUS.judge(np.max(changes), _JUMP, _PRECISION, note)
 
 
-def _convexity(claim: Claim, family: Family, pairs: Iterable[tuple[float, ...]]) -> Finding:
+def _convexity(claim: Inequality, family: Family, pairs: Iterable[tuple[float, ...]]) -> Finding:
     """Compare D at the midpoint of two pairs of natural parameters with its average over them."""
     ends = np.array(list(combinations(pairs, 2)), dtype=float)
     middles = ends.mean(axis=1)

@@ -7,16 +7,17 @@ import mpmath
 import numpy as np
 
 from policy.arguments import error_level, whole_number
-from policy.paper.findings import Check, Claim, worst
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.internals import Concentration, Paper
+from policy.paper.harness.verdicts import Inequality, worst
 
 _SAMPLES = (1, 10, 100, 10_000, 10**6, 10**9)
 _LOG_ALPHAS = (math.log(0.5), math.log(0.1), math.log(0.05), math.log(1e-10), -1000.0)
 
-_PRINTED = Claim("printed", "the closed form bounds the root", documented=True, relation=">=")
+_PRINTED = Inequality("printed", "the closed form bounds the root", documented=True, relation=">=")
 _RESTORED = _PRINTED.variant("restored", "so it does with 2U log(2U) added to C")
-_REPAIRED = Claim("repaired", "the default threshold is the root with 2^U for 2", "variant")
+_REPAIRED = Inequality("repaired", "the default threshold is the root with 2^U for 2", "variant")
 
 
 def proposition2(

@@ -6,7 +6,7 @@ import numpy as np
 
 from policy import TrackingRule
 from policy.arguments import Floats
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.limits import (
     RATE_TOLERANCE,
@@ -15,14 +15,15 @@ from policy.paper.harness.limits import (
     long_runs,
     path_limit,
 )
+from policy.paper.harness.verdicts import Inequality
 
 _DEVIATIONS = 0.25
 
-_ESTIMATE = Claim("estimate", "the estimate tends to the state")
-_RECOMMENDATION = Claim("recommendation", "the recommendation becomes right")
-_PLUG_IN = Claim("plug_in", "the plug-in estimate tends to the state")
-_WEIGHTS = Claim("weights", "its weights become optimal")
-_SHARES = Claim("shares", "the shares N/n become optimal")
+_ESTIMATE = Inequality("estimate", "the estimate tends to the state")
+_RECOMMENDATION = Inequality("recommendation", "the recommendation becomes right")
+_PLUG_IN = Inequality("plug_in", "the plug-in estimate tends to the state")
+_WEIGHTS = Inequality("weights", "its weights become optimal")
+_SHARES = Inequality("shares", "the shares N/n become optimal")
 
 
 def proposition3(

@@ -8,15 +8,16 @@ import numpy as np
 from scipy import integrate, optimize
 
 from expfam import Family
-from policy.paper.findings import Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.integration import ROUNDING, TOLERANCE, DensityIntegrator
 from policy.paper.harness.members import around
+from policy.paper.harness.verdicts import Inequality, worst
 
-_MASS = Claim("mass", "A normalises the density")
-_MEAN = Claim("mean", "the mean of T is A'")
-_CONJUGATE = Claim("conjugate", "b is the supremum of kappa theta - A")
-_INVERSE = Claim("inverse", "b' is the inverse of A'")
+_MASS = Inequality("mass", "A normalises the density")
+_MEAN = Inequality("mean", "the mean of T is A'")
+_CONJUGATE = Inequality("conjugate", "b is the supremum of kappa theta - A")
+_INVERSE = Inequality("inverse", "b' is the inverse of A'")
 _ESTIMATE = _MASS.variant("printed_estimate", "the estimate is b(S/N), as printed", documented=True)
 
 

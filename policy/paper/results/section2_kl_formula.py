@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from policy.paper.findings import Check, Claim, Finding, worst
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.integration import ROUNDING, TOLERANCE, DensityIntegrator
 from policy.paper.harness.members import around
+from policy.paper.harness.verdicts import Inequality, worst
 
-_FORMULA = Claim("formula", "the formula for D equals its integral")
+_FORMULA = Inequality("formula", "the formula for D equals its integral")
 
 
 def kl_formula(problem: Subject = None, *, mean: State = None, natural: State = None) -> Check:

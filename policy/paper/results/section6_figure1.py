@@ -10,18 +10,19 @@ from scipy.optimize import linprog
 from policy import ConvergenceError, TrackingRule, expected_samples
 from policy.arguments import whole_number
 from policy.paper.curve import figure1
-from policy.paper.findings import Check, Claim, Finding, margin
+from policy.paper.findings import Check, Finding
 from policy.paper.gaussian_example import BOXES
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.limits import EXCESS, TIME_TOLERANCE, mean_limit
+from policy.paper.harness.verdicts import Inequality, margin
 
 PRINTED_CONSTANT = 2.2601
 _LEVELS = 2.5 * 4.0 ** np.arange(7)
 _MOST_SAMPLES = 150_000
 
-_FALLS = Claim("falls", "the curve of Figure 1 falls")
-_ABOVE = Claim("above", "and stays above the lower bound", relation=">=")
-_LIMIT = Claim("limit", "and approaches 1/D*")
+_FALLS = Inequality("falls", "the curve of Figure 1 falls")
+_ABOVE = Inequality("above", "and stays above the lower bound", relation=">=")
+_LIMIT = Inequality("limit", "and approaches 1/D*")
 _PROGRAMME = _FALLS.variant("constant", "1/D* agrees with a linear programme")
 _PRINTED = _FALLS.variant("printed_constant", "1/D* is 2.2601, as printed", documented=True)
 _DISJOINT = _FALLS.variant("disjoint", "the closed boxes are disjoint", documented=True)

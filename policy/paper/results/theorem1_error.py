@@ -8,17 +8,18 @@ import numpy as np
 
 from policy import Mixture, StoppingRule, expected_samples, simulate
 from policy.arguments import error_level, whole_number
-from policy.paper.findings import Check, Claim, Finding
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.internals import Concentration, Paper
 from policy.paper.harness.tails import LOG2, binomial_interval, judge_probabilities
+from policy.paper.harness.verdicts import Inequality
 from policy.paper.results.theorem4_concentration import log_concentration
 
 _BUDGET = 2_000_000
 
-_ERRORS = Claim("errors", "runs stop, and err at a rate of at most alpha")
+_ERRORS = Inequality("errors", "runs stop, and err at a rate of at most alpha")
 _DEFAULT = _ERRORS.variant("errors_repaired", "so they do with the default threshold")
-_UNION = Claim("union", "the printed threshold bounds each term of the sum", "step", True)
+_UNION = Inequality("union", "the printed threshold bounds each term of the sum", "step", True)
 _REPAIRED = _ERRORS.variant("union_repaired", "the default one does, with 2^U patterns")
 
 
@@ -62,7 +63,7 @@ def theorem1(
 
 
 def _errors(
-    claim: Claim,
+    claim: Inequality,
     case: ProblemCase,
     alpha: float,
     runs: int | None,
@@ -95,7 +96,7 @@ def _errors(
     return judge_probabilities(claim, rate, (low, high), bound, [place], how)
 
 
-def _union(claim: Claim, rule: Any, size: int, log_alpha: float, doublings: int) -> Finding:
+def _union(claim: Inequality, rule: Any, size: int, log_alpha: float, doublings: int) -> Finding:
     """Compare Theorem 4's bound at each n with the share of alpha that the proof gives it."""
     samples = np.unique(np.geomspace(1, 1e12, 400).round())
     beta = rule.threshold(samples, size, log_alpha)

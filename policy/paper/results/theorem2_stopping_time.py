@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from policy import TrackingRule
 from policy.arguments import Floats
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.internals import Paper
 from policy.paper.harness.limits import (
@@ -18,8 +18,9 @@ from policy.paper.harness.limits import (
     long_runs,
     path_limit,
 )
+from policy.paper.harness.verdicts import Inequality
 
-_PATHS = Claim("paths", "on each path, tau / |log alpha| falls to 1/D*")
+_PATHS = Inequality("paths", "on each path, tau / |log alpha| falls to 1/D*")
 
 
 def theorem2(

@@ -7,7 +7,7 @@ import numpy as np
 
 from policy import TrackingRule, simulate
 from policy.arguments import Floats, whole_number
-from policy.paper.findings import Check, Claim, Finding, margin
+from policy.paper.findings import Check, Finding
 from policy.paper.harness.case import ProblemCase, State, Subject, case_of
 from policy.paper.harness.internals import seeds
 from policy.paper.harness.limits import (
@@ -18,10 +18,11 @@ from policy.paper.harness.limits import (
     mean_limit,
 )
 from policy.paper.harness.members import nearby
+from policy.paper.harness.verdicts import Inequality, margin
 
-_MEAN = Claim("mean", "mean tau / |log alpha| falls to 1/D*")
-_PRINTED = Claim("constant", "the proof's constant tends to D*", "step", True)
-_REPAIRED = Claim("constant_repaired", "so it does with the supremum over rivals", "variant")
+_MEAN = Inequality("mean", "mean tau / |log alpha| falls to 1/D*")
+_PRINTED = Inequality("constant", "the proof's constant tends to D*", "step", True)
+_REPAIRED = Inequality("constant_repaired", "so it does with the supremum over rivals", "variant")
 
 
 def theorem3(
@@ -97,7 +98,7 @@ def _constants(case: ProblemCase, rng: np.random.Generator) -> tuple[Finding, Fi
     printed = (shares * terms).sum(axis=0)
     repaired = case.losses.least_two(shares, observed)[1] + printed
 
-    def judge(claim: Claim, values: Floats) -> Finding:
+    def judge(claim: Inequality, values: Floats) -> Finding:
         note = (
             f"relative error; the constant is {values.min():.4g} within {radius:.1g} standard "
             f"deviations of the state, and D* is {rate:.4g}"

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_array
-from policy.paper.findings import Check, Claim
+from policy.paper.findings import Check
 from policy.paper.harness.case import State, Subject, case_of
 from policy.paper.harness.laws import law_of
 from policy.paper.harness.tails import LOG2, capped_exp
+from policy.paper.harness.verdicts import Inequality
 
-_THEOREM = Claim("bound", "the concentration bound")
+_THEOREM = Inequality("bound", "the concentration bound")
 _REPAIRED = _THEOREM.variant("repaired", "the same with 2^U for 2, which is what is proved")
 
 

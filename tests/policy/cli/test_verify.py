@@ -7,11 +7,13 @@ import pytest
 
 from policy import paper
 from policy.paper import Check
-from policy.paper.findings import Claim
+from policy.paper.harness.verdicts import Inequality
 
 
 def toy(result, measured, *, uncertainty=0, subject="a toy", **options):
-    finding = Claim("small", "it is small", **options).judge(measured, 2, uncertainty, "a note")
+    finding = Inequality("small", "it is small", **options).judge(
+        measured, 2, uncertainty, "a note"
+    )
     return Check(result, subject, (finding,))
 
 

@@ -10,11 +10,11 @@ from scipy import special, stats
 
 from expfam import Family, bernoulli, exponential, gaussian, poisson
 from policy import paper
-from policy.paper.findings import RISK, Claim
 from policy.paper.harness.case import case_of
 from policy.paper.harness.integration import DensityIntegrator
 from policy.paper.harness.laws import law_of
 from policy.paper.harness.tails import binomial_interval
+from policy.paper.harness.verdicts import RISK, Inequality
 from tests.policy.paper.subjects import gamma_shape
 
 
@@ -115,5 +115,5 @@ def test_the_interval_is_clopper_pearson(hits):
     ],
 )
 def test_a_verdict_needs_to_clear_the_uncertainty(measured, at_most, at_least):
-    assert Claim("", "").judge(measured, 1, 0.1, "").verdict == at_most
-    assert Claim("", "", relation=">=").judge(measured, 1, 0.1, "").verdict == at_least
+    assert Inequality("", "").judge(measured, 1, 0.1, "").verdict == at_most
+    assert Inequality("", "", relation=">=").judge(measured, 1, 0.1, "").verdict == at_least
