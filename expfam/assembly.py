@@ -1,8 +1,10 @@
 """Assembly: from a triple to everything that `Family` calls. Each triple is built once."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,48 +14,93 @@ from expfam.arrays import Floats, extent
 from expfam.errors import FamilyError
 from expfam.numeric.divergence import Divergence
 from expfam.numeric.family_functions import FamilyFunctions
+from expfam.numeric.high_precision import Exact, to_float
 from expfam.numeric.log_partition import ClosedForm, Integrated, LogPartition
 from expfam.observations import Observations
+from expfam.parse import expression_text
 from expfam.quadrature.base_measure import BaseMeasure
-from expfam.quadrature.domain import Axis, axis_of, domain_of
-from expfam.quadrature.statistic_range import extreme_of
+from expfam.quadrature.domain import Axis, axis_of, domain_of, fitted_axis
+from expfam.quadrature.statistic_range import Extreme, extreme_of
 from expfam.sampling.known_laws import KnownLaw, known_law
 from expfam.sampling.rejection import RejectionSampler
-from expfam.symbolic.derive import Symbolic, derive
+from expfam.symbolic.derive import Symbolic, derive, holds
 from expfam.symbolic.log_partition import guesses
-from expfam.symbolic.time_limit import OutOfTime, attempt, within
-from expfam.symbols import y
+from expfam.symbolic.probes import can_evaluate_all, limit_at_end
+from expfam.symbolic.time_limit import OutOfTime, Result, attempt, within
+from expfam.symbols import theta, y
 from expfam.triple import Triple
 
 #: The limit on each stage of a construction, in seconds of processor time.
 _SECONDS = 30.0
 
 
-class FamilyParts:
-    """The parts of one family. A triple without A is integrated numerically."""
+class Inherited(NamedTuple):
+    """What a template has worked out for one of its families."""
 
-    def __init__(self, triple: Triple) -> None:
+    symbolic: Symbolic
+    #: The ends of the range of T, if neither they nor the domain depend on the constants.
+    ends: tuple[Extreme, Extreme] | None
+
+
+class _Outline(NamedTuple):
+    """A family's A, and the ranges of its natural parameter and its mean."""
+
+    partition: LogPartition
+    domain: sp.Interval
+    axis: Axis
+    ends: tuple[Extreme, Extreme]
+
+
+class FamilyParts:
+    """The parts of one family. A triple without A is integrated numerically.
+
+    Formulas inherited from a template are used if they agree with A. If its ranges do too, the
+    base measure is not analysed until an observation is read or drawn.
+    """
+
+    def __init__(self, triple: Triple, inherited: Inherited | None = None) -> None:
         self.triple = triple
-        self.measure, domain, axis = _ground(triple._replace(A=None))
-        partition: LogPartition = Integrated(self.measure, axis)
-        variances, explicit = [partition.variance], False
-        formulas: dict[str, Any] = {}
-        if triple.A is None:
-            validation.probes(self.measure, axis)
-        else:
-            partition = ClosedForm(triple.A, domain, axis)
-            validation.check_partition(partition, self.measure, axis)
-            variances.insert(0, partition.variance)
-            formulas, explicit = derive(*partition.formulas, [({}, axis)]), partition.explicit
-        validation.check_steep(variances, axis)
-        self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, **formulas)
-        ends = extreme_of(self.measure, -1, axis(0)), extreme_of(self.measure, 1, axis(0))
-        self.functions = FamilyFunctions(partition, self.symbolic, axis, ends)
+        outline = None if inherited is None else _inherited_outline(inherited)
+        partition, domain, axis, self.ends = outline or self._verified
+        self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
+        if isinstance(partition, ClosedForm):
+            if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, axis)):
+                self.symbolic = replace(inherited.symbolic, domain=domain)
+            else:
+                self.symbolic = replace(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
+        explicit = isinstance(partition, ClosedForm) and partition.explicit
+        self.axis = axis
+        self.functions = FamilyFunctions(partition, self.symbolic, axis, self.ends)
         self.divergence = Divergence(self.functions, self.symbolic, explicit, axis.scale)
-        self.observations = Observations(
-            self.measure, self.functions, self.symbolic.log_partition, ends
-        )
         self._sampler: Callable[[float], RejectionSampler] = lru_cache(256)(self._new_sampler)
+
+    @cached_property
+    def _verified(self) -> _Outline:
+        """The outline that quadrature gives, with A checked against it."""
+        measure, domain, axis = ground(self.triple)
+        partition: LogPartition = Integrated(measure, axis)
+        variances = [partition.variance]
+        if self.triple.A is None:
+            validation.probes(measure, axis)
+        else:
+            partition = ClosedForm(self.triple.A, domain, axis)
+            validation.check_partition(partition, measure, axis)
+            variances.insert(0, partition.variance)
+        validation.check_steep(variances, axis)
+        ends = extreme_of(measure, -1, axis(0)), extreme_of(measure, 1, axis(0))
+        return _Outline(partition, domain, axis, ends)
+
+    @cached_property
+    def measure(self) -> BaseMeasure:
+        """T and h on the support."""
+        bounded(lambda: self._verified)
+        return ground(self.triple)[0]
+
+    @cached_property
+    def observations(self) -> Observations:
+        """What can be observed, and how likely it is."""
+        A = self.symbolic.log_partition
+        return Observations(self.measure, self.functions, A, self._verified.ends)
 
     @cached_property
     def _known_law(self) -> KnownLaw | None:
@@ -87,41 +134,73 @@ class FamilyParts:
         return values.reshape(shape)
 
 
-def build(triple: Triple) -> FamilyParts:
+def build(triple: Triple, likely: Iterable[sp.Expr] = ()) -> FamilyParts:
     """Return the parts of a triple, with a formula for A if one is given or can be found."""
-    return parts_of(triple if triple.A is not None else triple._replace(A=_found_A(triple)))
+    if triple.A is None:
+        A = next((A for A in likely if serves(A, triple)), None)
+        triple = triple._replace(A=_found_A(triple) if A is None else A)
+    return parts_of(triple)
 
 
 @lru_cache(256)
-def parts_of(triple: Triple) -> FamilyParts:
+def parts_of(triple: Triple, inherited: Inherited | None = None) -> FamilyParts:
     """Return the parts of a triple as it stands."""
-    return _bounded(lambda: FamilyParts(triple))
+    return bounded(lambda: FamilyParts(triple, inherited))
 
 
-@lru_cache(256)
-def _found_A(triple: Triple) -> sp.Expr | None:
-    measure, domain, axis = _bounded(lambda: _ground(triple))
+def serves(A: sp.Expr, triple: Triple) -> bool:
+    """Whether a formula is right, can be saved, and does not cancel beyond repair far out."""
+    measure, domain, axis = ground(triple)
 
-    def serves(A: sp.Expr) -> bool:
-        """Whether a formula is right, and does not cancel beyond repair far from the centre."""
+    def check() -> bool:
+        expression_text(A)
         partition = ClosedForm(A, domain, axis)
         validation.check_partition(partition, measure, axis)
         return not np.isnan([partition.moments(x) for x in axis.inside(-20, 20)]).any()
 
     with np.errstate(all="ignore"):
-        right = (A for A in guesses(measure, domain) if attempt(_SECONDS / 3, partial(serves, A)))
-        return next(right, None)
+        return bool(attempt(_SECONDS / 3, check))
+
+
+@lru_cache(256)
+def _found_A(triple: Triple) -> sp.Expr | None:
+    return next((A for A in guesses(triple, ground(triple)[1]) if serves(A, triple)), None)
+
+
+def ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
+    """Return what follows from T and h alone: the base measure, the domain and its scale."""
+    return _ground(triple._replace(A=None))
 
 
 @lru_cache(256)
 def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
-    measure = BaseMeasure(triple.T, triple.h, triple.support)
-    validation.check_measure(measure)
-    domain = domain_of(measure, triple.domain)
-    return measure, domain, axis_of(measure, domain)
+    def work() -> tuple[BaseMeasure, sp.Interval, Axis]:
+        measure = BaseMeasure(triple.T, triple.h, triple.support)
+        validation.check_measure(measure)
+        domain = domain_of(measure, triple.domain)
+        return measure, domain, axis_of(measure, domain)
+
+    return bounded(work)
 
 
-def _bounded(work: Callable[..., Any]) -> Any:
+def _inherited_outline(inherited: Inherited) -> _Outline | None:
+    """Return a template's outline, if this family's mean tends to the ends that it gives."""
+    symbolic, ends = inherited
+    if ends is None or not can_evaluate_all(symbolic.variance):
+        return None
+    for side, end in enumerate(ends):
+        reached = limit_at_end(symbolic.mean, theta, symbolic.domain, side)
+        if not math.isclose(reached, end.value, rel_tol=1e-14):
+            return None
+    variance = Exact(symbolic.variance, theta)
+    axis = fitted_axis(symbolic.domain, lambda x: to_float(variance(x)))
+    return _Outline(
+        ClosedForm(symbolic.log_partition, symbolic.domain, axis), symbolic.domain, axis, ends
+    )
+
+
+def bounded(work: Callable[[], Result]) -> Result:
+    """Return ``work()``, one stage of a construction, or refuse a family that takes too long."""
     try:
         with np.errstate(all="ignore"):
             return within(_SECONDS, work)

@@ -21,6 +21,8 @@ from expfam.arrays import (
     unary,
 )
 from expfam.assembly import FamilyParts, build, parts_of
+from expfam.density import parts_of_density, read_density
+from expfam.distribution import read_distribution
 from expfam.errors import FamilyError
 from expfam.parameter import UsualParameter, usual_parameter
 from expfam.parse import expression_text
@@ -105,6 +107,83 @@ class Family:
         usual = read_parametrisation(parameter, within, natural, B, known)
         self._adopt(build(triple), label, usual, known)
 
+    @classmethod
+    def from_density(
+        cls,
+        density: Formula,
+        parameter: str | sp.Symbol,
+        within: sp.Set | str,
+        support: sp.Set | str,
+        *,
+        constants: Mapping[str, Formula] | None = None,
+        atoms: Mapping[Formula, Formula] | None = None,
+        name: str | None = None,
+    ) -> "Family":
+        """Factor a density or mass function into T, h and A, and check the result against it.
+
+        Parameters
+        ----------
+        density : sympy expression or str
+            A formula in ``y``, the parameter and the constants.
+        parameter : str or sympy.Symbol
+            The name of the unknown parameter.
+        within : sympy interval or str
+            Its values, such as ``"(0, oo)"``. They may stop short of the family's whole domain.
+        support : sympy set or str
+            The values of y.
+        constants : mapping of str to number, optional
+            The values of any other names in the density and the sets.
+        atoms : mapping, optional
+            Beside a continuous density, the probability of each single point, as a formula in
+            the parameter.
+        name : str, optional
+
+        Raises
+        ------
+        FamilyError
+            If the support moves with the parameter, or the density needs two statistics, does
+            not factor, or does not sum to one.
+
+        Examples
+        --------
+        >>> counts = Family.from_density("exp(-lam) * lam^y / y!", "lam", "(0, oo)", "0..oo")
+        >>> counts.symbolic.to_natural, counts.symbolic.kl_parameter
+        (log(lam), lam_1*log(lam_1/lam_2) - lam_1 + lam_2)
+        """
+        known, label = read_constants(constants), read_label(name)
+        parts, usual = parts_of_density(
+            read_density(density, parameter, within, support, atoms, known)
+        )
+        return cls._of(parts, label, usual, known)
+
+    @classmethod
+    def from_distribution(
+        cls,
+        variable: sp.Expr,
+        parameter: str | sp.Symbol,
+        *,
+        within: sp.Set | str | None = None,
+        constants: Mapping[str, Formula] | None = None,
+        name: str | None = None,
+    ) -> "Family":
+        """Do as `from_density` does, with the density and support of a `sympy.stats` variable.
+
+        If ``within`` is left out, it is whatever the distribution and the parameter's own
+        assumptions allow of the negative numbers, (0, 1) and (1, oo).
+
+        Examples
+        --------
+        >>> import sympy.stats
+        >>> s = sympy.Symbol("s", positive=True)
+        >>> Family.from_distribution(sympy.stats.Rayleigh("Y", s), parameter=s).symbolic.T
+        y**2
+        """
+        density, allowed, support, kind = read_distribution(variable, parameter)
+        values = allowed if within is None else within
+        return cls.from_density(
+            density, parameter, values, support, constants=constants, name=name or kind
+        )
+
     def _adopt(
         self,
         parts: FamilyParts,
@@ -169,7 +248,7 @@ class Family:
     @property
     def discrete(self) -> bool:
         """Whether the support is a finite set or a range of integers."""
-        return self._parts.measure.discrete
+        return self._parts.triple.discrete
 
     @_quiet
     def log_partition(self, natural: ArrayLike) -> Values:

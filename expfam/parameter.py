@@ -12,15 +12,22 @@ import sympy as sp
 from expfam.arrays import Floats, Range, distance_to_ends, extent, require_within
 from expfam.assembly import FamilyParts
 from expfam.errors import FamilyError
-from expfam.numeric.high_precision import Exact, limit, to_float
+from expfam.numeric.high_precision import Exact, to_float
 from expfam.numeric.inverse_mean import Inversion
 from expfam.numeric.log_partition import source_of
 from expfam.numeric.routed_function import RoutedFunction
-from expfam.numeric.special_functions import context
 from expfam.parse import set_text
 from expfam.symbolic.derive import Settings, Symbolic, derive_parameter, probes_of
 from expfam.symbolic.inverse import composed
-from expfam.symbolic.probes import NEAR, WIDE, Probes, axis_over, members
+from expfam.symbolic.probes import (
+    NEAR,
+    WIDE,
+    Probes,
+    axis_over,
+    can_evaluate_all,
+    limit_at_end,
+    members,
+)
 from expfam.symbols import theta
 from expfam.triple import Parametrisation
 
@@ -104,20 +111,23 @@ class UsualParameter:
         return values
 
     def _exact_kl(self, a: float, b: float, natural: float) -> float:
-        if self.symbolic.kl_parameter is not None:
-            return to_float(self._exact(a, b))
+        formula, is_divergence = self._exact
+        value = to_float(formula(a, b))
+        if is_divergence:
+            return value
         # Without a formula, the divergence across a short gap follows from the variance.
-        gap = to_float(self._exact(a, b))
-        if not abs(gap) < _CLOSE * abs(natural):
+        if not abs(value) < _CLOSE * abs(natural):
             return math.nan
-        return self._parts.functions.variance.at(natural + gap / 3) * gap**2 / 2
+        return self._parts.functions.variance.at(natural + value / 3) * value**2 / 2
 
     @cached_property
-    def _exact(self) -> Exact:
-        """The divergence if it has a formula, and otherwise the gap between natural parameters."""
+    def _exact(self) -> tuple[Exact, bool]:
+        """The divergence if its formula has values, or else the gap between natural parameters."""
         pair, formula = members(self._x), self.symbolic.kl_parameter
+        if formula is not None and can_evaluate_all(formula):
+            return Exact(formula, *pair), True
         p, q = (self.given.natural.xreplace({self._x: member}) for member in pair)
-        return Exact(q - p if formula is None else formula, *pair)
+        return Exact(q - p, *pair), False
 
     def _routed(self, expr: sp.Expr, limits: Callable[[int], float]) -> RoutedFunction:
         source = source_of(Exact(expr, self._x).continued, "natural parameter")
@@ -178,10 +188,3 @@ def direction(given: Parametrisation, probes: Probes) -> int:
             f"{x} give the same distribution. Narrow within."
         )
     return steps.pop()
-
-
-def limit_at_end(expr: sp.Expr, x: sp.Symbol, interval: sp.Interval, side: int) -> float:
-    """Return a formula's limit at the lower (0) or upper (1) end of an interval, or NaN."""
-    end, sign, gap = interval.args[side], 2 * side - 1, sp.Dummy(positive=True)
-    near = Exact(expr.xreplace({x: sign / gap if end.is_infinite else end - sign * gap}), gap)
-    return to_float(limit([near(context().ldexp(1, -bits)) for bits in (200, 400, 800)]))

@@ -30,8 +30,12 @@ def read_formula(given: Any, what: str, variables: Names, constants: Names) -> s
     """Return a formula in the package's own symbols, with fractions in place of floats."""
     names = {**constants, **variables}
     if isinstance(given, str):
+        # A misplaced y or theta gets the message below, which says more than "unknown name".
+        unused = {s.name: s for s in (y, theta) if s.name not in map(spelled, names)}
         with _reading(what):
-            given = parse_expression(given, {"y": y, "theta": theta, **names}, exact=True)
+            given = parse_expression(
+                given, names | (unused if what in ("T", "h", "A") else {}), exact=True
+            )
     elif isinstance(given, numbers.Real) and not isinstance(given, sp.Basic | bool):
         given = (
             sp.Rational(given) if isinstance(given, numbers.Rational) else sp.Float(float(given))
@@ -58,7 +62,7 @@ def read_formula(given: Any, what: str, variables: Names, constants: Names) -> s
                 f"{what} = {given} contains {part}, which cannot be evaluated. Write it with "
                 "elementary or common special functions."
             )
-    formula = attempt(5.0, lambda: _canonical(given, names))
+    formula = attempt(5.0, lambda: exactly(given, names))
     if formula is None:
         raise FamilyError(f"{what} = {given} cannot be worked out for real numbers.")
     if formula.has(sp.nan, sp.zoo) or formula.is_infinite:
@@ -79,7 +83,7 @@ def read_set(given: Any, what: str, names: Names) -> sp.Set:
     if stray := _strangers(given, names):
         raise FamilyError(f"{what} = {given} contains {stray}; it must be a fixed set of numbers.")
     try:
-        return _canonical(_NAMED_SETS.get(given, given), names)
+        return exactly(_NAMED_SETS.get(given, given), names)
     except ValueError:
         raise FamilyError(f"{what} = {given} needs whole numbers at its ends.") from None
 
@@ -87,7 +91,7 @@ def read_set(given: Any, what: str, names: Names) -> sp.Set:
 def read_number(value: Any, name: str) -> sp.Expr:
     """Return a finite real number exactly, and a float as the fraction that it stands for."""
     if isinstance(value, sp.Expr) and value.is_number and value.is_real:
-        return _canonical(value, {})
+        return exactly(value, {})
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     size: Any = abs(value)
@@ -174,8 +178,9 @@ def _strangers(expr: sp.Basic, names: Names) -> str:
     return ", ".join(sorted(str(s) for s, own in _meanings(expr, names).items() if own is None))
 
 
-def _canonical(expr: sp.Basic, names: Names) -> sp.Basic:
-    values = _meanings(expr, names)
+def exactly(expr: sp.Basic, names: Names) -> sp.Basic:
+    """Put in what some names stand for, and a fraction for each float."""
+    values = {s: own for s, own in _meanings(expr, names).items() if own is not None}
 
     def rebuilt(part: sp.Basic) -> sp.Basic:
         if part.is_Float:

@@ -24,6 +24,11 @@ class Triple(NamedTuple):
     #: Point masses as (point, weight), in order.
     atoms: Atoms = ()
 
+    @property
+    def discrete(self) -> bool:
+        """Whether the support is a finite set or a range of integers."""
+        return not isinstance(self.support, sp.Interval)
+
 
 class Parametrisation(NamedTuple):
     """The usual parameter, in which the density is h(y) exp(natural T(y) - B)."""
@@ -57,7 +62,7 @@ def read_triple(
         None if A is None else read_formula(A, "A", {"theta": theta}, constants),
         points,
         None if domain is None else _domain(domain, constants),
-        () if atoms is None else _atoms(atoms, points, constants),
+        read_atoms(atoms, points, constants),
     )
 
 
@@ -83,8 +88,8 @@ def read_parametrisation(
     )
 
 
-def read_parameter(parameter: Any, within: Any, constants: Names) -> tuple[sp.Symbol, sp.Interval]:
-    """Return the symbol of a usual parameter, and the interior of its range."""
+def read_parameter_name(parameter: Any, constants: Mapping[str, Any]) -> str:
+    """Return the name of a usual parameter."""
     if isinstance(parameter, list | tuple | set) or "," in str(parameter):
         raise FamilyError(
             f"A family has one unknown parameter, not {parameter}. Give the others their known "
@@ -93,6 +98,12 @@ def read_parameter(parameter: Any, within: Any, constants: Names) -> tuple[sp.Sy
     name = read_name(parameter, "The parameter")
     if spelled(name) in map(spelled, constants):
         raise FamilyError(f"{name} cannot be both the parameter and a constant.")
+    return name
+
+
+def read_parameter(parameter: Any, within: Any, constants: Names) -> tuple[sp.Symbol, sp.Interval]:
+    """Return the symbol of a usual parameter, and the interior of its range."""
+    name = read_parameter_name(parameter, constants)
     values = read_set(within, "within", constants)
     if not isinstance(values, sp.Interval):
         raise FamilyError(f'within = {values} must be an interval, such as "(0, oo)".')
@@ -131,7 +142,10 @@ def _way_to_write(support: sp.Set) -> str:
     return f"Give an interval{gaps} and its separate points as atoms={{point: weight}}."
 
 
-def _atoms(given: Any, support: sp.Set, constants: Names) -> Atoms:
+def read_atoms(given: Any, support: sp.Set, constants: Names) -> Atoms:
+    """Return point masses as pairs of a point and its weight."""
+    if given is None:
+        return ()
     if not isinstance(given, Mapping):
         raise TypeError(f"atoms must map points to weights, such as {{0: 1}}, not {given!r:.60}.")
     if given and not isinstance(support, sp.Interval):

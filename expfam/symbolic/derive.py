@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from expfam.numeric.high_precision import to_float
+from expfam.numeric.high_precision import Exact, to_float
 from expfam.quadrature.domain import Axis
 from expfam.symbolic.inverse import composed, inverse
 from expfam.symbolic.logarithms import gathered
@@ -150,6 +150,31 @@ def derive_parameter(
             B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, wide
         )
     return found
+
+
+def holds(formulas: Symbolic, axis: Axis) -> bool:
+    """Whether formulas that were simplified for other constants still follow from A."""
+    f, (p, q) = formulas, axis.inside(0.3, -1.2)
+    A, mean = (Exact(expr, theta) for expr in (f.log_partition, f.mean))
+    slope, bend = (Exact(expr.diff(theta), theta) for expr in (f.log_partition, f.mean))
+    a, b = mean(p), mean(q)
+    kl = A(q) - A(p) - a * (q - p)
+    claims = [
+        (f.mean, slope(p)),
+        (f.variance, bend(p)),
+        (f.kl, kl),
+        (f.natural, p),
+        (f.conjugate, a * p - A(p)),
+        (f.variance_from_mean, bend(p)),
+        (f.kl_mean, kl),
+        (f.kl_mean_grad and f.kl_mean_grad[0], p - q),
+    ]
+    point = Probes([{theta: p, theta_1: p, theta_2: q, mu: a, mu_1: a, mu_2: b}])
+    return all(
+        math.isclose(to_float(point.values(formula)[0]), truth, rel_tol=1e-11)
+        for formula, truth in claims
+        if formula is not None
+    )
 
 
 def _shorter_moments(

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from expfam.numeric.high_precision import can_evaluate
 from expfam.numeric.special_functions import ELEMENTARY
 from expfam.symbolic.probes import Probes
 from expfam.symbolic.simplify import (
@@ -30,9 +29,8 @@ def inverse(function: sp.Expr, x: sp.Symbol, value: sp.Symbol, probes: Probes) -
     """Return the root of function(x) = value that gives x back at every probe, if one is found."""
 
     def is_right(root: sp.Expr) -> bool:
-        usable = all(map(can_evaluate, sp.preorder_traversal(root))) and not root.has(sp.I)
-        short = sp.count_ops(root) < _MOST_OPERATIONS
-        return usable and short and probes.agree(substituted(root, {value: function}), x)
+        plain = not root.has(sp.I) and sp.count_ops(root) < _MOST_OPERATIONS
+        return plain and probes.agree(substituted(root, {value: function}), x)
 
     root = attempt(_SECONDS, lambda: next(filter(is_right, _undone(function, x, value)), None))
     return None if root is None else fewer_signs(root)

@@ -6,39 +6,39 @@ import sympy as sp
 
 from expfam.errors import ParseError
 from expfam.parse import expression_text, parse_expression
-from expfam.quadrature.base_measure import BaseMeasure
 from expfam.symbolic.simplify import factored, has_awkward_power, masked, shortest, tidied
 from expfam.symbolic.time_limit import attempt
 from expfam.symbols import theta, y
+from expfam.triple import Triple
 
 _SECONDS = 3.0
 _MOST_TERMS = 32
 _MOST_OPERATIONS = 40
 
 
-def guesses(measure: BaseMeasure, domain: sp.Interval) -> Iterator[sp.Expr]:
+def guesses(triple: Triple, domain: sp.Interval) -> Iterator[sp.Expr]:
     """Yield formulas that may be A, and that can be saved as text."""
-    if has_awkward_power(sp.Tuple(measure.h, measure.T)):
+    if has_awkward_power(sp.Tuple(triple.h, triple.T)):
         return
-    finite = measure.discrete and measure.support.is_finite_set
-    for mass in _written_out(measure) if finite else _solved(measure, domain):
+    finite = triple.discrete and triple.support.is_finite_set
+    for mass in _written_out(triple) if finite else _solved(triple, domain):
         try:
             yield parse_expression(expression_text(_logarithm(mass)), {"theta": theta})
         except ParseError:
             continue
 
 
-def _written_out(measure: BaseMeasure) -> list[sp.Expr]:
-    support = measure.support
+def _written_out(triple: Triple) -> list[sp.Expr]:
+    support = triple.support
     if (support.size if isinstance(support, sp.Range) else len(support)) > _MOST_TERMS:
         return []
-    term = measure.h * sp.exp(theta * measure.T)
+    term = triple.h * sp.exp(theta * triple.T)
     total = attempt(_SECONDS, lambda: sp.Add(*(term.xreplace({y: p}) for p in support)))
     return [] if total is None else [shortest(total, tidied(total, theta))]
 
 
-def _solved(measure: BaseMeasure, domain: sp.Interval) -> Iterator[sp.Expr]:
-    support, T = measure.support, measure.T
+def _solved(triple: Triple, domain: sp.Interval) -> Iterator[sp.Expr]:
+    support, T = triple.support, triple.T
     # sympy needs to be told on which side of the domain's end theta lies.
     z = sp.Dummy(positive=True)
     if domain.sup.is_finite:
@@ -49,14 +49,14 @@ def _solved(measure: BaseMeasure, domain: sp.Interval) -> Iterator[sp.Expr]:
         natural, back = theta, {}
     if isinstance(T, sp.log):
         tilt = T.args[0] ** natural
-    elif measure.discrete:
+    elif triple.discrete:
         tilt, back = z**T, {z: sp.exp(theta)}
     else:
         tilt = sp.exp(natural * T)
-    sign = {"nonnegative" if measure.discrete else "positive": True} if support.inf >= 0 else {}
-    x = sp.Dummy(integer=measure.discrete or None, real=True, **sign)
-    term, numbers = masked((measure.h * tilt).xreplace({y: x}))
-    operation = sp.summation if measure.discrete else sp.integrate
+    sign = {"nonnegative" if triple.discrete else "positive": True} if support.inf >= 0 else {}
+    x = sp.Dummy(integer=triple.discrete or None, real=True, **sign)
+    term, numbers = masked((triple.h * tilt).xreplace({y: x}))
+    operation = sp.summation if triple.discrete else sp.integrate
     limits = x, support.inf, support.sup
     total = attempt(_SECONDS, lambda: sp.piecewise_fold(operation(term, limits)))
     if total is None:

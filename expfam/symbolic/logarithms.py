@@ -16,7 +16,7 @@ def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
     if isinstance(argument, sp.gamma) and probes.sign(argument.args[0]) > 0:
         return sp.loggamma(*argument.args)
     if isinstance(argument, sp.factorial | sp.binomial | sp.beta) and argument.free_symbols:
-        return split_log(as_gammas(argument), probes)
+        return split_log(_as_gammas(argument), probes)
     if argument.is_Pow and probes.sign(argument.base):
         return argument.exp * split_log(argument.base, probes)
     product = factored(argument) if argument.is_Add else argument
@@ -29,7 +29,7 @@ def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
     return sp.log(-argument if probes.sign(argument) < 0 else argument)
 
 
-def as_gammas(expr: sp.Expr) -> sp.Expr:
+def _as_gammas(expr: sp.Expr) -> sp.Expr:
     """Write a factorial, a binomial coefficient or a beta function by the gamma function."""
     if isinstance(expr, sp.factorial):
         return sp.gamma(expr.args[0] + 1)

@@ -5,7 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from expfam.numeric.high_precision import Exact, constant
+from expfam.numeric.high_precision import Exact, can_evaluate, constant, limit, to_float
+from expfam.numeric.special_functions import context
 from expfam.quadrature.domain import Axis
 
 #: A number for each of some symbols.
@@ -25,6 +26,8 @@ class Probes:
 
     def values(self, expr: sp.Expr) -> list[Any]:
         """Return an mpmath number for each point, or None where the formula is not real."""
+        if not can_evaluate_all(expr):
+            return [None] * len(self.points)
         symbols = sorted(expr.free_symbols, key=sp.default_sort_key)
         exact = Exact(expr, *symbols)
         rows = [tuple(point[symbol] for symbol in symbols) for point in self.points]
@@ -58,3 +61,15 @@ def members(symbol: sp.Symbol) -> tuple[sp.Symbol, sp.Symbol]:
 def for_both(symbol: sp.Symbol, value: Any) -> dict[sp.Symbol, Any]:
     """Give one value to a symbol and to its two `members`."""
     return dict.fromkeys((symbol, *members(symbol)), value)
+
+
+def limit_at_end(expr: sp.Expr, x: sp.Symbol, interval: sp.Interval, side: int) -> float:
+    """Return a formula's limit at the lower (0) or upper (1) end of an interval, or NaN."""
+    end, sign, gap = (interval.start, interval.end)[side], 2 * side - 1, sp.Dummy(positive=True)
+    near = Exact(expr.xreplace({x: sign / gap if end.is_infinite else end - sign * gap}), gap)
+    return to_float(limit([near(context().ldexp(1, -bits)) for bits in (200, 400, 800)]))
+
+
+def can_evaluate_all(expr: sp.Basic) -> bool:
+    """Whether every part of a formula has a value. The derivative of zeta, for one, has none."""
+    return all(map(can_evaluate, sp.preorder_traversal(expr)))
