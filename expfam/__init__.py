@@ -1,4 +1,4 @@
-"""One-parameter exponential families, derived from their triple T, h and A."""
+"""One-parameter exponential families, derived from a density or from T, h and A."""
 
 from expfam.catalogue import (
     bernoulli,
@@ -21,11 +21,13 @@ from expfam.catalogue import (
 from expfam.errors import FamilyError, ParseError
 from expfam.family import Family
 from expfam.symbols import theta, y
+from expfam.template import Template
 
 __all__ = [
     "Family",
     "FamilyError",
     "ParseError",
+    "Template",
     "bernoulli",
     "binomial",
     "exponential",

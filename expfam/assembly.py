@@ -23,9 +23,9 @@ from expfam.quadrature.domain import Axis, axis_of, domain_of, fitted_axis
 from expfam.quadrature.statistic_range import Extreme, extreme_of
 from expfam.sampling.known_laws import KnownLaw, known_law
 from expfam.sampling.rejection import RejectionSampler
-from expfam.symbolic.derive import Symbolic, derive, holds
+from expfam.symbolic.derive import Symbolic, derive, holds, probes_of
 from expfam.symbolic.log_partition import guesses
-from expfam.symbolic.probes import can_evaluate_all, limit_at_end
+from expfam.symbolic.probes import WIDE, can_evaluate_all, limit_at_end
 from expfam.symbolic.time_limit import OutOfTime, Result, attempt, within
 from expfam.symbols import theta, y
 from expfam.triple import Triple
@@ -42,7 +42,7 @@ class Inherited(NamedTuple):
     ends: tuple[Extreme, Extreme] | None
 
 
-class _Outline(NamedTuple):
+class Outline(NamedTuple):
     """A family's A, and the ranges of its natural parameter and its mean."""
 
     partition: LogPartition
@@ -61,7 +61,7 @@ class FamilyParts:
     def __init__(self, triple: Triple, inherited: Inherited | None = None) -> None:
         self.triple = triple
         outline = None if inherited is None else _inherited_outline(inherited)
-        partition, domain, axis, self.ends = outline or self._verified
+        partition, domain, axis, ends = outline or verified(triple)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
         if isinstance(partition, ClosedForm):
             if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, axis)):
@@ -69,38 +69,21 @@ class FamilyParts:
             else:
                 self.symbolic = replace(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
         explicit = isinstance(partition, ClosedForm) and partition.explicit
-        self.axis = axis
-        self.functions = FamilyFunctions(partition, self.symbolic, axis, self.ends)
+        self.functions = FamilyFunctions(partition, self.symbolic, axis, ends)
         self.divergence = Divergence(self.functions, self.symbolic, explicit, axis.scale)
         self._sampler: Callable[[float], RejectionSampler] = lru_cache(256)(self._new_sampler)
 
     @cached_property
-    def _verified(self) -> _Outline:
-        """The outline that quadrature gives, with A checked against it."""
-        measure, domain, axis = ground(self.triple)
-        partition: LogPartition = Integrated(measure, axis)
-        variances = [partition.variance]
-        if self.triple.A is None:
-            validation.probes(measure, axis)
-        else:
-            partition = ClosedForm(self.triple.A, domain, axis)
-            validation.check_partition(partition, measure, axis)
-            variances.insert(0, partition.variance)
-        validation.check_steep(variances, axis)
-        ends = extreme_of(measure, -1, axis(0)), extreme_of(measure, 1, axis(0))
-        return _Outline(partition, domain, axis, ends)
-
-    @cached_property
     def measure(self) -> BaseMeasure:
         """T and h on the support."""
-        bounded(lambda: self._verified)
+        verified(self.triple)
         return ground(self.triple)[0]
 
     @cached_property
     def observations(self) -> Observations:
         """What can be observed, and how likely it is."""
         A = self.symbolic.log_partition
-        return Observations(self.measure, self.functions, A, self._verified.ends)
+        return Observations(self.measure, self.functions, A, verified(self.triple).ends)
 
     @cached_property
     def _known_law(self) -> KnownLaw | None:
@@ -148,6 +131,27 @@ def parts_of(triple: Triple, inherited: Inherited | None = None) -> FamilyParts:
     return bounded(lambda: FamilyParts(triple, inherited))
 
 
+@lru_cache(256)
+def verified(triple: Triple) -> Outline:
+    """Return the outline that quadrature gives, with A checked against it."""
+    measure, domain, axis = ground(triple)
+
+    def work() -> Outline:
+        partition: LogPartition = Integrated(measure, axis)
+        variances = [partition.variance]
+        if triple.A is None:
+            validation.probes(measure, axis)
+        else:
+            partition = ClosedForm(triple.A, domain, axis)
+            validation.check_partition(partition, measure, axis)
+            variances.insert(0, partition.variance)
+        validation.check_steep(variances, axis)
+        ends = extreme_of(measure, -1, axis(0)), extreme_of(measure, 1, axis(0))
+        return Outline(partition, domain, axis, ends)
+
+    return bounded(work)
+
+
 def serves(A: sp.Expr, triple: Triple) -> bool:
     """Whether a formula is right, can be saved, and does not cancel beyond repair far out."""
     measure, domain, axis = ground(triple)
@@ -155,8 +159,17 @@ def serves(A: sp.Expr, triple: Triple) -> bool:
     def check() -> bool:
         expression_text(A)
         partition = ClosedForm(A, domain, axis)
+        # Nothing is lost beyond where the variance has left the range of floats.
+        ended = [
+            side
+            for side in (-1, 1)
+            if any(partition.moments(x)[2] in (0, math.inf) for x in axis.inside(11 * side))
+        ]
+        far = axis.inside(*(20 * side for side in (-1, 1) if side not in ended))
+        if np.isnan([partition.moments(x) for x in far]).any():
+            return False
         validation.check_partition(partition, measure, axis)
-        return not np.isnan([partition.moments(x) for x in axis.inside(-20, 20)]).any()
+        return True
 
     with np.errstate(all="ignore"):
         return bool(attempt(_SECONDS / 3, check))
@@ -164,7 +177,9 @@ def serves(A: sp.Expr, triple: Triple) -> bool:
 
 @lru_cache(256)
 def _found_A(triple: Triple) -> sp.Expr | None:
-    return next((A for A in guesses(triple, ground(triple)[1]) if serves(A, triple)), None)
+    _, domain, axis = ground(triple)
+    found = guesses(triple, domain, probes_of(theta, [({}, axis)], WIDE))
+    return next((A for A in found if serves(A, triple)), None)
 
 
 def ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
@@ -175,7 +190,7 @@ def ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
 @lru_cache(256)
 def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
     def work() -> tuple[BaseMeasure, sp.Interval, Axis]:
-        measure = BaseMeasure(triple.T, triple.h, triple.support)
+        measure = BaseMeasure(triple.T, triple.h, triple.support, triple.atoms)
         validation.check_measure(measure)
         domain = domain_of(measure, triple.domain)
         return measure, domain, axis_of(measure, domain)
@@ -183,7 +198,7 @@ def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
     return bounded(work)
 
 
-def _inherited_outline(inherited: Inherited) -> _Outline | None:
+def _inherited_outline(inherited: Inherited) -> Outline | None:
     """Return a template's outline, if this family's mean tends to the ends that it gives."""
     symbolic, ends = inherited
     if ends is None or not can_evaluate_all(symbolic.variance):
@@ -194,7 +209,7 @@ def _inherited_outline(inherited: Inherited) -> _Outline | None:
             return None
     variance = Exact(symbolic.variance, theta)
     axis = fitted_axis(symbolic.domain, lambda x: to_float(variance(x)))
-    return _Outline(
+    return Outline(
         ClosedForm(symbolic.log_partition, symbolic.domain, axis), symbolic.domain, axis, ends
     )
 

@@ -12,13 +12,11 @@ import sympy as sp
 from expfam.errors import FamilyError
 from expfam.family import Family
 from expfam.reading import read_number
-from expfam.symbolic.simplify import rational
+from expfam.symbolic.simplify import gamma, rational
 from expfam.symbols import theta, y
 
 _POSITIVE = sp.Interval.open(0, sp.oo)
 _UNIT = sp.Interval.open(0, 1)
-#: sympy writes gamma(shape) out in full, and above this it is too long to save as text.
-_LARGEST_SHAPE = 400
 
 
 def gaussian(sigma: float = 1) -> Family:
@@ -94,9 +92,7 @@ def exponential() -> Family:
 def gamma_rate(shape: float) -> Family:
     """Gamma observations of known shape. The mean shape/rate falls as the ``rate`` rises."""
     k = _positive(shape, "shape")
-    if k > _LARGEST_SHAPE:
-        raise FamilyError(f"shape can be at most {_LARGEST_SHAPE}, got {shape}.")
-    h, usual = y ** (k - 1) / sp.gamma(k), _usual("rate", "-rate", shape=k)
+    h, usual = y ** (k - 1) / gamma(k), _usual("rate", "-rate", shape=k)
     return Family(T=y, h=h, A=-k * sp.log(-theta), support=_POSITIVE, name="Gamma rate", **usual)
 
 

@@ -14,6 +14,7 @@ from expfam.numeric.high_precision import constant, to_float
 from expfam.numeric.special_functions import context
 from expfam.parameter import direction
 from expfam.parse import set_text
+from expfam.quadrature.base_measure import Atoms
 from expfam.reading import Names, exactly, read_formula, read_set, symbol_in
 from expfam.symbolic.derive import Settings, probes_of
 from expfam.symbolic.factorisation import factorised, support_moves
@@ -23,7 +24,6 @@ from expfam.symbolic.probes import NEAR, WIDE, Point, Probes, axis_over
 from expfam.symbolic.simplify import neatest, substituted
 from expfam.symbols import theta, y
 from expfam.triple import (
-    Atoms,
     Parametrisation,
     Triple,
     read_atoms,
@@ -79,7 +79,7 @@ def factors_of(density: PrintedDensity, samples: Sequence[Point]) -> tuple[Tripl
     """Factor a density, given some values of its constants to try. The triple has no A."""
     formula, x, within, support, _ = density
     # sympy takes sqrt(y**3) and (y/x)**k apart only if it knows that y is positive.
-    own = symbol_in("y", support.interior) if isinstance(support, sp.Interval) else y
+    own = symbol_in("y", sp.Interval.open(support.start, support.end)) if support.is_Interval else y
     formula = substituted(_without_exceptions(formula, x), {y: own})
     probes = _grid(density, own, samples, NEAR + WIDE, NEAR + WIDE)
     table = _grid(density, own, samples[:1], _ROWS, _COLUMNS)
@@ -141,7 +141,7 @@ def _observations(support: sp.Set, steps: Sequence[float]) -> list[float]:
     axis = axis_over(support)
     if isinstance(support, sp.Interval):
         return axis.inside(*steps)
-    low, high = axis.bounds
+    low = axis.bounds[0]
     first = range(int(low), int(low) + 3) if low > -math.inf else ()
     return sorted({*first, *map(round, axis.inside(*steps))})
 
@@ -185,8 +185,8 @@ def _mass_is_one(triple: Triple, usual: Parametrisation, steps: Sequence[float])
     start = f"The density does not sum to one on {set_text(triple.support)}"
     try:
         measure, _, axis = ground(triple)
-    except FamilyError as error:
-        raise FamilyError(f"{start}, or cannot be summed. {error}") from None
+    except FamilyError as reason:
+        raise FamilyError(f"{start}, or cannot be summed. {reason}") from None
     probes, computed = probes_of(x, settings_of(within, [{}]), steps), False
     for point, *values in zip(probes.points, probes.values(natural), probes.values(B), strict=True):
         tilt, shift = map(to_float, values)

@@ -58,7 +58,11 @@ def _allowed(law: Any, x: sp.Symbol) -> sp.Interval:
             law.check(*(argument.subs(x, value) for argument in law.args))
         except (ValueError, TypeError):
             return False
-        return not (x.is_nonnegative if value < 0 else x.is_nonpositive)
+        return True
 
-    good = [stretch for stretch in _STRETCHES if accepts(stretch[1])] or _STRETCHES
+    assumed = (
+        _STRETCHES[1:] if x.is_nonnegative else _STRETCHES[:1] if x.is_nonpositive else _STRETCHES
+    )
+    # Some distributions, such as the chi-squared, accept whole numbers only.
+    good = [stretch for stretch in assumed if accepts(stretch[1])] or assumed
     return sp.Interval.open(good[0][0], good[-1][2])

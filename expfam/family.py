@@ -58,6 +58,8 @@ class Family:
         The open interval of theta on which the mass is finite. If omitted it is worked out.
     name : str, optional
         Used in displays and messages only.
+    atoms : mapping of number to number, optional
+        Point masses beside a support that is an interval: each point's weight, in place of h.
     constants : mapping of str to number, optional
         The values of any other names in the formulas and sets.
     parameter, within, natural : optional
@@ -90,12 +92,13 @@ class Family:
     def __init__(
         self,
         T: Formula,
-        h: Formula,
+        h: Formula | None = None,
         A: Formula | None = None,
         *,
-        support: sp.Set | str,
+        support: sp.Set | str | None = None,
         domain: sp.Set | str | None = None,
         name: str | None = None,
+        atoms: Mapping[Formula, Formula] | None = None,
         constants: Mapping[str, Formula] | None = None,
         parameter: str | sp.Symbol | None = None,
         within: sp.Set | str | None = None,
@@ -103,7 +106,7 @@ class Family:
         B: Formula | None = None,
     ) -> None:
         known, label = read_constants(constants), read_label(name)
-        triple = read_triple(T, h, A, support, domain, None, known)
+        triple = read_triple(T, h, A, support, domain, atoms, known)
         usual = read_parametrisation(parameter, within, natural, B, known)
         self._adopt(build(triple), label, usual, known)
 
@@ -358,10 +361,9 @@ class Family:
         """Return whether each number can be observed. NaN cannot."""
         return unary(self._parts.observations.possible, y, _OBSERVATION)
 
-    @_quiet
     def statistic(self, y: ArrayLike) -> Values:
         """Return T(y), and raise `FamilyError` if an observation is outside the support."""
-        return unary(self._parts.observations.statistic, y, _OBSERVATION)
+        return self._parts.observations.statistic_of(y)
 
     @_quiet
     def logpdf(self, y: ArrayLike, natural: ArrayLike) -> Values:

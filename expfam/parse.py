@@ -14,7 +14,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
 from expfam.errors import ParseError
-from expfam.symbolic.simplify import power, rational
+from expfam.symbolic.simplify import gamma, power, rational
 from expfam.symbolic.time_limit import OutOfTime, within
 
 __all__ = ["ParseError", "expression_text", "parse_expression", "parse_set", "set_text"]
@@ -58,6 +58,8 @@ _OPERATORS = {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "
 _OPERATORS |= {"²": "^2", "³": "^3"}
 _BRACKETS = {"[": "(", "{": "(", "]": ")", "}": ")"}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+#: An interval and a finite set, with a sign or a word for their union between them.
+_WITH_POINTS = re.compile(r"[])][^(){}]{0,7}\{|\}[^(){}]{0,7}[(\[]")
 _TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S",
 )
@@ -100,6 +102,11 @@ def parse_set(text: str, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Set
     Those are written ``0..oo`` or ``{0, 1, 2, ...}``. The ends may use ``symbols``.
     """
     symbols = symbols or {}
+    if isinstance(text, str) and _WITH_POINTS.search(text):
+        raise ParseError(
+            f"{_quote(text)} joins points to an interval. Give the interval alone, and its "
+            "separate points as atoms={point: weight}."
+        )
     if not isinstance(text, str) or not re.search(r"\.\.|…", text):
         return _read(text, symbols, _FormulaParser.set)
     bare = text.strip().removeprefix("{").removesuffix("}")
@@ -378,6 +385,13 @@ class _FormulaParser:
             return self.power(sp.E, *arguments[:1]) if len(arguments) == 1 else sp.exp(*arguments)
         if name in ("sqrt", "cbrt", "Phi") and len(arguments) != 1:
             raise self.error(f"{name} takes one argument")
+        if (
+            name == "gamma"
+            and len(arguments) == 1
+            and _is_moderate(arguments[0])
+            and arguments[0] > 0
+        ):
+            return self.sized(gamma(arguments[0]))
         # sympy works out a special function of whole numbers exactly, whatever the cost.
         special = name in _SPECIAL.split() or name in ("sinh", "cosh")
         constants = [a for a in arguments if special and a.is_number and a.is_finite]
@@ -400,7 +414,8 @@ class _FormulaParser:
         factor = base.as_independent(*base.free_symbols, as_Add=False)[0]
         digits = max([_digits(n) for n in factor.atoms(sp.Number)] + [0.4 * (factor != 1)])
         for term in sp.Add.make_args(exponent):
-            if term.is_number and term.is_finite and abs(term.evalf()) * digits > MAX_DIGITS:
+            written_out = term.is_number and not (base is sp.E and _is_moderate(term))
+            if written_out and term.is_finite and abs(term.evalf()) * digits > MAX_DIGITS:
                 raise self.too_large()
         if base is sp.E:
             # sympy turns exp(r*log(12)) into a power, which may be awkward.
@@ -429,6 +444,11 @@ class _FormulaParser:
 
     def too_large(self) -> ParseError:
         return self.error(f"it holds a number of more than {MAX_DIGITS:,} digits")
+
+
+def _is_moderate(value: sp.Expr) -> bool:
+    """Whether a value is a fraction whose exponential sympy can carry without working it out."""
+    return bool(value.is_Rational and abs(value) < 10**12)
 
 
 def _digits(number: sp.Expr) -> float:

@@ -1,6 +1,7 @@
 """A user's formulas, sets and constants, brought to one form whichever way they were written."""
 
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from expfam.errors import FamilyError, ParseError
 from expfam.numeric.high_precision import can_evaluate
 from expfam.parse import CONSTANTS, parse_expression, parse_set, spelled
-from expfam.symbolic.simplify import power, rational
+from expfam.symbolic.simplify import rational, rebuilt
 from expfam.symbolic.time_limit import attempt
 from expfam.symbols import theta, y
 
@@ -31,11 +32,9 @@ def read_formula(given: Any, what: str, variables: Names, constants: Names) -> s
     names = {**constants, **variables}
     if isinstance(given, str):
         # A misplaced y or theta gets the message below, which says more than "unknown name".
-        unused = {s.name: s for s in (y, theta) if s.name not in map(spelled, names)}
+        both = {"y": y, "theta": theta} if what in ("T", "h", "A") else {}
         with _reading(what):
-            given = parse_expression(
-                given, names | (unused if what in ("T", "h", "A") else {}), exact=True
-            )
+            given = parse_expression(given, {**both, **names}, exact=True)
     elif isinstance(given, numbers.Real) and not isinstance(given, sp.Basic | bool):
         given = (
             sp.Rational(given) if isinstance(given, numbers.Rational) else sp.Float(float(given))
@@ -102,12 +101,22 @@ def read_number(value: Any, name: str) -> sp.Expr:
 
 def read_constants(given: Any) -> dict[str, sp.Expr]:
     """Return the value of each constant, which may be written as text such as ``"pi/2"``."""
+    named = by_name(given, "values, such as {'k': 2}")
+    for name in (name for name, value in named.items() if is_range(value)):
+        raise FamilyError(f"The constant {name} needs a number. To keep it a symbol, use Template.")
     return {
         name: read_formula(value, name, {}, {})
         if isinstance(value, str)
         else read_number(value, name)
-        for name, value in by_name(given, "values, such as {'k': 2}").items()
+        for name, value in named.items()
     }
+
+
+def is_range(value: Any) -> bool:
+    """Whether a constant is given a set of values, and not a number."""
+    return isinstance(value, sp.Set) or (
+        isinstance(value, str) and bool(re.search(r"^\s*[(\[{].*,|\.\.", value))
+    )
 
 
 def by_name(constants: Any, content: str) -> dict[str, Any]:
@@ -182,14 +191,13 @@ def exactly(expr: sp.Basic, names: Names) -> sp.Basic:
     """Put in what some names stand for, and a fraction for each float."""
     values = {s: own for s, own in _meanings(expr, names).items() if own is not None}
 
-    def rebuilt(part: sp.Basic) -> sp.Basic:
+    def exact(part: sp.Basic) -> sp.Basic:
         if part.is_Float:
             value = float(part)
             return rational(value) if sp.Float(value) == part else sp.Rational(str(part))
         if not part.args:
             return values.get(part, part)
-        arguments = [rebuilt(argument) for argument in part.args]
-        result = power(*arguments) if part.is_Pow else part.func(*arguments)
-        return rebuilt(result) if part.is_Pow and result.has(sp.Float) else result
+        result = rebuilt(part, [exact(argument) for argument in part.args])
+        return exact(result) if part.is_Pow and result.has(sp.Float) else result
 
-    return rebuilt(expr)
+    return exact(expr)

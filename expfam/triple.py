@@ -7,10 +7,9 @@ import sympy as sp
 
 from expfam.errors import FamilyError
 from expfam.parse import set_text, spelled
+from expfam.quadrature.base_measure import Atoms
 from expfam.reading import Names, read_constants, read_formula, read_name, read_set, symbol_in
 from expfam.symbols import theta, y
-
-Atoms = tuple[tuple[sp.Expr, sp.Expr], ...]
 
 
 class Triple(NamedTuple):
@@ -54,6 +53,15 @@ def read_triple(
             "T must be one formula: a family has one statistic and one unknown parameter. Give "
             "the other parameters their known values."
         )
+    if type(T).__module__.startswith(("scipy.stats", "sympy.stats")):
+        raise TypeError(
+            "T must be a formula, not a distribution. Use the catalogue, as in expfam.poisson(); "
+            "Family.from_density with the density written out; or Family.from_distribution with "
+            "a variable from sympy.stats."
+        )
+    if h is None or support is None:
+        missing = "h" if h is None else "support"
+        raise TypeError(f"{missing} is missing: a family needs T, h and support.")
     observed, constants = {"y": y}, constants or {}
     points = read_support(support, constants)
     return Triple(

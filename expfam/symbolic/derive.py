@@ -12,7 +12,7 @@ from expfam.numeric.high_precision import Exact, to_float
 from expfam.quadrature.domain import Axis
 from expfam.symbolic.inverse import composed, inverse
 from expfam.symbolic.logarithms import gathered
-from expfam.symbolic.probes import NEAR, WIDE, Point, Probes, for_both, members
+from expfam.symbolic.probes import NEAR, WIDE, Point, Probes, axis_over, for_both, members
 from expfam.symbolic.simplify import (
     factored,
     fewer_signs,
@@ -145,7 +145,7 @@ def derive_parameter(
         p, q = ({x: member} for member in members(x))
         B = gathered(B, wide)
         mean = neatest(B.diff(x) / natural.diff(x))
-        rise = natural.xreplace(p) - natural.xreplace(q)
+        rise = gathered(natural.xreplace(p) - natural.xreplace(q), wide)
         found["kl_parameter"] = gathered(
             B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, wide
         )
@@ -156,24 +156,35 @@ def holds(formulas: Symbolic, axis: Axis) -> bool:
     """Whether formulas that were simplified for other constants still follow from A."""
     f, (p, q) = formulas, axis.inside(0.3, -1.2)
     A, mean = (Exact(expr, theta) for expr in (f.log_partition, f.mean))
-    slope, bend = (Exact(expr.diff(theta), theta) for expr in (f.log_partition, f.mean))
-    a, b = mean(p), mean(q)
-    kl = A(q) - A(p) - a * (q - p)
-    claims = [
+    slope, bend = (Exact(sp.diff(expr, theta), theta) for expr in (f.log_partition, f.mean))
+
+    def kl(p: Any, q: Any) -> Any:
+        return A(q) - A(p) - mean(p) * (q - p)
+
+    def true(point: Point, *claims: tuple[sp.Expr | None, Any]) -> bool:
+        return all(
+            math.isclose(to_float(Probes([point]).values(formula)[0]), truth, rel_tol=1e-11)
+            for formula, truth in claims
+            if formula is not None
+        )
+
+    if f.parameter is not None:
+        pair = axis_over(f.within).inside(0.3, -1.2)
+        first, second = map(Exact(f.to_natural, f.parameter), pair)
+        point = {theta: first, **dict(zip(members(f.parameter), pair, strict=True))}
+        if not true(point, (f.to_parameter, pair[0]), (f.kl_parameter, kl(first, second))):
+            return False
+    a, b, between = mean(p), mean(q), kl(p, q)
+    return true(
+        {theta: p, theta_1: p, theta_2: q, mu: a, mu_1: a, mu_2: b},
         (f.mean, slope(p)),
         (f.variance, bend(p)),
-        (f.kl, kl),
+        (f.kl, between),
         (f.natural, p),
         (f.conjugate, a * p - A(p)),
         (f.variance_from_mean, bend(p)),
-        (f.kl_mean, kl),
-        (f.kl_mean_grad and f.kl_mean_grad[0], p - q),
-    ]
-    point = Probes([{theta: p, theta_1: p, theta_2: q, mu: a, mu_1: a, mu_2: b}])
-    return all(
-        math.isclose(to_float(point.values(formula)[0]), truth, rel_tol=1e-11)
-        for formula, truth in claims
-        if formula is not None
+        (f.kl_mean, between),
+        (None if f.kl_mean_grad is None else f.kl_mean_grad[0], p - q),
     )
 
 
@@ -202,8 +213,8 @@ def _by_size(expr: sp.Expr, probes: Probes) -> sp.Expr:
 
 
 def _with_means(probes: Probes, mean: sp.Expr, natural: sp.Expr) -> Probes:
-    """Add the mean to each point, and drop those where rounding takes it out of its range."""
+    """Add the mean to each point, and drop those where it is rounded to an end of its range."""
     means = zip(probes.points, map(to_float, probes.values(mean)), strict=True)
     found = Probes({**point, **for_both(mu, m)} for point, m in means if math.isfinite(m))
     naturals = zip(found.points, map(to_float, found.values(natural)), strict=True)
-    return Probes(point for point, value in naturals if math.isfinite(value))
+    return Probes(point for point, x in naturals if math.isclose(x, point[theta], rel_tol=1e-3))

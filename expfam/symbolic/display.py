@@ -100,12 +100,12 @@ def as_text(value: sp.Basic) -> str:
     """Write a formula or a set for a terminal."""
     if isinstance(value, sp.Set) and not value.has(sp.Float):
         return set_text(value)
-    return str(_TextPrinter().doprint(value))
+    return str(_TextPrinter().doprint(_with_primes(value)))
 
 
 def as_latex(value: sp.Basic) -> str:
     """Write a formula or a set for LaTeX's math mode."""
-    return str(_MathPrinter().doprint(value))
+    return str(_MathPrinter().doprint(_with_primes(value)))
 
 
 def _words(text: str) -> str:
@@ -124,12 +124,17 @@ def _in_order(total: sp.Expr) -> list[sp.Expr]:
     return [first, *(term for term in terms if term != first)]
 
 
-def _primes(expr: sp.Subs) -> tuple[sp.Expr, str] | None:
-    """Recognise how sympy writes f''(x) for a function such as zeta: give f(x) and the primes."""
-    inner = expr.expr
-    if isinstance(inner, sp.Derivative) and inner.expr.args == tuple(expr.variables):
-        return inner.expr.func(*expr.point, evaluate=False), "'" * inner.derivative_count
-    return None
+def _with_primes(expr: sp.Basic) -> sp.Basic:
+    """Write the derivatives of a function such as zeta, which sympy leaves undone, with primes."""
+
+    def primed(call: sp.Derivative, x: sp.Expr) -> sp.Expr:
+        return sp.Function(call.expr.func.__name__ + "'" * call.derivative_count)(x)
+
+    def is_plain(call: sp.Basic) -> bool:
+        return isinstance(call, sp.Derivative) and len(call.expr.args) == 1
+
+    moved = {s: primed(s.expr, s.point[0]) for s in expr.atoms(sp.Subs) if is_plain(s.expr)}
+    return expr.xreplace(moved).replace(is_plain, lambda call: primed(call, call.expr.args[0]))
 
 
 class _TextPrinter(StrPrinter):
@@ -143,11 +148,6 @@ class _TextPrinter(StrPrinter):
 
     def _print_Interval(self, expr: sp.Interval) -> str:
         return f"({self._print(expr.start)}, {self._print(expr.end)})"
-
-    def _print_Subs(self, expr: sp.Subs) -> str:
-        if (found := _primes(expr)) is None:
-            return str(super()._print_Subs(expr))
-        return str(self._print(found[0])).replace("(", found[1] + "(", 1)
 
 
 class _MathPrinter(LatexPrinter):
@@ -172,7 +172,6 @@ class _MathPrinter(LatexPrinter):
         order, x = expr.args
         return self._named(r"\psi" + rf"^{{({order})}}" * (order != 0), x, exp)
 
-    def _print_Subs(self, expr: sp.Subs) -> str:
-        if (found := _primes(expr)) is None:
-            return str(super()._print_Subs(expr))
-        return str(self._print(found[0])).replace(r"\left(", found[1] + r"\left(", 1)
+    def _hprint_Function(self, name: str) -> str:
+        word = name.rstrip("'")
+        return str(super()._hprint_Function(word)) + name[len(word) :]

@@ -74,7 +74,8 @@ def _roots(expr: sp.Expr, x: sp.Symbol, level: sp.Symbol) -> list[sp.Expr]:
         simple = equation.degree() <= 2 or equation.length() <= 2
         roots = list(sp.roots(equation)) if simple else []
     else:
-        roots = sp.solve(form - level, unknown, check=False, simplify=False, rational=False)
+        options = dict.fromkeys(("check", "simplify", "rational", "cubics", "quartics"), False)
+        roots = sp.solve(form - level, unknown, **options)
     roots = [shortest(factored(r), r) for r in (root.xreplace(numbers) for root in roots)]
     return roots if rate is None else [sp.log(root) / rate for root in roots]
 

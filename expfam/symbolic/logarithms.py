@@ -3,7 +3,7 @@
 import sympy as sp
 
 from expfam.symbolic.probes import Probes
-from expfam.symbolic.simplify import factored, fewer_signs, linear_in, neatest, shortest
+from expfam.symbolic.simplify import factored, fewer_signs, is_linear, neatest, shortest
 from expfam.symbolic.time_limit import attempt
 
 _SECONDS = 2.0
@@ -17,11 +17,18 @@ def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
         return sp.loggamma(*argument.args)
     if isinstance(argument, sp.factorial | sp.binomial | sp.beta) and argument.free_symbols:
         return split_log(_as_gammas(argument), probes)
+    if argument.has(sp.atanh):
+        return split_log(
+            argument.replace(sp.atanh, lambda z: sp.log((1 + z) / (1 - z)) / 2), probes
+        )
     if argument.is_Pow and probes.sign(argument.base):
         return argument.exp * split_log(argument.base, probes)
     product = factored(argument) if argument.is_Add else argument
-    if product.is_Mul and all(map(probes.sign, product.args)):
-        return sp.Add(*(split_log(factor, probes) for factor in product.args))
+    if product.is_Mul and (steady := [factor for factor in product.args if probes.sign(factor)]):
+        # Factors that change sign together, like the two of (exp(x) - 1)/x, stay together.
+        rest = sp.Mul(*(factor for factor in product.args if factor not in steady))
+        if rest == 1 or probes.sign(rest):
+            return sp.Add(*(split_log(factor, probes) for factor in (*steady, rest)))
     if product.is_Pow and product != argument:
         return split_log(product, probes)
     if argument.is_Rational and argument.q > 1:
@@ -46,16 +53,14 @@ def gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
 
 
 def _gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
-    found = linear_in(expr.replace(sp.log, lambda inner: split_log(inner, probes)), sp.log)
-    if found is None:
-        return expr
-    rest, slopes = found
+    rest, slopes = _by_logarithm(expr.replace(sp.log, lambda inner: split_log(inner, probes)))
     products: dict[sp.Expr, sp.Expr] = {}
     for log, slope in slopes.items():
         slope = neatest(slope)
-        same = (s * k for k in products for s in (1, -1) if sp.expand_mul(slope - s * k) == 0)
-        slope = next(same, slope)
-        key, power = (-slope, -1) if -slope in products else (slope, 1)
+        if slope == 0:
+            continue
+        ratios = ((known, factored(slope / known)) for known in products)
+        key, power = next((pair for pair in ratios if pair[1] in (1, -1)), (slope, 1))
         products[key] = products.get(key, sp.S.One) * log.args[0] ** power
     total = neatest(rest)
     for slope, product in products.items():
@@ -67,6 +72,17 @@ def _gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
         # All the factors at once, or sympy would multiply out the -(mu + 1) in -(mu + 1)*log(mu).
         total += fewer_signs(sp.Mul(sign, *sp.Mul.make_args(factored(slope)), log))
     return shortest(total, _common_factor_out(total))
+
+
+def _by_logarithm(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
+    """Return a rest, and the coefficient of each logarithm in which the formula is linear."""
+    names = {log: sp.Dummy() for log in sorted(expr.atoms(sp.log), key=sp.default_sort_key)}
+    back = {name: log for log, name in names.items()}
+    rest, slopes = expr.xreplace(names), {}
+    for log, name in sorted(names.items(), key=lambda item: item[0].is_number):
+        if rest.has(name) and is_linear(rest, name):
+            rest, slopes[log] = rest.xreplace({name: sp.S.Zero}), rest.diff(name).xreplace(back)
+    return rest.xreplace(back), slopes
 
 
 def _common_factor_out(total: sp.Expr) -> sp.Expr:

@@ -5,7 +5,7 @@ a degree that fills the memory. These helpers hide such numbers from it.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 import sympy as sp
@@ -14,6 +14,7 @@ from expfam.symbolic.time_limit import attempt
 
 _SECONDS = 1.0
 _LARGEST_DEGREE = 24
+_LARGEST_GAMMA = 400
 
 
 def rational(value: float) -> sp.Rational:
@@ -88,6 +89,13 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return sp.Pow(base, exponent)
 
 
+def gamma(x: sp.Expr) -> sp.Expr:
+    """Return gamma(x), to 40 digits where sympy would write out more than can be saved."""
+    if x.is_Rational and x > _LARGEST_GAMMA:
+        return sp.exp(sp.Rational(str(sp.loggamma(sp.Float(x, 60)).evalf(55))))
+    return sp.gamma(x)
+
+
 def substituted(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     """Like ``expr.xreplace(values)``, but safe from awkward powers."""
     if expr in values:
@@ -95,7 +103,13 @@ def substituted(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic
     arguments = tuple(substituted(argument, values) for argument in expr.args)
     if arguments == expr.args:
         return expr
-    return power(*arguments) if expr.is_Pow else expr.func(*arguments)
+    return rebuilt(expr, arguments)
+
+
+def rebuilt(expr: sp.Basic, arguments: Sequence[sp.Basic]) -> sp.Basic:
+    """Apply a formula's outermost operation to other arguments, without running away."""
+    safe: dict[type, Callable[..., sp.Basic]] = {sp.Pow: power, sp.gamma: gamma}
+    return safe.get(expr.func, expr.func)(*arguments)
 
 
 def masked(expr: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:

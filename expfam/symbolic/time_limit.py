@@ -1,5 +1,6 @@
-"""A bound on the time that sympy and mpmath may take."""
+"""Bounds on the time and the work that sympy and mpmath may take."""
 
+import math
 import sys
 import threading
 import time
@@ -9,47 +10,65 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+#: About how many Python functions sympy calls in a second, with the hook below in place.
+_CALLS_PER_SECOND = 750_000
+#: A search is also held to this much processor time, in case its calls are very slow ones.
+_LONGEST_SEARCH = 60.0
+
 
 class OutOfTime(Exception):
-    """A computation was abandoned at its time limit."""
+    """A computation was abandoned at its limit."""
 
 
 class _Interrupt(BaseException):
     """Not an `Exception`, so that the broad handlers inside sympy let it through."""
 
 
-#: The earliest deadline of the calls to `within` that are under way in each thread.
-_active = threading.local()
+class _Limits(threading.local):
+    """The calls made in this thread, and the tightest of the limits that are in force in it."""
+
+    def __init__(self) -> None:
+        self.calls, self.last_call, self.deadline = 0, math.inf, math.inf
+
+    def exceeded(self) -> bool:
+        return self.calls > self.last_call or time.thread_time() > self.deadline
 
 
-def within(seconds: float, work: Callable[[], Result]) -> Result:
-    """Return ``work()``, or raise `OutOfTime` once it has used that much processor time.
+_limits = _Limits()
 
-    The clock is read from the calling thread's trace hook. Unlike a signal this works in any
+
+def within(seconds: float, work: Callable[[], Result], calls: float = math.inf) -> Result:
+    """Return ``work()``, or raise `OutOfTime` after that much processor time or that many calls.
+
+    Both are read from the calling thread's trace hook. Unlike a signal this works in any
     thread and on Windows, and unlike a worker it leaves nothing running. It cannot interrupt
     one long operation on huge integers, which is why the parser limits the size of numbers.
     """
-    outer = getattr(_active, "deadline", float("inf"))
-    deadline = _active.deadline = min(outer, time.thread_time() + seconds)
-    calls = 0
+    outer = _limits.last_call, _limits.deadline
+    _limits.last_call = min(outer[0], _limits.calls + calls)
+    _limits.deadline = min(outer[1], time.thread_time() + seconds)
+    made = 0
 
     def hook(frame: FrameType, event: str, argument: Any) -> None:
-        nonlocal calls
-        calls += 1
-        if not calls % 64 and time.thread_time() > deadline and _interruptible(frame):
-            raise _Interrupt
+        nonlocal made
+        made += 1
+        if not made % 64:
+            _limits.calls += 64
+            if _limits.exceeded() and _interruptible(frame):
+                raise _Interrupt
 
     previous = sys.gettrace()
     sys.settrace(hook)
     try:
         return work()
     except _Interrupt:
-        if deadline == outer:
+        _limits.last_call, _limits.deadline = outer
+        if _limits.exceeded():
             raise
         raise OutOfTime(f"gave up after {seconds:g} s") from None
     finally:
         sys.settrace(previous)
-        _active.deadline = outer
+        _limits.last_call, _limits.deadline = outer
 
 
 def _interruptible(frame: FrameType) -> bool:
@@ -68,8 +87,12 @@ def _interruptible(frame: FrameType) -> bool:
 
 
 def attempt(seconds: float, work: Callable[[], Result]) -> Result | None:
-    """Return ``work()``, or None if sympy fails at it or runs out of time."""
+    """Return ``work()``, or None if sympy fails at it or it takes too much work.
+
+    The work is counted in calls, as many as take about ``seconds`` on an ordinary machine. So
+    what a search finds does not depend on the machine's speed.
+    """
     try:
-        return within(seconds, work)
+        return within(_LONGEST_SEARCH, work, seconds * _CALLS_PER_SECOND)
     except Exception:  # sympy reports a problem that it cannot solve with errors of any type
         return None

@@ -118,6 +118,53 @@ DENSITIES = {
     "gompertz": Density(
         "b*eta * exp(eta + b*y - eta*exp(b*y))", "eta", POSITIVE, "[0, oo)", {"b": 0.5},
         lambda eta: stats.gompertz(eta, scale=2), (0.5, 2), "exp(y/2)", False),
+    "poisson in greek": Density(
+        "λ^y · e^(−λ) / y!", "λ", POSITIVE, "{0, 1, 2, ...}", {},
+        stats.poisson, (0.5, 40), "y", True),
+    "binomial by factorials": Density(
+        "n!/(y!*(n-y)!) * theta^y * (1-theta)^(n-y)", "theta", "[0, 1]", "{0, 1, ..., n}",
+        {"n": 20}, lambda p: stats.binom(20, p), (0.1, 0.6), "y", True),
+    "pascal": Density(
+        "C(y-1, r-1) * p^r * (1-p)^(y-r)", "p", UNIT, "r..oo", {"r": 4},
+        lambda p: stats.nbinom(4, p, loc=4), (0.3, 0.6), "y", False),
+    "negative binomial mean": Density(
+        "Gamma(y+k)/(Gamma(k)*y!) * (k/(k+mu))^k * (mu/(k+mu))^y", "mu", POSITIVE, "0..oo",
+        {"k": 1.5}, lambda mu: stats.nbinom(1.5, 1.5 / (1.5 + mu)), (2, 7), "y", True),
+    "bernoulli by cases": Density(
+        "Piecewise((1-p, y == 0), (p, y == 1))", "p", UNIT, "{0,1}", {},
+        stats.bernoulli, (0.2, 0.7), "y", True),
+    "exponential by cases": Density(
+        "Piecewise((lambda*e^(-lambda*y), y >= 0), (0, True))", "lambda", POSITIVE, "[0, inf)", {},
+        lambda lam: stats.expon(scale=1 / lam), (0.01, 3), "y", False),
+    "normal precision": Density(
+        "sqrt(tau/(2*pi)) * e^(-tau*(y-mu)^2/2)", "tau", POSITIVE, "(-inf, inf)", {"mu": -1.5},
+        lambda tau: stats.norm(-1.5, tau**-0.5), (0.5, 4), "(y + 3/2)**2", False),
+    "beta second shape": Density(
+        "y^(alpha-1)*(1-y)^(beta-1)/B(alpha, beta)", "beta", POSITIVE, "[0, 1]", {"alpha": 2},
+        lambda b: stats.beta(2, b), (1.5, 4), "log(1 - y)", True),
+    "symmetric beta": Density(
+        "Gamma(2*a)/Gamma(a)^2 * (y*(1-y))^(a-1)", "a", POSITIVE, UNIT, {},
+        lambda a: stats.beta(a, a), (1.5, 4), "log(y) + log(1 - y)", True),
+    "generalised normal": Density(
+        "beta/(2*alpha*Gamma(1/beta)) * e^(-(|y-mu|/alpha)^beta)", "alpha", POSITIVE, LINE,
+        {"beta": 1.5, "mu": 0}, lambda a: stats.gennorm(1.5, scale=a), (0.5, 2),
+        "Abs(y)**(3/2)", True),
+    "nakagami": Density(
+        "2*m^m/(Gamma(m)*Omega^m) * y^(2*m-1) * exp(-m/Omega*y^2)", "Omega", POSITIVE, POSITIVE,
+        {"m": 2}, lambda w: stats.nakagami(2, scale=w**0.5), (0.5, 2), "y**2", True),
+    "frechet": Density(
+        "alpha/s * ((y-m)/s)^(-1-alpha) * e^(-((y-m)/s)^(-alpha))", "s", POSITIVE, "(m, oo)",
+        {"alpha": 3, "m": 1}, lambda s: stats.invweibull(3, 1, s), (1.5, 2),
+        "(y - 1)**(-3)", False),
+    "burr": Density(
+        "c*k*y^(c-1)/(1+y^c)^(k+1)", "k", POSITIVE, POSITIVE, {"c": 2.5},
+        lambda k: stats.burr12(2.5, k), (1.5, 4), "log(y**(5/2) + 1)", False),
+    "generalised logistic": Density(
+        "gamma*e^(-y)/(1+e^(-y))^(gamma+1)", "gamma", POSITIVE, LINE, {},
+        stats.genlogistic, (1.5, 4), "log(1 + exp(-y))", False),
+    "truncated normal": Density(
+        "exp[-(y-mu)^2/(2*sigma^2)] / (sqrt(2*pi)*sigma*Phi(mu/sigma))", "mu", LINE, POSITIVE,
+        {"sigma": 2}, lambda mu: stats.truncnorm(-mu / 2, math.inf, mu, 2), (-1, 3), "y", True),
 }  # fmt: skip
 
 

@@ -1,9 +1,12 @@
 """Families from densities, against scipy.stats."""
 
+import itertools
 import math
 
+import mpmath
 import numpy as np
 import pytest
+import sympy as sp
 from scipy import integrate
 
 from expfam.symbolic.probes import members
@@ -35,11 +38,19 @@ def divergence(family, first, second):
 
     def term(y):
         weight = first.pdf(y)
-        return weight * log_ratio(y) if weight > 1e-100 else 0
+        return weight * log_ratio(y) if weight > 1e-30 else 0
 
     with np.errstate(all="ignore"):
-        parts = zip(ends, ends[1:], strict=False)
+        parts = itertools.pairwise(ends)
         return sum(integrate.quad(term, a, b, epsabs=1e-12, epsrel=1e-11)[0] for a, b in parts)
+
+
+def evaluated(formula, values):
+    """sympy has no number for the derivative of zeta, so mpmath supplies it."""
+    slopes = {
+        d: mpmath.zeta(values[d.variables[0]], derivative=1) for d in formula.atoms(sp.Derivative)
+    }
+    return float(formula.xreplace(slopes).subs(values))
 
 
 @each_density
@@ -59,7 +70,7 @@ def test_divergence(name):
     expected = pytest.approx(divergence(family, density.twin(a), density.twin(b)), rel=1e-8)
     assert family.kl_parameter(a, b) == expected
     values = dict(zip(members(family.symbolic.parameter), (a, b), strict=True))
-    assert float(family.symbolic.kl_parameter.subs(values).doit().evalf()) == expected
+    assert evaluated(family.symbolic.kl_parameter, values) == expected
 
 
 @each_density

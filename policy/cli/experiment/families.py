@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from typing import Any
 
 from expfam import Family
 from expfam.catalogue import CATALOGUE
@@ -11,6 +12,8 @@ from policy.cli.experiment.document import Section, is_number
 _FORMULAS = ("T", "h", "A")
 _SETS = ("support", "domain")
 _REQUIRED = ("T", "h", "support")
+_DENSITY = ("density", "parameter", "within", "support")
+_TABLES = ("constants", "atoms")
 
 
 def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
@@ -34,14 +37,18 @@ def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
 
 def _read_family(section: Section) -> Family:
     name = section.content.get("name")
+    if "density" in section:
+        return _read_density(section)
     # A whole definition wins over its name, so that a file outlives additions to the catalogue.
     defined = all(key in section for key in _REQUIRED)
     catalogued = isinstance(name, str) and folded(name) in CATALOGUE and not defined
     if not catalogued and any(key in section for key in (*_FORMULAS, *_SETS)):
         return _read_custom(section)
     if name is None:
-        section.allow(["name", *_FORMULAS, *_SETS, *_catalogue_arguments()])
-        raise section.error("give a catalogue 'name', or the keys 'T', 'h', 'A' and 'support'")
+        section.allow(["name", *_FORMULAS, *_SETS, *_DENSITY, *_TABLES, *_catalogue_arguments()])
+        raise section.error(
+            "give a catalogue 'name', or the keys 'T', 'h', 'A' and 'support', or a 'density'"
+        )
     build = CATALOGUE[section.choice("name", CATALOGUE)]
     parameters = inspect.signature(build).parameters
     for key in (*_FORMULAS, *_SETS):
@@ -63,16 +70,42 @@ def _catalogue_arguments() -> list[str]:
 
 
 def _read_custom(section: Section) -> Family:
-    section.allow(["name", *_FORMULAS, *_SETS])
-    arguments = {
-        key: str(section.take(key, lambda v: isinstance(v, str) or is_number(v), "a formula"))
-        for key in _FORMULAS
-        if key in section or key in _REQUIRED
-    }
-    arguments |= {
-        key: section.take(key, lambda v: isinstance(v, str), "text in quotes")
-        for key in (*_SETS, "name")
-        if key in section or key in _REQUIRED
-    }
+    if "parameter" in section and "T" not in section:
+        return _read_density(section)
+    section.allow(["name", *_FORMULAS, *_SETS, *_TABLES])
+    arguments = _definition(section, (*_FORMULAS, *_SETS), _REQUIRED)
     with section.blamed():
         return Family(**arguments)
+
+
+def _read_density(section: Section) -> Family:
+    if any(key in section for key in _FORMULAS):
+        raise section.error("give either a 'density', or 'T' and 'h', but not both")
+    section.allow(["name", *_DENSITY, *_TABLES])
+    arguments = _definition(section, _DENSITY, _DENSITY)
+    with section.blamed():
+        return Family.from_density(**arguments)
+
+
+def _definition(section: Section, keys: Sequence[str], required: Sequence[str]) -> dict[str, Any]:
+    """Some formulas and sets, with the name, constants and atoms if there are any."""
+    arguments: dict[str, Any] = {}
+    for key in (*keys, "name"):
+        if key in _FORMULAS and (key in section or key in required):
+            arguments[key] = str(section.take(key, _is_formula, "a formula"))
+        elif key in section or key in required:
+            arguments[key] = section.take(key, lambda v: isinstance(v, str), "text in quotes")
+    # TOML reads the bare key 0.5 as a table 0 with a key 5.
+    examples = "{ k = 2.5 }", '{ "0.5" = 1 }, with each point in quotes'
+    for key, example in zip(_TABLES, examples, strict=True):
+        if key in section:
+            arguments[key] = section.take(key, _is_table, f"a table such as {example}")
+    return arguments
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) or is_number(value)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict) and all(map(_is_formula, value.values()))
