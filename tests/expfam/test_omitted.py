@@ -10,7 +10,7 @@ from expfam import Family, FamilyError, theta
 from expfam.assembly import parts_of
 from expfam.triple import read_triple
 from tests.expfam.cases import REFERENCE, family, mp
-from tests.expfam.test_accuracy import check_row, relative
+from tests.expfam.numeric.test_accuracy import check_row, relative
 
 INF = math.inf
 
