@@ -12,7 +12,6 @@ from mpmath.libmp import NoConvergence
 
 from expfam.numeric.lambdify import Steps
 from expfam.numeric.special_functions import (
-    ELEMENTARY,
     bounded_exp,
     call_exactly,
     context,
@@ -21,13 +20,12 @@ from expfam.numeric.special_functions import (
 )
 from expfam.quadrature.irregular.ties import can_settle, settled
 from expfam.symbolic.stable_forms import near_one
-from expfam.symbolic.time_limit import OutOfTime, within
+from expfam.symbolic.time_limit import OutOfTime
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000
 #: Below this power of two, a value is 0 in any float.
 _ZERO_BITS = -1100
-_SECONDS = 5.0
 _FAILURES = (ArithmeticError, ValueError, TypeError, NoConvergence, NotImplementedError)
 _CONDITIONS: dict[str, Any] = {
     "StrictLessThan": operator.lt,
@@ -52,21 +50,19 @@ class Exact:
 
     Agreement between two precisions proves little: log(1 + exp(-700)) is 0 in both. So the formula
     is evaluated twice at one precision, the second time with every step disturbed in its last bits.
+    ``bits`` is the first precision to try.
     """
 
-    def __init__(self, expr: sp.Basic, *symbols: sp.Symbol) -> None:
-        self._expr, self._symbols = expr, symbols
+    def __init__(self, expr: sp.Basic, *symbols: sp.Symbol, bits: int = 112) -> None:
+        self._expr, self._symbols, self._bits = expr, symbols, bits
 
     @cached_property
-    def _function(self) -> tuple[Callable[..., Any], bool]:
+    def _function(self) -> Callable[..., Any]:
         return _lambdified(self._expr, self._symbols)
 
     def __call__(self, *point: Any) -> Any:
-        function, elementary = self._function
-        if elementary:
-            return _converged(function, point)
         try:
-            return within(_SECONDS, lambda: _converged(function, point))
+            return _converged(self._function, point, self._bits)
         except OutOfTime:
             return None
 
@@ -145,19 +141,16 @@ class _ExactSteps(Steps):
 
 
 @lru_cache(4096)
-def _lambdified(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Callable[..., Any], bool]:
-    """Return the function, and whether it is elementary and so needs no time limit."""
+def _lambdified(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
     steps = _ExactSteps(symbols, itertools.count())
     # No precision can recover exp(-1e9) from 1 + exp(-1e9).
-    result = steps.place(near_one(with_tails(expr), collect=False))
-    functions = expr.atoms(sp.Function) - expr.atoms(sp.Piecewise)
-    return steps.lambdify(result), all(type(f).__name__ in ELEMENTARY for f in functions)
+    return steps.lambdify(steps.place(near_one(with_tails(expr), collect=False)))
 
 
-def _converged(function: Callable[..., Any], point: Sequence[Any]) -> Any:
+def _converged(function: Callable[..., Any], point: Sequence[Any], bits: int) -> Any:
     mp = context()
     point = [mp.convert(x) for x in point]
-    bits = 112 + min(max([abs(mp.mag(x)) for x in point if x and mp.isfinite(x)] + [0]), 400)
+    bits += min(max([abs(mp.mag(x)) for x in point if x and mp.isfinite(x)] + [0]), 400)
     while bits < _MOST_BITS:
         mp.prec = bits
         plain = _Evaluation(mp, point)

@@ -88,7 +88,8 @@ class ClosedForm:
         step = sp.Dummy(positive=True)
         above, below = (self.A.xreplace({theta: theta + s}) for s in (step, -step))
         slope, bend = (above - below) / (2 * step), (above + below - 2 * self.A) / step**2
-        exact = Exact((slope if order == 1 else bend) - sp.Rational(origin), theta, step)
+        difference = (slope if order == 1 else bend) - sp.Rational(origin)
+        exact = Exact(difference, theta, step, bits=208)
         low, high = self._axis.bounds
 
         def value(x: Any) -> Any:

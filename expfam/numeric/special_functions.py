@@ -2,12 +2,16 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
 from scipy import special
+
+from expfam.numeric.special_series import QUICK
+from expfam.symbolic.time_limit import within
 
 # These stand-ins have no rules of their own, so sympy neither undoes a stable form nor works out
 # the factorial of a million exactly.
@@ -18,10 +22,18 @@ log_abs = sp.Function("log_abs")
 log_add = sp.Function("log_add")
 log_erfc = sp.Function("log_erfc")
 normal_tail = sp.Function("normal_tail")
-scaled_i = sp.Function("scaled_i")
+log_scaled_i = sp.Function("log_scaled_i")
 scaled_k = sp.Function("scaled_k")
 #: Parentheses that sympy does not multiply out.
 grouped = sp.Function("grouped")
+
+#: Debye's polynomials u_k(p)/p**k for k from 1, in falling powers of p**2.
+_DEBYE = [
+    np.array([-5, 3]) / 24,
+    np.array([385, -462, 81]) / 1152,
+    np.array([-425425, 765765, -369603, 30375]) / 414720,
+    np.array([185910725, -446185740, 349922430, -94121676, 4465125]) / 39813120,
+]
 
 
 def _polygamma(order: Any, x: Any) -> Any:
@@ -34,6 +46,20 @@ def _polygamma(order: Any, x: Any) -> Any:
         if n
         else special.psi(x)
     )
+
+
+def _log_scaled_i(order: Any, x: Any) -> Any:
+    """Return log|I(order, x)| - |x|, by Debye's expansion where SciPy's I underflows or fails."""
+    scaled = abs(special.ive(order, x))
+    lost = ~(scaled > 1e-290)
+    if not np.count_nonzero(lost):
+        return np.log(scaled)
+    r = np.hypot(order, x)
+    t = (order / r) ** 2
+    series = sum(np.polyval(u, t) / r**k for k, u in enumerate(_DEBYE, 1))
+    exponent = order * (order / (r + x) - np.arcsinh(order / x))
+    debye = exponent - np.log(2 * np.pi * r) / 2 + np.log1p(series)
+    return np.where(lost, np.where((r > 100) & (order >= 0), debye, np.nan), np.log(scaled))
 
 
 #: Functions that NumPy computes to about one rounding, and mpmath in bounded time.
@@ -83,31 +109,9 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
     "log_erfc": (lambda x: special.log_ndtr(-np.sqrt(2) * x) + np.log(2), 16),
     "besseli": (special.iv, 500),
     "besselk": (special.kv, 500),
-    "scaled_i": (special.ive, 500),
+    "log_scaled_i": (_log_scaled_i, 64),
     "scaled_k": (special.kve, 500),
 }
-
-
-def bessel_k(mp: Any, order: Any, x: Any) -> Any:
-    """Return K(order, x), by its ascending series where mpmath's asymptotic one is too short."""
-    if mp.im(x) or not (mp.isint(order) and abs(order) <= 30 and 0 < x < 0.4 * mp.prec + 30):
-        return mp.besselk(order, x)
-    n = abs(int(order))
-    # The terms grow to exp(x) and cancel to exp(-x).
-    with mp.extraprec(int(3 * x) + 30):
-        half = x / 2
-        square = half * half
-        head = mp.fsum(mp.fac(n - k - 1) / mp.fac(k) * (-square) ** k for k in range(n))
-        term, k = 1 / mp.fac(n), 0
-        weight = mp.fsum(mp.one / j for j in range(1, n + 1)) - 2 * (mp.euler + mp.log(half))
-        tail, smallest = term * weight, mp.mag(term) - mp.prec
-        while k < half or mp.mag(term) > smallest:
-            k += 1
-            term = term * square / (k * (n + k))
-            weight += mp.mpf(2 * k + n) / (k * (n + k))
-            tail += term * weight
-        value = (head / half**n + (-half) ** n * tail) / 2
-    return +value
 
 
 _RENAMED = {"Abs": "fabs", "ceiling": "ceil", "LambertW": "lambertw", "Ei": "ei", "Mod": "fmod"}
@@ -128,14 +132,17 @@ _COMPOSED: dict[str, Any] = {
     "log_abs": lambda mp, x: mp.log(abs(x)),
     "log_add": lambda mp, a, b: max(a, b) + mp.log1p(bounded_exp(mp, -abs(a - b))),
     "log_erfc": lambda mp, x: mp.log(mp.erfc(x)),
-    "scaled_i": lambda mp, n, x: mp.besseli(n, x) * mp.exp(-abs(x)),
-    "scaled_k": lambda mp, n, x: bessel_k(mp, n, x) * mp.exp(x),
-    "besselk": bessel_k,
+    "log_scaled_i": lambda mp, n, x: mp.log(
+        abs(call_exactly(mp, "besseli", (n, x))) * mp.exp(-abs(x))
+    ),
+    "scaled_k": lambda mp, n, x: call_exactly(mp, "besselk", (n, x)) * mp.exp(x),
     "exp": lambda mp, x: bounded_exp(mp, x),
     "expm1": lambda mp, x: mp.expm1(x) if abs(x) < 1 else bounded_exp(mp, x) - 1,
 }
 #: Numbers of more bits than this before the point make most of mpmath's functions crawl.
 HUGE_BITS = 4096
+#: The limit on one call of a special function of mpmath's, in seconds of processor time.
+_SECONDS = 2.0
 _FINE_WHEN_HUGE = {"exp", "expm1", "log", "log1p", "log_abs", "log_add", "log_gamma", "loggamma"}
 _FINE_WHEN_HUGE |= {"Abs", "sign", "Max", "Min", "Heaviside", "atan", "asinh"}
 
@@ -181,13 +188,23 @@ def is_known(name: str) -> bool:
 
 
 def call_exactly(mp: Any, name: str, arguments: Sequence[Any]) -> Any:
-    """Apply a function at the context's precision."""
+    """Apply a function at the context's precision, or raise `OutOfTime`."""
     if name not in _FINE_WHEN_HUGE and name != "hyper":
         if any(mp.mag(x) > HUGE_BITS for x in arguments):
             raise OverflowError(name)
     elif name in ("log_gamma", "loggamma") and mp.mag(arguments[0]) > HUGE_BITS:
         (x,) = arguments
         return (x - 0.5) * mp.log(x) - x
-    if name in _COMPOSED:
-        return _COMPOSED[name](mp, *arguments)
-    return getattr(mp, _RENAMED[name])(*arguments)
+    if name in QUICK and (value := _quickly(mp, mp.prec, name, *arguments)) is not None:
+        return value
+    function = partial(_COMPOSED[name], mp) if name in _COMPOSED else getattr(mp, _RENAMED[name])
+    if name in ELEMENTARY or name in ("log_scaled_i", "scaled_k"):
+        return function(*arguments)
+    return within(_SECONDS, lambda: function(*arguments))
+
+
+@lru_cache(2**14)
+def _quickly(mp: Any, bits: int, name: str, *arguments: Any) -> Any:
+    # A mean and a variance are tabulated at the same points, from the same special functions.
+    real = all(isinstance(x, mp.mpf) and mp.isfinite(x) for x in arguments)
+    return QUICK[name](mp, *arguments) if real else None

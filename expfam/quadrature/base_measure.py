@@ -83,6 +83,8 @@ class BaseMeasure:
         self.atoms: Atoms = ()
         self.discrete = not isinstance(support, sp.Interval)
         self.points = Support(support)
+        if isinstance(support, sp.Range):
+            h = h.replace(sp.besseli, _even_in_order)
         self.density = Density(T, h, y)
         self.substitutions: list[Substitution] = []
         #: The ends of the support at which h does not vanish.
@@ -147,7 +149,7 @@ class BaseMeasure:
 
     def _cover_integers(self, part: Residue) -> None:
         T, h = part.T, part.h
-        density = self.density if (T, h) == (self.T, self.h) else Density(T, h, y)
+        density = self.density if (T, h) == self.density.formulas else Density(T, h, y)
         irregular_T, irregular_h = (is_irregular(f, self.support) for f in (T, h))
         irregular = irregular_T or irregular_h
         ends = map(float, part.indices(self.support))
@@ -204,6 +206,12 @@ class BaseMeasure:
                 np.minimum(x[rows], substitution.points - 1 if substitution.points else np.inf)
             )
         return points
+
+
+def _even_in_order(order: sp.Expr, x: sp.Expr) -> sp.Expr:
+    """Write I(n, x) as I(|n|, x) if n is whole: between negative integers it swings wildly."""
+    whole = order.has(y) and order.xreplace({y: sp.Dummy(integer=True)}).is_integer
+    return sp.besseli(abs(order) if whole else order, x)
 
 
 def _breaks_off(substitution: Substitution) -> bool:

@@ -37,7 +37,7 @@ class Density:
     """T and log h as functions of one variable, by mpmath wherever floats lose them."""
 
     def __init__(self, T: sp.Expr, h: sp.Expr, x: sp.Symbol, exact_up_to: float = math.inf) -> None:
-        self._formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
+        self.formulas, self._x, self._exact_up_to = (T, h), x, exact_up_to
         self.T = FloatFormula(with_open_logs(T), x)
         self._log_h = FloatFormula(with_open_logs(log_of(h)), x)
         self._switches = [
@@ -84,11 +84,11 @@ class Density:
     @cached_property
     def exact(self) -> tuple[Exact, Exact]:
         """T and h in arbitrary precision."""
-        return Exact(self._formulas[0], self._x), Exact(self._formulas[1], self._x)
+        return Exact(self.formulas[0], self._x), Exact(self.formulas[1], self._x)
 
     @cached_property
     def _exact_logarithm(self) -> Exact:
-        return Exact(log_of(self._formulas[1]), self._x)
+        return Exact(log_of(self.formulas[1]), self._x)
 
     def _T_at(self, x: float) -> float:
         return to_float(self.exact[0].continued(x))

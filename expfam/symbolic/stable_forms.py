@@ -114,6 +114,6 @@ _LOGARITHMS = {
     sp.sinh: lambda x: abs(x) + fn.log_abs(fn.expm1(-2 * abs(x)) / 2),
     sp.erfc: fn.log_erfc,
     fn.normal_tail: fn.log_erfc,
-    sp.besseli: lambda n, x: fn.log_abs(fn.scaled_i(n, x)) + abs(x),
+    sp.besseli: lambda n, x: fn.log_scaled_i(n, x) + abs(x),
     sp.besselk: lambda n, x: fn.log_abs(fn.scaled_k(n, x)) - x,
 }

@@ -16,7 +16,7 @@ from expfam.symbols import mu, mu_1, mu_2, theta_1, theta_2
 
 # x*log(x/z) vanishes at x = 0. This floor on x/z - 1 moves it by less than its own rounding error.
 _FLOOR = sp.Rational(ROUNDING - 1)
-#: A mean computed from its natural parameter may have underflowed, so it counts as no smaller than this.
+#: A mean computed from its natural parameter may have underflowed, so it counts as at least this.
 _SMALLEST = sp.Rational(1, 2**500)
 # These stand-ins spare sympy's search for a simpler form, which takes longer than all the rest.
 _abs, _log, _max = map(sp.Function, ("Abs", "log", "Max"))

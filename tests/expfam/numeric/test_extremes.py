@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import expfam
 from expfam import Family, FamilyError, theta, y
-from expfam.numeric.special_functions import bessel_k
 from expfam.symbols import mu
 from tests.expfam.cases import family, mp
 
@@ -193,9 +192,3 @@ def test_a_mean_whose_natural_parameter_is_no_float():
     assert expfam.gamma_shape().natural(700) == close(math.exp(700))
     with pytest.raises(FamilyError, match="beyond this family's reach"):
         expfam.gamma_shape().natural(800)
-
-
-@pytest.mark.parametrize("order", [0, 1, -2, 7, 1.5])
-@pytest.mark.parametrize("x", [1e-20, 0.3, 9, 80, 500])
-def test_bessel_series(order, x):
-    assert abs(bessel_k(mp, mp.mpf(order), mp.mpf(x)) / mp.besselk(order, x) - 1) < 1e-55
