@@ -17,6 +17,7 @@ from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.domain import Axis
 from expfam.quadrature.segments import special_points
 from expfam.symbolic.simplify import shortest, tidied
+from expfam.symbolic.stable_forms import is_long
 from expfam.symbols import theta
 
 #: Quadrature is refused where its estimated relative error is greater than this.
@@ -59,13 +60,11 @@ class ClosedForm:
         self.A = _without_patches(A, axis)
         joints = special_points(self.A, theta) if self.A.has(sp.Piecewise) else ()
         self._joints = sorted(map(constant, joints))
-        first = self.A.diff(theta)
-        mean = shortest(tidied(first, theta), first)
-        second = mean.diff(theta)
+        mean = _derived(self.A)
         #: A, the mean and the variance.
-        self.formulas = self.A, mean, shortest(tidied(second, theta), second)
+        self.formulas = self.A, mean, _derived(mean)
         #: Whether sympy could write the derivatives in functions that have values.
-        self.explicit = all(map(can_evaluate, sp.preorder_traversal(sp.Tuple(mean, second))))
+        self.explicit = all(map(can_evaluate, sp.preorder_traversal(sp.Tuple(*self.formulas[1:]))))
         #: The same three in arbitrary precision.
         self.exact = [self._derivative(order, 0.0) for order in range(3)]
         self.log_partition = source_of(self.exact[0], "log-partition function")
@@ -122,6 +121,11 @@ class ClosedForm:
         points = sorted({constant(x) for e in equations for x in special_points(e, theta)})
         values = [(x, to_float(Exact(self.given, theta)(x))) for x in points]
         return [(x, value) for x, value in values if not math.isnan(value)]
+
+
+def _derived(expr: sp.Expr) -> sp.Expr:
+    plain = expr.diff(theta)
+    return plain if is_long(plain) else shortest(tidied(plain, theta), plain)
 
 
 def _without_patches(A: sp.Expr, axis: Axis) -> sp.Expr:

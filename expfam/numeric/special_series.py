@@ -7,7 +7,7 @@ None for the arguments that it leaves to mpmath. Long sums are taken in integers
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from mpmath import bernfrac
@@ -97,8 +97,7 @@ def zeta(mp: Any, s: Any, shift: Any = 1) -> Any:
     with mp.workprec(bits):
         powers = [0, 1 << bits]
         for n in range(2, count + 1):
-            p = next((p for p in range(2, math.isqrt(n) + 1) if n % p == 0), 0)
-            if p:
+            if (p := _least_factor(n)) < n:
                 powers.append(powers[p] * powers[n // p] >> bits)
             else:
                 powers.append(int(mp.ldexp(mp.exp(-s * _log(mp, bits, n)), bits)))
@@ -111,17 +110,21 @@ def zeta(mp: Any, s: Any, shift: Any = 1) -> Any:
             if abs(term) < 4:
                 break
             growth = (fixed + ((2 * k - 1) << bits)) * (fixed + (2 * k << bits)) >> bits
-            ratio = _bernoulli_ratio(k)
-            term = (term * growth >> bits) * ratio.numerator // (ratio.denominator * count**2)
+            term = (term * growth * _bernoulli_ratio(k, bits) >> 2 * bits) // count**2
         value = mp.ldexp(total, -bits) + mp.ldexp(last * count, -bits) / (s - 1)
     return +value
 
 
-@cache
-def _bernoulli_ratio(k: int) -> Fraction:
+@lru_cache(4096)
+def _bernoulli_ratio(k: int, bits: int) -> int:
     """Return B(2k + 2)/(2k + 2)! over B(2k)/(2k)!."""
     after, before = (Fraction(*map(int, bernfrac(n))) for n in (2 * k + 2, 2 * k))
-    return after / before / ((2 * k + 1) * (2 * k + 2))
+    return int(after / before / ((2 * k + 1) * (2 * k + 2)) * 2**bits)
+
+
+@lru_cache(4096)
+def _least_factor(n: int) -> int:
+    return next(p for p in range(2, n + 1) if n % p == 0)
 
 
 @lru_cache(4096)

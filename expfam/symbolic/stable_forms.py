@@ -7,9 +7,18 @@ import sympy as sp
 from expfam.numeric import special_functions as fn
 from expfam.symbolic.simplify import factored, linear_in, tidied
 
+_MOST_EXPONENTIALS = 12
+
+
+def is_long(expr: sp.Expr) -> bool:
+    """Whether a formula has so many exponentials that rewriting it would take seconds."""
+    return len(expr.atoms(sp.exp)) > _MOST_EXPONENTIALS
+
 
 def candidates(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     """Return forms that equal the formula wherever they are real."""
+    if is_long(expr):
+        return [expr]
     forms = []
     for form in dict.fromkeys([expr, tidied(expr, x), tidied(expr, x, -1)]):
         forms += [form, near_one(form), _with_expm1(form)]
