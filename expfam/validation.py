@@ -32,7 +32,7 @@ def check_measure(measure: BaseMeasure) -> None:
     if np.ptp(values) <= 2 * grid.T_error.max() * (np.ptp(values) < 1e-14 * abs(values).max()):
         raise FamilyError(
             f"T(y) = {measure.T} is {values[0]:.6g} wherever h is positive, so theta changes "
-            "nothing and A is not strictly convex. Use a T that varies on the support."
+            "nothing and A is not strictly convex. Check T, h and the support."
         )
 
 
@@ -94,7 +94,7 @@ def probes(measure: BaseMeasure, axis: Axis, extra: tuple[float, ...] = ()) -> d
 def check_partition(partition: ClosedForm, measure: BaseMeasure, axis: Axis) -> None:
     """Check that a given A is real, strictly convex, and the logarithm of the total mass."""
     A = partition.given
-    found = probes(measure, axis, partition.around_joints())
+    found = probes(measure, axis, partition.around_breakpoints())
     rows = {x: partition.moments(x) for x in found}
     for x, (value, _, variance) in rows.items():
         if not math.isfinite(value):
@@ -133,11 +133,11 @@ def check_partition(partition: ClosedForm, measure: BaseMeasure, axis: Axis) -> 
                     f"{start}: at theta = {x:.6g} it gives T the {name} {claim:.10g}, but the "
                     f"density gives {truth:.10g}. Correct A, or {_DERIVE}."
                 )
-    for x, patch in partition.patches():
-        value = partition.moments(x)[0] if axis.bounds[0] < x < axis.bounds[1] else patch
-        if not math.isclose(patch, value, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+    for x, given in partition.special_values():
+        value = partition.moments(x)[0] if axis.bounds[0] < x < axis.bounds[1] else given
+        if not math.isclose(given, value, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
             raise FamilyError(
-                f"{start}: it is {patch:.6g} at theta = {x:.6g}, but tends to {value:.10g} there. "
+                f"{start}: it is {given:.6g} at theta = {x:.6g}, but tends to {value:.10g} there. "
                 "Leave that point out; its limit is used."
             )
 

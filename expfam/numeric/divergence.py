@@ -30,7 +30,7 @@ StableForm = Callable[..., tuple[Floats, Floats]]
 _SHARE = np.array(4e-5)
 _ZERO = np.array(0.0)
 #: A route is avoided if the rounding of its own nodes costs more than this.
-_BLUR = 1e-11
+_NODE_ERROR = 1e-11
 #: Variances below this have lost digits to underflow.
 _FLOOR = 1e-290
 #: A divergence below this belongs to a pair too close for the plain formula.
@@ -47,7 +47,7 @@ class Divergence:
     ) -> None:
         self._functions, self._symbolic, self._scale = functions, symbolic, scale
         self._exact = exact
-        self._crowdable = any(0 < abs(end) < np.inf for end in functions.natural_range)
+        self._nonzero_end = any(0 < abs(end) < np.inf for end in functions.natural_range)
         # Quadrature gives A to an absolute error, however small A is.
         self._integrated = symbolic.log_partition is None
         self._constant = symbolic.variance is not None and symbolic.variance.is_number
@@ -76,7 +76,7 @@ class Divergence:
 
     @cached_property
     def _quadratic_kl(self) -> Pairwise:
-        formula = self._symbolic.variance / 2 * grouped(theta_1 - theta_2) ** 2
+        formula = sp.S.Half * self._symbolic.variance * grouped(theta_1 - theta_2) ** 2
         return FloatFormula(formula, theta_1, theta_2).function
 
     def kl(self, p: Floats, q: Floats) -> Floats:
@@ -205,39 +205,39 @@ class Divergence:
         _fill(values, ~inner & (a != b), lambda a, b: self._at_ends(a, functions.natural(b)), a, b)
         inner &= a != b
         if np.count_nonzero(inner):
-            sharp = self._in_means(a, b)
-            _fill(values, inner & sharp, lambda a, b: self._by_precision(b, a, True), a, b)
-            _fill(values, inner & ~sharp, self._through_naturals, a, b)
+            resolved = self._in_means(a, b)
+            _fill(values, inner & resolved, lambda a, b: self._by_precision(b, a, True), a, b)
+            _fill(values, inner & ~resolved, self._through_naturals, a, b)
         return self._finished(values, "kl_mean", a, b)
 
     def _in_means(self, a: Floats, b: Floats) -> Flags:
-        """Whether to integrate over the means: yes unless they crowd an end and theta does not."""
+        """Whether to integrate over the means: yes unless they are nearer an end than theta is."""
         functions = self._functions
-        blur = _blur(a, b, functions.mean_range)
-        crowded = ~(blur < _BLUR)
-        if np.count_nonzero(crowded) and self._symbolic.kl_mean is None:
-            p, q = functions.natural(a[crowded]), functions.natural(b[crowded])
-            crowded[crowded] = ROUNDING * abs(p) < blur[crowded] * abs(p - q)
-        return ~crowded
+        error = _node_error(a, b, functions.mean_range)
+        near_end = ~(error < _NODE_ERROR)
+        if np.count_nonzero(near_end) and self._symbolic.kl_mean is None:
+            p, q = functions.natural(a[near_end]), functions.natural(b[near_end])
+            near_end[near_end] = ROUNDING * abs(p) < error[near_end] * abs(p - q)
+        return ~near_end
 
     def _through_naturals(self, a: Floats, b: Floats) -> Floats:
         if self._symbolic.kl_mean is not None:
             return np.full(len(a), np.nan)
         return self._between_naturals(self._functions.natural(a), self._functions.natural(b))
 
-    def _by_variance(self, p: Floats, q: Floats, tapered: bool = True) -> Floats:
+    def _by_variance(self, p: Floats, q: Floats, weighted: bool = True) -> Floats:
         """Integrate the variance. NaN marks the entries left to arbitrary precision."""
         if not np.count_nonzero(p != q):
             return np.zeros(len(p))
-        values = integral(self._functions.variance, p, q, tapered, _FLOOR * self._exact)
-        if self._exact and self._crowdable:
-            values[_blur(p, q, self._functions.natural_range) > _BLUR] = np.nan
+        values = integral(self._functions.variance, p, q, weighted, _FLOOR * self._exact)
+        if self._exact and self._nonzero_end:
+            values[_node_error(p, q, self._functions.natural_range) > _NODE_ERROR] = np.nan
         return values
 
-    def _by_precision(self, start: Floats, stop: Floats, tapered: bool) -> Floats:
+    def _by_precision(self, start: Floats, stop: Floats, weighted: bool) -> Floats:
         """Integrate 1/variance over the means, which is the second derivative of the conjugate."""
         variance = self._functions.variance_from_mean
-        return integral(lambda m: 1 / variance(m), start, stop, tapered, _FLOOR)
+        return integral(lambda m: 1 / variance(m), start, stop, weighted, _FLOOR)
 
     def _rise_of_mean(self, p: Floats, q: Floats) -> Floats:
         values = np.zeros(len(p))
@@ -248,10 +248,10 @@ class Divergence:
         functions = self._functions
         values = np.where(a == b, 0.0, abs(functions.natural(a) - functions.natural(b)))
         inner = ~(_at_end(a, functions.mean_range) | _at_end(b, functions.mean_range)) & (a != b)
-        sharp = self._in_means(a, b)
-        _fill(values, inner & sharp, lambda a, b: abs(self._by_precision(a, b, False)), a, b)
+        resolved = self._in_means(a, b)
+        _fill(values, inner & resolved, lambda a, b: abs(self._by_precision(a, b, False)), a, b)
         if self._symbolic.natural is not None:
-            values[inner & ~sharp] = np.nan
+            values[inner & ~resolved] = np.nan
         return abs(self._finished(values, "kl_mean_grad", a, b))
 
     def _at_ends(self, mean: Floats, q: Floats) -> Floats:
@@ -362,13 +362,13 @@ def _at_end(x: Floats, bounds: tuple[float, float]) -> Flags:
 
 
 def _clear_of_ends(x: Floats, bounds: tuple[float, float]) -> bool:
-    """Whether all the points are finite and far from blurred, so that none needs sorting out."""
+    """Whether all the points are finite and well inside, so that none needs sorting out."""
     least, most = extent(x)
-    margin = 2 * ROUNDING / _BLUR
+    margin = 2 * ROUNDING / _NODE_ERROR
     return least - margin * abs(least) > bounds[0] and most + margin * abs(most) < bounds[1]
 
 
-def _blur(x: Floats, z: Floats, bounds: tuple[float, float]) -> Floats:
+def _node_error(x: Floats, z: Floats, bounds: tuple[float, float]) -> Floats:
     """Return the rounding of two points, relative to their distance from the ends of a range."""
     return ROUNDING * np.fmax(
         abs(x) / distance_to_ends(x, bounds), abs(z) / distance_to_ends(z, bounds)

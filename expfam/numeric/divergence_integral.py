@@ -22,16 +22,16 @@ _MOST_ROUNDS = 200
 
 
 def integral(
-    function: Callable[[Floats], Floats], start: Floats, stop: Floats, tapered: bool, floor: float
+    function: Callable[[Floats], Floats], start: Floats, stop: Floats, weighted: bool, floor: float
 ) -> Floats:
-    """Integrate f(t), or (stop - t) f(t) if ``tapered``, from start to stop.
+    """Integrate f(t), or (stop - t) f(t) if ``weighted``, from start to stop.
 
     An entry is NaN if it has not converged, or if f overflows or stays below ``floor``.
     """
     width = stop - start
     values = _sample(function, start, stop)
-    estimate, error = np.einsum("ij,kj->ki", values, _RULES[tapered])
-    result = estimate * width * width if tapered else estimate * width
+    estimate, error = np.einsum("ij,kj->ki", values, _RULES[weighted])
+    result = estimate * width * width if weighted else estimate * width
     usable = (estimate >= floor) & (estimate < np.inf)
     good = usable & (abs(error) <= _TOLERANCE * estimate)
     if np.count_nonzero(good) < len(good):
@@ -39,7 +39,7 @@ def integral(
         again = np.flatnonzero(usable & ~good)
         for first in range(0, len(again), 256):
             some = again[first : first + 256]
-            result[some] = _adaptive(function, start[some], stop[some], tapered)
+            result[some] = _adaptive(function, start[some], stop[some], weighted)
     return result
 
 
@@ -50,7 +50,7 @@ def _sample(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> 
 
 
 def _adaptive(
-    function: Callable[[Floats], Floats], start: Floats, stop: Floats, tapered: bool
+    function: Callable[[Floats], Floats], start: Floats, stop: Floats, weighted: bool
 ) -> Floats:
     count = len(start)
     total, owner, low, high = np.zeros(count), np.arange(count), start, stop
@@ -59,13 +59,13 @@ def _adaptive(
         owner, low, high = np.tile(owner, 2), np.append(low, middle), np.append(middle, high)
         width = (high - low)[:, None]
         values = _sample(function, low, high) * width
-        # Untapered, this shows a spike at the very end, where the taper is 0.
+        # Unweighted, this shows a spike at the very end, where the weight is 0.
         spike = abs(np.einsum("ij,j->i", values, _RULES[False][1])) * abs(width[:, 0])
-        if tapered:
+        if weighted:
             values *= (stop[owner] - high)[:, None] + width * (1 - _NODES)
         estimate, error = np.einsum("ij,kj->ki", values, _RULES[False])
         size = abs(total + np.bincount(owner, estimate, count))[owner]
-        error = np.maximum(abs(error), spike * tapered)
+        error = np.maximum(abs(error), spike * weighted)
         rough = (error > _TOLERANCE * abs(estimate)) & (error > 1e-13 * size + 1e-321)
         total += np.bincount(owner[~rough], estimate[~rough], count)
         total[np.bincount(owner[rough], minlength=count) > _MOST_PANELS] = np.nan

@@ -91,10 +91,10 @@ class FamilyFunctions:
         values = self.variance(natural)
         inward = natural + np.copysign(16 * error, self._centre - natural)
         errors = abs(self.variance(inward) - values) / 16 + 16 * ROUNDING * values
-        if (blurred := errors > 4e-9 * values).any():
+        if (unresolved := errors > 4e-9 * values).any():
             raise FamilyError(
-                f"The mean {float(means[blurred][0])!r} is beyond this family's reach: its natural "
-                "parameter is too close to an end of the domain for floats to resolve."
+                f"The mean {float(means[unresolved][0])!r} is beyond this family's reach: its "
+                "natural parameter is too close to an end of the domain for floats to resolve."
             )
         own, own_error = self.variance.source(natural[:1])
         return values, errors + values * np.nan_to_num(own_error[0] / own[0])

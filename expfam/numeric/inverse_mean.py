@@ -17,7 +17,7 @@ _MOST_STEPS = 100
 class Inversion:
     """Solves mean(theta) = m by Newton's method, inside a bracket that it never leaves.
 
-    ``offsets`` maps a number c to the curve mean - c. Near an end of the range the mean itself
+    ``offsets`` maps a number c to the function mean - c. Near an end of the range the mean itself
     rounds to that end, and only its distance from the end still determines theta.
     """
 
@@ -38,11 +38,11 @@ class Inversion:
         return roots, errors
 
     def _solve(self, origin: float, means: Floats) -> tuple[Floats, Floats]:
-        curve, targets = self._offsets[origin], means - origin
+        offset, targets = self._offsets[origin], means - origin
         low, high, noise = np.array([self._bracket(origin, m) for m in means.tolist()]).T
         x, previous, done = low / 2 + high / 2, high - low, np.zeros(len(means), bool)
         for _ in range(_MOST_STEPS):
-            excess, slope = curve(x) - targets, self._variance(x)
+            excess, slope = offset(x) - targets, self._variance(x)
             low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
             step = np.where(excess == 0, 0, excess / slope)
             errors = 4 * ROUNDING * abs(x) + (32 * ROUNDING * abs(targets) + noise) / slope

@@ -57,9 +57,9 @@ class ClosedForm:
 
     def __init__(self, A: sp.Expr, domain: sp.Interval, axis: Axis) -> None:
         self.given, self._domain, self._axis = A, domain, axis
-        self.A = _without_patches(A, axis)
-        joints = special_points(self.A, theta) if self.A.has(sp.Piecewise) else ()
-        self._joints = sorted(map(constant, joints))
+        self.A = _without_special_values(A, axis)
+        breakpoints = special_points(self.A, theta) if self.A.has(sp.Piecewise) else ()
+        self._breakpoints = sorted(map(constant, breakpoints))
         mean = _derived(self.A)
         #: A, the mean and the variance.
         self.formulas = self.A, mean, _derived(mean)
@@ -81,8 +81,8 @@ class ClosedForm:
     def _derivative(self, order: int, origin: float) -> Callable[[Any], Any]:
         if self.explicit or order == 0:
             formula = Exact(self.formulas[order] - sp.Rational(origin), theta)
-            # At a joint, two piecewise terms may each take the branch of a different side.
-            return lambda x: formula.limit_at(x) if x in self._joints else formula.continued(x)
+            # At a breakpoint, two piecewise terms may each take the branch of a different side.
+            return lambda x: formula.limit_at(x) if x in self._breakpoints else formula.continued(x)
         # Central differences, with a step so short that only the raised precision notices it.
         step = sp.Dummy(positive=True)
         above, below = (self.A.xreplace({theta: theta + s}) for s in (step, -step))
@@ -107,15 +107,15 @@ class ClosedForm:
         near = Exact(self.formulas[order].xreplace({theta: end - sign * gap}), gap)
         return to_float(limit([near(context().ldexp(1, -bits)) for bits in (200, 400, 800)]))
 
-    def around_joints(self) -> tuple[float, ...]:
+    def around_breakpoints(self) -> tuple[float, ...]:
         """Return points on both sides of each place where a piecewise A changes its formula."""
         return tuple(
             x + share * (abs(x) or self._axis.scale)
-            for x in self._joints
+            for x in self._breakpoints
             for share in (-0.1, -1e-3, 1e-3, 0.1)
         )
 
-    def patches(self) -> list[tuple[float, float]]:
+    def special_values(self) -> list[tuple[float, float]]:
         """Return the points that the formula as given singles out, and its values there."""
         equations = self.given.atoms(sp.Eq, sp.Ne)
         points = sorted({constant(x) for e in equations for x in special_points(e, theta)})
@@ -128,8 +128,8 @@ def _derived(expr: sp.Expr) -> sp.Expr:
     return plain if is_long(plain) else shortest(tidied(plain, theta), plain)
 
 
-def _without_patches(A: sp.Expr, axis: Axis) -> sp.Expr:
-    """Drop the branches that only mend a removable singularity, whose derivatives are wrong.
+def _without_special_values(A: sp.Expr, axis: Axis) -> sp.Expr:
+    """Drop the branches that only fill in a removable singularity, whose derivatives are wrong.
 
     A is analytic, so one branch that matches the whole formula everywhere is the function itself.
     """

@@ -13,19 +13,12 @@ from expfam.errors import FamilyError
 from expfam.numeric.high_precision import constant, to_float
 from expfam.parse import set_text
 from expfam.quadrature.irregular.peaks import narrow_peaks
-from expfam.quadrature.irregular.residues import (
-    LONGEST_PERIOD,
-    MOST_CLASSES,
-    Residue,
-    is_irregular,
-    residues_of,
-)
+from expfam.quadrature.irregular.residues import check_gaps, is_irregular, residues_of
 from expfam.quadrature.moments import Quadrature
 from expfam.quadrature.panels import Panels
 from expfam.quadrature.rules import NODES
-from expfam.quadrature.segments import Segment, segments_of_integers, segments_of_line
+from expfam.quadrature.segments import Residue, Segment, segments_of_integers, segments_of_line
 from expfam.quadrature.substitutions import (
-    SUMMED,
     Density,
     DensityValues,
     Substitution,
@@ -157,17 +150,8 @@ class BaseMeasure:
         for segment in segments_of_integers(self.support, part, peaks):
             vanishes = self._follow(segment, T, h)
             substitutions = substitutions_of_integers(segment, T, h, density, irregular)
-            if (
-                irregular_h
-                and segment.length > SUMMED
-                and (vanishes or _breaks_off(substitutions[0]))
-            ):
-                raise FamilyError(
-                    f"h(y) = {self.h} has gaps that cannot be followed: they would have to repeat "
-                    f"within {LONGEST_PERIOD} integers, of which at most {MOST_CLASSES} are "
-                    "possible. Let y count the possible values, and give T and h in terms of "
-                    "that count."
-                )
+            if irregular_h:
+                check_gaps(self.h, segment, substitutions[0], vanishes)
             # An h that is 0 at all large integers, like binomial(5, y), need not be 0 between them.
             self.substitutions += substitutions[:1] if vanishes else substitutions
 
@@ -189,13 +173,12 @@ class BaseMeasure:
     @cached_property
     def grid(self) -> Panels:
         """Nodes over the support, but for far panels where only mpmath could give h."""
-        outline = self.quadrature.outline
-        far = np.array([c.unfinished for c in self.substitutions])[outline.substitution] & (
-            outline.start > 100
-        )
-        far |= (outline.integers > NODES) & (outline.integers < np.inf) & (outline.start >= 2**12)
-        mended = (outline.log_h_error == ROUNDING * abs(outline.log_h)) & (outline.log_h != 0)
-        return self.quadrature.filled(~(far & (mended | outline.unknown).any(axis=1)))
+        coarse = self.quadrature.coarse
+        unfinished = np.array([part.unfinished for part in self.substitutions])
+        far = unfinished[coarse.substitution] & (coarse.start > 100)
+        far |= (coarse.integers > NODES) & (coarse.integers < np.inf) & (coarse.start >= 2**12)
+        repaired = (coarse.log_h_error == ROUNDING * abs(coarse.log_h)) & (coarse.log_h != 0)
+        return self.quadrature.filled(~(far & (repaired | coarse.unknown).any(axis=1)))
 
     def positions(self, which: NDArray[np.intp], x: Floats) -> Floats:
         """Return y at coordinates whose rows lie in the given substitutions."""
@@ -212,9 +195,3 @@ def _even_in_order(order: sp.Expr, x: sp.Expr) -> sp.Expr:
     """Write I(n, x) as I(|n|, x) if n is whole: between negative integers it swings wildly."""
     whole = order.has(y) and order.xreplace({y: sp.Dummy(integer=True)}).is_integer
     return sp.besseli(abs(order) if whole else order, x)
-
-
-def _breaks_off(substitution: Substitution) -> bool:
-    """Whether h is 0 at all the integers that should show whether a sum has died out."""
-    blocks = np.arange(substitution.trusted, SUMMED).reshape(-1, NODES)
-    return not any((substitution.values(block).log_h > -np.inf).any() for block in blocks)

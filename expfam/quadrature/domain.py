@@ -43,7 +43,7 @@ def _doubled(times: float) -> float:
 
 def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
     """Return the interior of the set on which the total mass is finite, or check the given one."""
-    if any(tail.wild for tail in measure.tails):
+    if any(tail.oscillating for tail in measure.tails):
         raise FamilyError(
             f"T(y) = {measure.T} neither stays bounded nor tends to a limit that can be worked out "
             "at an end of the support. Such a family is not supported."

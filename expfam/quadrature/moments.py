@@ -41,7 +41,7 @@ class Quadrature:
         which = np.concatenate([np.full(len(c.starts), i) for i, c in enumerate(substitutions)])
         starts, widths = (np.concatenate([c[i] for c in substitutions]) for i in (2, 3))
         #: Every panel of the first division, at a few of its nodes.
-        self.outline = panels_at(substitutions, which, starts, widths, _PROBES)
+        self.coarse = panels_at(substitutions, which, starts, widths, _PROBES)
         self._filled: dict[bytes, Panels] = {}
 
     def filled(self, rows: Flags) -> Panels:
@@ -49,7 +49,7 @@ class Quadrature:
         key = rows.tobytes()
         panels = self._filled.get(key)
         if panels is None:
-            part = self.outline.take(rows)
+            part = self.coarse.take(rows)
             panels = panels_at(self.substitutions, part.substitution, part.start, part.width)
             if len(self._filled) > 64:
                 self._filled = {}
@@ -69,17 +69,17 @@ class Quadrature:
 
     def _relevant(self, theta: Floats) -> Flags:
         """Pick the panels that matter to a moment or may hide a peak, and their neighbours."""
-        outline = self.outline
-        level = _level(outline, theta)
-        mass = level + np.log(outline.width)[:, None]
-        pivot = outline.T.ravel()[mass.reshape(len(theta), -1).argmax(axis=1)]
-        spread = np.log(abs(outline.T - pivot[:, None, None]))
-        keep = _peaks(outline, level)[0].any(axis=0)
+        coarse = self.coarse
+        level = _level(coarse, theta)
+        mass = level + np.log(coarse.width)[:, None]
+        pivot = coarse.T.ravel()[mass.reshape(len(theta), -1).argmax(axis=1)]
+        spread = np.log(abs(coarse.T - pivot[:, None, None]))
+        keep = _peaks(coarse, level)[0].any(axis=0)
         for weighted in (mass, mass + spread, mass + 2 * spread):
             most = np.nan_to_num(weighted, nan=-np.inf, neginf=-np.inf).max(axis=2)
             keep |= (most >= most.max(axis=1, keepdims=True) - _NEGLIGIBLE).any(axis=0)
         keep = np.convolve(keep, np.ones(3))[1:-1] > 0
-        return keep | (outline.integers == NODES) | (np.arange(len(keep)) == 0)
+        return keep | (coarse.integers == NODES) | (np.arange(len(keep)) == 0)
 
     def _summed(self, panels: Panels, theta: Floats) -> tuple[Moments, Flags]:
         """Return the moments, and the panels that need dividing."""
@@ -139,9 +139,9 @@ class Quadrature:
         errors = (noise + missed).sum(axis=2)
         errors[1:] += 8 * ROUNDING * totals[1:]
         # Once rounding can change which node is the heaviest, a first-order estimate means nothing.
-        rivals = (logs + jitter + jitter.reshape(len(theta), -1)[each, mode, None, None]) > -40
-        muddled = (rivals & (jitter > 1e-2)).sum(axis=(1, 2)) > 1
-        errors[:, muddled | ~np.isfinite(top + totals[2])] = np.inf
+        heavy = (logs + jitter + jitter.reshape(len(theta), -1)[each, mode, None, None]) > -40
+        ambiguous = (heavy & (jitter > 1e-2)).sum(axis=(1, 2)) > 1
+        errors[:, ambiguous | ~np.isfinite(top + totals[2])] = np.inf
         log_mass = top + np.log1p(rest)
         moments = Moments(
             log_mass,

@@ -1,4 +1,4 @@
-"""One kind of quadrature rule for both a stretch of the line and a block of integers."""
+"""One kind of quadrature rule for both an interval and a block of integers."""
 
 import math
 from functools import cache

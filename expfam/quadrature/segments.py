@@ -1,4 +1,4 @@
-"""A support, cut into stretches that each start at a point where T or h may be singular."""
+"""A support, cut into segments that each start at a point where T or h may be singular."""
 
 import itertools
 import math
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.relational import Relational
 
-from expfam.quadrature.irregular.residues import Residue, jumps
 from expfam.quadrature.rules import SHORTEST_SAMPLED
 from expfam.symbolic.simplify import is_small_polynomial
 from expfam.symbolic.time_limit import attempt
@@ -30,6 +30,24 @@ class Segment(NamedTuple):
         """Write a formula in the distance, so that 1 - y is exact where y would round to 1."""
         moved = expr.xreplace({y: self.start + self.step * distance})
         return moved.replace(_cancels_at_start, lambda e: sp.factor_terms(sp.expand(e)))
+
+
+class Residue(NamedTuple):
+    """The integers y = remainder + period*k, with formulas in y that hold at those alone."""
+
+    remainder: int
+    period: int
+    T: sp.Expr
+    h: sp.Expr
+
+    def indices(self, support: sp.Range) -> tuple[sp.Expr, sp.Expr]:
+        """Return the least and greatest k in a support."""
+        low, high = ((end - self.remainder) / self.period for end in (support.inf, support.sup))
+        return sp.ceiling(low), sp.floor(high)
+
+    def indexed(self, expr: sp.Expr) -> sp.Expr:
+        """Write a formula with y standing for k."""
+        return expr.xreplace({y: self.remainder + self.period * y})
 
 
 def _cancels_at_start(expr: sp.Basic) -> bool:
@@ -98,6 +116,12 @@ def special_points(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:
         a - b for e in expr.atoms(sp.Max, sp.Min) for a, b in itertools.combinations(e.args, 2)
     }
     return {root for e in inner for root in _roots(e, x)}
+
+
+def jumps(expr: sp.Expr) -> set[sp.Expr]:
+    """Return the formulas at whose zeros a condition, a sign or a Heaviside step changes."""
+    conditions = {e.lhs - e.rhs for e in expr.atoms(Relational)}
+    return conditions | {e.args[0] for e in expr.atoms(sp.sign, sp.Heaviside)}
 
 
 def _roots(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:

@@ -89,7 +89,7 @@ def _extreme_without_atoms(measure: BaseMeasure, sign: int, natural: float) -> E
 def _candidates(measure: BaseMeasure, sign: int) -> tuple[Floats, Floats]:
     """Return y and T at the nodes, and on ever finer grids around the best local extremes."""
     points, values = [], []
-    for grid in (measure.grid, measure.quadrature.outline):
+    for grid in (measure.grid, measure.quadrature.coarse):
         possible = grid.log_h > -np.inf
         points.append(measure.positions(grid.substitution, grid.nodes)[possible])
         values.append(grid.T[possible])

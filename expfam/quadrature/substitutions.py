@@ -48,14 +48,14 @@ class Density:
 
     def __call__(self, x: Floats) -> DensityValues:
         return DensityValues(
-            *self._mended(x, *with_error(self.T, x), self._exact_T), *self.log_h(x)
+            *self._repaired(x, *with_error(self.T, x), self._exact_T), *self.log_h(x)
         )
 
     def statistic(self, x: Floats) -> Floats:
         """Return T, with a small relative error even where it is near 0."""
         values, errors = with_error(self.T, x)
         errors[errors > 1e-10 * abs(values)] = np.inf
-        return self._mended(x, values, errors, self._exact_T)[0]
+        return self._repaired(x, values, errors, self._exact_T)[0]
 
     def log_h(self, x: Floats) -> tuple[Floats, Floats]:
         """Return log|h| and its error."""
@@ -66,11 +66,11 @@ class Density:
             on, doubt = with_error(switch, x)
             gaps |= (on == 0) & (doubt == 0) & (x % 1 == 0)
         values[gaps] = errors[gaps] = 0
-        values, errors = self._mended(x, values, errors, self._exact_log_h)
+        values, errors = self._repaired(x, values, errors, self._exact_log_h)
         values[gaps] = -np.inf
         return values, errors
 
-    def _mended(
+    def _repaired(
         self, x: Floats, values: Floats, errors: Floats, exact: Callable[[float], float]
     ) -> tuple[Floats, Floats]:
         lost = ~(errors < 1e-7 * (1 + abs(values)))

@@ -24,7 +24,7 @@ class Tail(NamedTuple):
     statistic: float
     critical: float = math.nan
     #: Whether T neither has a limit nor is seen to stay bounded.
-    wild: bool = False
+    oscillating: bool = False
 
 
 def tail_of(segment: Segment, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) -> Tail | None:
@@ -51,9 +51,9 @@ def tail_of(segment: Segment, way: int, T: sp.Expr, h: sp.Expr, discrete: bool) 
     for row, powers in enumerate(_POWERS[: 1 if shift else 2]):
         points = distances(powers, shift)
         values = _while_defined(statistic, points)
-        tame = len(values) >= 3 and all(abs(value) < 1e15 for value in values)
-        if row == 0 and not tame and math.isnan(_steady_limit(values)):
-            return Tail(math.nan, wild=True)
+        bounded = len(values) >= 3 and all(abs(value) < 1e15 for value in values)
+        if row == 0 and not bounded and math.isnan(_steady_limit(values)):
+            return Tail(math.nan, oscillating=True)
         end = _steady_limit(values)
         if math.isfinite(end):
             return Tail(end)

@@ -1,4 +1,4 @@
-"""Draws from a family's own density, by rejection under a staircase."""
+"""Draws from a family's own density, by rejection under a piecewise constant envelope."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _ACCURACY = 1e-4
 class RejectionSampler:
     """Samples one member of a family, whatever its modes and tails.
 
-    The steps lie between the nodes of the quadrature, which crowd wherever the mass is. Drawing
+    The steps lie between the nodes of the quadrature, which are dense wherever the mass is. Drawing
     changes nothing here, so threads may share a sampler.
     """
 

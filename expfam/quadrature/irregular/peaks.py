@@ -14,8 +14,7 @@ from expfam.arrays import Flags, Floats
 from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.rounding_error import with_error
-from expfam.quadrature.irregular.residues import jumps
-from expfam.quadrature.segments import MOST_CUTS
+from expfam.quadrature.segments import MOST_CUTS, jumps
 from expfam.quadrature.substitutions import Density
 from expfam.symbolic.simplify import is_linear
 from expfam.symbols import y
@@ -24,11 +23,11 @@ from expfam.symbols import y
 _SCANNED = 2.0 ** np.linspace(-40, 40, 80 * 32 + 1)
 #: Where an interval is sampled to close in on a turn; unevenly, so that no wave keeps step.
 _STEPS = np.linspace(0, 1, 33) ** 1.2
-_ZOOMS = 10
+_REFINEMENTS = 10
 #: These can make a peak where their argument passes through 0.
 _BENDING = (sp.exp, HyperbolicFunction, sp.erf, sp.erfc, sp.atan)
 #: The shrinking steps at which a turn is examined.
-_LADDER = 4.0 ** -np.arange(14)
+_SHRINKING = 4.0 ** -np.arange(14)
 
 
 def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]:
@@ -46,7 +45,7 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
         apart = ~((left[:, None] < anchors) & (anchors < right[:, None])).any(axis=1)
         left, right = left[apart], right[apart]
         # Of a wave with this many turns only some are examined, and they stand for the rest.
-        crowded = len(left) > 2 * MOST_CUTS
+        many = len(left) > 2 * MOST_CUTS
         middle = (left + right) / 2
         gaps = np.diff(middle, prepend=-np.inf, append=np.inf)
         room = abs(middle[:, None] - anchors).min(axis=1) / 8
@@ -59,7 +58,7 @@ def narrow_peaks(T: sp.Expr, h: sp.Expr, low: float, high: float) -> list[float]
         points, reach = points[single], room[best][single]
         density = density or Density(T, h, y)
         narrow = points[_is_narrow(density, points, reach)]
-        if len(narrow) > MOST_CUTS or (crowded and len(narrow) > 2):
+        if len(narrow) > MOST_CUTS or (many and len(narrow) > 2):
             raise FamilyError(
                 f"T or h has a very narrow peak or dip at y = {min(narrow, key=abs):.6g}, and too "
                 "many more like it to integrate. Such a family is not supported."
@@ -95,7 +94,7 @@ def _located(part: FloatFormula, left: Floats, right: Floats) -> tuple[Floats, F
     way = np.sign(2 * values[:, [len(_STEPS) // 2]] - values[:, [0]] - values[:, [-1]])
     single = np.diff(np.diff(values) > 0).sum(axis=1) <= 2
     rows = np.arange(len(left))
-    for _ in range(_ZOOMS):
+    for _ in range(_REFINEMENTS):
         top = np.clip((way * part.function(points)).argmax(axis=1), 1, len(_STEPS) - 2)
         left, right = points[rows, top - 1], points[rows, top + 1]
         points = left[:, None] + (right - left)[:, None] * _STEPS
@@ -105,7 +104,7 @@ def _located(part: FloatFormula, left: Floats, right: Floats) -> tuple[Floats, F
 def _is_narrow(density: Density, points: Floats, reach: Floats) -> Flags:
     """Whether T or h has levelled off within a quarter of a distance from each point."""
     sides = np.array([-1, 0, 1])[:, None, None]
-    T, T_error, log_h, log_h_error = density(points[:, None] + sides * reach[:, None] * _LADDER)
+    T, T_error, log_h, log_h_error = density(points[:, None] + sides * reach[:, None] * _SHRINKING)
     h = np.exp(log_h - log_h.max(axis=(0, 2), keepdims=True))
     in_h = _levels_off(h, np.where(h > 0, h * log_h_error, 0))
     # Quadrature finds a peak by itself if the logarithm slopes toward it from afar.

@@ -5,38 +5,23 @@ on a smooth curve. An h that is positive at every hundredth integer would be mis
 """
 
 import math
-from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
-from sympy.core.relational import Relational
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
+from expfam.errors import FamilyError
 from expfam.numeric.high_precision import Exact, to_float
+from expfam.quadrature.rules import NODES
+from expfam.quadrature.segments import Residue, Segment, jumps
+from expfam.quadrature.substitutions import SUMMED, Substitution
 from expfam.symbolic.simplify import is_small_polynomial
 from expfam.symbolic.time_limit import attempt
 from expfam.symbols import y
 
 #: The longest period that is split, and the most classes on which h may be positive.
-LONGEST_PERIOD, MOST_CLASSES = 1024, 32
+_LONGEST_PERIOD, _MOST_CLASSES = 1024, 32
 _SECONDS = 10.0
-
-
-class Residue(NamedTuple):
-    """The integers y = remainder + period*k, with formulas in y that hold at those alone."""
-
-    remainder: int
-    period: int
-    T: sp.Expr
-    h: sp.Expr
-
-    def indices(self, support: sp.Range) -> tuple[sp.Expr, sp.Expr]:
-        """Return the least and greatest k in a support."""
-        low, high = ((end - self.remainder) / self.period for end in (support.inf, support.sup))
-        return sp.ceiling(low), sp.floor(high)
-
-    def indexed(self, expr: sp.Expr) -> sp.Expr:
-        """Write a formula with y standing for k."""
-        return expr.xreplace({y: self.remainder + self.period * y})
 
 
 def is_irregular(expr: sp.Expr, support: sp.Range) -> bool:
@@ -52,10 +37,17 @@ def is_irregular(expr: sp.Expr, support: sp.Range) -> bool:
     )
 
 
-def jumps(expr: sp.Expr) -> set[sp.Expr]:
-    """Return the formulas at whose zeros a condition, a sign or a Heaviside step changes."""
-    conditions = {e.lhs - e.rhs for e in expr.atoms(Relational)}
-    return conditions | {e.args[0] for e in expr.atoms(sp.sign, sp.Heaviside)}
+def check_gaps(h: sp.Expr, segment: Segment, counted: Substitution, vanishes: bool) -> None:
+    """Refuse an irregular h that is 0 at all the integers that should show a sum to die out."""
+    if segment.length <= SUMMED:
+        return
+    blocks = np.arange(counted.trusted, SUMMED).reshape(-1, NODES)
+    if vanishes or not any((counted.values(block).log_h > -np.inf).any() for block in blocks):
+        raise FamilyError(
+            f"h(y) = {h} has gaps that cannot be followed: they would have to repeat within "
+            f"{_LONGEST_PERIOD} integers, of which at most {_MOST_CLASSES} are possible. Let y "
+            "count the possible values, and give T and h in terms of that count."
+        )
 
 
 def _is_solvable(expr: sp.Expr) -> bool:
@@ -73,14 +65,14 @@ def residues_of(T: sp.Expr, h: sp.Expr, support: sp.Range) -> list[Residue]:
 def _split(whole: Residue, support: sp.Range) -> list[Residue]:
     done: list[Residue] = []
     waiting = [whole]
-    while waiting and len(done) <= MOST_CLASSES:
+    while waiting and len(done) <= _MOST_CLASSES:
         part = waiting.pop()
         low, high = part.indices(support)
         if part.h == 0 or low > high:
             continue
         waves = _oscillating(part.h, part.T)
         periods = [(_period(part.indexed(phase)), atom) for atom, phase in waves]
-        usable = [pair for pair in periods if pair[0] * part.period <= LONGEST_PERIOD]
+        usable = [pair for pair in periods if pair[0] * part.period <= _LONGEST_PERIOD]
         if not usable:
             done.append(part)
             continue
@@ -93,7 +85,7 @@ def _split(whole: Residue, support: sp.Range) -> list[Residue]:
             period = int(count) * part.period
             remainders = range(part.remainder, period, part.period)
             waiting += [part._replace(remainder=r, period=period) for r in reversed(remainders)]
-    return done if len(done) <= MOST_CLASSES else []
+    return done if len(done) <= _MOST_CLASSES else []
 
 
 def _oscillating(*formulas: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:

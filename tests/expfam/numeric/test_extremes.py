@@ -192,3 +192,55 @@ def test_a_mean_whose_natural_parameter_is_no_float():
     assert expfam.gamma_shape().natural(700) == close(math.exp(700))
     with pytest.raises(FamilyError, match="beyond this family's reach"):
         expfam.gamma_shape().natural(800)
+
+
+#: A, the mean and its inverse, and the natural parameter that a number from -740 to 700 stands for.
+RATIONAL_VARIANCES = {
+    "poisson": (mp.exp, mp.exp, mp.log, lambda x: x),
+    "binomial": (
+        lambda t: 12 * mp.log1p(mp.exp(t)),
+        lambda t: 12 / (1 + mp.exp(-t)),
+        lambda m: mp.log(m / (12 - m)),
+        lambda x: np.minimum(x, 30),
+    ),
+    "exponential": (
+        lambda t: -mp.log(-t),
+        lambda t: -1 / t,
+        lambda m: -1 / m,
+        lambda x: -np.exp(x / 2),
+    ),
+    "geometric": (
+        lambda t: -mp.log(-mp.expm1(t)),
+        lambda t: 1 / mp.expm1(-t),
+        lambda m: -mp.log1p(1 / m),
+        lambda x: -np.exp(np.minimum(x / 2, 6)),
+    ),
+    "inverse_gaussian": (
+        lambda t: -2 * mp.sqrt(-t),
+        lambda t: 1 / mp.sqrt(-t),
+        lambda m: -1 / m**2,
+        lambda x: -np.exp(x / 2),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RATIONAL_VARIANCES)
+def test_divergences_through_computed_means(name):
+    """Close and distant pairs, also where a mean underflows or rounds to an end of its range."""
+    A, mean, inverse, natural = RATIONAL_VARIANCES[name]
+    f, rng = family(f"catalogue {name}"), np.random.default_rng(1)
+    x = np.concatenate([rng.uniform(-40, 28, 80), rng.uniform(-740, 700, 30), [-700, -735, -460]])
+    gaps = rng.choice([-1, 1], len(x)) * 10 ** rng.uniform(-4, 1, len(x))
+    p, q = np.tile(natural(x), 2), natural(np.append(x + gaps, np.roll(x, 1)))
+    means = f.mean(p)
+    with mp.workdps(400):
+
+        def kl(p, q):
+            return A(q) - A(p) - mean(p) * (q - p)
+
+        for i, (first, second) in enumerate(zip(map(mp.mpf, p), map(mp.mpf, q), strict=True)):
+            assert f.kl(p[i], q[i]) == close(kl(first, second))
+            if first != second and means[i] > 1e-300:
+                assert f.kl_from_mean(means[i], q[i]) == close(
+                    kl(inverse(mp.mpf(means[i])), second)
+                )

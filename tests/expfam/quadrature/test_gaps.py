@@ -8,7 +8,7 @@ from scipy import stats
 
 from expfam import Family, FamilyError
 from tests.expfam.cases import mp
-from tests.expfam.test_accuracy import check_row, relative
+from tests.expfam.numeric.test_accuracy import check_row, relative
 from tests.expfam.test_omitted import integrated
 
 e = mp.exp
