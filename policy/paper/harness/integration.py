@@ -70,9 +70,9 @@ class DensityIntegrator:
             return math.fsum(terms), float(rest + 1e-15 * abs(terms).sum())
 
         def weighted(point: float) -> float:
-            statistic, log_density = self._at(point)
-            if log_density < -700:
+            if (found := self._at(point)) is None:
                 return 0.0
+            statistic, log_density = found
             return float(np.exp(log_density) * function(np.array(point), statistic, log_density))
 
         support = self.family.symbolic.support
@@ -87,10 +87,12 @@ class DensityIntegrator:
         pieces += [(weighted(point), 0.0) for point in self._atoms.tolist()]
         return math.fsum(value for value, _ in pieces), sum(error for _, error in pieces)
 
-    def _evaluate(self, point: float) -> tuple[Floats, Floats]:
-        if not math.isfinite(point) or not self.family.in_support(point):
-            return np.array(0.0), np.array(-np.inf)
-        return self.family.statistic(point), self.family.logpdf(point, self.natural)
+    def _evaluate(self, point: float) -> tuple[Floats, Floats] | None:
+        """Return T(y) and the log density. Where the density vanishes, T(y) may overflow."""
+        log_density = self.family.logpdf(point, self.natural) if math.isfinite(point) else -math.inf
+        if log_density < -700:
+            return None
+        return self.family.statistic(point), np.asarray(log_density)
 
 
 def _quadrature(
