@@ -31,13 +31,20 @@ def follow(
     cuts, present = np.zeros((0, size, runs)), np.zeros((0, runs), dtype=bool)
     stride = np.full(runs, 0.25)
     # The effort grows without limit as the tolerance shrinks, while refreshes become rarer.
-    for round_ in range(2 + max(0, int(1.5 * np.log2(0.2 / tolerance)))):
+    rounds = 2 + max(0, int(1.5 * np.log2(0.2 / tolerance)))
+    for round_ in range(rounds):
         found = project(query, means, rivals, tolerance / 4)
         value = np.where(rivals, found.upper, np.inf).min(axis=0)
         if round_:
             stride = np.where(value > best, np.minimum(2 * stride, 1), stride / 2)
         leading, best = np.where(value > best, query, leading), np.maximum(value, best)
         cuts, present = np.concatenate([cuts, found.divergences]), np.concatenate([present, rivals])
+        # The game is not needed once there is no next round, or one row bounds the gap.
+        loose = np.where(present, cuts.max(axis=1), np.inf).min(axis=0)
+        finished = (loose - best <= tolerance * best) | (round_ == rounds - 1)
+        if (finished & (best > 2 * _NEGLIGIBLE)).all():
+            result[:, which] = leading
+            break
         target, upper = solve_games(cuts, present)
         result[:, which] = np.where(upper > _NEGLIGIBLE, leading, 1 / size)
         keep = np.flatnonzero((upper > _NEGLIGIBLE) & (upper - best > tolerance * best))

@@ -59,7 +59,7 @@ def units_at(space: Space, units: Floats, natural: Floats) -> Floats:
     """Return units for each state. Where a family has none, one observation's standard error is."""
     missing = np.isnan(units)[:, None]
     if not missing.any():
-        return np.broadcast_to(units[:, None], natural.shape)
+        return units[:, None].repeat(natural.shape[1], axis=1)
     return np.where(
         missing, np.clip(space.variance(natural), 1e-300, 1e300) ** -0.5, units[:, None]
     )

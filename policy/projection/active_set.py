@@ -16,6 +16,8 @@ MAX_STEPS = 12
 _MOST_CONSTRAINTS = 16
 #: A result asked for less precisely than this only steers the sampling. Its lower bound is 0.
 _STEERING = 1e-7
+#: This keeps the linear system regular when the active rows are dependent.
+_REGULAR = 1e-12
 
 
 def attempt(
@@ -28,7 +30,8 @@ def attempt(
         return unsettled
     try:
         found, multipliers, curvature, converged = _iterate(objective, batch, max(relative, 1e-13))
-        x, slacks = _pulled_inside(constraints, found)
+        x = _pulled_inside(constraints, found)
+        slacks, gradients = constraints.tangents(x)
         in_domain = (x > objective.low) & (x < objective.high)
         inside = np.asarray((slacks >= 0).all(axis=1) & in_domain.all(axis=1))
         x = np.where(inside[:, None], x, batch.estimate)
@@ -37,7 +40,6 @@ def attempt(
             # Toward a distant centre, a small violation takes a long step.
             converged &= _is_small(x - found, found - batch.estimate, curvature, relative)
             return bound, x, terms, inside & converged
-        gradients = constraints.gradients(x)
         if constraints.table.flats.shape[1]:
             downhill = -batch.weights * objective.slope(batch, x)
             slope = constraints.within_hull(downhill, gradients, multipliers)
@@ -58,65 +60,64 @@ def _iterate(
     """Return points on the hulls, multipliers, curvatures, and whether the steps became small."""
     constraints, weights, (count, size) = batch.constraints, batch.weights, batch.means.shape
     table = constraints.table
-    flats, usable = table.flats[constraints.piece], table.usable[constraints.piece]
-    equal, total = flats.shape[1], usable.shape[1]
-    curved = table.quadratic or bool(table.formulas)
+    usable = table.usable[constraints.piece]
+    equal, total = table.flats.shape[1], usable.shape[1]
     x, duals = batch.estimate, np.zeros((count, total))
     system = np.zeros((count, size + total, size + total))
     diagonal = system.reshape(count, (size + total) ** 2)[:, :: size + total + 1]
-    going, idle = np.ones((count, 1), dtype=bool), weights == 0
-    converged = np.zeros(count, dtype=bool)
-    low, high, reach = objective.low, objective.high, 2 * batch.units
-    walled = np.isfinite([low, high]).any()
-    gradient = weights * objective.slope(batch, x) if batch.inward.any() else np.zeros(x.shape)
-    gradients = np.concatenate([flats, constraints.rows], axis=1)
+    goal, idle = np.zeros((count, size + total)), weights == 0
+    going, converged = np.ones((count, 1), dtype=bool), np.zeros(count, dtype=bool)
+    reach, flats = 2 * batch.units, table.flats[constraints.piece]
+    # Steps aim inside by more than the regularisation and rounding take away, so that they seldom
+    # need drawing toward a centre that may be far off.
+    inset = np.where(np.arange(total) < equal, _REGULAR, 3 * _REGULAR + 1e-8 * relative)
     for step in range(MAX_STEPS):
-        if step:
-            gradient = weights * objective.slope(batch, x)
+        if step or batch.inward.any():
+            goal[:, :size] = -weights * objective.slope(batch, x)
         curvature = weights * objective.curvature(batch, x) + idle
-        slacks = constraints.slacks(x)
+        slacks, gradients = constraints.tangents(x)
+        if not step:
+            rounding = np.zeros((count, total))
+            rounding[:, equal:] = 1e-15 * times(abs(gradients), abs(x))
         if equal:
             slacks = np.concatenate([times(flats, constraints.offsets - x), slacks], axis=1)
-        if curved:
-            gradients[:, equal:] = constraints.gradients(x)
-        if curved and step:
+            gradients = np.concatenate([flats, gradients], axis=1)
+        if table.curved and step:
             system[:, :size, :size] = constraints.hessian(x, np.maximum(duals[:, equal:], 0))
             diagonal[:, :size] += curvature
         else:
             diagonal[:, :size] = curvature
         # How far each constraint moves for a unit of its multiplier.
         give = times(gradients * gradients, 1 / curvature)
-        active = duals * give > slacks
-        active[:, :equal] = True
+        pushed = duals * give
+        active = pushed > slacks
+        if equal:
+            active[:, :equal] = True
         active &= usable
         rows = gradients * active[..., None]
         system[:, size:, :size], system[:, :size, size:] = rows, rows.swapaxes(1, 2)
-        # The small term keeps the system regular when the active rows are dependent.
-        diagonal[:, size:] = np.where(active, -1e-12 * give, 1)
-        # Aim inside by more than that term and rounding leave, since the centre may be far away.
-        margin = (3e-12 + 1e-8 * relative) * abs(duals) * give + 1e-15 * times(
-            abs(gradients), abs(x)
-        )
-        margin[:, :equal] = 0
-        sizes = np.sqrt(np.concatenate([curvature, np.where(active, give, 1)], axis=1))
-        goal = np.concatenate([-gradient, (slacks - margin) * active], axis=1)
+        diagonal[:, size:] = np.where(active, -_REGULAR * give, 1)
+        goal[:, size:] = (slacks - inset * pushed - rounding) * active
+        if not step:
+            sizes = np.sqrt(np.concatenate([curvature, give + (give == 0)], axis=1))
         found = solve_stacked(system, goal, sizes)
         move, fresh = found[:, :size], found[:, size:]
-        going &= np.isfinite(found.sum(axis=1, keepdims=True))
 
         blocking = abs(move) / (reach + abs(x))
-        if walled:
-            blocking = np.maximum(blocking, np.maximum(move / (high - x), move / (low - x)) / 0.75)
+        if objective.walled:
+            toward = np.maximum(move / (objective.high - x), move / (objective.low - x))
+            blocking = np.maximum(blocking, toward / 0.75)
         blocking = blocking.max(axis=1, keepdims=True, initial=1)
-        x = np.where(going, x + move / blocking, x)
-        duals = np.where(going, fresh, duals)
+        going &= blocking < np.inf
+        x, duals = np.where(going, x + move / blocking, x), np.where(going, fresh, duals)
         # Convergence is quadratic, so a step this small leaves an error of about ``relative``.
-        small = _is_small(move, x - batch.estimate, curvature, relative / 4) & (blocking[:, 0] == 1)
-        if small.any():
+        small = _is_small(move, x - batch.estimate, curvature, relative / 4)
+        small &= (going & (blocking == 1))[:, 0]
+        if np.count_nonzero(small):
             consistent = np.where(active, fresh >= 0, times(gradients, move) <= slacks)[:, equal:]
-            converged |= going[:, 0] & small & consistent.all(axis=1)
+            converged |= small & consistent.all(axis=1)
             going &= ~converged[:, None]
-        if not going.any():
+        if not np.count_nonzero(going):
             break
     x = constraints.on_hull(x) if equal else x
     return x, np.maximum(duals[:, equal:], 0), curvature, converged
@@ -126,16 +127,17 @@ def _is_small(step: Floats, distance: Floats, curvature: Floats, relative: float
     return np.asarray((curvature * (step * step - relative * distance * distance)).sum(axis=1) <= 0)
 
 
-def _pulled_inside(constraints: Constraints, x: Floats) -> tuple[Floats, Floats]:
-    """Draw points toward their centres until they should be inside, and return their slacks too."""
+def _pulled_inside(constraints: Constraints, x: Floats) -> Floats:
+    """Draw points toward their centres until they should be inside."""
     slacks = constraints.slacks(x)
-    if not (slacks < 0).any():
-        return x, slacks
-    room = constraints.slacks(constraints.centres)
-    outside = np.fmax((-slacks / (room - slacks)).max(axis=1, where=slacks < 0, initial=0), 0)
+    violated = slacks < 0
+    if not np.count_nonzero(violated):
+        return x
+    table = constraints.table
+    needed = -slacks / (table.room[constraints.piece] - slacks)
     # A little more than enough, so that rounding cannot leave a point outside.
-    curved = (slacks[:, constraints.table.linear :] < 0).any(axis=1)
-    inward = (outside * (1 + 1e-9) + 1e-14 * curved)[:, None] * (constraints.centres - x)
-    inward += np.sign(inward) * np.spacing(abs(x))
-    x = constraints.on_hull(x + inward * constraints.involved * (outside > 0)[:, None])
-    return x, constraints.slacks(x)
+    needed[:, table.linear :] += 1e-14
+    share = np.fmax(needed.max(axis=1, where=violated, initial=0, keepdims=True), 0)
+    inward = share * (1 + 1e-9) * (constraints.centres - x) * constraints.involved
+    x = x + (inward + np.sign(inward) * np.spacing(abs(x)))
+    return constraints.on_hull(x) if table.flats.shape[1] else x

@@ -43,6 +43,11 @@ class ConstraintTable:
         self.squared = np.zeros((len(forms), total, size * self.quadratic, size + 1))
         for i, columns, rows in squared:
             self.squared[i, columns] = rows
+        self.curved = self.quadratic or bool(self.formulas)
+        #: The quadratics' Hessians.
+        self.bends = (
+            self.squared[..., :-1].swapaxes(2, 3) @ self.squared[..., :-1] if squared else None
+        )
         self.centres = np.array([form.centre for form in forms])
         self.offsets = np.array([form.hull.offset for form in forms])
         self.bases = np.array([form.hull.basis for form in forms])
@@ -53,25 +58,33 @@ class ConstraintTable:
         order = order[:, : flats.any(axis=2).sum(axis=1).max()]
         self.flats = np.take_along_axis(flats, order[..., None], axis=1)
         self.usable = np.hstack([self.flats.any(axis=2), self.real > 0])
+        #: The slacks at the centres.
+        self.room = self.about(np.arange(len(forms)), self.centres).slacks(0 * self.centres)
 
     def about(self, piece: Indices, origin: Floats) -> "Constraints":
         """Return the constraints of these pieces, each in coordinates that start at its origin."""
-        rows, squared, involved = self.rows[piece], self.squared[piece], self.involved[piece]
-        bases, origin = self.bases[piece], origin * involved
-        offsets = self.offsets[piece] + (times(bases, origin) - origin)
-        factors = np.ascontiguousarray(squared[..., :-1])
+        rows, squared, involved, bases, offsets, centres = (
+            part.take(piece, axis=0)
+            for part in (
+                self.rows,
+                self.squared,
+                self.involved,
+                self.bases,
+                self.offsets,
+                self.centres,
+            )
+        )
+        slopes, factors = (np.ascontiguousarray(part[..., :-1]) for part in (rows, squared))
+        origin, shifts = origin * involved, -squared[..., -1]
+        centres -= origin
+        if self.flats.shape[1]:
+            offsets += times(bases, origin) - origin
+            centres = offsets + times(bases, centres)
+        if self.quadratic:
+            shifts += np.einsum("ncku,nu->nck", factors, origin)
+        bounds = rows[..., -1] - times(slopes, origin)
         return Constraints(
-            piece,
-            origin,
-            np.ascontiguousarray(rows[..., :-1]),
-            rows[..., -1] - times(rows[..., :-1], origin),
-            factors,
-            np.einsum("ncku,nu->nck", factors, origin) - squared[..., -1],
-            offsets + times(bases, self.centres[piece] - origin),
-            offsets,
-            bases,
-            involved,
-            self,
+            piece, origin, slopes, bounds, factors, shifts, centres, offsets, bases, involved, self
         )
 
 
@@ -98,43 +111,45 @@ class Constraints(NamedTuple):
         """Return the points of the hulls that have the same free coordinates."""
         return np.where(self.involved, self.offsets + times(self.bases, points), points)
 
-    def _residuals(self, points: Floats) -> Floats:
-        return np.asarray(self.shifts + np.einsum("ncku,nu->nck", self.factors, points))
-
     def slacks(self, points: Floats) -> Floats:
         """Return how far each inequality is from being violated."""
-        slacks = self.bounds - times(self.rows, points)
+        return self._evaluate(points)[0]
+
+    def tangents(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return each inequality's slack and its gradient."""
+        slacks, residuals = self._evaluate(points)
+        gradients = self.rows.copy() if self.table.curved else self.rows
+        if residuals is not None:
+            gradients += np.einsum("nck,ncku->ncu", residuals, self.factors)
+        for i, columns, formulas in self.table.formulas:
+            mine = self.piece == i
+            gradients[mine, columns] = formulas.gradients(points[mine] + self.origin[mine])
+        return slacks, gradients
+
+    def _evaluate(self, points: Floats) -> tuple[Floats, Floats | None]:
+        slacks, residuals = self.bounds - times(self.rows, points), None
         if self.table.quadratic:
-            residuals = self._residuals(points)
+            residuals = self.shifts + np.einsum("ncku,nu->nck", self.factors, points)
             slacks -= np.einsum("nck,nck->nc", residuals, residuals) / 2
         for i, columns, formulas in self.table.formulas:
             mine = self.piece == i
             slacks[mine, columns] = -formulas.values(points[mine] + self.origin[mine])
-        return slacks
-
-    def gradients(self, points: Floats) -> Floats:
-        """Return each inequality's gradient."""
-        rows = self.rows.copy()
-        if self.table.quadratic:
-            rows += np.einsum("nck,ncku->ncu", self._residuals(points), self.factors)
-        for i, columns, formulas in self.table.formulas:
-            mine = self.piece == i
-            rows[mine, columns] = formulas.gradients(points[mine] + self.origin[mine])
-        return rows
+        return slacks, residuals
 
     def hessian(self, points: Floats, multipliers: Floats) -> Floats:
         """Return the inequalities' Hessians, summed with the multipliers."""
         count, size = points.shape
-        if self.table.quadratic:
-            weighted = self.factors * multipliers[..., None, None]
-            total = np.einsum("ncku,nckv->nuv", weighted, self.factors)
-        else:
+        if self.table.bends is None:
             total = np.zeros((count, size, size))
+        else:
+            total = np.einsum(
+                "nc,ncuv->nuv", multipliers, self.table.bends.take(self.piece, axis=0)
+            )
         for i, columns, formulas in self.table.formulas:
             mine = self.piece == i
             hessians = formulas.hessians(points[mine] + self.origin[mine])
             total[mine] += np.einsum("nc,ncuv->nuv", multipliers[mine, columns], hessians)
-        return np.asarray(total)
+        return total
 
     def within_hull(self, slope: Floats, gradients: Floats, multipliers: Floats) -> Floats:
         """Correct a slope so that along the hull it is the multipliers' sum of the gradients."""

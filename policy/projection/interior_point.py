@@ -61,7 +61,7 @@ def _iterate(
         tilt = np.minimum(level[:, None], batch.weights) * batch.inward * objective.open_ended
         gradient = batch.weights * objective.slope(batch, x) - tilt
         constraints = batch.constraints
-        rows, hessian = constraints.gradients(x), constraints.hessian(x, multipliers)
+        rows, hessian = constraints.tangents(x)[1], constraints.hessian(x, multipliers)
         hessian[:, diagonal, diagonal] += batch.weights * objective.curvature(batch, x)
         basis, columns = constraints.bases, rows.swapaxes(1, 2)
         stiffness, force = multipliers / slacks, real * level[:, None] / slacks

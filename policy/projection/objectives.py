@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expfam import FamilyError
+from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices, Mask
-from policy.models.exponential_family import Estimator, Space
+from policy.models.exponential_family import Estimator
 from policy.pieces.means import variance_factor
 from policy.projection.constraints import Constraints
 from policy.projection.pairwise import constant_variance
@@ -51,6 +51,8 @@ class Objective(ABC):
     high: Floats = np.full(1, np.inf)
     #: Whether a mean at an end of its range has its minimum at infinity.
     open_ended = False
+    #: Whether some range has a finite end.
+    walled = False
 
     @abstractmethod
     def terms(self, batch: ProjectionBatch, x: Floats) -> Floats:
@@ -97,17 +99,19 @@ class DivergenceObjective(Objective):
         self.gaussian = ~(np.isnan(variances) & involved)
         self._variances = np.nan_to_num(variances, nan=1.0)
         self._others = np.flatnonzero(~self.gaussian)
-        self._space = Space([families[i] for i in self._others] or families)
+        columns: dict[Family, list[int]] = {}
+        for i in self._others.tolist():
+            columns.setdefault(families[i], []).append(i)
+        self._groups = [(f, at[0] if len(at) == 1 else np.array(at)) for f, at in columns.items()]
 
     def _ends(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         low, high = np.where(self.gaussian, [[-np.inf], [np.inf]], [low[:, 0], high[:, 0]])
         return low, high
 
     def _each(self, method: str, gaussian: Floats, *arrays: Floats) -> Floats:
-        """Complete the Gaussian controls' values by a method of the other controls' space."""
-        if len(self._others):
-            found = getattr(self._space, method)(*(a.T[self._others] for a in arrays))
-            gaussian.T[self._others] = found
+        """Complete the Gaussian controls' values by a method of the other controls' families."""
+        for family, columns in self._groups:
+            gaussian[:, columns] = getattr(family, method)(*[a[:, columns] for a in arrays])
         return gaussian
 
     def _divergences(
@@ -128,11 +132,12 @@ class NaturalDivergence(DivergenceObjective):
         super().__init__(estimator, involved)
         space, self._interior = estimator.space, estimator.interior.T
         self.low, self.high = self._ends(space.natural_low, space.natural_high)
+        self.walled = bool(np.isfinite([self.low, self.high]).any())
         self._mean_low, self._mean_high = self._ends(space.mean_low, space.mean_high)
 
     def terms(self, batch: ProjectionBatch, x: Floats) -> Floats:
         return self._divergences(
-            "divergence", self._variances * x * x / 2, batch, x, self._interior
+            "kl_from_mean", self._variances * x * x / 2, batch, x, self._interior
         )
 
     def slope(self, batch: ProjectionBatch, x: Floats) -> Floats:
@@ -151,8 +156,7 @@ class NaturalDivergence(DivergenceObjective):
         dual = np.where(sound[:, None], dual, batch.means)
         inside = np.minimum(np.maximum(dual, self._mean_low), self._mean_high)
         try:
-            gaussian = (inside - self._variances * x) ** 2 / (2 * self._variances)
-            gain = (weights * self._each("divergence", gaussian, inside, x)).sum(axis=1)
+            gain = (weights * self._at_least_divergence(inside, x)).sum(axis=1)
         except FamilyError:
             return np.zeros(len(x))
         beyond = np.where(dual != inside, abs(dual - inside) * batch.units, 0)
@@ -160,9 +164,19 @@ class NaturalDivergence(DivergenceObjective):
         bound = value - cost - gain - sliver
         return np.where(sound & (sliver <= 1e-3 * value) & (bound > 0), bound, 0.0)
 
+    def _at_least_divergence(self, means: Floats, x: Floats) -> Floats:
+        """Add the divergence the other way, as the sum is much quicker to compute near 0."""
+        natural = self._each("natural", means / self._variances, means)
+        both = abs((means - self._each("mean", self._variances * x, x)) * (natural - x))
+        if np.isfinite(both).all():
+            return both
+        return np.where(np.isfinite(both), both, self._each("kl_from_mean", both.copy(), means, x))
+
 
 class MeanDivergence(DivergenceObjective):
     """The divergence to a mean, for the families that :func:`variance_factor` accepts."""
+
+    walled = True
 
     def __init__(self, estimator: Estimator, involved: Mask) -> None:
         super().__init__(estimator, involved)
@@ -183,7 +197,7 @@ class MeanDivergence(DivergenceObjective):
 
     def terms(self, batch: ProjectionBatch, x: Floats) -> Floats:
         gaussian = x * x / (2 * self._variances)
-        return self._divergences("divergence_of_means", gaussian, batch, x, self._interior)
+        return self._divergences("kl_mean", gaussian, batch, x, self._interior)
 
     def slope(self, batch: ProjectionBatch, x: Floats) -> Floats:
         return (x - batch.means) / self._variance(x)

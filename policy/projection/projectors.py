@@ -137,7 +137,7 @@ class ConvexProjector:
 
     def nearest(self, natural: Floats) -> Floats:
         outside = ~self.contains(natural)
-        if np.isfinite([self._objective.low, self._objective.high]).any():
+        if self._objective.walled:
             # The least distance may be at an end of a range, and the least divergence cannot be.
             found = self.project(np.ones(natural.shape), self.space.mean(natural), outside, 1e-4)
             return np.where(outside[:, None] & self.involved[..., None], found.points, natural)
