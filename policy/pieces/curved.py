@@ -26,7 +26,7 @@ def with_curved_centre(form: StandardForm) -> StandardForm | None:
     starts = starting_points(form)
     _check_convex(form, starts)
     centre = curved_interior(form, starts)
-    if centre is None:
+    if centre is None and (centre := curved_interior(form, _vertex(form)[None])) is None:
         return None
     moved = replace(form, centre=centre)
     if (abs(centre - form.centre) > form.units).any():
@@ -51,19 +51,26 @@ def _moves(form: StandardForm, rng: np.random.Generator) -> Floats:
 def starting_points(form: StandardForm) -> Floats:
     """Return the centre and probes. If the constraints bend far from there, add points there."""
     points = np.vstack([form.centre, probes(form)])
+    origin = _vertex(form)
+    if (abs(origin - form.centre) < 10 * form.units).all():
+        return points
+    return np.vstack([points, origin, origin + _moves(form, np.random.default_rng(0))])
+
+
+def _vertex(form: StandardForm) -> Floats:
+    """Return where the linear parts inside the functions are nearest 0, such as a ball's middle."""
     arguments = np.vstack([each.arguments for each in form.system.smooth])
     rows = arguments[:, :-1] @ form.hull.basis * form.units
     norms = np.linalg.norm(rows, axis=1)
     norms[norms == 0] = np.inf
     step = np.linalg.lstsq(rows / norms[:, None], slacks(arguments, form.centre) / norms)[0]
-    if abs(step).max() < 10:
-        return points
-    origin = form.hull.onto(form.centre + step * form.units)
-    return np.vstack([points, origin, origin + _moves(form, np.random.default_rng(0))])
+    return form.hull.onto(form.centre + step * form.units)
 
 
 def _check_convex(form: StandardForm, points: Floats) -> None:
     points = points[(slacks(form.upper, points) > 0).all(axis=1)]
+    # Every pair of points is compared.
+    points = points[:: max(1, len(points) // _PROBES)]
     for each in form.system.smooth:
         if not isinstance(each, Formulas):
             continue
@@ -154,7 +161,11 @@ def _excess_slopes(form: StandardForm, point: Floats, sizes: Floats) -> Floats:
 def curved_interior(form: StandardForm, starts: Floats) -> Floats | None:
     """Search for a point where every inequality is strict, by minimising the largest of them."""
     sizes = np.quantile(abs(_smooth(form, "values", starts)), 0.1, axis=0, method="lower")
-    point = starts[excess(form, starts, sizes + (sizes == 0)).max(axis=1).argmin()]
+    worst = excess(form, starts, sizes + (sizes == 0)).max(axis=1)
+    if (worst < 0).any():
+        # Later starts lie further out, where a family's formulas may overflow.
+        worst[(abs(starts - starts[(worst < 0).argmax()]) > 3 * form.units).any(axis=1)] = np.inf
+    point = starts[worst.argmin()]
     for _ in range(_RESTARTS):
         sizes = _steepness(form, point)
         before = excess(form, point[None], sizes).max()
@@ -212,11 +223,15 @@ def extent(form: StandardForm, axis: int, sign: float) -> float:
         return -_excess_slopes(form, form.centre + moves @ v, sizes) @ moves
 
     goal = -sign * moves[axis] / np.linalg.norm(moves[axis])
-    found = _minimise(goal, np.zeros(len(goal)), room, slopes, _noise(form.centre, moves))
-    if not (abs(found).max() < 1e4 and room(found).min() > -1e-3):
-        return reach
-    end = float(form.centre[axis] + moves[axis] @ found)
-    return reach if sign * (reach - end) < 1e-9 * abs(end - form.centre[axis]) else end
+    for stride in (1.0, 0.01):
+        # A long first step may leave the set on which a formula is defined.
+        found = _minimise(
+            stride * goal, 0 * goal, room, slopes, stride * _noise(form.centre, moves)
+        )
+        if abs(found).max() < 1e4 and room(found).min() > -1e-3:
+            end = float(form.centre[axis] + moves[axis] @ found)
+            return reach if sign * (reach - end) < 1e-9 * abs(end - form.centre[axis]) else end
+    return reach
 
 
 def _noise(origin: Floats, moves: Floats) -> float:

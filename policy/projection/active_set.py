@@ -134,10 +134,11 @@ def _pulled_inside(constraints: Constraints, x: Floats) -> Floats:
     if not np.count_nonzero(violated):
         return x
     table = constraints.table
-    needed = -slacks / (table.room[constraints.piece] - slacks)
     # A little more than enough, so that rounding cannot leave a point outside.
+    rounding = 1e-15 * times(abs(constraints.rows), abs(x))
+    needed = (rounding - slacks) / (table.room[constraints.piece] - slacks)
     needed[:, table.linear :] += 1e-14
     share = np.fmax(needed.max(axis=1, where=violated, initial=0, keepdims=True), 0)
-    inward = share * (1 + 1e-9) * (constraints.centres - x) * constraints.involved
+    inward = share * (constraints.centres - x) * constraints.involved
     x = x + (inward + np.sign(inward) * np.spacing(abs(x)))
     return constraints.on_hull(x) if table.flats.shape[1] else x

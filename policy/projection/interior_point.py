@@ -15,7 +15,23 @@ def interior_point(
     objective: Objective, batch: ProjectionBatch, relative: float, absolute: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return lower bounds, points of the pieces that nearly attain them, and the terms there."""
-    points, slope, cost = _iterate(objective, batch, relative, absolute)
+    bound, points, terms = _follow_path(objective, batch, relative, absolute, 0.03)
+    value = (batch.weights * terms).sum(axis=1)
+    # A heavy barrier can carry a control of little weight to where a formula overflows.
+    again = np.flatnonzero(bound < 0.999 * value - absolute)
+    if len(again) and batch.constraints.table.formulas:
+        second = _follow_path(objective, batch.some(again), relative, absolute, 1e-6)
+        better = second[0] > bound[again]
+        for whole, part in zip((bound, points, terms), second, strict=True):
+            whole[again[better]] = part[better]
+    return bound, points, terms
+
+
+def _follow_path(
+    objective: Objective, batch: ProjectionBatch, relative: float, absolute: float, barrier: float
+) -> tuple[Floats, Floats, Floats]:
+    """Solve with a barrier whose first weight is a fraction of the value at the start."""
+    points, slope, cost = _iterate(objective, batch, relative, absolute, barrier)
     terms = objective.terms(batch, points)
     value = (batch.weights * terms).sum(axis=1)
     return objective.dual_bound(batch, points, value, slope, cost), points, terms
@@ -40,7 +56,7 @@ def _start(batch: ProjectionBatch) -> tuple[Floats, Floats]:
 
 
 def _iterate(
-    objective: Objective, batch: ProjectionBatch, relative: float, absolute: float
+    objective: Objective, batch: ProjectionBatch, relative: float, absolute: float, barrier: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return points, slopes and costs, with ``slope @ (x - point) <= cost`` on each piece."""
     x, slacks = _start(batch)
@@ -51,7 +67,7 @@ def _iterate(
     x, slacks, value = x[which], slacks[which], value[which]
     real = batch.constraints.table.real[batch.constraints.piece]
     terms = np.maximum(real.sum(axis=1) + (batch.inward != 0).sum(axis=1), 1)
-    level = 0.03 * value / terms
+    level = barrier * value / terms
     multipliers = real * level[:, None] / slacks
     diagonal = np.arange(x.shape[1])
     for step in range(MAX_STEPS):

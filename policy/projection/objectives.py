@@ -70,11 +70,11 @@ class Objective(ABC):
         """Return the weighted sum."""
         return np.asarray((batch.weights * self.terms(batch, x)).sum(axis=1))
 
+    @abstractmethod
     def dual_bound(
         self, batch: ProjectionBatch, x: Floats, value: Floats, slope: Floats, cost: Floats
     ) -> Floats:
         """Return a lower bound on the minimum, given the value at a point ``x`` of the piece."""
-        return np.zeros(len(x))
 
 
 class SquaredDistance(Objective):
@@ -88,6 +88,12 @@ class SquaredDistance(Objective):
 
     def curvature(self, batch: ProjectionBatch, x: Floats) -> Floats:
         return np.ones_like(x)
+
+    def dual_bound(
+        self, batch: ProjectionBatch, x: Floats, value: Floats, slope: Floats, cost: Floats
+    ) -> Floats:
+        gain = np.where(batch.weights > 0, slope / batch.weights, 0) + x - batch.estimate
+        return np.asarray(np.fmax(value - cost - (batch.weights * gain * gain).sum(axis=1) / 2, 0))
 
 
 class DivergenceObjective(Objective):
