@@ -18,7 +18,7 @@ class Piece(Protocol):
 
     Arrays have shape ``(controls, runs)``: each column is a separate run. The set is taken
     on trust to be convex, nonempty inside the families' domains, and apart from the other
-    hypotheses. Under the mixture rule it pays for every control, unless it has an attribute
+    hypotheses. The mixture rule counts the regret of every control, unless it has an attribute
     ``involved`` that lists the indices of those it constrains.
     """
 

@@ -123,9 +123,9 @@ def _check_convex_in_means(
             raise ProblemError(
                 f"control {controls[i]!r} has the {space.families[i].name} family, for which the "
                 "evidence against these constraints on means cannot be found exactly. Any rows "
-                "work for Gaussian, Bernoulli, binomial and Poisson controls. For others, each row "
-                "must bound one mean or put two means of one family in order. To compare controls "
-                "with a baseline by a margin, use versus_baseline."
+                "work on Gaussian, Bernoulli, binomial and Poisson controls. Once another family "
+                "is involved, every row must bound one mean or put two means of one family in "
+                "order. To compare controls with a baseline by a margin, use versus_baseline."
             )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Mask
-from policy.projection.constraints import Constraints, solve_stacked, times
+from policy.projection.constraints import BatchConstraints, solve_stacked, times
 from policy.projection.objectives import Objective, ProjectionBatch
 
 MAX_STEPS = 12
@@ -127,7 +127,7 @@ def _is_small(step: Floats, distance: Floats, curvature: Floats, relative: float
     return np.asarray((curvature * (step * step - relative * distance * distance)).sum(axis=1) <= 0)
 
 
-def _pulled_inside(constraints: Constraints, x: Floats) -> Floats:
+def _pulled_inside(constraints: BatchConstraints, x: Floats) -> Floats:
     """Draw points toward their centres until they should be inside."""
     slacks = constraints.slacks(x)
     violated = slacks < 0

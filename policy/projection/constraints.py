@@ -61,19 +61,13 @@ class ConstraintTable:
         #: The slacks at the centres.
         self.room = self.about(np.arange(len(forms)), self.centres).slacks(0 * self.centres)
 
-    def about(self, piece: Indices, origin: Floats) -> "Constraints":
+    def about(self, piece: Indices, origin: Floats) -> "BatchConstraints":
         """Return the constraints of these pieces, each in coordinates that start at its origin."""
-        rows, squared, involved, bases, offsets, centres = (
+        rows, squared, bases, offsets, centres = (
             part.take(piece, axis=0)
-            for part in (
-                self.rows,
-                self.squared,
-                self.involved,
-                self.bases,
-                self.offsets,
-                self.centres,
-            )
+            for part in (self.rows, self.squared, self.bases, self.offsets, self.centres)
         )
+        involved = self.involved.take(piece, axis=0)
         slopes, factors = (np.ascontiguousarray(part[..., :-1]) for part in (rows, squared))
         origin, shifts = origin * involved, -squared[..., -1]
         centres -= origin
@@ -83,12 +77,12 @@ class ConstraintTable:
         if self.quadratic:
             shifts += np.einsum("ncku,nu->nck", factors, origin)
         bounds = rows[..., -1] - times(slopes, origin)
-        return Constraints(
+        return BatchConstraints(
             piece, origin, slopes, bounds, factors, shifts, centres, offsets, bases, involved, self
         )
 
 
-class Constraints(NamedTuple):
+class BatchConstraints(NamedTuple):
     """The sets where ``rows @ x + |factors @ x + shifts|**2 / 2 <= bounds``, on their hulls."""
 
     piece: Indices
@@ -103,9 +97,9 @@ class Constraints(NamedTuple):
     involved: Mask
     table: ConstraintTable
 
-    def some(self, which: Indices) -> "Constraints":
+    def some(self, which: Indices) -> "BatchConstraints":
         """Return the constraints of the projections with these indices."""
-        return Constraints._make([*(part[which] for part in self[:-1]), self.table])
+        return BatchConstraints._make([*(part[which] for part in self[:-1]), self.table])
 
     def on_hull(self, points: Floats) -> Floats:
         """Return the points of the hulls that have the same free coordinates."""

@@ -17,7 +17,7 @@ from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices, Mask
 from policy.models.exponential_family import Estimator
 from policy.pieces.means import variance_factor
-from policy.projection.constraints import Constraints
+from policy.projection.constraints import BatchConstraints
 from policy.projection.pairwise import constant_variance
 
 #: Where the dual point leaves the range of means by a sliver, the bound allows for a minimiser
@@ -28,7 +28,7 @@ _REACH = 1e3
 class ProjectionBatch(NamedTuple):
     """Projections to make. Weights are positive on the controls a piece involves, else 0."""
 
-    constraints: Constraints
+    constraints: BatchConstraints
     weights: Floats
     means: Floats
     #: The coordinates of the means, moved inside the domain where they are at an end.

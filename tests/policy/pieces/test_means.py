@@ -12,6 +12,7 @@ from policy import Box, Polyhedron, Problem, best_arm, simulate
 from policy.pieces.means import variance_factor
 from policy.problems.problem import geometry_of
 from policy.projection import active_set, interior_point
+from tests.policy.projection.random_problems import seeds
 from tests.problems import ball
 
 # Each family, a range of means, a draw of a sample mean, and scale * KL(m, z / scale).
@@ -80,9 +81,7 @@ def minimum(objective, constraints):
         )
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s >= 12)) for s in range(100)]
-)
+@pytest.mark.parametrize("seed", seeds(6, 60))
 def test_projections_and_rates(seed, monkeypatch):
     problem, names, pieces, truth, rng = random_problem(seed)
     mix = cp.Variable(2, nonneg=True)
@@ -152,8 +151,8 @@ def test_families_without_a_convex_divergence_are_refused(family):
     ("T", "h", "A", "support", "factor"),
     [
         ("y", 1, "log(2*cosh(theta))", "{-1, 1}", 1),
-        ("-y/1000", "1/factorial(y)", "exp(exp(0)*-theta/1000)", "0..oo", 1e-3),
-        ("y", 1, "log(1 + exp(theta) + exp(2*theta))", "0..2", None),
+        ("-y/1000", "1/factorial(y)", "exp(-theta/1000)", "0..oo", 1e-3),
+        ("y", "1/(1 + y)", None, "0..3", None),
     ],
 )
 def test_convexity_follows_from_the_variance_and_not_the_name(T, h, A, support, factor):

@@ -22,6 +22,7 @@ from policy import (
 )
 from policy.problems.problem import geometry_of
 from tests.oracles import MEAN
+from tests.policy.projection.random_problems import seeds
 
 FACTORS = (1e-12, 3e-7, 0.02, 1.0, 70.0, 4e5, 1e12)
 NAMES = ("gaussian", "gaussian", "exponential", "exponential", "bernoulli", "poisson")
@@ -128,10 +129,6 @@ def draw(kind, seed):
     names = rng.choice(NAMES, rng.integers(2, 4)).tolist()
     kinds = [str(rng.choice(KINDS)), kind, kind]
     return kinds, (Units.plain(names), Units.random(names, rng))
-
-
-def seeds(quick, total):
-    return [pytest.param(s, marks=[pytest.mark.slow] * (s >= quick)) for s in range(total)]
 
 
 @pytest.mark.parametrize("seed", seeds(1, 8))
@@ -284,3 +281,20 @@ def test_a_band_that_floats_cannot_resolve_is_refused():
     band = Polyhedron([[1], [-1]], [1e15 + 1, -1e15])
     with pytest.raises(ValueError, match="Subtract a baseline"):
         Problem(gaussian(), {"band": band, "low": Box([None], [0])})
+
+
+@pytest.mark.parametrize("offset", [1e4, -1e7])
+def test_an_exponential_whose_offset_sympy_turns_into_a_factor(offset):
+    a, b = sp.symbols("a b")
+
+    def rate(shift):
+        pieces = {0: Convex([sp.exp(a - shift) <= b], [a, b]), 1: Box([None, None], [None, 0])}
+        return Problem(gaussian(), pieces).lower_bound(mean=[1 + shift, -1]).rate
+
+    assert rate(offset) == pytest.approx(rate(0), rel=1e-6)
+
+
+def test_a_thin_slanted_ellipse_is_not_empty():
+    ellipse = Convex(["(a - 3)^2 + 1e10*(b - a)^2 <= 1"], ["a", "b"])
+    problem = Problem(gaussian(), {"thin": ellipse, "low": Box([None, None], [0, None])})
+    assert problem.lower_bound(mean=[3, 3]).rate == pytest.approx(4.5)
