@@ -145,6 +145,8 @@ HUGE_BITS = 4096
 _SECONDS = 2.0
 _FINE_WHEN_HUGE = {"exp", "expm1", "log", "log1p", "log_abs", "log_add", "log_gamma", "loggamma"}
 _FINE_WHEN_HUGE |= {"Abs", "sign", "Max", "Min", "Heaviside", "atan", "asinh"}
+#: The last two leave their Bessel function to a call of its own.
+_NEVER_SLOW = {"log_gamma", "loggamma", "log_scaled_i", "scaled_k"}
 
 _local = threading.local()
 
@@ -198,7 +200,7 @@ def call_exactly(mp: Any, name: str, arguments: Sequence[Any]) -> Any:
     if name in QUICK and (value := _quickly(mp, mp.prec, name, *arguments)) is not None:
         return value
     function = partial(_COMPOSED[name], mp) if name in _COMPOSED else getattr(mp, _RENAMED[name])
-    if name in ELEMENTARY or name in ("log_scaled_i", "scaled_k"):
+    if name in ELEMENTARY or name in _NEVER_SLOW:
         return function(*arguments)
     return within(_SECONDS, lambda: function(*arguments))
 

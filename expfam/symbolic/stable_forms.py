@@ -30,13 +30,14 @@ def candidates(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
 def near_one(expr: sp.Expr, collect: bool = True) -> sp.Expr:
     """Use log1p for log(c + x), and expm1 for exp(x) - 1."""
 
-    def logarithm(inner: sp.Expr) -> sp.Expr:
+    def logarithm(log: sp.Expr) -> sp.Expr:
+        (inner,) = log.args
         fixed, rest = inner.as_independent(*inner.free_symbols, as_Add=True)
         if fixed.is_positive and rest != 0:
             return sp.log(fixed) + fn.log1p(rest / fixed)
-        return sp.log(inner)
+        return log
 
-    rewritten = expr.replace(sp.log, logarithm)
+    rewritten = expr.replace(lambda e: isinstance(e, sp.log) and e.args[0].is_Add, logarithm)
     if collect and rewritten != expr and rewritten.is_Add:
         # The logarithms of constants that were split off often cancel between terms.
         found = linear_in(rewritten, sp.log, fn.log1p)
@@ -54,7 +55,7 @@ def _with_expm1(expr: sp.Expr) -> sp.Expr:
                 return rest - term - fixed * fn.expm1(power.exp)
         return total
 
-    return expr.replace(lambda e: e.is_Add, rewrite)
+    return expr.replace(lambda e: e.is_Add and e.has(sp.exp), rewrite)
 
 
 def _log_of_ratio(expr: sp.Expr, sign: int) -> sp.Expr:

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import mpmath
+import pytest
 
 from expfam import Family
 from expfam.catalogue import CATALOGUE
@@ -120,6 +121,15 @@ NAMES = [
     *(f"further {name}" for name in FURTHER),
     *(f"catalogue {name}" for name in CATALOGUE),
 ]
+#: These take seconds each, over all the tests that they go through.
+_SLOW = {"von mises", "continuous bernoulli", *FURTHER}
+_SLOW -= {"conway-maxwell-poisson", "hyperbolic secant"}
+
+
+def marked(labels):
+    """Return labels, or bare names, as parameters of a test, with the slow families marked."""
+    slow = {f"{kind}{name}" for name in _SLOW for kind in ("", "reference ", "further ")}
+    return [pytest.param(x, marks=pytest.mark.slow) if x in slow else x for x in labels]
 
 
 @cache

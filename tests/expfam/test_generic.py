@@ -10,9 +10,9 @@ import pytest
 import sympy as sp
 
 from expfam import Family, FamilyError, theta
-from tests.expfam.cases import FURTHER, NAMES, family, moments, mp, ordinary
+from tests.expfam.cases import FURTHER, NAMES, family, marked, moments, mp, ordinary
 
-pytestmark = pytest.mark.parametrize("label", NAMES)
+pytestmark = pytest.mark.parametrize("label", marked(NAMES))
 
 BY_NATURAL = ("log_partition", "mean", "variance")
 BY_MEAN = ("natural", "conjugate", "variance_from_mean")

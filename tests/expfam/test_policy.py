@@ -3,11 +3,11 @@
 import pytest
 
 from policy import best_arm, simulate
-from tests.expfam.cases import NAMES, family, ordinary
+from tests.expfam.cases import NAMES, family, marked, ordinary
 
 
 @pytest.mark.parametrize("stopping", ["concentration", "mixture"])
-@pytest.mark.parametrize("label", NAMES)
+@pytest.mark.parametrize("label", marked(NAMES))
 def test_best_arm_is_found(label, stopping):
     f = family(label)
     low, middle, high = f.mean(ordinary(label))

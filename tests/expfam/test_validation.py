@@ -53,10 +53,10 @@ BAD_TAIL = f"Piecewise(({COIN}, theta < 30), (theta^2/30, True))"
         ("y", "exp(y^2)", None, "(0, oo)", None, "no interval of theta"),
         ("y", "1/y", None, "(0, 1)", None, "infinite or cannot be computed"),
         ("y*sin(y)", "exp(-y^2)", None, "(0, oo)", None, "neither stays bounded"),
-        ("y", "1/y^3", None, "[1, oo)", None, "not steep"),
+        pytest.param("y", "1/y^3", None, "[1, oo)", None, "not steep", marks=pytest.mark.slow),
         ("y", "1/y^2.5", None, "1..oo", None, "not steep"),
-        ("y", "exp(-sqrt(y))", None, "(0, oo)", None, "not steep"),
-        ("y", "exp(-y)/y^3", None, "1..oo", None, "not steep"),
+        pytest.param("y", "exp(-sqrt(y))", None, "(0, oo)", None, "not steep", marks=pytest.mark.slow),
+        pytest.param("y", "exp(-y)/y^3", None, "1..oo", None, "not steep", marks=pytest.mark.slow),
         ("y", 1, "-log(-theta)", "(0, oo)", "(-oo, 1)", r"too wide.*Use \(-oo, 0\)"),
         ("y", 1, "-log(-theta)", "(0, oo)", "(-oo, -1)", "too narrow"),
         ("y", 1, "-log(-theta)", "(0, oo)", "(-oo, 0]", "must be open"),
@@ -79,6 +79,7 @@ def test_refused(T, h, A, support, domain, message):
         Family(T, h, A, support=support, domain=domain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("h", "support"), [("1/y^2", "[1, oo)"), ("1/y^1.5", "1..oo")])
 def test_barely_steep_families_are_accepted(h, support):
     f = Family("y", h, support=support)

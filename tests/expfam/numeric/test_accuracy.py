@@ -7,7 +7,7 @@ import pytest
 
 from expfam import Family
 from expfam.parse import parse_set
-from tests.expfam.cases import FURTHER, REFERENCE, family, moments, mp
+from tests.expfam.cases import FURTHER, REFERENCE, family, marked, moments, mp
 
 
 def relative(value):
@@ -24,8 +24,8 @@ def check_row(f, natural, A, mean, variance, conjugate):
     assert abs(f.conjugate(mean) - conjugate) <= 1e-9 * (1 + abs(natural * mean))
 
 
-@pytest.mark.parametrize("domain_given", [True, False])
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("domain_given", [pytest.param(True, marks=pytest.mark.slow), False])
+@pytest.mark.parametrize("name", marked(REFERENCE))
 def test_reference_rows(name, domain_given):
     entry = REFERENCE[name]
     domain = entry["domain"] if domain_given else None
@@ -49,14 +49,14 @@ def pairs(name):
     return itertools.chain(((centre, x) for x in others), ((x, centre) for x in others))
 
 
-@pytest.mark.parametrize("name", FURTHER)
+@pytest.mark.parametrize("name", marked(FURTHER))
 def test_further_ranges(name):
     f, case = family(f"further {name}"), FURTHER[name]
     assert f.natural_range == tuple(map(float, case.natural_range))
     assert f.mean_range == case.mean_range
 
 
-@pytest.mark.parametrize("name", FURTHER)
+@pytest.mark.parametrize("name", marked(FURTHER))
 def test_further_values(name):
     for natural in FURTHER[name].naturals:
         A, mean, variance = truth(name, natural)
@@ -64,7 +64,7 @@ def test_further_values(name):
         check_row(family(f"further {name}"), natural, *row)
 
 
-@pytest.mark.parametrize("name", FURTHER)
+@pytest.mark.parametrize("name", marked(FURTHER))
 def test_further_divergences(name):
     f = family(f"further {name}")
     for p, q in pairs(name):

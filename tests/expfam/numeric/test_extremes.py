@@ -116,6 +116,7 @@ def test_borel_is_real_up_to_the_branch_point():
 PLAIN = sp.log((sp.exp(theta) - 1) / theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "A",
     [
@@ -162,6 +163,7 @@ def test_the_real_root_is_chosen():
     assert float(f.symbolic.natural.subs(mu, 1.5)) == close(math.log(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [3.7, 0.123456789012345, math.pi, 1e-8, 1e8])
 def test_awkward_rates(rate):
     f = Family(rate * y, 1, sp.log(1 + sp.exp(rate * theta)), support=sp.FiniteSet(0, 1))

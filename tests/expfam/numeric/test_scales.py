@@ -67,6 +67,7 @@ def test_skellam_with_a_negative_order(A):
     assert f.logpdf(counts, -1).tolist() == truth
 
 
+@pytest.mark.slow
 def test_a_long_sum_as_log_partition():
     weights = [math.comb(20, k) * math.comb(25, 15 - k) for k in range(16)]
     A = "log(" + " + ".join(f"{w}*exp({k}*theta)" for k, w in enumerate(weights)) + ")"

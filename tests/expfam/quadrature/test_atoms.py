@@ -46,11 +46,19 @@ CASES = {
     ),
 }
 
+#: A given A is checked against quadrature, and spares the search for one.
+GIVEN = {
+    "both ends": "log((exp(theta) - 1)/theta + 1/4 + 3*exp(theta))",
+    "inside": "log(sqrt(2*pi)*exp(theta^2/2) + 2*exp(theta/2))",
+    "shared value": "log((exp(theta) - 1)/theta + exp(theta)/2 + 3*exp(9*theta))",
+    "in a hole": "log((exp(theta) + exp(-2*theta))*(exp(theta) - 1)/theta + 1)",
+}
+
 
 @cache
 def family(name):
     T, h, support, atoms = CASES[name][0]
-    return Family(T, h, support=support, atoms=atoms)
+    return Family(T, h, GIVEN.get(name), support=support, atoms=atoms)
 
 
 def close(value):

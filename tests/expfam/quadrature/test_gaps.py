@@ -33,6 +33,7 @@ def check_mass(f, mass, natural):
     check_row(f, natural, *map(float, (A(t), mean, mp.diff(A, t, 2), t * mean - A(t))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("h", "mass"),
     [
@@ -58,6 +59,7 @@ def test_poisson_weights_times_a_wave(h, mass):
         check_mass(f, lambda t: mass(e(t)), natural)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("h", "support", "mass"),
     [
@@ -126,6 +128,7 @@ def test_a_given_A_is_accepted_and_draws_keep_to_the_possible_values():
     assert stats.kstest(steps, stats.geom(-math.expm1(-1e-3), loc=-1).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("h", "mass"),
     [
@@ -172,6 +175,7 @@ def test_a_wave_that_is_no_density_is_refused(h, support, message):
         Family("y", h, support=support)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("h", "weight"),
     [

@@ -17,6 +17,7 @@ def by_quadrature(density, edges):
     return math.log(sum(parts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "h", "peaks"),
     [
@@ -55,6 +56,7 @@ def test_a_peak_at_no_known_root_is_counted(text, h, peaks):
         assert f.log_partition(natural) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", ["abs(log(y) - 1) < 0.001", "0.999 < log(y) < 1.001"])
 def test_a_narrow_window_is_counted(condition):
     f = integrated("y", f"Piecewise((101, {condition}), (1, True))", "(0, oo)")
@@ -93,6 +95,7 @@ def test_endless_narrow_peaks_are_refused():
         Family("y", "1 + 1000*exp(-10^6*(sin(y) - 1/2)^2)", support="(0, oo)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "h"),
     [

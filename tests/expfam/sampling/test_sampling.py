@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 
 import expfam
 from expfam import Family, FamilyError
-from tests.expfam.cases import NAMES, family, ordinary
+from tests.expfam.cases import NAMES, family, marked, ordinary
 
 SIZE = 40_000
 BOUND = math.sqrt(math.log(2 / 1e-4) / (2 * SIZE))
@@ -48,14 +48,14 @@ def plain_cdf(f, natural):
     return cdf
 
 
-@pytest.mark.parametrize("label", [name for name in NAMES if not name.startswith("catalogue")])
+@pytest.mark.parametrize("label", marked(n for n in NAMES if not n.startswith("catalogue")))
 def test_goodness_of_fit(label):
     f = family(label)
     for natural in ordinary(label)[::2]:
         assert distance(f.sample(natural, SIZE, rng=2), plain_cdf(f, natural)) < BOUND
 
 
-@pytest.mark.parametrize("label", NAMES)
+@pytest.mark.parametrize("label", marked(NAMES))
 def test_statistics_are_drawn_like_observations(label):
     """Two samples, each within the bound of the truth."""
     f, natural = family(label), ordinary(label)[2]
@@ -105,6 +105,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_hard_shapes(name):
     (T, h, A, support), natural, cdf = HARD[name]
@@ -143,12 +144,14 @@ def test_a_shifted_and_reflected_statistic():
     assert distance(counts, stats.poisson(math.e).cdf) < BOUND
 
 
+@pytest.mark.slow
 def test_draws_are_the_very_floats_of_the_support():
     h = "Piecewise((3, And(y > 0.15, y < 0.35)), (1, True))"
     f = Family("y", h, support="{0.1, 0.2, 0.3, 0.4}")
     assert set(f.sample(0.0, 200, rng=0)) == {0.1, 0.2, 0.3, 0.4}
 
 
+@pytest.mark.slow
 def test_threads_share_a_family():
     f = Family("y", "exp(-y^6)", support="(-oo, oo)")
 
