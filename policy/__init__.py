@@ -4,29 +4,46 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from policy.errors import ConvergenceError, ObservationError, ProblemError, SavedFileError
+    from policy.errors import (
+        ConvergenceError,
+        ModelWarning,
+        ObservationError,
+        ProblemError,
+        SavedFileError,
+    )
+    from policy.live.history import History
+    from policy.models.bounded import Bounded
     from policy.models.exponential_family import Space
+    from policy.models.unknown_variance import UnknownVariance
     from policy.pieces.convex import Convex
     from policy.pieces.shapes import Box, Piece, Polyhedron
+    from policy.problems.anomaly import anomaly
+    from policy.problems.baseline import versus_baseline
     from policy.problems.lower_bound import LowerBound
-    from policy.problems.presets import anomaly, best_arm, thresholding, top_k
     from policy.problems.problem import Problem
+    from policy.problems.ranking import best_arm, top_k
+    from policy.problems.thresholding import thresholding
     from policy.simulation.planning import expected_samples
     from policy.simulation.runs import Simulation, simulate
     from policy.simulation.tracing import Trace, trace
+    from policy.stopping.betting.estimates import Comparison
+    from policy.stopping.likelihood_ratio import StoppingRule
     from policy.stopping.mixture import Mixture
-    from policy.stopping.thresholds import StoppingRule
     from policy.track_and_stop import TrackAndStop
     from policy.tracking.weights import CumulativeTracking, DirectTracking, TrackingRule
 
 __all__ = [
+    "Bounded",
     "Box",
+    "Comparison",
     "ConvergenceError",
     "Convex",
     "CumulativeTracking",
     "DirectTracking",
+    "History",
     "LowerBound",
     "Mixture",
+    "ModelWarning",
     "ObservationError",
     "Piece",
     "Polyhedron",
@@ -39,6 +56,7 @@ __all__ = [
     "Trace",
     "TrackAndStop",
     "TrackingRule",
+    "UnknownVariance",
     "anomaly",
     "best_arm",
     "expected_samples",
@@ -46,22 +64,36 @@ __all__ = [
     "thresholding",
     "top_k",
     "trace",
+    "versus_baseline",
 ]
 
 # Names are imported on first use, so that the command line starts without loading sympy.
 _HOMES = {
-    "errors": ("ConvergenceError", "ObservationError", "ProblemError", "SavedFileError"),
-    "problems.lower_bound": ("LowerBound",),
+    "errors": (
+        "ConvergenceError",
+        "ModelWarning",
+        "ObservationError",
+        "ProblemError",
+        "SavedFileError",
+    ),
+    "live.history": ("History",),
+    "models.bounded": ("Bounded",),
+    "models.exponential_family": ("Space",),
+    "models.unknown_variance": ("UnknownVariance",),
     "pieces.convex": ("Convex",),
     "pieces.shapes": ("Box", "Piece", "Polyhedron"),
-    "problems.presets": ("anomaly", "best_arm", "thresholding", "top_k"),
+    "problems.anomaly": ("anomaly",),
+    "problems.baseline": ("versus_baseline",),
+    "problems.lower_bound": ("LowerBound",),
     "problems.problem": ("Problem",),
-    "models.exponential_family": ("Space",),
+    "problems.ranking": ("best_arm", "top_k"),
+    "problems.thresholding": ("thresholding",),
     "simulation.planning": ("expected_samples",),
     "simulation.runs": ("Simulation", "simulate"),
-    "stopping.mixture": ("Mixture",),
-    "stopping.thresholds": ("StoppingRule",),
     "simulation.tracing": ("Trace", "trace"),
+    "stopping.betting.estimates": ("Comparison",),
+    "stopping.likelihood_ratio": ("StoppingRule",),
+    "stopping.mixture": ("Mixture",),
     "track_and_stop": ("TrackAndStop",),
     "tracking.weights": ("CumulativeTracking", "DirectTracking", "TrackingRule"),
 }

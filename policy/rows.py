@@ -34,6 +34,20 @@ class Tally(NamedTuple):
     remainder: float = 0.0
     scatter: float = 0.0
 
+    def add(self, value: float) -> "Tally":
+        """Add one observation, keeping what rounding takes from the total (Knuth's two-sum)."""
+        size, before, remainder, scatter = self
+        total = before + value
+        part = total - before
+        remainder += (before - (total - part)) + (value - part)
+        if remainder:
+            rounded = total + remainder
+            total, remainder = rounded, remainder - (rounded - total)
+        if size:
+            gap = value - before / size
+            scatter += gap * gap * (size / (size + 1))
+        return Tally(size + 1, total, remainder, scatter)
+
     def plus(self, counts: Floats, totals: Floats, scatters: Floats) -> "Tally":
         """Add rows with positive counts. The total is exact, so their order cannot matter."""
         parts = [self.total, self.remainder, *totals.tolist()]
@@ -48,6 +62,25 @@ class Tally(NamedTuple):
         with np.errstate(over="ignore"):
             added = float((scatters + counts * (totals / counts - mean) ** 2).sum())
         return Tally(size, total, remainder, self.scatter + self.size * shift * shift + added)
+
+
+def scatters_from(
+    counts: Floats, totals: Floats, squares: Floats | None, sd: Floats | None
+) -> Floats:
+    """Return rows' scatters from their sums of squares or their sample standard deviations.
+
+    A result is negative where no observations could give it. What rounding may have taken from a
+    sum of squares is put back, since more scatter only delays a stop.
+    """
+    if sd is not None:
+        return np.where(counts > 1, sd * abs(sd) * (counts - 1), 0.0)
+    if squares is None:
+        return np.where(counts > 1, np.nan, 0.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = squares - totals * (totals / np.maximum(counts, 1))
+    # Sums that people copy are rounded too, so a small shortfall is read as no scatter.
+    kept = np.where(counts > 1, abs(found) + 1e-15 * squares, 0.0)
+    return np.where(found >= -1e-6 * abs(squares), kept, -1.0)
 
 
 def grouped(rows: Rows) -> list[tuple[int, Floats, Floats, Floats]]:

@@ -1,28 +1,37 @@
 """A live experiment: ask what to measure, tell what was seen."""
 
+import copy
 import math
 import os
+import warnings
 from collections.abc import Iterable
-from numbers import Integral
-from typing import Any, Literal, Self, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policy import saving
-from policy.arguments import Floats, error_level, real_array, real_number, whole_number
-from policy.engine import Engine
+from policy.arguments import Floats, whole_number
 from policy.errors import ObservationError
+from policy.guarantee import guarantee
+from policy.live.history import History
+from policy.live.input import Reader, is_list
+from policy.live.run import LiveRun, Status
+from policy.live.watcher import Watcher
+from policy.monitoring.display import as_html, as_text
 from policy.problems.geometry import Answer, Control
-from policy.problems.problem import Problem, geometry_of
+from policy.problems.problem import Problem
 from policy.rows import Rows, Tally, grouped
+from policy.rules import engine_for
+from policy.simulation.planning import remaining_samples
+from policy.stopping.betting.estimates import Comparison, compare
+from policy.stopping.betting.rule import bets_beside
+from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import StoppingRule
 from policy.tracking.weights import TrackingRule
 
-Status = Literal["running", "decided", "no_fit", "exhausted"]
-#: Floats hold every count up to this exactly.
-_MOST_SAMPLES = 2**53
+_NAMES = frozenset({str, int})
+_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
 
 class TrackAndStop:
@@ -33,16 +42,19 @@ class TrackAndStop:
     problem : Problem
     alpha : float
         The largest acceptable probability of a wrong decision.
-    stopping : {"concentration", "mixture", "paper", "heuristic"}, Mixture or StoppingRule
-        The first two are proved to keep the error under ``alpha``, and ``"mixture"`` needs far
-        fewer samples. ``"paper"`` is the printed closed form, and it and ``"heuristic"`` have no
-        guarantee.
-    tracking : {"cumulative", "direct", "uniform"} or TrackingRule
-        How controls are chosen. This affects the number of samples and never the error bound.
+    stopping : {"concentration", "betting", "mixture", "paper", "heuristic"}, optional
+        Or a :class:`Mixture` or :class:`StoppingRule`. The first three are proved to keep the error
+        under ``alpha``, and ``"betting"`` needs the fewest samples. The default is the paper's
+        ``"concentration"``, or ``"betting"`` for :class:`UnknownVariance` and :class:`Bounded`.
+    tracking : {"cumulative", "direct", "uniform", "racing", "top_two"} or TrackingRule, optional
+        How controls are chosen. This affects the number of samples and never the error bound. The
+        default is the paper's ``"cumulative"``, or under betting, one of the last two.
     max_samples : int, optional
         End as undecided once this many observations are in.
     log_alpha : float
         In place of ``alpha``, for levels too small for a float.
+    costs : one positive number for each control, optional
+        Aim at the least total cost, and not at the fewest samples.
 
     Examples
     --------
@@ -50,7 +62,7 @@ class TrackAndStop:
     >>> from expfam import bernoulli
     >>> from policy import best_arm
     >>> rates, rng = {"old": 0.2, "new": 0.6}, np.random.default_rng(0)
-    >>> test = TrackAndStop(best_arm(bernoulli(), list(rates)), alpha=0.01, stopping="mixture")
+    >>> test = TrackAndStop(best_arm(bernoulli(), list(rates)), alpha=0.01, stopping="betting")
     >>> while not test.done:
     ...     control = test.ask()
     ...     test.tell(control, rng.random() < rates[control])
@@ -62,57 +74,53 @@ class TrackAndStop:
         self,
         problem: Problem,
         alpha: float | None = None,
-        stopping: str | Mixture | StoppingRule = "concentration",
-        tracking: str | TrackingRule = "cumulative",
+        stopping: str | Mixture | StoppingRule | None = None,
+        tracking: str | TrackingRule | None = None,
         *,
         max_samples: int | None = None,
         log_alpha: float | None = None,
+        costs: ArrayLike | None = None,
     ) -> None:
-        self._problem = problem
-        self._engine = Engine(
-            geometry_of(problem), error_level(alpha, log_alpha), stopping, tracking
-        )
-        self._max_samples = (
-            None if max_samples is None else whole_number(max_samples, "max_samples")
-        )
-        self._rows = {control: row for row, control in enumerate(problem.controls)}
-        self._state = self._engine.start(1)
-        self._pending = np.zeros((len(self._rows), 1))
-        self._status: Status = "running"
-        self._decision: Answer = None
+        self._engine = engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
+        self._problem, self._controls = problem, problem.controls
+        limit = None if max_samples is None else whole_number(max_samples, "max_samples")
+        self._run, self._reader = LiveRun(engine, limit), Reader(engine.geometry)
+        self._watcher = Watcher(self._run)
+        #: Results that are costly to work out, and the sample size that they are for.
+        self._cache: tuple[int, dict[str, Any]] = 0, {}
 
     @overload
-    def ask(self) -> Control: ...
+    def ask(self, n: None = None, *, among: Iterable[Control] | None = None) -> Control: ...
     @overload
-    def ask(self, n: int) -> list[Control]: ...
-    def ask(self, n: int | None = None) -> Control | list[Control]:
+    def ask(self, n: int, *, among: Iterable[Control] | None = None) -> list[Control]: ...
+    def ask(
+        self, n: int | None = None, *, among: Iterable[Control] | None = None
+    ) -> Control | list[Control]:
         """Return the control to measure next, or a list of ``n`` of them.
 
-        Each one is pending until it is told or cancelled, and later plans allow for it.
+        Each one is pending until it is told or cancelled, and later plans allow for it. With
+        ``among``, the controls that it does not list are paused for this call.
         """
-        wanted = 1 if n is None else whole_number(n, "n", least=0)
-        state, pending = self._engine.refreshed(self._state), self._pending.copy()
-        rows: list[int] = []
-        while len(rows) < wanted:
-            planned, state = self._engine.plan(
-                state, state.counts + pending, min(wanted - len(rows), 512)
-            )
-            pending[:, 0] += np.bincount(planned[:, 0], minlength=len(pending))
-            rows += planned[:, 0].tolist()
-        if rows:
-            self._state, self._pending = state, pending
-        controls = [self._problem.controls[row] for row in rows]
+        if n is None and among is None:
+            return self._controls[self._run.ask_one()]
+        wanted, allowed = 1 if n is None else whole_number(n, "n", least=0), None
+        if among is not None:
+            allowed = np.zeros(len(self._controls), dtype=bool)
+            allowed[[*map(self._reader.row, among if is_list(among) else [among])]] = True
+            if not allowed.any():
+                raise ObservationError("among must list at least one control")
+        controls = [self._controls[row] for row in self._run.ask(wanted, allowed)]
         return controls[0] if n is None else controls
 
     def cancel(self, control: Control, count: int = 1) -> None:
         """Withdraw pending measurements of a control."""
-        row, count = self._row(control), whole_number(count, "count")
-        if count > self._pending[row, 0]:
+        row, count = self._reader.row(control), whole_number(count, "count")
+        if count > self._run.pending[row]:
             raise ObservationError(
                 f"cannot cancel {count} of control {control!r}: "
-                f"{self._pending[row, 0]:.0f} are pending"
+                f"{self._run.pending[row]} are pending"
             )
-        self._pending[row] -= count
+        self._run.cancel(row, count)
 
     def tell(self, control: Control | ArrayLike, observation: ArrayLike) -> None:
         """Record raw observations, asked for or not, as one batch.
@@ -120,105 +128,107 @@ class TrackAndStop:
         Give a control with one observation or an array of them, or a list of controls with an
         observation for each. A batch with a bad value is refused whole.
         """
-        try:
-            values = np.atleast_1d(real_array(observation, "observations"))
-        except ValueError as error:
-            raise ObservationError(str(error)) from None
-        if values.ndim > 1:
-            raise ObservationError(f"observations must be a flat list, not of shape {values.shape}")
-        if _is_list(control):
-            rows = np.array([self._row(c) for c in _matching(control, values, "observations")])
-            groups = [(int(row), values[rows == row]) for row in np.unique(rows)]
+        reader = self._reader
+        row = reader.rows.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
+        if row is not None and type(observation) in _NUMBERS and -1e100 < observation < 1e100:  # type: ignore[operator]
+            self._tell_one(row, float(reader.statistics(row, float(observation))))  # type: ignore[arg-type]
+            return
+        rows = reader.observations(control, observation)
+        if len(rows.controls) == 1:
+            self._tell_one(int(rows.controls[0]), float(rows.totals[0]))
         else:
-            groups = [(self._row(control), values)]
-        batch = []
-        for row, group in groups:
-            try:
-                statistics = self._problem.families[row].statistic(group)
-            except ValueError as error:
-                raise ObservationError(
-                    f"control {self._problem.controls[row]!r}: {error}"
-                ) from None
-            batch.append((row, len(group), _exact_sum(statistics.tolist())))
-        self._record(batch)
+            self._tell_rows([rows])
 
-    def tell_totals(self, control: Control | ArrayLike, count: ArrayLike, total: ArrayLike) -> None:
+    def _tell_one(self, row: int, value: float) -> None:
+        run, watcher = self._run, self._watcher
+        status = run.status
+        run.tell_one(row, value)
+        watcher.rows.append(row)
+        watcher.values.append(value)
+        if run.status is not status:
+            watcher.look(ended=True)
+        elif run.samples >= watcher.due:
+            watcher.look()
+
+    def tell_totals(
+        self,
+        control: Control | ArrayLike,
+        count: ArrayLike,
+        total: ArrayLike,
+        squares: ArrayLike | None = None,
+        *,
+        sd: ArrayLike | None = None,
+    ) -> None:
         """Record ``count`` observations of a control whose values of T(y) sum to ``total``.
 
-        Lists of equal length record several controls as one batch. A total that no observations
-        could have is refused.
+        A list of controls records several as one batch. The other arguments are then lists of the
+        same length, or mappings or series by control. A total that no observations could have is
+        refused.
+
+        :class:`UnknownVariance` needs the spread too: ``squares``, the sum of ``y**2``, or ``sd``,
+        the sample standard deviation. Use ``sd`` if the mean is over a million times the spread,
+        since ``squares`` has then lost its digits. Without either, :class:`Bounded` assumes the
+        widest spread that its bounds allow.
         """
-        entries: Any = [(control, count, total)]
-        if _is_list(control):
-            counts, totals = (
-                _matching(count, control, "controls"),
-                _matching(total, control, "controls"),
-            )
-            entries = zip(list(control), counts, totals, strict=True)  # type: ignore[arg-type]
-        batch = []
-        for name, number, amount in entries:
-            row = self._row(name)
-            try:
-                number, amount = (
-                    whole_number(number, "count", least=0),
-                    real_number(amount, "total"),
-                )
-                if number:
-                    self._problem.families[row].check_total(number, amount)
-                elif amount:
-                    raise ValueError(f"no observations cannot total {amount:g}")
-            except ValueError as error:
-                raise ObservationError(f"control {name!r}: {error}") from None
-            batch.append((row, number, amount))
-        self._record(batch)
+        rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
+        self._tell_rows([rows])
+
+    def tell_table(
+        self,
+        frame: Any,
+        control: Any = None,
+        value: Any = None,
+        count: Any = None,
+        total: Any = None,
+        **options: Any,
+    ) -> None:
+        """Record a pandas, polars or Arrow table as one batch. A bad row refuses all of it.
+
+        Parameters
+        ----------
+        frame : table
+            With no columns named, it may be wide: one column of observations for each control.
+        control : column, or a list of columns whose cells together name the control
+        value : column
+            One observation in each row; with ``count``, one that occurred so many times.
+        count, total, squares, sd : column
+            As for :meth:`tell_totals`.
+        round : column
+            Judge the table after each round, in the order of its number or date.
+        ignore_unlisted : bool
+            Skip the rows of controls that the problem does not have.
+        """
+        from policy.tables.frames import read_frame
+
+        columns = {"control": control, "value": value, "count": count, "total": total}
+        batches, notes = read_frame(
+            frame, self._controls, self._problem.families, **columns, **options
+        )
+        if len(batches) > 1:
+            # A later round may be refused, which must leave the earlier ones untold too.
+            trial = copy.deepcopy(self, {id(self._engine): self._engine})
+            with warnings.catch_warnings(action="ignore"):
+                for batch in batches:
+                    trial._tell_rows(batch.chunks)
+        for batch in batches:
+            self._tell_rows(batch.chunks)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
 
     def _tell_rows(self, chunks: Iterable[Rows]) -> None:
-        """Record checked rows as one batch. If ``chunks`` raises, nothing is changed."""
-        tallies: dict[int, Tally] = {}
+        """Record checked rows as one batch. If anything raises, nothing is changed."""
+        run, watcher = self._run, self._watcher
+        checks, tallies = watcher.checks.copy(), dict[int, Tally]()
+        fresh = watcher.check_waiting(checks)
         for rows in chunks:
-            for row, *columns in grouped(rows):
-                tallies[row] = tallies.get(row, Tally()).plus(*columns)
-        self._record([(row, int(t.size), t.total) for row, t in tallies.items()])
-
-    def _row(self, control: Any) -> int:
-        named = isinstance(control, str | Integral) and not isinstance(control, bool)
-        if not named or control not in self._rows:
-            raise ObservationError(
-                f"unknown control {control!r:.80}; the controls are {self._problem.controls!r:.200}"
-            )
-        return self._rows[control]
-
-    def _record(self, batch: list[tuple[int, int, float]]) -> None:
-        """Add a batch and judge it, changing nothing until all of that has succeeded."""
-        added = sum(count for _, count, _ in batch)
-        if not added:
-            return
-        samples = self.samples + added
-        if samples > _MOST_SAMPLES:
-            raise ObservationError(f"a test can count up to 2**53 observations, not {samples}")
-        counts, totals = self._state.counts.copy(), self._state.totals.copy()
-        amounts: dict[int, list[float]] = {}
-        for row, count, total in batch:
-            counts[row] += count
-            amounts.setdefault(row, []).append(total)
-        for row, parts in amounts.items():
-            totals[row] = total = _exact_sum([totals[row, 0], *parts])
-            if not abs(total) < 1e150:
-                raise ObservationError(
-                    f"control {self._problem.controls[row]!r}: the total of T(y) would be "
-                    f"{total:g}, too large to compute with; measure in larger units"
-                )
-        if self._status == "running":
-            stops = self._engine.stopper.first_stops(
-                counts[:, None], totals[:, None], samples, self._state.witnesses
-            )
-            if stops.answers:
-                self._decision = stops.answers[0]
-                self._status = "no_fit" if self._decision is None else "decided"
-            elif self._max_samples is not None and samples >= self._max_samples:
-                self._status = "exhausted"
-        self._pending = np.maximum(self._pending - (counts - self._state.counts), 0)
-        self._state = self._state._replace(counts=counts, totals=totals)
+            for row, counts, totals, scatters in grouped(rows):
+                scatters = self._reader.scatters(row, counts, totals, scatters)
+                tallies[row] = tallies.get(row, run.tallies[row]).plus(counts, totals, scatters)
+            if all(abs(tally.total) < 1e150 for tally in tallies.values()):
+                checks.add(rows)
+        if tallies:
+            run.record(tallies)
+            watcher.after_batch(checks, fresh + checks.end_batch())
 
     @property
     def problem(self) -> Problem:
@@ -232,17 +242,17 @@ class TrackAndStop:
         ``"no_fit"`` means that the data ruled out every hypothesis, and ``"exhausted"`` that
         ``max_samples`` was reached. Later observations are recorded but do not reopen a test.
         """
-        return self._status
+        return self._run.status
 
     @property
     def done(self) -> bool:
         """Whether the test has ended, with or without a decision."""
-        return self._status != "running"
+        return self._run.status != "running"
 
     @property
     def decision(self) -> Answer:
         """The answer, or ``None`` if there is none."""
-        return self._decision
+        return self._run.decision
 
     @property
     def proved(self) -> bool:
@@ -250,24 +260,42 @@ class TrackAndStop:
         return self._engine.stopper.proved
 
     @property
+    def alpha(self) -> float:
+        """The largest acceptable probability of a wrong decision."""
+        return float(f"{math.exp(self._engine.setting.log_alpha):.14g}")
+
+    @property
+    def guarantee(self) -> str:
+        """One sentence on what is promised, with a caveat once there are ``warnings``."""
+        return guarantee(self._engine, bool(self.warnings))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Signs that the data break the model. Each was also raised once as a ``ModelWarning``.
+
+        The checks are heuristics, and never change a decision.
+        """
+        return self._watcher.warnings
+
+    @property
     def samples(self) -> int:
         """The number of observations recorded."""
-        return self._state.samples
+        return self._run.samples
 
     @property
     def counts(self) -> NDArray[np.int64]:
         """The number of observations of each control, in the order of ``problem.controls``."""
-        return self._state.counts[:, 0].astype(np.int64)
+        return self._run.sums.counts[:, 0].astype(np.int64)
 
     @property
     def pending(self) -> NDArray[np.int64]:
         """The number of each control's measurements that were asked for and not yet told."""
-        return self._pending[:, 0].astype(np.int64)
+        return np.array(self._run.pending, dtype=np.int64)
 
     @property
     def totals(self) -> Floats:
         """Each control's sum of T(y)."""
-        return self._state.totals[:, 0].copy()
+        return self._run.sums.totals[:, 0]
 
     @property
     def means(self) -> Floats:
@@ -278,11 +306,11 @@ class TrackAndStop:
     def statistic(self) -> float:
         """The evidence for the leading answer. The test stops when it reaches ``threshold``.
 
-        This is the generalised likelihood ratio Z, or under the mixture rule the evidence against
-        the runner-up after its regret is paid.
+        This is the generalised likelihood ratio Z. Under the mixture and betting rules it is the
+        evidence against the weakest alternative.
         """
         return float(
-            self._engine.stopper.evidence(self._state.counts, self._state.totals).statistic[0]
+            self._engine.stopper.statistic(self._run.data, self._run.memory.established)[0]
         )
 
     @property
@@ -296,30 +324,48 @@ class TrackAndStop:
 
         It steers the sampling. Unlike ``decision`` it is a guess, with no bound on its error.
         """
-        if not self._state.counts.all():
+        if not self.counts.all():
             return None
-        geometry = self._engine.geometry
-        means = self._engine.estimate(self._state.counts, self._state.totals)
+        geometry, means = self._engine.geometry, self._engine.models.estimate(self._run.data)
         return geometry.answer(geometry.plug_in(means)[0][..., 0].tolist())
 
     @property
     def weights(self) -> Floats:
         """The shares of samples that the next measurement aims at."""
-        return self._engine.refreshed(self._state).weights[:, 0].copy()
+        state = self._engine.refreshed(self._run.state(), self._run.planned())
+        return state.targets.weights[:, 0].copy()
+
+    def _proved(self, name: str) -> Any:
+        """Return the intervals, or what is eliminated, which only a proved rule has."""
+        stopper, run = self._engine.stopper, self._run
+        if not stopper.proved:
+            raise ValueError(
+                "ruling out and confidence intervals need a stopping rule with a proof: "
+                "use stopping='betting', 'mixture' or 'concentration'"
+            )
+        if self._cache[0] != run.samples:
+            self._cache = run.samples, {}
+        known = self._cache[1]
+        if name == "intervals" and name not in known:
+            known[name] = stopper.intervals(run.data)
+        elif name not in known:
+            claims = stopper.claims(run.data, run.memory.established, thorough=True)
+            known[name] = self._engine.geometry.eliminated(claims)
+        return known[name]
 
     @property
     def ruled_out(self) -> frozenset[Answer]:
-        """The hypotheses that the data now rule out. It needs a proved stopping rule.
+        """The hypotheses that the data rule out. It needs a proved stopping rule.
 
         For a preset, it is the controls shown not to be in the answer. A right one is ever listed
-        with probability at most alpha.
+        with probability at most alpha. Under the betting rule, what is listed stays listed.
         """
-        return self._engine.stopper.eliminated(self._state.counts, self._state.totals)[0]
+        return self._proved("eliminated")[0]
 
     @property
     def confirmed(self) -> frozenset[Answer]:
-        """For a preset, the controls that the data now show to be in every right answer."""
-        return self._engine.stopper.eliminated(self._state.counts, self._state.totals)[1]
+        """For a preset, the controls that the data show to be in every right answer."""
+        return self._proved("eliminated")[1]
 
     @property
     def intervals(self) -> Floats:
@@ -327,47 +373,95 @@ class TrackAndStop:
 
         With probability at least 1 - alpha, every interval covers its mean at every step.
         """
-        return self._engine.stopper.intervals(self._state.counts, self._state.totals)
+        return self._proved("intervals").copy()
+
+    def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:
+        """Return the difference and the ratio of two means, with intervals and a p-value.
+
+        They rest on bets, and hold at all times under any stopping rule, for a pair that was chosen
+        before the data. If you look at several, or pick one from the data, give the number of
+        ``pairs`` that you might have looked at, and the results are widened to hold together.
+        """
+        rows = self._reader.row(first), self._reader.row(second)
+        if rows[0] == rows[1]:
+            raise ObservationError(f"compare needs two different controls, not {first!r} twice")
+        setting = self._engine.setting
+        bets = bets_beside(self._engine.stopper, setting)
+        return compare(bets, self._run.data, rows, setting.log_alpha, whole_number(pairs, "pairs"))
+
+    def remaining(self) -> float:
+        """Estimate how many more samples are needed if the estimates are right. A heuristic.
+
+        It is 0 once the test is done, and infinite at a tie or while a control has no observation.
+        """
+        run = self._run
+        return (
+            0.0 if self.done else remaining_samples(self._engine, run.data, run.memory.established)
+        )
+
+    @property
+    def history(self) -> History:
+        """The counts and the evidence at up to 161 points in the course of the test."""
+        return self._watcher.recorder.history(self._run.sums, self._run.memory.established)
+
+    def summary(self) -> list[dict[str, Any]]:
+        """Return a row for each control, with its control, count, mean, low, high and verdict.
+
+        ``pandas.DataFrame(test.summary())`` makes a table of it. The verdict is ``"confirmed"``,
+        ``"ruled out"``, ``"open"`` or ``"baseline"``; ``"chosen"`` or ``"not chosen"`` where a
+        decision does not prove as much, as within a tolerance; and empty if the hypotheses are not
+        about single controls. Under a rule with no proof, low and high are NaN.
+        """
+        ends = self.intervals if self.proved else np.full((len(self._controls), 2), np.nan)
+        columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
+        keys = "control", "count", "mean", "low", "high", "verdict"
+        return [
+            dict(zip(keys, row, strict=True))
+            for row in zip(*columns, self._verdicts(), strict=True)
+        ]
+
+    def _verdicts(self) -> list[str]:
+        if self._problem.kind == "regions":
+            return [""] * len(self._controls)
+        verdicts: dict[Any, str] = dict.fromkeys(self._controls, "open")
+        if self.status == "decided":
+            chosen = self.decision if isinstance(self.decision, frozenset) else {self.decision}
+            verdicts = {c: "chosen" if c in chosen else "not chosen" for c in self._controls}
+        if self.proved:
+            verdicts |= dict.fromkeys(self.ruled_out, "ruled out")
+            verdicts |= dict.fromkeys(self.confirmed, "confirmed")
+        if "baseline" in self._problem.options:
+            verdicts[self._problem.options["baseline"]] = "baseline"
+        return list(verdicts.values())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole test as JSON. If that fails, a file already at ``path`` is left whole."""
-        stopper = self._engine.stopper
-        setup = saving.Setup(
-            self._problem, stopper.rule, self._engine.tracking, self._max_samples, stopper.log_alpha
-        )
-        progress = saving.Progress(self._state, self._pending, self._status, self._decision)
-        saving.write(path, setup, progress)
+        saving.write(path, self._run, self._watcher)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Resume a saved test. Nothing in the file is run as code."""
+        """Resume a saved test, under the rule that it began with. Nothing in it is run as code."""
         with saving.reading(path) as document:
-            test = cls(**saving.read_setup(document)._asdict())
-            progress = saving.read_progress(document, test._engine)
-        test._state, test._pending, test._status, test._decision = progress
+            test = cls(**saving.read_setup(document))
+            saving.read_progress(document, test._run, test._watcher)
         return test
 
+    def _headline(self) -> str:
+        outcome = f" {self.decision!r}" if self.status == "decided" else ""
+        return f"{self.status}{outcome} after {self.samples} samples"
+
+    def _shown(self) -> tuple[str, list[dict[str, Any]], list[str]]:
+        headline = self._headline()
+        if self.status == "decided" and isinstance(self.decision, frozenset):
+            chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
+            headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
+        return headline, self.summary(), [self.guarantee, *self.warnings]
+
     def __repr__(self) -> str:
-        outcome = f" {self._decision!r}" if self._status == "decided" else ""
-        return f"<TrackAndStop: {self._status}{outcome} after {self.samples} samples>"
+        return f"<TrackAndStop: {self._headline()}>"
 
+    def __str__(self) -> str:
+        return as_text(*self._shown())
 
-def _is_list(control: Any) -> bool:
-    return not isinstance(control, str | Integral) and np.iterable(control)
-
-
-def _matching(items: Any, others: Any, name: str) -> list[Any]:
-    listed = list(items) if _is_list(items) else [items]
-    if len(listed) != len(others):
-        raise ObservationError(
-            f"a list of length {len(listed)} does not match {len(others)} {name}"
-        )
-    return listed
-
-
-def _exact_sum(values: list[float]) -> float:
-    """Sum with one rounding, so that the order of a batch cannot matter."""
-    try:
-        return math.fsum(values)
-    except (OverflowError, ValueError):
-        return math.inf
+    def _repr_html_(self) -> str:
+        return as_html(*self._shown())

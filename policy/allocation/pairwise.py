@@ -31,7 +31,7 @@ def allocate_pairs(
     """
     runs = means.shape[1]
     high, low = means[:split, None], means[None, split:]
-    even = pairs.loss(1 / cost[:split, None], 1 / cost[None, split:], high, low, rough=True)
+    even = pairs.project(1 / cost[:split, None], 1 / cost[None, split:], high, low, rough=True)[0]
     hardest = np.minimum(np.concatenate([even.min(axis=1), even.min(axis=0)]), 1 / _TINY)
     tied = hardest < _TINY
     ties = tied.sum(axis=0)
@@ -77,7 +77,7 @@ def allocate_pairs(
                 break
 
             curvature = share * other
-            if pairs.shift == 0:
+            if pairs.plain:
                 spread = pairs.family.variance_from_mean(point) * (x_high + x_low) * reached
                 exact = (x_high * (high - point)) ** 2 / spread - curvature
                 curvature = np.fmin(np.fmax(exact, 0.2 * curvature), 1)

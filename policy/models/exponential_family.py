@@ -43,6 +43,10 @@ class Space:
         """Return each control's variance of T(y)."""
         return self._apply("variance", natural)
 
+    def variance_from_mean(self, means: Floats) -> Floats:
+        """Return each control's variance of T(y), for the member with a mean."""
+        return self._apply("variance_from_mean", means)
+
     def natural(self, means: Floats) -> Floats:
         """Return each control's natural parameter, which may be infinite at an end of its range."""
         return self._apply("natural", means)

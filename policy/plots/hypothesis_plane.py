@@ -170,7 +170,7 @@ def _landmarks(geometry: Geometry, means: Floats) -> Floats:
     if isinstance(geometry, Regions):
         return geometry.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
     # A preset's edges lie at its level, or where one control's mean equals another's.
-    level = geometry.landmark()
+    level = geometry.landmarks()[0]
     marks = np.unique(means if level is None else [level]) + np.zeros_like(column)
     return space.natural(
         np.where((space.mean_low < marks) & (marks < space.mean_high), marks, column)

@@ -4,33 +4,79 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.allocation.costs import priced
+from policy.allocation.cutting_planes import certify, follow
+from policy.arguments import Floats, Indices, Mask
 from policy.errors import ProblemError
-from policy.models.exponential_family import Space
+from policy.models.base import Models, Summary
+from policy.problems.constraints import CommonMeans, Score
 from policy.problems.geometry import (
+    TARGET_GAP,
     Allocation,
+    Alternatives,
     Answer,
     Control,
     Evidence,
     Geometry,
+    Progress,
     Solution,
     Truth,
+    Verdict,
     gather,
+    last_standing,
     two_smallest,
     weighted,
 )
+from policy.problems.layout import Controls, Families, layout
+from policy.problems.problem import Problem, wrap
+from policy.projection.projectors import Projection
 from policy.projection.roots import bracket_root
 
 
-class Anomaly(Geometry):
-    """All controls but one share an unknown mean. An answer's code is the odd one's index."""
+def anomaly(family: Families, controls: Controls) -> Problem:
+    """Ask which control differs from all the rest, whose common mean is unknown.
 
+    The answer is a control. There must be three or more, all of one family.
+
+    Examples
+    --------
+    >>> from expfam import poisson
+    >>> anomaly(poisson(), 4).lower_bound(mean=[1, 1, 3, 1]).answer
+    2
+    """
+    models, names = layout(family, controls)
+    if len(names) < 3:
+        raise ProblemError(
+            f"anomaly needs at least three controls, not {len(names)}: "
+            "of two that differ, either could be the odd one"
+        )
+    for name, other in zip(names, models.each, strict=True):
+        if other != models.each[0]:
+            raise ProblemError(
+                f"controls {names[0]!r} and {name!r} have different families, but anomaly asks "
+                "which one control's distribution differs, so all need the same family"
+            )
+    if models.any_free:
+        raise ProblemError(
+            f"anomaly needs a Family, not {models.each[0]!r}. To find the controls that differ "
+            "from a known good one, use versus_baseline"
+        )
+    return wrap(Anomaly(models, names))
+
+
+class Anomaly(Geometry):
+    """All controls but one share an unknown mean. An answer's code is the odd one's index.
+
+    The claims are that a control is not the odd one.
+    """
+
+    kind = "anomaly"
     loose_ceiling = True
 
-    def __init__(self, space: Space, controls: tuple[Control, ...]) -> None:
-        super().__init__(space, controls)
-        self.family = space.families[0]
-        self._rows = np.arange(space.size)[:, None]
+    def __init__(self, models: Models, controls: tuple[Control, ...]) -> None:
+        super().__init__(models, controls)
+        self.family = self.space.families[0]
+        self._rows = np.arange(self.space.size)[:, None]
 
     def _pooled(self, counts: Floats, means: Floats) -> tuple[Floats, Floats]:
         """Return the common mean of the counted controls, and what each loses by sharing it."""
@@ -55,28 +101,54 @@ class Anomaly(Geometry):
             result[rows, runs] = self._pooled(without, means[:, runs])[1].sum(axis=0)
         return result
 
-    def _margins(self, counts: Floats, means: Floats, regret: Floats | None) -> Floats:
-        losses = self._losses(counts, means)
-        return losses if regret is None else losses - (regret.sum(axis=0) - regret)
+    def _margins(self, data: Summary, score: Score, wanted: Any = True) -> Floats:
+        return score(CommonMeans(data, self._losses(data.weights, data.means) * wanted))
 
-    def ceiling(
-        self, counts: Floats, means: Floats, regret: Floats | None, witnesses: Floats | None
-    ) -> Floats:
-        losses = self._pooled(counts, means)[1]
-        if regret is not None:
-            losses = losses - regret
-        return losses.sum(axis=0) + two_smallest(-losses)[1]
+    def ceiling(self, data: Summary, score: Score, witnesses: Floats | None) -> Floats:
+        losses = self._pooled(data.weights, data.means)[1]
+        return two_smallest(score(CommonMeans(data, losses.sum(axis=0) - losses)))[1]
 
-    def evidence(self, counts: Floats, means: Floats, regret: Floats | None) -> Evidence:
-        margins = self._margins(counts, means, regret)
+    def evidence(self, data: Summary, score: Score) -> Evidence:
+        margins = self._margins(data, score)
         best, second = two_smallest(margins)
-        return Evidence(second - best if regret is None else second, best, margins.argmin(axis=0))
+        return Evidence(second, margins.argmin(axis=0), best, best)
 
-    def eliminated(
-        self, counts: Floats, means: Floats, regret: Floats | None, threshold: float
-    ) -> tuple[frozenset[Answer], frozenset[Answer]]:
-        out = self._margins(counts, means, regret) >= threshold
-        return self.named(out), self.named(~out & ((~out).sum() == 1))
+    def progress(
+        self,
+        data: Summary,
+        score: Score,
+        established: Mask,
+        *,
+        rough: bool = False,
+        witnesses: Floats | None = None,
+        enough: float | None = None,
+    ) -> Progress:
+        margins = self._margins(data, score, ~established)
+        statistic = two_smallest(np.where(established, np.inf, margins))[1]
+        return Progress(np.where(established, -np.inf, margins), statistic)
+
+    def verdict(self, established: Mask) -> Verdict:
+        return last_standing(established)
+
+    def eliminated(self, established: Mask) -> tuple[frozenset[Answer], frozenset[Answer]]:
+        return self.named(established), self.named(~established & ((~established).sum() == 1))
+
+    def _project(self, weights: Floats, means: Floats, *_: Any) -> Projection:
+        """Project onto each hypothesis, with results ``(hypotheses, controls, runs)``."""
+        kept = (self._rows != self._rows.T)[..., None]
+        weights = np.maximum(weights, 1e-12 * weights.max(axis=0)) * kept
+        common = (weights * means).sum(axis=1) / weights.sum(axis=1)
+        common = np.clip(common, means.min(axis=0), means.max(axis=0))
+        divergences = np.where(kept, self.family.kl_mean(means, common[:, None]), 0.0)
+        value = (weights * divergences).sum(axis=1)
+        return Projection(value, value, divergences, divergences)
+
+    def alternatives(self, weights: Floats, means: Floats, established: Mask) -> Alternatives:
+        found = self._project(weights, means)
+        leader = np.where(established, np.inf, found.upper).argmin(axis=0)
+        rows = np.broadcast_to(self._rows[..., None], found.divergences.shape)
+        rivals = ~established & (self._rows != leader)
+        return Alternatives(rows, found.divergences.swapaxes(0, 1), rivals)
 
     def _nearest(self, means: Floats) -> tuple[Indices, Floats, Floats]:
         """Return the odd control, its mean and the others' mean, at the nearest hypothesis."""
@@ -115,8 +187,14 @@ class Anomaly(Geometry):
         lower = share * of_odd + (1 - share) * of_common
         return Allocation(weights, lower, np.maximum(of_odd, of_common))
 
-    def weights(self, means: Floats, previous: Floats, tolerance: float) -> Floats:
-        return self._allocate(*self._nearest(means), tolerance).weights
+    def weights(
+        self, means: Floats, previous: Floats, tolerance: float, costs: Floats | None = None
+    ) -> Floats:
+        if costs is None:
+            return self._allocate(*self._nearest(means), tolerance).weights
+        odd, means = self.plug_in(means)
+        project = priced(self._project, costs[:, :1])
+        return follow(project, means, self._rows != odd, previous, 2 * tolerance)
 
     def _odd_ones(self, truth: Truth) -> Indices:
         """Return the control that differs, or all of them where none does."""
@@ -130,9 +208,13 @@ class Anomaly(Geometry):
             )
         return odd if len(odd) else self._rows[:, 0]
 
-    def solve(self, truth: Truth) -> Solution:
+    def solve(self, truth: Truth, costs: Floats | None = None) -> Solution:
         candidates = self._odd_ones(truth)
         odd = candidates[:1]
+        if costs is not None and len(candidates) == 1:
+            project = priced(self._project, costs)
+            found = certify(project, truth.means, self._rows != odd, TARGET_GAP)
+            return Solution(self.answer(odd[0]), found)
         common = truth.means[odd[0] - 1]
         apart = truth.means[odd[0]] if len(candidates) == 1 else common
         return Solution(self.answer(odd[0]), self._allocate(odd, apart, common, 1e-13))
@@ -145,6 +227,3 @@ class Anomaly(Geometry):
 
     def is_answer(self, answer: Answer) -> bool:
         return answer in self.controls
-
-    def description(self) -> dict[str, Any]:
-        return {"kind": "anomaly"}

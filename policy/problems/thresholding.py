@@ -4,81 +4,138 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Mask
+from policy.arguments import Floats, Mask, real_number
 from policy.errors import ProblemError
-from policy.models.exponential_family import Space
-from policy.problems.geometry import (
-    Allocation,
-    Answer,
-    Control,
-    Evidence,
-    Geometry,
-    Solution,
-    Truth,
+from policy.models.base import Models, Summary
+from policy.problems.constraints import Levels, Score
+from policy.problems.geometry import Allocation, Alternatives, Control, Solution, Truth
+from policy.problems.layout import (
+    Controls,
+    Families,
+    by_parameter,
+    layout,
+    mean_at,
+    parameter_range,
+    tolerance_of,
 )
+from policy.problems.problem import Problem, wrap
+from policy.problems.sides import CLEAR_SHARE, Sides
 
 
-class Thresholding(Geometry):
-    """Each control is on one side of the level. An answer's code is the mask of those above."""
+def thresholding(
+    families: Families,
+    controls: Controls,
+    level: float,
+    *,
+    tolerance: float = 0.0,
+    space: str = "mean",
+) -> Problem:
+    """Ask which controls have a mean of T(y) above ``level``. The answer is a frozenset.
 
-    def __init__(self, space: Space, controls: tuple[Control, ...], level: float) -> None:
-        super().__init__(space, controls)
-        for control, family in zip(controls, space.families, strict=True):
-            if not family.mean_range[0] < level < family.mean_range[1]:
+    Any mix of families is allowed. Within ``tolerance`` of the level either answer is right, so
+    ties stop too. With ``space="parameter"`` the question is about the usual parameter.
+
+    Examples
+    --------
+    >>> from expfam import exponential
+    >>> thresholding(exponential(), 3, level=100).lower_bound(mean=[60, 130, 200]).answer
+    frozenset({1, 2})
+    """
+    options = {"level": real_number(level, "level"), "tolerance": tolerance_of(tolerance)}
+    return wrap(Thresholding(*layout(families, controls), **options, space=space))
+
+
+class Thresholding(Sides):
+    """Each control is on one side of a level."""
+
+    kind = "thresholding"
+
+    def __init__(self, models: Models, controls: tuple[Control, ...], **options: Any) -> None:
+        super().__init__(models, controls, np.arange(len(controls)), **options)
+        self.involves = 1
+        level, parametric = options["level"], by_parameter(options["space"])
+        edges = level + self.tolerance * np.array([-1.0, 0.0, 1.0])
+        self._lines = np.empty((3, len(controls), 1))
+        for row, (control, model) in enumerate(zip(controls, models.each, strict=True)):
+            low, high = parameter_range(model, control) if parametric else model.mean_range
+            if not low < edges[0] <= edges[2] < high:
                 raise ProblemError(
-                    f"the level {level:g} is not strictly inside the range of means "
-                    f"{family.mean_range} of control {control!r} ({family.name}), "
-                    "so that control's side is known without measuring it"
+                    f"the level {level:g}{' with its tolerance' if self.tolerance else ''} is not "
+                    f"strictly inside the range of {options['space']}s {(low, high)} of control "
+                    f"{control!r} ({model.name}), so that control's side is known without "
+                    "measuring it"
                 )
-        self.level = level
-        self.constraints = space.size
+            self._lines[:, row, 0] = np.sort(mean_at(model, edges)) if parametric else edges
+            if parametric and not models.free[row]:
+                self.reversed[row] = not model.parameter_increasing
 
-    def _divergences(self, means: Floats) -> Floats:
-        return self.space.divergence_of_means(means, np.full((self.space.size, 1), self.level))
+    def lines(self, means: Floats) -> Floats:
+        return self._lines
 
-    def _margins(self, counts: Floats, means: Floats, regret: Floats | None) -> Floats:
-        losses = counts * self._divergences(means)
-        return losses if regret is None else losses - regret
+    def _levels(
+        self, data: Summary, levels: Floats, sides: Any, wanted: Any, share: float
+    ) -> Levels:
+        losses = data.weights * self.space.divergence_of_means(data.means, levels)
+        return Levels(data, losses if wanted is None else losses * wanted, levels, sides, share)
 
-    def evidence(self, counts: Floats, means: Floats, regret: Floats | None) -> Evidence:
-        statistic = self._margins(counts, means, regret).min(axis=0)
-        return Evidence(statistic, np.zeros_like(statistic), means > self.level)
+    def ceiling(self, data: Summary, score: Score, witnesses: Floats | None) -> Floats:
+        if self.tolerance:
+            return super().ceiling(data, score, witnesses)
+        level = self._lines[1]
+        return score(self._levels(data, level, np.sign(data.means - level), None, 0)).min(axis=0)
 
-    def eliminated(
-        self, counts: Floats, means: Floats, regret: Floats | None, threshold: float
-    ) -> tuple[frozenset[Answer], frozenset[Answer]]:
-        settled, above = self._margins(counts, means, regret) >= threshold, means > self.level
-        return self.named(settled & ~above), self.named(settled & above)
+    def margins(
+        self, data: Summary, score: Score, wanted: Mask | None, *, clear: bool, rough: bool
+    ) -> Floats:
+        low, level, high = self._lines
+        if not self.tolerance:
+            above = data.means > level
+            found = score(self._levels(data, level, np.where(above, 1.0, -1.0), wanted, 0))
+            return np.where([above, ~above], found, -np.inf)
+        wanted, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
+        return np.array(
+            [
+                score(
+                    self._levels(data, edge, side, wanted & (side * (data.means - edge) > 0), share)
+                )
+                for edge, side in zip(
+                    (high, low) if clear else (low, high), (1.0, -1.0), strict=True
+                )
+            ]
+        )
 
-    def plug_in(self, means: Floats) -> tuple[Mask, Floats]:
-        return means > self.level, means
+    def _divergences(self, means: Floats) -> tuple[Floats, Mask]:
+        """Return each control's divergence from the edge behind its easier side, and that side."""
+        low, level, high = self._lines
+        if not self.tolerance:
+            return self.space.divergence_of_means(means, level), means > level
+        above = self.space.divergence_of_means(means, low) * (means > low)
+        below = self.space.divergence_of_means(means, high) * (means < high)
+        return np.maximum(above, below), above > below
 
-    def _allocate(self, means: Floats) -> Allocation:
-        divergences = self._divergences(means)
+    def alternatives(self, weights: Floats, means: Floats, established: Mask) -> Alternatives:
+        rows = np.broadcast_to(self.subjects[:, None], means.shape)
+        divergences = self._divergences(means)[0]
+        return Alternatives(rows[None], divergences[None], self.open_subjects(established))
+
+    def _allocate(self, means: Floats, costs: Floats | None) -> Allocation:
+        divergences = self._divergences(means)[0]
+        if costs is not None:
+            divergences = divergences / costs
         smallest = divergences.min(axis=0)
         hardest = divergences == smallest
         need = np.where(hardest, 1.0, smallest / np.where(hardest, 1.0, divergences))
         total = need.sum(axis=0)
         return Allocation(need / total, smallest / total, smallest / total)
 
-    def weights(self, means: Floats, previous: Floats, tolerance: float) -> Floats:
-        return self._allocate(means).weights
+    def weights(
+        self, means: Floats, previous: Floats, tolerance: float, costs: Floats | None = None
+    ) -> Floats:
+        return self._allocate(means, costs).weights
 
-    def solve(self, truth: Truth) -> Solution:
-        return Solution(self.named(truth.means > self.level), self._allocate(truth.means))
+    def solve(self, truth: Truth, costs: Floats | None = None) -> Solution:
+        answer = self.answer(self._divergences(truth.means)[1])
+        return Solution(answer, self._allocate(truth.means, costs), self.right_answers(truth))
 
-    def judge(self, truth: Truth, answers: set[Answer]) -> set[Answer]:
-        must, may = self.named(truth.means > self.level), self.named(truth.means >= self.level)
-        return {a for a in answers if isinstance(a, frozenset) and must <= a <= may}
-
-    def answer(self, code: Mask) -> Answer:
-        return self.named(code)
-
-    def is_answer(self, answer: Answer) -> bool:
-        return isinstance(answer, frozenset) and answer <= set(self.controls)
-
-    def landmark(self) -> float:
-        return self.level
-
-    def description(self) -> dict[str, Any]:
-        return {"kind": "thresholding", "level": self.level}
+    def landmarks(self) -> list[float | None]:
+        return self._lines[1, :, 0].tolist()

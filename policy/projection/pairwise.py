@@ -26,41 +26,42 @@ class PairProjection(NamedTuple):
 
 
 class Pairs:
-    """Projections onto ``high mean + shift <= low mean``, for two controls of one family.
+    """Projections onto ``ratio * high mean + shift <= low mean``, for two controls of one family.
 
-    Arguments broadcast. Without a shift, or with constant variance, the two meet at their
+    Arguments broadcast. For a plain order, or with constant variance, the two meet at their
     weighted average. Otherwise the meeting point is a root in one dimension.
     """
 
-    def __init__(self, family: Family, shift: float = 0.0) -> None:
-        self.family = family
-        self.shift = shift
-        self.closed_form = shift == 0 or constant_variance(family) is not None
+    def __init__(self, family: Family, shift: float = 0.0, ratio: float = 1.0) -> None:
+        self.family, self.shift, self.ratio = family, shift, ratio
+        self.plain = shift == 0 and ratio == 1
+        self.closed_form = self.plain or constant_variance(family) is not None
 
     def meet(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> PairProjection:
-        """Project pairs with positive weights and ``high + shift > low``."""
+        """Project pairs with positive weights that break the constraint."""
         if self.closed_form:
             return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low)
         arrays = np.broadcast_arrays(w_high, w_low, high, low)
         found = self._search(*(a.ravel() for a in arrays))
         return PairProjection(*(a.reshape(arrays[0].shape) for a in found))
 
-    def loss(
+    def project(
         self, w_high: Floats, w_low: Floats, high: Floats, low: Floats, *, rough: bool = False
-    ) -> Floats:
-        """Return the projection's value for any pairs; with ``rough``, a quick upper bound."""
-        apart = (high + self.shift > low) & (w_high > 0) & (w_low > 0)
+    ) -> PairProjection:
+        """Project any pairs. With ``rough`` the value is a quick upper bound."""
+        apart = (self._partner(high) > low) & (w_high > 0) & (w_low > 0)
         if not apart.all():
-            result = np.zeros(apart.shape)
+            result = np.zeros((4, *apart.shape))
             parts = (np.broadcast_to(a, apart.shape)[apart] for a in (w_high, w_low, high, low))
-            result[apart] = self.loss(*parts, rough=rough)
-            return result
+            for whole, part in zip(result, self.project(*parts, rough=rough), strict=True):
+                whole[apart] = part
+            return PairProjection(*result)
         if rough:
-            return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low).value
-        return self.meet(w_high, w_low, high, low).value
+            return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low)
+        return self.meet(w_high, w_low, high, low)
 
     def ordered_loss(self, weights: Floats, means: Floats) -> Floats:
-        """Return :meth:`loss` in fewer steps, for no shift and rows ``(high, low)`` in order."""
+        """Return the value in fewer steps, for a plain order and sorted rows ``(high, low)``."""
         high, low = means
         share = weights[0] / np.maximum(weights[0] + weights[1], 1e-300)
         point = np.minimum(low + share * (high - low), high)
@@ -70,26 +71,28 @@ class Pairs:
     def _interval(self, high: Floats, low: Floats) -> tuple[Floats, Floats]:
         least, most = self.family.mean_range
         return (
-            np.maximum(low - self.shift, max(least, least - self.shift)),
-            np.minimum(high, min(most, most - self.shift)),
+            np.maximum((low - self.shift) / self.ratio, least),
+            np.minimum(high, (most - self.shift) / self.ratio),
         )
 
     def _average(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Floats:
-        share = w_high / (w_high + w_low)
-        if self.shift == 0:
-            return np.minimum(low + share * (high - low), high)
+        if self.plain:
+            return np.minimum(low + w_high / (w_high + w_low) * (high - low), high)
+        share = w_high / (w_high + self.ratio**2 * w_low)
         left, right = self._interval(high, low)
         return np.minimum(left + share * (right - left), right)
 
     def _partner(self, point: Floats) -> Floats:
-        return np.clip(point + self.shift, *self.family.mean_range) if self.shift else point
+        if self.plain:
+            return point
+        return np.clip(self.ratio * point + self.shift, *self.family.mean_range)
 
     def _at(
         self, point: Floats, w_high: Floats, w_low: Floats, high: Floats, low: Floats
     ) -> PairProjection:
         ends = np.empty((2, *point.shape))
         ends[0], ends[1] = high, low
-        points = np.array([point, self._partner(point)]) if self.shift else point
+        points = point if self.plain else np.array([point, self._partner(point)])
         fall, rise = self.family.kl_mean(ends, points)
         return PairProjection(w_high * fall + w_low * rise, point, fall, rise)
 
@@ -99,7 +102,7 @@ class Pairs:
         def slope(x: Floats, i: Indices) -> Floats:
             other = self._partner(x)
             pull_high = w_high[i] * family.variance_from_mean(other)
-            pull_low = w_low[i] * family.variance_from_mean(x)
+            pull_low = self.ratio * w_low[i] * family.variance_from_mean(x)
             total = np.maximum(pull_high + pull_low, np.finfo(float).tiny)
             return (pull_high * (x - high[i]) + pull_low * (other - low[i])) / total
 
@@ -119,25 +122,26 @@ class Pairs:
 
     @cached_property
     def _bend(self) -> float:
-        """The steepest fall of log(V(x) / V(x + |shift|)), on a grid; 0 if log V is concave.
+        """The steepest fall in the log of the ratio of the two variances, on a grid.
 
         The stationary point is unique on an interval shorter than 4 divided by this.
         """
         least, most = self.family.mean_range
-        step = abs(self.shift)
-        most -= step
+        ratio, step = max(self.ratio, 1 / self.ratio), abs(self.shift)
+        least, most = max(least, (least - step) / ratio), min(most, (most - step) / ratio)
+        unit = step or 1.0
         steepest = 0.0
         for reach in np.array_split(np.geomspace(1e-6, 1e6, 720), 12):
             if math.isfinite(least) and math.isfinite(most):
                 lines = [least + (most - least) * reach / (1 + reach)]
             else:
-                lines = [least + step * reach, most - step * reach[::-1]]
-                lines += [step * reach, -step * reach[::-1]]
+                lines = [least + unit * reach, most - unit * reach[::-1]]
+                lines += [unit * reach, -unit * reach[::-1]]
             for line in lines:
                 x = line[(line > least) & (line < most)]
                 try:
                     here = self.family.variance_from_mean(x)
-                    there = self.family.variance_from_mean(x + step)
+                    there = self.family.variance_from_mean(ratio * x + step)
                 except FamilyError:
                     continue
                 with np.errstate(all="ignore"):

@@ -1,11 +1,20 @@
 """Simulated observations."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
-from policy.models.exponential_family import Space
+from policy.arguments import Floats, Indices, real_array
+from policy.errors import ProblemError
+from policy.labels import by_control, labels_of
+from policy.problems.geometry import Geometry, Truth
+from policy.problems.truth import state_of
+
+#: Draws so many values of T(y).
+Draw = Callable[[int, np.random.Generator], Floats]
 
 
 def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -19,14 +28,84 @@ def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
 
 
+class Population(NamedTuple):
+    """A true state, and how to draw from each control."""
+
+    truth: Truth
+    draws: Sequence[Draw]
+    origin: Floats | None
+
+
+def population_at(geometry: Geometry, truth: Truth) -> Population:
+    """Return the population that follows each control's model."""
+    variances = geometry.space.variance(truth.natural)
+    if truth.variances is not None:
+        variances = variances * truth.variances
+    draws = [
+        partial(model.draw, truth.means[row, 0], variances[row, 0])
+        if geometry.models.free[row]
+        else partial(model.sample_statistic, float(truth.natural[row, 0]))
+        for row, model in enumerate(geometry.models.each)
+    ]
+    return Population(truth, draws, _origin(truth.means, variances))
+
+
+def population_of(geometry: Geometry, data: Any = None, **state: Any) -> Population:
+    """Return the population that a state gives, or that draws from data with replacement."""
+    if data is None:
+        return population_at(geometry, state_of(geometry, **state))
+    for name in (name for name, value in state.items() if value is not None):
+        raise ProblemError(f"give data or {name}, not both: the data are the truth")
+    controls = geometry.controls
+    if hasattr(data, "columns"):
+        data = {name: _observed(data[name]) for name in data.columns}
+    listed = by_control(data, controls, "data", ProblemError) if labels_of(data) else list(data)
+    if len(listed) != len(controls):
+        raise ProblemError(f"data needs an array for each of the {len(controls)} controls")
+    samples = []
+    for control, model, values in zip(controls, geometry.models.each, listed, strict=True):
+        try:
+            values = real_array(values, "observations")
+            if values.ndim != 1 or not len(values):
+                raise ValueError("it needs a flat list of at least one observation")
+            samples.append(np.asarray(model.statistic(values), dtype=float))
+        except ValueError as error:
+            raise ProblemError(f"the data of control {control!r}: {error}") from None
+    means = np.array([[_mean(values)] for values in samples])
+    truth = Truth(means, geometry.space.natural(means))
+    origin = _origin(means, np.array([[values.var()] for values in samples]))
+    return Population(truth, [partial(_resample, values) for values in samples], origin)
+
+
+def _observed(column: Any) -> Floats:
+    """Return a frame's column without the gaps that pad it to the length of the others."""
+    values = np.asarray(column)
+    return values[values == values]
+
+
+def _mean(values: Floats) -> float:
+    return min(max(math.fsum(values.tolist()) / len(values), values.min()), values.max())
+
+
+def _resample(values: Floats, size: int, rng: np.random.Generator) -> Floats:
+    return values[rng.integers(len(values), size=size)]
+
+
+def _origin(means: Floats, variances: Floats) -> Floats | None:
+    """Return the means to 24 bits where they are so large that a running total loses digits."""
+    large = abs(means) > 1e3 * np.sqrt(variances)
+    fraction, exponent = np.frexp(means * large)
+    return np.ldexp(np.rint(fraction * 2**24), exponent - 24) if large.any() else None
+
+
 class ObservationSource:
     """Draws T(y) for an array of controls, from a stock that is refilled in bulk."""
 
-    def __init__(self, space: Space, natural: Floats, seed: np.random.SeedSequence) -> None:
-        self._sources = list(zip(space.families, natural[:, 0].tolist(), strict=True))
+    def __init__(self, population: Population, seed: np.random.SeedSequence) -> None:
+        self._draws, self.origin = population.draws, population.origin
         self._rng = np.random.default_rng(seed)
-        self._stocks = [np.zeros(0)] * space.size
-        self._refill = max(64, 2**14 // space.size)
+        self._stocks = [np.zeros(0)] * len(self._draws)
+        self._refill = max(64, 2**14 // len(self._draws))
 
     def __call__(self, controls: Indices) -> Floats:
         # Sorting short integers is a radix sort, the quickest way to group by control.
@@ -40,8 +119,7 @@ class ObservationSource:
     def _take(self, row: int, count: int) -> Floats:
         stock = self._stocks[row]
         if len(stock) < count:
-            family, natural = self._sources[row]
-            fresh = family.sample_statistic(natural, max(int(count), self._refill), self._rng)
+            fresh = self._draws[row](max(int(count), self._refill), self._rng)
             stock = np.concatenate([stock, fresh])
         self._stocks[row] = stock[count:]
         return stock[:count]

@@ -1,18 +1,26 @@
 """A quick estimate of how long an experiment will take."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from policy.arguments import Floats, Mask, error_level
-from policy.problems.problem import Problem, geometry_of, state_of
-from policy.stopping.likelihood_ratio import Stopper
+from policy.arguments import Floats, Mask
+from policy.engine import Engine
+from policy.models.base import Summary, Sums
+from policy.problems.geometry import Truth
+from policy.problems.problem import Problem
+from policy.problems.truth import state_of
+from policy.rules import engine_for
+from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import StoppingRule
-from policy.tracking.weights import lifted
+from policy.tracking.base import View
+from policy.tracking.weights import CumulativeTracking, lifted
 
 _DRAWS = 64
+#: Keeping refutations, and racing, save about this much on the sum below. It is a measured factor.
+_MEMORY = 0.7
 
 
 def expected_samples(
@@ -21,8 +29,11 @@ def expected_samples(
     mean: ArrayLike | None = None,
     natural: ArrayLike | None = None,
     alpha: float | None = None,
-    stopping: str | Mixture | StoppingRule = "concentration",
+    stopping: str | Mixture | StoppingRule | None = None,
     log_alpha: float | None = None,
+    parameter: ArrayLike | None = None,
+    sd: ArrayLike | None = None,
+    costs: ArrayLike | None = None,
 ) -> float:
     """Estimate the number of samples that a run takes, without simulating.
 
@@ -38,33 +49,80 @@ def expected_samples(
     >>> round(expected_samples(coins, mean=[0.5, 0.45, 0.43, 0.4], alpha=0.1), -4)
     70000.0
     """
-    geometry = geometry_of(problem)
-    stopper = Stopper(geometry, stopping, error_level(alpha, log_alpha))
-    bound = problem.lower_bound(mean=mean, natural=natural)
+    engine = engine_for(problem, alpha, log_alpha, stopping, "cumulative", costs)
+    state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:
         return math.inf
-    space, truth = geometry.space, state_of(geometry, mean, natural)
-    spread = np.sqrt(space.variance(truth.natural))
-    room = 0.9 * (space.mean_low - truth.means), 0.9 * (space.mean_high - truth.means)
-
-    def crossed(sizes: Floats, noise: Floats | float) -> Mask:
-        # Forced exploration gives each control twice its present floor over the run so far.
-        shares = lifted(bound.weights[:, None], sizes / 4)[..., 0].T
-        counts = np.maximum(shares * sizes, 1)
-        means = truth.means + np.clip(noise * spread / np.sqrt(counts), *room)
-        return stopper.evidence(counts, counts * means).statistic >= stopper.threshold(sizes)
-
-    low, high = float(space.size), max(1e15, 1e9 / bound.rate)
-    for _ in range(2):
-        sizes = np.geomspace(low, high, 64)
-        enough = crossed(sizes, 0.0)
-        if not enough.any():
-            return math.inf
-        first = int(enough.argmax())
-        low, high = sizes[max(first - 1, 0)], sizes[first] * (1 + 1e-9)
-    noise = np.random.default_rng(0).standard_normal((space.size, _DRAWS // 2))
+    truth, start = state_of(engine.geometry, **state), engine.start(1)
+    plan = _Plan(engine, truth, bound.weights[:, None], start.sums.counts, start.memory.established)
+    enough = plan.without_noise(max(1e15, 1e9 / (bound.rate * bound.cost_per_sample)))
+    if math.isinf(enough):
+        return enough
+    noise = np.random.default_rng(0).standard_normal((len(truth.means), _DRAWS // 2))
     noise = np.hstack([noise, -noise])
     # The steps are finest around the noise-free size, where a large threshold puts every run.
-    sizes = high * np.exp(np.sinh(np.linspace(-4, 4, 25)) / 13)
-    going = [1 - crossed(np.full(_DRAWS, size), noise).mean() for size in sizes]
-    return float(f"{max(sizes[0] + np.trapezoid(going, sizes), 1):.2g}")
+    sizes = enough * np.exp(np.sinh(np.linspace(-4, 4, 25)) / 13)
+    going = [1 - plan.stops(np.full(_DRAWS, size), noise).mean() for size in sizes]
+    found = sizes[0] + np.trapezoid(going, sizes)
+    return _rounded(found * (_MEMORY if engine.stopper.remembers else 1))
+
+
+def remaining_samples(engine: Engine, data: Summary, established: Mask) -> float:
+    """Estimate how many more samples one run needs, if its estimates are the truth. A heuristic."""
+    geometry, models = engine.geometry, engine.models
+    if not data.counts.all():
+        return math.inf
+    means, variances = geometry.plug_in(models.estimate(data))[1], models.variances(data)
+    view = View(engine.setting, engine.stopper, data, established, 10**4, data.counts)
+    weights = CumulativeTracking().aim(view, engine.start(1).targets).weights
+    plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, established)
+    enough = plan.without_noise(1e12, points=4, rounds=8)
+    return (
+        _rounded(plan.counts(np.array([enough])).sum() - data.counts.sum())
+        if enough < math.inf
+        else enough
+    )
+
+
+def _rounded(samples: float) -> float:
+    return float(f"{max(samples, 1):.2g}")
+
+
+class _Plan(NamedTuple):
+    """Data that arrive in fixed shares, on top of the counts so far."""
+
+    engine: Engine
+    truth: Truth
+    weights: Floats
+    so_far: Floats
+    established: Mask
+
+    def counts(self, sizes: Floats) -> Floats:
+        # Forced exploration gives each control twice its present floor over the run so far.
+        shares = lifted(self.weights, sizes / 4)[..., 0].T
+        return np.maximum(shares * sizes, np.maximum(self.so_far, 1))
+
+    def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
+        """Say whether the rule stops at each size, with means off by so many standard errors."""
+        models, stopper, (means, _, free) = self.engine.models, self.engine.stopper, self.truth
+        variances = models.space.variance_from_mean(means) * (1 if free is None else free)
+        room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
+        counts = self.counts(sizes)
+        means = means + np.clip(noise * np.sqrt(variances / counts), *room)
+        sums = Sums(counts, counts * means, None if free is None else counts * variances)
+        established = self.established.repeat(len(sizes), axis=1)
+        found = stopper.statistic(models.summarise(sums), established, rough=True)
+        return found >= stopper.threshold(sizes)
+
+    def without_noise(self, most: float, points: int = 64, rounds: int = 2) -> float:
+        """Return the size at which the rule stops if the estimates are exact."""
+        low, high = float(len(self.weights)), most
+        for _ in range(rounds):
+            sizes = np.geomspace(low, high, points)
+            enough = self.stops(sizes, 0.0)
+            if not enough.any():
+                return math.inf
+            first = int(enough.argmax())
+            low, high = sizes[max(first - 1, 0)], sizes[first] * (1 + 1e-9)
+        return high

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
-from policy.arguments import Floats, error_level, real_number, whole_number
-from policy.engine import Engine
+from policy.arguments import Floats, real_number, whole_number
+from policy.engine import Engine, Source
+from policy.guarantee import guarantee
 from policy.problems.geometry import Answer
-from policy.problems.problem import Problem, geometry_of, state_of
-from policy.simulation.observations import ObservationSource, seeds
+from policy.problems.problem import Problem
+from policy.rules import engine_for
+from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import StoppingRule
 from policy.tracking.weights import TrackingRule
 
 #: Runs are split into batches by size alone, so that a seed's results do not depend on the workers.
@@ -42,6 +44,8 @@ class Simulation:
         The runs that reached ``max_samples``. They are not errors.
     no_fit : int
         The runs that ruled out every hypothesis.
+    guarantee : str
+        What is promised about the error if the model holds, and whether that is proved.
     """
 
     stopping_times: NDArray[np.int64]
@@ -50,6 +54,15 @@ class Simulation:
     errors: int
     undecided: int
     no_fit: int
+    guarantee: str = ""
+    _prices: Floats | None = field(default=None, repr=False)
+
+    @property
+    def costs(self) -> Floats:
+        """Each run's total cost, which without ``costs`` is its number of samples."""
+        if self._prices is None:
+            return self.stopping_times.astype(float)
+        return self.counts @ self._prices[:, 0]
 
     @property
     def error_rate(self) -> float:
@@ -105,22 +118,29 @@ def simulate(
     alpha: float | None = None,
     runs: int = 1000,
     seed: Any = None,
-    stopping: str | Mixture | StoppingRule = "concentration",
-    tracking: str | TrackingRule = "cumulative",
+    stopping: str | Mixture | StoppingRule | None = None,
+    tracking: str | TrackingRule | None = None,
     max_samples: int = 1_000_000,
     log_alpha: float | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    parameter: ArrayLike | None = None,
+    sd: ArrayLike | None = None,
+    data: Any = None,
+    costs: ArrayLike | None = None,
 ) -> Simulation:
     """Run the policy many times at a known state.
 
     Parameters
     ----------
     problem : Problem
-    mean, natural : sequence of float, or mapping from control to float
-        The true state, either way. It must be in a hypothesis. Where hypotheses touch at the
-        state, each of them is a right answer.
-    alpha, log_alpha, stopping, tracking
+    mean, natural, parameter, sd
+        The true state, as for :meth:`Problem.lower_bound`. It must be in a hypothesis. Where
+        hypotheses touch at the state, each of them is a right answer. :class:`UnknownVariance`
+        draws normal observations, and :class:`Bounded` beta ones, or without ``sd`` its two bounds.
+    data : mapping from control to observations, optional
+        In place of a state, draw from these with replacement. The truth is each array's mean.
+    alpha, log_alpha, stopping, tracking, costs
         As for :class:`TrackAndStop`.
     runs : int
     seed : int or numpy.random.Generator, optional
@@ -131,7 +151,7 @@ def simulate(
         The number of joblib workers, or -1 for all. They share out batches of up to 1,000 runs.
         Inside ``joblib.parallel_config(backend="dask")`` the batches go to a Dask cluster.
     progress : bool, optional
-        Whether to show a progress bar. By default one appears after two seconds.
+        Whether to show a progress bar. By default one appears on a terminal, after two seconds.
 
     Examples
     --------
@@ -142,31 +162,31 @@ def simulate(
     >>> result.error_rate, result.undecided, 100 < result.mean_stopping_time < 200
     (0.0, 0, True)
     """
-    geometry = geometry_of(problem)
-    truth = state_of(geometry, mean, natural)
-    geometry.judge(truth, set())
+    engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
+    geometry = engine.geometry
+    state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    population = population_of(geometry, data, **state)
+    geometry.judge(population.truth, set())
     runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")
     if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", least=-(2**20))) == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all, not 0")
-    engine = Engine(geometry, error_level(alpha, log_alpha), stopping, tracking)
 
     batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // geometry.width)))
     jobs = (
-        (
-            engine,
-            ObservationSource(geometry.space, truth.natural, child),
-            (runs + i) // batches,
-            limit,
-        )
+        (engine, ObservationSource(population, child), (runs + i) // batches, limit)
         for i, child in enumerate(seeds(seed, batches))
     )
-    quiet, delay = progress is not None and not progress, 2 if progress is None else 0
+    quiet, delay = (None, 2) if progress is None else (not progress, 0)
     with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
         if joblib.effective_n_jobs(n_jobs) == 1:
             parts = [run_batch(*job, report=bar.update) for job in jobs]
         else:
             parts = []
-            workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+            try:
+                workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+            except ValueError:
+                # The multiprocessing back end gives its results only at the end.
+                workers = joblib.Parallel(n_jobs=n_jobs)
             for part in workers(joblib.delayed(run_batch)(*job) for job in jobs):
                 parts.append(part)
                 bar.update(len(part.decisions))
@@ -174,33 +194,37 @@ def simulate(
     counts = np.concatenate([part.counts for part in parts])
     decisions = [decision for part in parts for decision in part.decisions]
     undecided = sum(part.undecided for part in parts)
-    right = geometry.judge(truth, set(decisions) - {None})
+    right = geometry.judge(population.truth, set(decisions) - {None})
     errors = sum(decision not in right for decision in decisions) - undecided
     no_fit = sum(decision is None for decision in decisions) - undecided
-    return Simulation(counts.sum(axis=1), decisions, counts, errors, undecided, no_fit)
+    outcome = counts.sum(axis=1), decisions, counts, errors, undecided, no_fit
+    return Simulation(*outcome, guarantee(engine), engine.setting.costs)
 
 
 def run_batch(
     engine: Engine,
-    observe: Callable[[Any], Floats],
+    source: Source,
     runs: int,
     limit: int,
     report: Callable[[int], object] = bool,
 ) -> Outcomes:
     """Run a batch to its end, reporting how many runs finish in each block."""
     state, alive = engine.start(runs), np.arange(runs)
-    counts = np.zeros((runs, len(state.counts)), dtype=np.int64)
+    counts = np.zeros((runs, engine.geometry.space.size), dtype=np.int64)
     decisions: list[Answer] = [None] * runs
     while len(alive) and state.samples < limit:
-        state, block = engine.stride(state, observe, limit)
-        stops = engine.stops(state, block)
-        report(len(stops.runs))
-        if len(stops.runs):
-            counts[alive[stops.runs]] = block.counts[:, stops.steps, stops.runs].T
-            for run, answer in zip(alive[stops.runs].tolist(), stops.answers, strict=True):
+        state, block = engine.stride(state, source, limit)
+        if source.origin is not None:
+            engine.require_resolved(engine.models.summarise(state.sums), state.memory.established)
+        going = np.ones(len(alive), dtype=bool)
+        for found in engine.changes(state, block, source):
+            ended, steps = found.runs[found.ended], found.steps[found.ended]
+            counts[alive[ended]], going[ended] = block.sums.counts[:, steps, ended].T, False
+            for run, answer in zip(alive[found.runs].tolist(), found.answers, strict=True):
                 decisions[run] = answer
-            going = np.delete(np.arange(len(alive)), stops.runs)
-            state, alive = state.keep(going), alive[going]
-    counts[alive] = state.counts.T
+        report(len(alive) - int(going.sum()))
+        if not going.all():
+            state, alive = state.keep(np.flatnonzero(going)), alive[going]
+    counts[alive] = state.sums.counts.T
     report(len(alive))
     return Outcomes(counts, decisions, len(alive))

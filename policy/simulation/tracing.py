@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from policy.arguments import Floats, Indices, error_level, whole_number
+from policy.arguments import Floats, Indices, whole_number
 from policy.engine import Engine
-from policy.problems.problem import Problem, geometry_of, state_of
-from policy.simulation.observations import ObservationSource, seeds
+from policy.models.base import Summary, Sums
+from policy.problems.problem import Problem
+from policy.rules import engine_for
+from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
-from policy.stopping.thresholds import StoppingRule
 from policy.tracking.weights import TrackingRule
 
 _COLUMNS = 4096
@@ -40,6 +42,9 @@ class Trace:
     totals: Floats
     weights: Floats
     _engine: Engine = field(repr=False)
+    _scatters: Floats | None = field(default=None, repr=False)
+    #: The sample size at which each claim of each run was established.
+    _established_at: Floats | None = field(default=None, repr=False)
 
     @property
     def samples(self) -> NDArray[np.int64]:
@@ -59,7 +64,14 @@ class Trace:
     @cached_property
     def statistic(self) -> Floats:
         """The stopping statistic, of shape ``(runs, steps)``."""
-        parts = [self._engine.stopper.evidence(*part).statistic for part in self._columns()]
+        runs, steps = self.choices.shape
+        since = self._established_at
+        if since is None:
+            since = np.full((self._engine.geometry.claims, runs), np.inf)
+        parts = []
+        for start, data in zip(range(0, runs * steps, _COLUMNS), self._columns(), strict=True):
+            run, step = np.divmod(start + np.arange(data.counts.shape[1]), steps)
+            parts.append(self._engine.stopper.statistic(data, since.take(run, axis=1) <= step + 1))
         return np.concatenate(parts).reshape(self.choices.shape)
 
     @property
@@ -77,13 +89,15 @@ class Trace:
     @cached_property
     def _plug_ins(self) -> list[tuple[Any, Floats]]:
         engine = self._engine
-        return [engine.geometry.plug_in(engine.estimate(*part)) for part in self._columns()]
+        return [engine.geometry.plug_in(engine.models.estimate(data)) for data in self._columns()]
 
-    def _columns(self) -> list[tuple[Floats, Floats]]:
-        counts, totals = (a.reshape(-1, a.shape[2]) for a in (self.counts, self.totals))
+    def _columns(self) -> list[Summary]:
+        sums = Sums(self.counts, self.totals, self._scatters).map(
+            lambda a: a.reshape(-1, a.shape[2])
+        )
         return [
-            (counts[i : i + _COLUMNS].T.copy(), totals[i : i + _COLUMNS].T.copy())
-            for i in range(0, len(counts), _COLUMNS)
+            self._engine.models.summarise(sums.map(lambda a, i=i: a[i : i + _COLUMNS].T.copy()))
+            for i in range(0, len(sums.counts), _COLUMNS)
         ]
 
 
@@ -96,9 +110,13 @@ def trace(
     alpha: float | None = None,
     runs: int = 1,
     seed: Any = None,
-    stopping: str | Mixture | StoppingRule = "concentration",
-    tracking: str | TrackingRule = "cumulative",
+    stopping: str | Mixture | StoppingRule | None = None,
+    tracking: str | TrackingRule | None = None,
     log_alpha: float | None = None,
+    parameter: ArrayLike | None = None,
+    sd: ArrayLike | None = None,
+    data: Any = None,
+    costs: ArrayLike | None = None,
 ) -> Trace:
     """Record every step of runs that take ``steps`` samples and never stop.
 
@@ -112,17 +130,28 @@ def trace(
     >>> record.counts[0, -1].tolist(), bool(record.statistic[0, -1] > record.threshold[-1])
     ([300.0, 300.0], True)
     """
-    geometry = geometry_of(problem)
-    truth = state_of(geometry, mean, natural)
+    engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
+    given = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    population = population_of(engine.geometry, data, **given)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
-    engine = Engine(geometry, error_level(alpha, log_alpha), stopping, tracking)
-    nature = ObservationSource(geometry.space, truth.natural, seeds(seed, 1)[0])
+    source, state = ObservationSource(population, seeds(seed, 1)[0]), engine.start(runs)
     choices = np.empty((runs, steps), dtype=np.intp)
-    counts, totals, weights = np.empty((3, runs, steps, geometry.space.size))
-    state = engine.start(runs)
+    weights = np.empty((runs, steps, engine.geometry.space.size))
+    sums = state.sums.map(lambda _: np.empty(weights.shape))
+    since, going = np.full(state.memory.established.shape, np.inf), np.ones(runs, dtype=bool)
     while (start := state.samples) < steps:
-        state, block = engine.advance(state, nature, steps)
+        state, block = engine.advance(state, source, steps)
         span = slice(start, state.samples)
-        choices[:, span], weights[:, span] = block.controls.T, state.weights.T[:, None]
-        counts[:, span], totals[:, span] = block.counts.T, block.totals.T
-    return Trace(problem, truth.means[:, 0], choices, counts, totals, weights, engine)
+        weights[:, span] = state.targets.weights.T[:, None]
+        for found in (
+            engine.changes(state, block, source, going) if engine.stopper.remembers else ()
+        ):
+            now = np.where(state.memory.established[:, found.runs], start + 1 + found.steps, np.inf)
+            since[:, found.runs] = np.minimum(since[:, found.runs], now)
+            going[found.runs[found.ended]] = False
+        choices[:, span] = block.controls.T
+        for whole, path in zip(sums, block.sums, strict=True):
+            if whole is not None and path is not None:
+                whole[:, span] = path.T
+    means = population.truth.means[:, 0]
+    return Trace(problem, means, choices, *sums[:2], weights, engine, sums.scatters, since)

@@ -1,1 +1,1 @@
-"""When to stop: thresholds for the likelihood ratio, and the mixture rule."""
+"""When to stop: the likelihood ratio with a threshold, the mixture rule and the betting rule."""

@@ -2,21 +2,29 @@
 
 import math
 
+import numpy as np
 from scipy.optimize import brentq
 
 from expfam import Family, FamilyError
+from policy.arguments import Floats
+from policy.models.base import Models, Summary
 
 
-def likelihood_interval(family: Family, mean: float, budget: float, step: float) -> list[float]:
-    """Return the ends of the set of means x with ``KL(mean, x) <= budget``.
-
-    ``step`` is any positive guess at the half-width. Where an end cannot be located, the end of
-    the family's range takes its place.
-    """
-    return [_end(family, mean, budget, step, end) for end in family.mean_range]
+def likelihood_intervals(models: Models, data: Summary, budgets: Floats) -> Floats:
+    """Return the means at which each control of one run loses no more than its budget."""
+    inside = models.estimate(data)
+    result = np.hstack([models.mean_low, models.mean_high])
+    for row in np.flatnonzero(data.counts):
+        family, budget = models.each[row], float(budgets[row, 0] / data.counts[row, 0])
+        step = math.sqrt(min(budget, 1) * family.variance_from_mean(inside[row, 0]))
+        mean = float(data.means[row, 0])
+        result[row] = [_end(family, mean, budget, step, end) for end in family.mean_range]
+    return result
 
 
 def _end(family: Family, mean: float, budget: float, step: float, end: float) -> float:
+    """Return where ``KL(mean, x)`` reaches the budget toward ``end``, or else ``end`` itself."""
+
     def excess(x: float) -> float:
         return min(float(family.kl_mean(mean, x)), 1e300) - budget
 

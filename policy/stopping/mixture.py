@@ -1,13 +1,19 @@
 """The mixture stopping rule: its options, and the regret of every control."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from expfam import Family
 from policy.arguments import Floats, real_array
+from policy.labels import by_control, labels_of
+from policy.models.base import Summary
+from policy.problems.constraints import Score
 from policy.problems.geometry import Geometry
+from policy.stopping.base import Setting, Stopper
+from policy.stopping.memoryless import Memoryless, Precision
 from policy.stopping.mixture_prior import Prior
 
 Range = tuple[float, float]
@@ -22,7 +28,8 @@ class Mixture:
 
     Parameters
     ----------
-    mean_range : (low, high), or a sequence with such a pair or None for each control, optional
+    mean_range : (low, high), optional
+        Or such a pair or None for each control, as a sequence or by label.
 
     Examples
     --------
@@ -37,7 +44,7 @@ class Mixture:
 
     def __post_init__(self) -> None:
         given = self.mean_range
-        if given is None:
+        if given is None or _labelled(given):
             return
         listed = isinstance(given, list | tuple | np.ndarray)
         if listed and any(item is None or np.ndim(item) for item in given):
@@ -45,6 +52,19 @@ class Mixture:
         else:
             cleaned = _range(given)
         object.__setattr__(self, "mean_range", cleaned)
+
+    def bind(self, setting: Setting) -> Stopper:
+        """Return the rule at work on one problem."""
+        rule = self
+        if _labelled(self.mean_range):
+            controls = setting.geometry.controls
+            rule = Mixture(by_control(self.mean_range, controls, "mean_range", missing=None))
+        return MixtureStopper(rule, setting)
+
+
+def _labelled(given: Any) -> bool:
+    """Whether ranges come by label. A series of two numbers is one range."""
+    return labels_of(given) is not None and not all(np.isscalar(item) for _, item in given.items())
 
 
 def _range(pair: Any) -> Range:
@@ -54,18 +74,41 @@ def _range(pair: Any) -> Range:
     return float(ends[0]), float(ends[1])
 
 
-class Regret:
-    """Each control's regret against its prior, for arrays of shape ``(controls, runs)``."""
+class MixtureStopper(Memoryless):
+    """Each constraint's loss, less the regret of the controls that it involves."""
 
-    def __init__(self, geometry: Geometry, rule: Mixture) -> None:
+    costly = True
+
+    def __init__(self, rule: Mixture, setting: Setting) -> None:
+        super().__init__(rule, setting, proved=True)
+        self.regret = Regret(self.geometry, rule.mean_range)
+
+    def threshold(self, samples: Floats) -> Floats:
+        return np.full(len(samples), math.log(self.geometry.constraints) - self.log_alpha)
+
+    def score(self, data: Summary, precision: Precision) -> Score:
+        regret = self.regret(data, precision)
+        return lambda each: each.losses - (each.total(regret) - each.log_share)
+
+    def budgets(self, data: Summary) -> Floats:
+        return self.regret(data, "exact") + math.log(len(data.counts)) - self.log_alpha
+
+
+_prior = lru_cache(maxsize=256)(Prior)
+_METHODS = {"exact": Prior.regret, "rough": Prior.least_regret, "lasting": Prior.lasting_regret}
+
+
+class Regret:
+    """Each control's regret against its prior."""
+
+    def __init__(self, geometry: Geometry, ranges: Any = None) -> None:
         size = geometry.space.size
-        ranges = rule.mean_range
         if ranges is None or isinstance(ranges[0], float):
             ranges = [ranges] * size
         if len(ranges) != size:
             raise ValueError(f"mean_range has {len(ranges)} entries for {size} controls")
-        low, high = geometry.natural_ranges()
-        rows: dict[tuple[Family, float, float, tuple[float, ...]], list[int]] = {}
+        (low, high), landmarks = geometry.natural_ranges(), geometry.landmarks()
+        rows: dict[tuple[Any, ...], list[int]] = {}
         for row, family in enumerate(geometry.space.families):
             if ranges[row] is None:
                 fixed = (low[:, row] == high[:, row]).all()
@@ -80,23 +123,16 @@ class Regret:
                     )
                 least, most = family.natural(ends)
                 key = (family, least, most, ())
-            rows.setdefault(key, []).append(row)
-        self.priors = [(Prior(*key, geometry.landmark()), where) for key, where in rows.items()]
+            rows.setdefault((*key, landmarks[row]), []).append(row)
+        self.priors = [(_prior(*key), where) for key, where in rows.items()]
 
-    def least(self, counts: Floats, means: Floats) -> Floats:
-        """Return a cheap number that :meth:`full` is never below."""
-        return self._each("least_regret", counts, means)
-
-    def full(self, counts: Floats, means: Floats) -> Floats:
-        """Return the regret that the rule charges, which is at least the exact one."""
-        return self._each("regret", counts, means)
-
-    def _each(self, method: str, counts: Floats, means: Floats) -> Floats:
+    def __call__(self, data: Summary, precision: Precision) -> Floats:
+        """Return the regret that the rule charges, which is at least the true one, or less."""
+        method, counts, means = _METHODS[precision], data.counts, data.means
         if len(self.priors) == 1:
-            found = getattr(self.priors[0][0], method)(counts.ravel(), means.ravel())
-            return found.reshape(counts.shape)
+            return method(self.priors[0][0], counts.ravel(), means.ravel()).reshape(counts.shape)
         result = np.empty(counts.shape)
         for prior, rows in self.priors:
-            found = getattr(prior, method)(counts[rows].ravel(), means[rows].ravel())
+            found = method(prior, counts[rows].ravel(), means[rows].ravel())
             result[rows] = found.reshape(len(rows), -1)
         return result

@@ -78,6 +78,14 @@ class Prior:
         regret = (np.log(seen) - 1 / seen) / 2 - (peak + 0.005)
         return np.maximum(self._with_atoms(regret, counts, means), 0) * (counts > 0)
 
+    def lasting_regret(self, counts: Floats, means: Floats) -> Floats:
+        """Return a number that :meth:`regret` never falls below, whatever is observed next."""
+        if len(self.atoms):
+            return np.zeros(counts.shape)
+        seen = np.maximum(counts, 1)
+        regret = (np.log(seen) - 1 / seen) / 2 - (self._log_peak.max() + 0.005)
+        return np.maximum(regret, 0) * (counts > 0)
+
     def regret(self, counts: Floats, means: Floats) -> Floats:
         """Return an upper bound on -log of the prior's mean of exp(-count * KL(mean, theta)).
 

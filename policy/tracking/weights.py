@@ -1,16 +1,32 @@
-"""Turning target weights into the next control to measure."""
+"""Tracking rules that follow the optimal weights at the estimate."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, real_number
+from policy.arguments import Floats, Indices, Mask, real_number
+from policy.stopping.base import Setting
+from policy.tracking.base import (
+    Targets,
+    View,
+    exploration,
+    furthest_behind,
+    sample_sizes,
+    unvisited,
+)
+
+#: Weights are rounded to this grid, so that rounding error cannot break ties between controls.
+_GRID = 2.0**-30
 
 
 @runtime_checkable
 class TrackingRule(Protocol):
-    """A rule of your own for choosing controls. No choice of controls affects the error bound."""
+    """A rule of your own for choosing controls. No choice of controls affects the error bound.
+
+    Each worker of :func:`simulate` gets its own copy, so if the rule draws random numbers or keeps
+    anything between calls, seeded results depend on ``n_jobs``.
+    """
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
         """Return the index of each run's next control, without changing the arguments.
@@ -26,11 +42,35 @@ class TrackingRule(Protocol):
 class _Following:
     refresh: float | None = None
 
+    follows_evidence: ClassVar[bool] = False
+    races: ClassVar[bool] = False
+    _patience: ClassVar[float] = 1.0
+
     def __post_init__(self) -> None:
         if self.refresh is not None:
             object.__setattr__(self, "refresh", real_number(self.refresh, "refresh"))
             if not 0 <= self.refresh <= 1:
                 raise ValueError(f"refresh must lie between 0 and 1, not {self.refresh}")
+
+    def growth(self, view: View) -> float:
+        usual = view.setting.geometry.refresh * self._patience
+        return usual if self.refresh is None else self.refresh
+
+    def aim(self, view: View, targets: Targets) -> Targets:
+        geometry, costs, weights = view.setting.geometry, view.setting.costs, targets.weights
+        tolerance = min(0.1, 0.5 / view.samples**0.5)
+        if costs is not None:
+            weights = _shares(weights * costs)
+        weights = geometry.weights(
+            geometry.models.estimate(view.data), weights, tolerance, view.prices()
+        )
+        if costs is not None:
+            weights = _shares(weights / costs)
+        return targets._replace(weights=np.rint(weights / _GRID) * _GRID)
+
+
+def _shares(amounts: Floats) -> Floats:
+    return amounts / amounts.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -48,12 +88,18 @@ class CumulativeTracking(_Following):
         """Return each run's next control."""
         return (credit - counts).argmax(axis=0)
 
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        credits, targets = _credits(targets, sample_sizes(planned, steps))
+        return furthest_behind(credits, planned, allowed), targets
+
 
 @dataclass(frozen=True)
 class DirectTracking(_Following):
-    """Garivier and Kaufmann's rule: measure the control furthest behind its current weight.
+    r"""Garivier and Kaufmann's rule: measure the control furthest behind its current weight.
 
-    A control with fewer than sqrt(n) - U/2 samples goes first.
+    A control with fewer than :math:`\sqrt{n} - U/2` samples goes first.
 
     Parameters
     ----------
@@ -62,49 +108,99 @@ class DirectTracking(_Following):
         one acts on the latest weights alone.
     """
 
-    needs_credit: ClassVar[bool] = False
-    patience: ClassVar[float] = 1 / 8
+    _patience: ClassVar[float] = 1 / 8
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
         """Return each run's next control."""
-        chosen = (samples * weights - counts).argmax(axis=0)
-        floor = samples**0.5 - len(counts) / 2
-        if counts.min() < floor:
-            starved = np.flatnonzero(counts.min(axis=0) < floor)
-            chosen[starved] = counts[:, starved].argmin(axis=0)
-        return chosen
+        floors = exploration(np.array([float(samples)]), len(counts))
+        return furthest_behind(samples * weights[None], counts, None, floors=floors)[0]
+
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        sizes = sample_sizes(planned, steps)
+        levels, floors = sizes[:, None, None] * targets.weights, exploration(sizes, len(planned))
+        return furthest_behind(levels, planned, allowed, floors=floors), targets
 
 
 @dataclass(frozen=True)
 class UniformTracking:
     """The baseline that measures all controls equally often."""
 
-    needs_credit: ClassVar[bool] = False
-    needs_weights: ClassVar[bool] = False
+    follows_evidence: ClassVar[bool] = False
+    races: ClassVar[bool] = False
 
-    def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
-        """Return each run's next control."""
-        return counts.argmin(axis=0)
+    def growth(self, view: View) -> float:
+        return view.setting.geometry.refresh
+
+    def aim(self, view: View, targets: Targets) -> Targets:
+        return targets
+
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        return furthest_behind(np.zeros((steps, len(planned), 1)), planned, allowed), targets
 
 
-TRACKING_RULES: dict[str, Any] = {
-    "cumulative": CumulativeTracking,
-    "direct": DirectTracking,
-    "uniform": UniformTracking,
-}
+class OwnTracking:
+    """A user's :class:`TrackingRule`, asked once for each step and with its answers checked."""
+
+    follows_evidence = races = False
+
+    def __init__(self, rule: TrackingRule) -> None:
+        self.rule = rule
+        following = rule if isinstance(rule, _Following) else _Following()
+        self.growth, self.aim = following.growth, following.aim
+
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        sizes = sample_sizes(planned, steps)
+        credits, targets = _credits(targets, sizes)
+        forced, planned = unvisited(planned, allowed), planned.copy()
+        controls, each = np.empty((steps, planned.shape[1]), np.intp), np.arange(planned.shape[1])
+        for step, samples in enumerate(sizes.tolist()):
+            if step < len(forced):
+                controls[step] = forced[step]
+            elif planned.all():
+                chosen = self.rule.choose(planned, targets.weights, credits[step], int(samples))
+                controls[step] = _valid(chosen, planned.shape)
+            else:
+                controls[step] = planned[:, 0].argmin()
+            if allowed is not None and not allowed[controls[step]].all():
+                controls[step] = furthest_behind(credits[step : step + 1], planned, allowed)[0]
+            planned[controls[step], each] += 1
+        return controls, targets
 
 
-def tracking_rule(rule: Any) -> TrackingRule:
-    """Return the rule that a name or an object stands for."""
-    if isinstance(rule, str):
-        if rule not in TRACKING_RULES:
-            raise ValueError(f"tracking must be one of {list(TRACKING_RULES)}, not {rule!r}")
-        return TRACKING_RULES[rule]()
-    if isinstance(rule, type) or not isinstance(rule, TrackingRule):
-        raise TypeError(
-            f"tracking must be a name or an object with a choose method, not {rule!r:.80}"
+def _valid(chosen: Any, shape: tuple[int, ...]) -> Indices:
+    chosen = np.asarray(chosen)
+    if (
+        chosen.shape != shape[1:]
+        or chosen.dtype.kind not in "iu"
+        or not (0 <= chosen.min() <= chosen.max() < shape[0])
+    ):
+        raise ValueError(
+            f"a tracking rule must return one index below {shape[0]} for each of the {shape[1]} "
+            f"runs, not {chosen!r:.80}"
         )
-    return rule
+    return chosen
+
+
+def _credits(targets: Targets, sizes: Floats) -> tuple[Floats, Targets]:
+    """Return the credit at each of consecutive sample sizes, and the targets after the last."""
+    credit, done, start = targets.credit, targets.credited, int(sizes[0])
+    if done < start - 1:
+        # Observations that nobody asked for are credited at the current weights.
+        edges = np.unique(np.geomspace(done + 1, start, 64).round())
+        shares = lifted(targets.weights, edges[:-1])
+        credit = credit + (np.diff(edges)[:, None, None] * shares).sum(axis=0)
+    shares = lifted(targets.weights, sizes)
+    # Steps whose measurement was cancelled have been credited already.
+    shares[: max(done - start + 1, 0)] = 0
+    shares[0] += credit
+    credits = shares.cumsum(axis=0, out=shares)
+    return credits, targets._replace(credit=credits[-1], credited=max(done, int(sizes[-1])))
 
 
 def lifted(weights: Floats, samples: Floats) -> Floats:

@@ -149,7 +149,7 @@ def test_a_foreign_file(saved, content):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"counts": [1, -1]}, "negative"),
         ({"counts": [1]}, "each control"),
         ({"totals": [2, 0]}, "impossible"),
@@ -167,7 +167,7 @@ def test_a_changed_file(saved, change, reason):
 
 def test_no_field_can_be_dropped_or_replaced_without_a_clear_error(saved):
     document = json.loads(saved[1].read_text())
-    for key in document.keys() - {"max_samples", "decision"}:
+    for key in document.keys() - {"max_samples", "decision", "costs", "scatters"}:
         rest = {other: value for other, value in document.items() if other != key}
         for changed in (rest, *({**rest, key: junk} for junk in (None, "x", [], {}, [[1]]))):
             saved[1].write_text(json.dumps(changed))

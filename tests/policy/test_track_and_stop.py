@@ -7,61 +7,12 @@ import pytest
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Problem, TrackAndStop, anomaly, best_arm, thresholding, top_k
-from policy.engine import Engine
-from policy.problems.problem import geometry_of
-from policy.simulation.runs import run_batch
-from tests.problems import EXAMPLE, RATES, ball, reference
+from tests.problems import EXAMPLE, ball, reference
 
 
 def snapshot(test):
     arrays = test.counts, test.totals, test.pending, test.weights
     return [array.tolist() for array in arrays], test.status, test.statistic
-
-
-@pytest.mark.parametrize(
-    ("stopping", "tracking"),
-    [("concentration", "cumulative"), ("mixture", "direct"), ("heuristic", "cumulative")],
-)
-@pytest.mark.parametrize("name", [name for name in RATES if "ending" not in name])
-def test_live_runs_repeat_the_batched_engine(name, stopping, tracking):
-    problem, means = reference(name)
-    runs, limit, rng = 3, 300, np.random.default_rng(0)
-    draws = np.array(
-        [
-            family.sample(family.natural(mean), (limit, runs), rng)
-            for family, mean in zip(problem.families, means, strict=True)
-        ]
-    )
-    engine, chosen = Engine(geometry_of(problem), np.log(0.1), stopping, tracking), []
-    state, times = engine.start(runs), {}
-    clock = iter(range(limit))
-
-    def observe(controls):
-        return np.array([draws[row, next(clock), np.arange(runs)] for row in controls])
-
-    while state.samples < limit:
-        state, block = engine.stride(state, observe, limit)
-        chosen += block.controls.tolist()
-        for run, step, answer in zip(*engine.stops(state, block), strict=True):
-            times.setdefault(run, (block.samples[step], answer))
-    for run in range(runs):
-        test = TrackAndStop(problem, 0.1, stopping, tracking, max_samples=limit)
-        while not test.done:
-            assert test.samples < 5 or test.samples % 7 or test.statistic < test.threshold
-            control = test.ask()
-            assert control == chosen[test.samples][run]
-            test.tell(control, draws[control, test.samples, run])
-        assert (test.samples, test.decision) == times.get(run, (limit, None))
-        assert (test.statistic >= test.threshold) == (test.status == "decided")
-
-
-def test_runs_that_stop_do_not_disturb_the_others():
-    engine = Engine(geometry_of(best_arm(gaussian(), 2)), np.log(0.1), "concentration", "uniform")
-    outcome = run_batch(engine, lambda controls: 3.0 * controls, runs=4, limit=100)
-    test = TrackAndStop(best_arm(gaussian(), 2), 0.1, tracking="uniform")
-    while not test.done:
-        test.tell(control := test.ask(), 3.0 * control)
-    assert outcome.counts.tolist() == [test.counts.tolist()] * 4
 
 
 def test_recorded_caption_ratings(real_data):
@@ -145,6 +96,7 @@ def test_a_batch_after_outside_data_follows_the_weights(tracking):
 
 
 @pytest.mark.parametrize("stopping", ["concentration", "mixture"])
+@pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 def test_the_order_of_a_batch_is_immaterial(stopping):
     rng = np.random.default_rng(0)
     controls, values = (
@@ -166,6 +118,7 @@ def test_totals_stand_for_their_observations():
     assert snapshot(raw) == snapshot(summed)
 
 
+@pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 def test_late_observations_leave_the_decision():
     test = TrackAndStop(best_arm(bernoulli(), 2), 0.1)
     test.tell_totals([0, 1], [100, 100], [95, 5])

@@ -21,6 +21,8 @@ from policy import (
 )
 from policy.allocation import cutting_planes
 from policy.allocation.matrix_game import solve_games
+from policy.models.base import Summary
+from policy.problems.constraints import likelihood_ratio
 from policy.problems.problem import geometry_of
 from tests.problems import EXAMPLE, FIVE_COINS, FOUR_COINS, ball, reference
 
@@ -163,7 +165,9 @@ def test_the_weights_in_the_loop_are_nearly_optimal(family, tolerance, lowest):
     geometry = geometry_of(problem)
     weights = geometry.weights(means, np.full(means.shape, 0.25), 0.01)
     best = [problem.lower_bound(mean=column).rate for column in means.T]
-    assert geometry.evidence(weights, means, None).statistic == pytest.approx(best, rel=0.01)
+    assert geometry.evidence(
+        Summary(weights, means, weights), likelihood_ratio
+    ).runner_up == pytest.approx(best, rel=0.01)
 
 
 def test_large_rankings_are_solved_without_listing_hypotheses():

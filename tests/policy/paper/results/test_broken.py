@@ -12,8 +12,8 @@ from policy.paper.harness.case import ProblemCase
 from policy.paper.results import appendix_c_martingale, lemma4_tail_of_sum
 from policy.paper.suite import CHECKS
 from policy.problems.ranking import Ranking
-from policy.problems.regions import Regions
-from policy.stopping.thresholds import Concentration, Paper
+from policy.projection.piece_set import PieceSet
+from policy.stopping.likelihood_ratio import Concentration, Paper
 from tests.policy.paper.subjects import (
     Constant,
     Stubborn,
@@ -86,13 +86,15 @@ def lazy_weights(patch):
 
 
 def inflated_statistic(patch):
-    distort(patch, Ranking, "evidence", lambda e: e._replace(statistic=e.statistic * 1.3))
+    distort(patch, Ranking, "evidence", lambda e: e._replace(runner_up=e.runner_up * 1.3))
 
 
 def offset_losses(patch):
-    original = Regions.project
+    original = PieceSet.project
     patch.setattr(
-        Regions, "project", lambda self, w, m, *rest: original(self, w, m + (m % 1 != 0) / 3, *rest)
+        PieceSet,
+        "project",
+        lambda self, w, m, *rest: original(self, w, m + (m % 1 != 0) / 3, *rest),
     )
 
 

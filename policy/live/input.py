@@ -1,0 +1,153 @@
+"""From what users tell a test to checked rows."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, real_array, real_number, whole_number
+from policy.errors import ObservationError
+from policy.labels import by_control, labels_of
+from policy.problems.geometry import Geometry
+from policy.rows import Rows, scatters_from
+
+
+class Reader:
+    """Checks observations against a problem's controls and models."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.controls, self.models = geometry.controls, geometry.models
+        self.rows = {control: row for row, control in enumerate(self.controls)}
+
+    def row(self, control: Any) -> int:
+        """Return the index of a control."""
+        named = isinstance(control, str | Integral) and not isinstance(control, bool)
+        if not named or control not in self.rows:
+            raise ObservationError(
+                f"unknown control {control!r:.80}; the controls are {self.controls!r:.200}"
+            )
+        return self.rows[control]
+
+    def statistics(self, row: int, values: Any) -> Any:
+        """Return T(y) for one control's observations."""
+        try:
+            return self.models.each[row].statistic(values)
+        except ValueError as error:
+            raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
+
+    def observations(self, control: Any, observation: Any) -> Rows:
+        """Return the rows of ``tell``."""
+        if is_list(control):
+            observation = _aligned(control, observation, "the observations", row_labels=True)
+        try:
+            values = np.atleast_1d(real_array(observation, "observations"))
+        except ValueError as error:
+            raise ObservationError(str(error)) from None
+        if values.ndim > 1:
+            raise ObservationError(f"observations must be a flat list, not of shape {values.shape}")
+        if not is_list(control):
+            row = self.row(control)
+            return Rows.single(np.full(len(values), row), self.statistics(row, values))
+        rows = np.array([*map(self.row, _matching(control, values, "observations"))], dtype=np.intp)
+        order = rows.argsort(kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(rows) else ():
+            values[group] = self.statistics(rows[group[0]], values[group])
+        return Rows.single(rows, values)
+
+    def totals(self, control: Any, **columns: Any) -> Rows:
+        """Return the rows of ``tell_totals``, whose columns are count, total, squares and sd."""
+        columns = {
+            name: column
+            for name, column in columns.items()
+            if column is not None or name in ("count", "total")
+        }
+        if len(columns) > 3:
+            raise ObservationError("give squares or sd, not both")
+        if is_list(control):
+            names = list(control)
+            for key, column in columns.items():
+                columns[key] = _matching(_aligned(control, column, key), names, "controls")
+        else:
+            names, columns = [control], {key: [column] for key, column in columns.items()}
+        rows = np.array([*map(self.row, names)], dtype=np.intp)
+        table: dict[str, Floats] = {key: np.zeros(len(rows)) for key in columns}
+        for i, row in enumerate(rows.tolist()):
+            try:
+                count = whole_number(columns["count"][i], "count", least=0)
+                if count > 2**53:
+                    raise ValueError(f"a test can count up to 2**53 observations, not {count}")
+                table["count"][i], table["total"][i] = (
+                    count,
+                    real_number(columns["total"][i], "total"),
+                )
+                if count:
+                    self.models.each[row].check_total(count, table["total"][i])
+                elif table["total"][i]:
+                    raise ValueError(f"no observations cannot total {table['total'][i]:g}")
+                for key in columns.keys() - {"count", "total"}:
+                    # The sample standard deviation of one observation is NaN.
+                    table[key][i] = (
+                        real_number(columns[key][i], key) if count > (key == "sd") else 0
+                    )
+            except ValueError as error:
+                raise ObservationError(f"control {names[i]!r}: {error}") from None
+        counts, totals = table["count"], table["total"]
+        return Rows(
+            rows,
+            counts,
+            totals,
+            scatters_from(counts, totals, table.get("squares"), table.get("sd")),
+        )
+
+    def scatters(self, row: int, counts: Floats, totals: Floats, scatters: Floats) -> Floats:
+        """Return the scatters that one control's evidence rests on, where some may be unknown."""
+        control, model = self.controls[row], self.models.each[row]
+        if (scatters < 0).any():
+            raise ObservationError(
+                f"control {control!r}: no observations have this spread. squares is the sum of "
+                "y**2, which is at least total**2 / count, and sd is not negative"
+            )
+        if not self.models.free[row]:
+            return np.zeros(len(counts))
+        widest = np.where(counts > 1, counts * model.widest_variance(totals / counts), 0)
+        # A standard deviation that was rounded for a report may be a little too wide.
+        if (scatters > 1.25 * widest + 1e-12 * totals * totals / counts).any():
+            raise ObservationError(
+                f"control {control!r}: the spread is wider than observations {model.name} can have"
+            )
+        scatters = np.fmin(scatters, widest)
+        if np.isinf(scatters).any():
+            raise ObservationError(
+                f"control {control!r}: with an unknown variance, totals need their spread too. "
+                "Give squares, the sum of y**2, or sd, the sample standard deviation"
+            )
+        return scatters
+
+
+def is_list(control: Any) -> bool:
+    """Whether an argument lists controls or values, and is not a single one."""
+    return not isinstance(control, str | Integral) and np.iterable(control)
+
+
+def _aligned(controls: Any, values: Any, name: str, *, row_labels: bool = False) -> Any:
+    """Put labelled values in the order of ``controls``. Columns of one frame go row by row."""
+    index, labels = labels_of(controls), labels_of(values)
+    if labels is None or (index == labels and not isinstance(values, dict)):
+        return values
+    listed = list(controls)
+    if index is not None and set(index) == set(labels) != set(listed):
+        raise ObservationError(
+            f"the controls and {name} are series with their rows in different orders. Take both "
+            "from one frame, or pass .to_numpy() to go by position"
+        )
+    return by_control(values, listed, name, ObservationError, row_labels=row_labels)
+
+
+def _matching(items: Any, others: Sequence[Any] | Floats, name: str) -> list[Any]:
+    listed = list(items) if is_list(items) else [items]
+    if len(listed) != len(others):
+        raise ObservationError(
+            f"a list of length {len(listed)} does not match {len(others)} {name}"
+        )
+    return listed

@@ -1,0 +1,89 @@
+"""Observations of any distribution between two bounds."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from policy.arguments import Floats, real_number
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """Observations of any distribution from ``lower`` to ``upper``, both included.
+
+    It goes wherever a family goes in a preset or a box of means, and needs the betting rule. The
+    bound on the error is proved for every such distribution. Data with little spread need fewer
+    samples.
+
+    Examples
+    --------
+    >>> from policy import TrackAndStop, thresholding
+    >>> test = TrackAndStop(thresholding(Bounded(1, 5), ["course"], level=3.5), alpha=0.05)
+    >>> test.tell("course", [4, 5, 4, 3, 4, 5] * 10)
+    >>> test.decision
+    frozenset({'course'})
+    """
+
+    lower: float
+    upper: float
+
+    discrete: ClassVar[bool] = False
+    guarantee: ClassVar[str] = "proved for any distribution within the bounds"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lower", real_number(self.lower, "lower"))
+        object.__setattr__(self, "upper", real_number(self.upper, "upper"))
+        if not 0 < self.upper - self.lower < 1e150:
+            raise ValueError(
+                f"lower must be less than upper, by under 1e150, not {self.lower:g} and "
+                f"{self.upper:g}"
+            )
+
+    @property
+    def name(self) -> str:
+        """The name that displays and messages use."""
+        return f"bounded from {self.lower:.15g} to {self.upper:.15g}"
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The two bounds."""
+        return self.lower, self.upper
+
+    def in_support(self, y: ArrayLike) -> Any:
+        """Return whether each number can be observed."""
+        return (np.asarray(y) >= self.lower) & (np.asarray(y) <= self.upper)
+
+    def statistic(self, y: ArrayLike) -> Any:
+        """Return the observations as floats, and raise ``ValueError`` if one is out of bounds."""
+        values = np.asarray(y, dtype=float)
+        if not (possible := self.in_support(values)).all():
+            raise ValueError(
+                f"the observation {values[~possible][0]:.15g} is outside the bounds "
+                f"{self.lower:.15g} to {self.upper:.15g}"
+            )
+        return values[()]
+
+    def check_total(self, count: int, total: float) -> None:
+        """Raise ``ValueError`` if ``count`` observations within the bounds cannot have this sum."""
+        slack = 1e-12 * abs(total)
+        if not count * self.lower - slack <= total <= count * self.upper + slack:
+            raise ValueError(
+                f"{count} observations within the bounds {self.lower:.15g} to {self.upper:.15g} "
+                f"cannot total {total:.15g}"
+            )
+
+    def widest_variance(self, means: Floats) -> Floats:
+        """Return the variance of observations that take only the two bounds as values."""
+        return np.maximum((means - self.lower) * (self.upper - means), 0)
+
+    def draw(self, mean: float, variance: float, size: int, rng: np.random.Generator) -> Floats:
+        """Draw from a beta distribution, or from the two bounds at the widest variance."""
+        width = self.upper - self.lower
+        share = (mean - self.lower) / width
+        concentration = float(self.widest_variance(np.array(mean))) / variance - 1
+        if concentration < 1e-9:
+            return np.where(rng.random(size) < share, self.upper, self.lower)
+        draws = rng.beta(share * concentration, (1 - share) * concentration, size)
+        return np.minimum(self.lower + width * draws, self.upper)

@@ -1,0 +1,119 @@
+"""The names of models, presets and rules, which saved files and experiment files both use.
+
+To add one, register a function or class. Its annotated keyword arguments are its options.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, get_type_hints
+
+import expfam
+from policy.models.bounded import Bounded
+from policy.models.unknown_variance import UnknownVariance
+from policy.problems.anomaly import anomaly
+from policy.problems.baseline import versus_baseline
+from policy.problems.layout import layout
+from policy.problems.problem import Problem, wrap
+from policy.problems.ranking import best_arm, top_k
+from policy.problems.thresholding import thresholding
+from policy.stopping.betting.rule import Betting
+from policy.stopping.likelihood_ratio import Concentration, Heuristic, Paper
+from policy.stopping.mixture import Mixture
+from policy.tracking.racing import Racing
+from policy.tracking.top_two import TopTwo
+from policy.tracking.weights import CumulativeTracking, DirectTracking, UniformTracking
+
+
+class Option(NamedTuple):
+    """One argument of something that is registered."""
+
+    #: Its annotation, such as ``float`` or ``str | int``.
+    type: Any
+    required: bool
+    default: Any
+
+
+class Registry(Mapping[str, Callable[..., Any]]):
+    """Functions or classes by name. Their first ``fixed`` arguments are not options."""
+
+    def __init__(self, role: str, fixed: int = 0, /, **makers: Callable[..., Any]) -> None:
+        self.role, self._fixed, self._makers = role, fixed, makers
+
+    def register(self, name: str, maker: Callable[..., Any]) -> None:
+        """Give a name to a function or class."""
+        if name in self._makers:
+            raise ValueError(f"the {self.role} {name!r} is registered already")
+        self._makers[name] = maker
+
+    def maker(self, name: str) -> Callable[..., Any]:
+        """Return what has a name, and refuse a name that is unknown."""
+        if not isinstance(name, str) or name not in self._makers:
+            raise ValueError(f"{self.role} must be one of {list(self)}; {name!r:.80} is unknown")
+        return self._makers[name]
+
+    def options(self, name: str) -> dict[str, Option]:
+        """Return the options that go with a name."""
+        maker = self.maker(name)
+        types = get_type_hints(maker.__init__ if isinstance(maker, type) else maker)  # type: ignore[misc]
+        return {
+            each.name: Option(types.get(each.name, Any), each.default is each.empty, each.default)
+            for each in list(inspect.signature(maker).parameters.values())[self._fixed :]
+        }
+
+    def describe(self, made: object) -> dict[str, Any] | None:
+        """Return the name and options of an instance of a registered class, or else ``None``."""
+        for name, maker in self._makers.items():
+            if type(made) is maker:
+                return {"name": name, **{key: vars(made)[key] for key in self.options(name)}}
+        return None
+
+    def __getitem__(self, name: str) -> Callable[..., Any]:
+        return self._makers[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+
+_CATALOGUE = {
+    name: maker
+    for name in expfam.__all__
+    if inspect.isfunction(maker := vars(expfam)[name]) and maker.__module__ == "expfam.catalogue"
+}
+MODELS = Registry("model", **_CATALOGUE, unknown_variance=UnknownVariance, bounded=Bounded)
+#: A function that takes families and controls, or a subclass of Geometry.
+PRESETS = Registry(
+    "kind",
+    2,
+    best_arm=best_arm,
+    top_k=top_k,
+    thresholding=thresholding,
+    versus_baseline=versus_baseline,
+    anomaly=anomaly,
+)
+STOPPING = Registry(
+    "stopping",
+    concentration=Concentration,
+    betting=Betting,
+    mixture=Mixture,
+    paper=Paper,
+    heuristic=Heuristic,
+)
+TRACKING = Registry(
+    "tracking",
+    cumulative=CumulativeTracking,
+    direct=DirectTracking,
+    uniform=UniformTracking,
+    racing=Racing,
+    top_two=TopTwo,
+)
+
+
+def preset(kind: str, families: Any, controls: Any, /, **options: Any) -> Problem:
+    """Return the problem that a preset makes."""
+    maker = PRESETS.maker(kind)
+    if isinstance(maker, type):
+        return wrap(maker(*layout(families, controls), **options))
+    return maker(families, controls, **options)

@@ -1,0 +1,130 @@
+"""The bets against a convex piece: at its rivals' ranges, at a box's faces, and near each state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, Indices
+from policy.models.base import Summary
+from policy.problems.constraints import Pieces
+from policy.stopping.betting.any_direction import SLOPES, intercepts
+from policy.stopping.betting.controls import ControlBets
+from policy.stopping.betting.search import against_level
+from policy.stopping.betting.stakes import BETS_SHARE, PRIOR_SHARE, log_sum
+
+#: Where in a rival's range of means the bets on it lie.
+_NODES = (np.arange(12) + 0.5) / 12
+
+
+class PieceBets:
+    """Tables are ``(piece, rival, controls)``. Every other hypothesis's piece is a rival."""
+
+    def __init__(self, geometry: Any, controls: ControlBets) -> None:
+        self._pieces = pieces = geometry.pieces
+        self._controls, self._models, self._space = controls, geometry.models, geometry.space
+        self._natural = pieces.extents
+        ends = self._space.mean(np.array(pieces.extents)[..., None])[..., 0]
+        least, most = self._models.mean_low.T, self._models.mean_high.T
+        self._low, self._high = low, high = np.clip(ends, least, most)
+        self._faces = np.array([high < most, low > least]) & pieces.involved
+        rivals = pieces.owner[:, None] != pieces.owner
+        with np.errstate(divide="ignore"):
+            self._log_weights = np.log(rivals / rivals.sum(axis=1, keepdims=True))
+        self._ranged = np.isfinite(low) & np.isfinite(high) & ~self._models.free.T
+        start, end = (np.where(self._ranged, a, self._models.estimator.anchors[0].T) for a in ends)
+        self._nodes = (start + (end - start) * _NODES[:, None, None])[..., None]
+
+        above, below = low >= high[:, None], high <= low[:, None]
+        beyond = np.array([high > high[:, None], low < low[:, None]]) & self._faces[:, :, None]
+        apart = (above | below) & beyond.any(axis=0)
+        partly = beyond.any(axis=0) & ~apart
+        #: The weight on betting at all, for each control of a box.
+        self._active = pieces.involved[:, None] * np.where(
+            apart,
+            0.9 if pieces.involved.shape[1] > 1 else 1.0,
+            np.where(
+                partly, 0.5 / np.maximum(partly.sum(axis=2, keepdims=True), 1), 0.1 / len(least.T)
+            ),
+        )
+        sides = np.where(beyond.any(axis=0), beyond, self._faces[:, :, None])
+        gap = (low > high[:, None]) | (high < low[:, None])
+        #: Of that, the weight on the rival's range, and on each face.
+        self._on_range = self._ranged * np.where(gap, 0.85, np.where(apart, 0.5, 0.0))
+        self._on_faces = (1 - self._on_range) * sides / np.maximum(sides.sum(axis=0), 1)
+        enclosed = (self._ranged | ~pieces.involved[:, None] | ~rivals[..., None]).all(axis=(1, 2))
+        #: For other pieces, the share of the bets at the rivals; the rest are near the state.
+        self._at_rivals = np.where(enclosed, 0.8, 0.15)
+
+    def ceiling(self, constraints: Pieces) -> Floats:
+        """Return a number that the evidence does not exceed."""
+        if not self._controls.any_bounded:
+            return constraints.losses.copy()
+        return np.where(constraints.losses > 0, np.inf, 0.0)
+
+    def evidence(self, constraints: Pieces, at: Indices, level: float) -> Floats:
+        """Return the evidence against some pieces, at flat indices ``(piece, run)``."""
+        pieces, runs = np.divmod(at, constraints.losses.shape[1])
+        distinct, column = np.unique(runs, return_inverse=True)
+        data, losses = constraints.data.some(distinct), constraints.losses.take(at)
+        involved = self._pieces.involved[pieces]
+        regret = np.full(data.counts.shape, np.inf)
+        if not self._models.any_free:
+            regret = self._controls.regret(data, "exact")
+        lost = data.counts * self._space.divergence_of_means(data.means, self._nodes)
+        at_ranges = math.log(len(_NODES)) - log_sum(-np.where(data.counts > 0, lost, 0))
+        at_ranges = np.where(self._ranged[..., None], at_ranges, regret)[..., column]
+        found = np.empty(len(at))
+        boxes = self._pieces.is_box[pieces]
+        if boxes.any():
+            some = data.some(column[boxes])
+            found[boxes] = self._against_boxes(pieces[boxes], some, at_ranges[..., boxes], level)
+        if not boxes.all():
+            paid = (at_ranges * involved.T).sum(axis=1)
+            share = self._at_rivals[pieces]
+            ranged = log_sum(self._log_weights[pieces].T - paid) + losses + np.log(share)
+            near = np.full(len(at), -np.inf)
+            # Skipping them is safe, and they seldom pay less regret than this.
+            worth = ~boxes & (losses >= level + 0.5 + 0.7 * np.minimum(involved.sum(axis=1), 3))
+            if worth.any():
+                near[worth] = self._near(data, column[worth], involved[worth], losses[worth], level)
+            found[~boxes] = np.logaddexp(ranged, near + np.log1p(-share))[~boxes]
+        prior = losses - np.where(involved.T, regret[:, column], 0).sum(axis=0)
+        return np.logaddexp(found + math.log(BETS_SHARE), prior + math.log(PRIOR_SHARE))
+
+    def _against_boxes(
+        self, pieces: Indices, data: Summary, at_ranges: Floats, level: float
+    ) -> Floats:
+        """The controls separate, and a bet at a face holds for every mean behind that face."""
+        natural = self._space.natural(data.means)
+        nearest = np.clip(natural, self._natural[0][pieces].T, self._natural[1][pieces].T)
+        moved = (nearest != natural) & (data.counts > 0)
+        nearest = np.where(moved, nearest, self._models.estimator.interior)
+        losses = data.counts * self._space.divergence(data.means, nearest) * moved
+        terms = [np.log1p(-self._active[pieces].T)]
+        active = np.log(self._active[pieces].T)
+        on_range = np.log(self._on_range[pieces].T) + losses[:, None] - at_ranges.swapaxes(0, 1)
+        terms.append(active + np.fmax(on_range, -np.inf))
+        shared = self._pieces.involved[pieces].sum(axis=1)
+        for face, (sign, ends) in enumerate([(1.0, self._high), (-1.0, self._low)]):
+            paid, means = np.full(natural.shape, -np.inf), ends[pieces].T
+            at = np.flatnonzero(
+                self._faces[face, pieces].T & (sign * (data.means - means) > 0) & (data.counts > 0)
+            )
+            for part, (side,) in self._controls.grouped(data, at):
+                where = at[part]
+                found = against_level(
+                    side, means.take(where), np.array(sign), level, shared[where % len(pieces)]
+                )
+                paid.put(where, found)
+            terms.append(active + np.log(self._on_faces[face, pieces].T) + paid[:, None])
+        return log_sum(log_sum(np.array(terms)).sum(axis=0) + self._log_weights[pieces].T)
+
+    def _near(
+        self, data: Summary, column: Indices, involved: Any, losses: Floats, level: float
+    ) -> Floats:
+        """Add up the controls' lines under log M, which turns the least M into the projection."""
+        distinct, column = np.unique(column, return_inverse=True)
+        weights, found = intercepts(self._controls, data.some(distinct), level)
+        paid = np.where(involved.T, found[..., column], 0).sum(axis=2)
+        return log_sum(np.log(weights[:, column]) + (SLOPES[:, None] * losses - paid).max(axis=1))

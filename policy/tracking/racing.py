@@ -1,0 +1,43 @@
+"""Racing: every control that still matters, in step."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from policy.arguments import Floats, Indices, Mask
+from policy.stopping.base import Setting
+from policy.tracking.base import Targets, View, furthest_behind
+
+
+@dataclass(frozen=True)
+class Racing:
+    """Measure the unsettled controls equally often. It is not asymptotically optimal.
+
+    Controls that are compared, and differ in known variance or in cost, keep the ratio of counts
+    that is best for a pair. Under a stopping rule without memory, a control comes back if the
+    evidence that settled it lapses, since the rule could otherwise never stop.
+    """
+
+    follows_evidence: ClassVar[bool] = True
+    races: ClassVar[bool] = True
+
+    def growth(self, view: View) -> float:
+        return 1 / 2 if view.stopper.remembers else 1 / 64
+
+    def aim(self, view: View, targets: Targets) -> Targets:
+        geometry = view.setting.geometry
+        claims = view.stopper.claims(view.data, view.established)
+        running, pace = geometry.unsettled(claims), geometry.pace(view.setting.costs)
+        running = running | geometry.verdict(claims).done | ~running.any(axis=0)
+        weights = running * (1.0 if pace is None else pace)
+        return targets._replace(weights=weights / weights.sum(axis=0))
+
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        weights = targets.weights
+        # A settled control is chosen only if all the others are paused.
+        scale = 1 / np.maximum(weights / weights.max(axis=0), 1e-100)
+        levels = np.broadcast_to(-scale / 2, (steps, *scale.shape))
+        return furthest_behind(levels, planned, allowed, scale=scale), targets

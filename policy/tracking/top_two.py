@@ -1,0 +1,66 @@
+"""Top two: measure against whichever alternative has the least evidence against it."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from policy.arguments import Floats, Indices, Mask
+from policy.problems.constraints import places
+from policy.stopping.base import Setting
+from policy.tracking.base import Targets, View, exploration, furthest_behind, sample_sizes
+
+
+@dataclass(frozen=True)
+class TopTwo:
+    """Measure the weakest alternative's controls in proportion to their shares of its evidence.
+
+    This is the information-directed selection of Qin and You, without randomness: the steps until
+    the next refresh are shared out so as to raise the weakest alternatives to one level.
+    """
+
+    follows_evidence: ClassVar[bool] = True
+    races: ClassVar[bool] = False
+
+    def growth(self, view: View) -> float:
+        return view.setting.geometry.refresh / 2
+
+    def aim(self, view: View, targets: Targets) -> Targets:
+        geometry, costs, planned = view.setting.geometry, view.setting.costs, view.planned
+        (size, runs), samples = planned.shape, sum(planned[:, 0].tolist())
+        variances = geometry.models.variances(view.data)
+        weights = planned if variances is None else planned / variances
+        rows, divergences, wanted = geometry.alternatives(
+            weights, geometry.models.estimate(view.data), view.established
+        )
+        at = places(rows, runs)
+        # The floor gives the two controls of an exact tie equal shares.
+        parts = np.clip(weights.take(at) * divergences, 1e-100 * (len(rows) <= 2) + 1e-200, 1e100)
+        shares = parts if costs is None else parts / costs[rows, 0]
+        shares = shares / shares.sum(axis=0)
+        rates = (shares * parts / planned.take(at)).sum(axis=0)
+        given = _fill(parts.sum(axis=0), rates, wanted, 1 + int(samples * self.growth(view)))
+        found = np.bincount(at.ravel(), (shares * given).ravel(), size * runs).reshape(size, runs)
+        found += 1e-12
+        return Targets(found / found.sum(axis=0), planned.copy(), int(samples), targets.refresh_at)
+
+    def plan(
+        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
+    ) -> tuple[Indices, Targets]:
+        sizes, size = sample_sizes(planned, steps), len(planned)
+        levels = targets.credit + (sizes + (1 - targets.credited))[:, None, None] * targets.weights
+        first = np.minimum(sizes / size + 1e-9, setting.geometry.models.fewest)
+        floors = np.maximum(exploration(sizes, size), first)
+        return furthest_behind(levels, planned, allowed, floors=floors), targets
+
+
+def _fill(evidence: Floats, rates: Floats, wanted: Mask, steps: int) -> Floats:
+    """Share out steps so that the least evidence rises most, if each grows at its rate."""
+    order = np.where(wanted, evidence, np.inf).argsort(axis=0)
+    at = places(order, order.shape[1])
+    need = wanted / rates
+    above = evidence - evidence.take(at[0])
+    with np.errstate(divide="ignore", over="ignore"):
+        levels = (steps + (need * above).take(at).cumsum(axis=0)) / need.take(at).cumsum(axis=0)
+    level = np.where(wanted.any(axis=0), levels.min(axis=0), 0)
+    return np.maximum(level - above, 0) * need
