@@ -221,8 +221,10 @@ class TrackAndStop:
         checks, tallies = watcher.checks.copy(), dict[int, Tally]()
         fresh = watcher.check_waiting(checks)
         for rows in chunks:
-            for row, counts, totals, scatters in grouped(rows):
-                scatters = self._reader.scatters(row, counts, totals, scatters)
+            for row, counts, totals, given in grouped(rows):
+                scatters = self._reader.scatters(row, counts, totals, given)
+                if self._engine.models.free[row] and np.isnan(given).any():
+                    rows.scatters[(rows.controls == row) & (rows.counts > 0)] = scatters
                 tallies[row] = tallies.get(row, run.tallies[row]).plus(counts, totals, scatters)
             if all(abs(tally.total) < 1e150 for tally in tallies.values()):
                 checks.add(rows)
