@@ -5,34 +5,45 @@ from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.transforms import ScaledTranslation
 
-from policy import Trace
 from policy.arguments import whole_number
 from policy.monitoring.display import shortened
 
+_SOURCES = {
+    "Figure1": "paper.figure1",
+    "Simulation": "simulate",
+    "Trace": "trace",
+    "TrackAndStop": "TrackAndStop",
+}
 
-def axes(ax: Axes | None) -> Axes:
+
+def axes(ax: Axes | None, height: float | None = None) -> Axes:
     """Return the Axes to draw on. Only a new one needs pyplot."""
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="constrained")[1]
+        width, usual = rcParams["figure.figsize"]
+        return pyplot.subplots(layout="constrained", figsize=(width, height or usual))[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {ax!r:.80}")
     return ax
 
 
-def require(value: Any, kind: type, source: str) -> None:
-    """Refuse anything but the result of the function ``source``."""
-    if not isinstance(value, kind):
-        raise TypeError(f"expected the result of {source}, not {value!r:.80}")
+def require(value: Any, *kinds: type) -> None:
+    """Refuse anything but one of ``kinds``, and say where those come from."""
+    if not isinstance(value, kinds):
+        sources = " or ".join(f"policy.{_SOURCES[kind.__name__]}" for kind in kinds)
+        raise TypeError(f"expected the result of {sources}, not {value!r:.80}")
 
 
-def run_index(record: Trace, run: int) -> int:
-    """Check the index of one of a trace's runs."""
-    run, runs = whole_number(run, "run", least=0), len(record.choices)
+def run_index(run: int, runs: int) -> int:
+    """Check the index of one of some runs."""
+    run = whole_number(run, "run", least=0)
     if run >= runs:
-        raise ValueError(f"run must be less than the trace's number of runs, {runs}, not {run}")
+        raise ValueError(f"run must be less than the number of runs, {runs}, not {run}")
     return run
 
 
@@ -50,6 +61,17 @@ def plain(name: Any, order: Sequence[Any] = ()) -> str:
     return f" {text}" if text[:1] in ("", "_") else text
 
 
-def legend_beside(ax: Axes, title: str | None = None) -> None:
-    """Put the legend to the right, for plots that may have data in every corner."""
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, title=title)
+def whole_ticks(axis: Axis) -> None:
+    """Label an axis of counts with whole numbers, written in full."""
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
+def legend_outside(ax: Axes, title: str | None = None) -> None:
+    """Put the legend to the right, or below if long names would squeeze the plot."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]))
+    place: dict[str, Any] = {"bbox_to_anchor": (1.01, 1)}
+    if longest > 20:
+        below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        place = {"bbox_to_anchor": (0, 0), "bbox_transform": below, "ncols": 1 + (longest < 30)}
+    ax.legend(loc="upper left", frameon=False, title=title, **place)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from policy import Trace
 from policy.arguments import Floats, Mask, real_array
-from policy.plots.axes import axes, legend_beside, plain, require, run_index
+from policy.plots.axes import axes, legend_outside, plain, require, run_index
 from policy.problems.geometry import Answer, Control, Geometry
 from policy.problems.problem import geometry_of
 from policy.problems.regions import Regions
@@ -60,7 +60,7 @@ def regions(
     >>> regions(record, Figure().add_subplot(), space="mean").get_xlabel()
     'mean of A'
     """
-    require(record, Trace, "policy.trace")
+    require(record, Trace)
     if space not in ("natural", "mean"):
         raise ValueError(f"space is 'natural' or 'mean', not {space!r}")
     geometry, names = geometry_of(record.problem), record.problem.controls
@@ -72,7 +72,7 @@ def regions(
         pairs = [(family_of[row], line) for row, line in zip(rows, means, strict=True)]
         return means if by_mean else np.array([f.natural(m.clip(*f.mean_range)) for f, m in pairs])
 
-    path = record.means[run_index(record, run)][:, rows]
+    path = record.means[run_index(run, len(record.choices))][:, rows]
     path = shown(path[~np.isnan(path).any(axis=1)].T)
     path, truth = path[:, np.isfinite(path).all(axis=0)], shown(record.true_means[rows, None])
     domain = np.array(
@@ -109,7 +109,7 @@ def regions(
     ax.set(xlim=window[0], ylim=window[1], xlabel=x, ylabel=y)
     if len(names) > 2:
         ax.set_title("other controls at their true values", fontsize="medium")
-    legend_beside(ax)
+    legend_outside(ax)
     return ax
 
 

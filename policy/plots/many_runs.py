@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from policy import Simulation
 from policy.paper import Figure1
-from policy.plots.axes import axes, plain, require
+from policy.plots.axes import axes, plain, require, whole_ticks
 
 
 def stopping_times(result: Simulation, ax: Axes | None = None) -> Axes:
@@ -29,7 +29,7 @@ def stopping_times(result: Simulation, ax: Axes | None = None) -> Axes:
     >>> stopping_times(result, Figure().add_subplot()).get_ylabel()
     'runs'
     """
-    require(result, Simulation, "policy.simulate")
+    require(result, Simulation)
     ax = axes(ax)
     # An undecided run has the largest time there is, so those come last.
     times, stopped = np.sort(result.stopping_times), len(result.decisions) - result.undecided
@@ -46,11 +46,8 @@ def stopping_times(result: Simulation, ax: Axes | None = None) -> Axes:
     label = f"mean {'at least ' if result.undecided else ''}{mean:,.1f}"
     ax.axvline(mean, color="0.2", linestyle="--", label=label)
     ax.set(xlabel="samples", ylabel="runs")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(
-            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-        )
-        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    whole_ticks(ax.xaxis)
+    whole_ticks(ax.yaxis)
     ax.legend()
     return ax
 
@@ -74,7 +71,7 @@ def figure1(data: Figure1, ax: Axes | None = None) -> Axes:
     >>> figure1(curve, Figure().add_subplot()).get_legend_handles_labels()[1]
     ['limit 1/D* = 2.5', 'paper rule: 20 runs, 95% band']
     """
-    require(data, Figure1, "policy.paper.figure1")
+    require(data, Figure1)
     ax = axes(ax)
     limit = f"limit 1/D* = {1 / data.rate:.4g}"
     if limit not in ax.get_legend_handles_labels()[1]:

@@ -1,0 +1,183 @@
+"""The sections of the report, and the page around them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+from policy import TrackAndStop, plots
+from policy.monitoring.display import Row, cells, escaped, html_table
+from policy.plots.estimates import confidence, height, shown_rows, statistics_other_than_y
+from policy.report import pictures, sentences
+from policy.report.sentences import counted, quoted
+
+_MOST_ROUNDS = 12
+#: A longer table of all the options starts folded.
+_MOST_OPEN = 10
+_ASSUMPTIONS = (
+    "Measurements are independent: none is counted twice, and none affects another.",
+    "Each option's true average stays the same throughout the experiment.",
+    "Whether and when a result is recorded does not depend on its value.",
+)
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<main>
+<h1>{title}</h1>
+{body}
+</main>
+</body>
+</html>
+"""
+
+
+def as_page(
+    test: TrackAndStop,
+    *,
+    title: str = "Experiment report",
+    rounds: Sequence[tuple[Any, int]] = (),
+    planned: Mapping[Any, int] | None = None,
+    assumptions: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> str:
+    """Return a report as HTML that needs no other file. Write it as UTF-8.
+
+    Parameters
+    ----------
+    test : TrackAndStop
+    title : str
+    rounds : sequence of (label, int)
+        Each round's label, and ``test.samples`` at its end.
+    planned : mapping, optional
+        How many measurements of each control to take next.
+    assumptions, warnings : sequence of str
+        Sentences to show beside those that the test itself gives.
+    """
+    doubts = list(dict.fromkeys(map(_sentence, [*test.warnings, *warnings])))
+    body = [
+        *_verdict(test, doubts),
+        *_estimates(test),
+        *_evidence(test, {samples: str(label) for label, samples in reversed(rounds)}),
+        *([] if test.done else _next_step(test, planned or {})),
+        "<h2>What this assumes</h2>",
+        _list([*map(_sentence, assumptions), *_ASSUMPTIONS]),
+    ]
+    style = files("policy.report").joinpath("style.css").read_text("utf-8")
+    return _PAGE.format(title=escaped(title), style=style, body="\n".join(body))
+
+
+def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
+    state = "doubtful" if doubts else "decided" if test.status == "decided" else "undecided"
+    yield f'<section class="verdict {state}">'
+    yield f'<p id="verdict">{escaped(sentences.verdict(test))}</p>'
+    if doubts:
+        yield "<p><strong>Read the warnings below before you rely on this.</strong></p>"
+    basis = f"This rests on {counted(test.samples, 'measurement')}."
+    yield _paragraph(basis, test.guarantee)
+    yield from map(_paragraph, sentences.leaning(test))
+    yield "</section>"
+    if doubts:
+        yield f"<h2>Warnings</h2>\n{_list(doubts)}"
+
+
+def _estimates(test: TrackAndStop) -> Iterable[str]:
+    yield "<h2>What the measurements show</h2>"
+    options, (rows, _) = test.problem.options, shown_rows(test)
+    what = "average"
+    if "baseline" in options:
+        what = f"difference from {quoted(options['baseline'])}"
+    lines = [f"Each dot is an option's {what} so far."]
+    if test.proved:
+        proviso = "but see the warnings" if test.warnings else "if the assumptions below hold"
+        lines.append(
+            f"Its bar is the range in which the true value may lie, with {confidence(test.alpha)} "
+            f"confidence for all the bars together, {proviso}."
+        )
+        if test.problem.kind in ("best_arm", "top_k"):
+            lines.append("Bars can overlap after a decision, which compares the options directly.")
+    if statistics := statistics_other_than_y(test.problem):
+        lines.append(f"Averages are of {' or '.join(statistics)}, where y is a measurement.")
+    yield _paragraph(*lines)
+    description = f"Each option's {what}, with its range. The table below has the numbers."
+    yield pictures.picture(partial(plots.intervals, test), height(rows), description)
+
+    heading = "Average"
+    if "baseline" in options:
+        heading = "Difference (%)" if options["relative"] else "Difference"
+    scale = 100 if options.get("relative") else 1
+    yield _rows(heading, [{**row, **_scaled(row, scale)} for row in rows])
+    every = test.summary()
+    if len(rows) < len(every):
+        yield f"<details{' open' * (len(every) <= _MOST_OPEN)}>"
+        yield f"<summary>The averages of all {len(every):,} options</summary>"
+        yield f"{_rows('Average', every)}</details>"
+
+
+def _scaled(row: Row, scale: int) -> Row:
+    return {key: row[key] and row[key] * scale for key in ("mean", "low", "high")}
+
+
+def _rows(heading: str, rows: Sequence[Row]) -> str:
+    return _table(["Option", "Count", heading, "From", "To", "Verdict"], cells(rows), (1, 2, 3, 4))
+
+
+def _evidence(test: TrackAndStop, labels: dict[int, str]) -> Iterable[str]:
+    yield f"<h2>The evidence{' by round' if labels else ''}</h2>"
+    lines = ["The experiment is decided once the evidence reaches a set level."]
+    if test.status == "decided":
+        lines.append("That has happened.")
+    elif test.status != "no_fit":
+        share = sentences.progress(test.statistic, test.threshold)
+        lines.append(f"It stands at {share} of that level, and can fall as well as rise.")
+    yield _paragraph(*lines)
+    history = test.history
+    if test.samples:
+        description = "The evidence over time, beside the level that a decision needs."
+        yield pictures.picture(partial(pictures.evidence, test, labels), 3, description)
+    steps = zip(history.samples.tolist(), history.statistic, history.threshold, strict=True)
+    table = [
+        [labels[samples], f"{samples:,}", sentences.progress(statistic, threshold)]
+        for samples, statistic, threshold in steps
+        if samples in labels
+    ][-_MOST_ROUNDS:]
+    if table:
+        yield _table(["Round", "Measurements so far", "Evidence"], table, (1, 2))
+    if len(table) < len(labels):
+        yield _paragraph(f"{len(table)} of the {len(labels):,} rounds are listed.")
+
+
+def _next_step(test: TrackAndStop, planned: Mapping[Any, int]) -> Iterable[str]:
+    table = [[str(c), f"{planned[c]:,}"] for c in test.problem.controls if planned.get(c)]
+    if table:
+        yield "<h2>What to measure next</h2>"
+        yield _table(["Option", "Measurements"], table, (1,))
+    yield "<h2>How much is left</h2>"
+    yield _paragraph(sentences.remaining(test.remaining()))
+
+
+def _sentence(text: str) -> str:
+    """End a sentence. Its first word may be a user's, so the case is left alone."""
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def _paragraph(*texts: str) -> str:
+    return f"<p>{escaped(' '.join(texts))}</p>"
+
+
+def _list(texts: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escaped(text)}</li>' for text in texts)}</ul>"
+
+
+def _table(header: list[str], table: list[list[str]], numeric: tuple[int, ...]) -> str:
+    right = [column in numeric for column in range(len(header))]
+    return f'<div class="table">{html_table(header, table, right)}</div>'

@@ -1,0 +1,108 @@
+"""A test's question and its answer, in everyday words."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from policy import Problem, TrackAndStop
+
+_LISTED = 8
+
+
+def quoted(name: Any) -> str:
+    """Set a user's name apart from the words around it."""
+    return f"“{name}”"
+
+
+def verdict(test: TrackAndStop) -> str:
+    """Return the state of the test in one sentence."""
+    if test.status == "decided":
+        claim = _claim(test.problem, test.decision)
+        return f"Decided: {claim}."
+    return {
+        "running": "No decision yet: more measurements are needed.",
+        "exhausted": "No decision: the limit on measurements was reached first.",
+        "no_fit": "No decision: the data rule out every one of the possible answers.",
+    }[test.status]
+
+
+def leaning(test: TrackAndStop) -> list[str]:
+    """Return the present guess of an undecided test, if it has one."""
+    if test.status not in ("running", "exhausted") or test.recommendation is None:
+        return []
+    claim = _claim(test.problem, test.recommendation)
+    return [f"The data so far suggest that {claim}. That is only a guess, and may well be wrong."]
+
+
+def remaining(samples: float) -> str:
+    """Describe an estimate of the further samples, to two digits."""
+    if not samples < 1e12:
+        return (
+            "How many more are needed cannot be estimated yet: there are too few data, or the "
+            "differences seen are too small. Options that are truly tied may never be told apart."
+        )
+    rounded = max(float(f"{samples:.2g}"), 1)
+    return (
+        f"Estimate: roughly {counted(rounded, 'more measurement')}, if the averages stay as they "
+        "are. This is no promise: the true number can be several times smaller or larger."
+    )
+
+
+def progress(statistic: float, threshold: float) -> str:
+    """Return the evidence as a share of what a decision needs, never rounded up to enough."""
+    if statistic >= threshold:
+        return "enough"
+    return f"{min(math.floor(100 * statistic / threshold), 99) if statistic > 0 else 0}%"
+
+
+def counted(number: float, noun: str) -> str:
+    """Return a number with its noun."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def _claim(problem: Problem, answer: Any) -> str:
+    kind, options = problem.kind, problem.options
+    if kind == "anomaly":
+        return f"{quoted(answer)} is the one that differs from the others"
+    if kind not in ("best_arm", "top_k", "thresholding", "versus_baseline"):
+        return f"the answer is {quoted(answer)}"
+    names = [answer] if kind == "best_arm" else [c for c in problem.controls if c in answer]
+    what, lowest = "average", options.get("lowest")
+    if options.get("space") == "parameter":
+        what = f"value of {problem.families[0].parameter}"
+    who, has = _listed(names), "have" if len(names) > 1 else "has"
+    tolerance = _amount(options["tolerance"], options)
+    if kind in ("best_arm", "top_k"):
+        end = "lowest" if lowest else "highest"
+        slack = f", to within {tolerance}" * bool(options["tolerance"])
+        if len(names) == 1:
+            return f"{who} has the {end} {what}{slack}"
+        return f"{who} are the {len(names)} with the {end} {what}{slack}"
+
+    line = f"above {options['level']:,.15g}" if kind == "thresholding" else _margin(options)
+    others = len(problem.controls) - len(names) - ("baseline" in options)
+    rest = f", and the other{' does' if others == 1 else 's do'} not" * bool(names and others)
+    slack = f" (within {tolerance} of that line, either answer counts as right)"
+    what = f"{'an' if what == 'average' else 'a'} {what}"
+    return f"{who} {has} {what} {line}{rest}{slack * bool(options['tolerance'])}"
+
+
+def _margin(options: dict[str, Any]) -> str:
+    better, worse = ("below", "above") if options["lowest"] else ("above", "below")
+    margin, baseline = options["margin"], f"that of {quoted(options['baseline'])}"
+    if margin < 0:
+        return f"at worst {_amount(-margin, options)} {worse} {baseline}"
+    return f"{f'more than {_amount(margin, options)} ' if margin else ''}{better} {baseline}"
+
+
+def _amount(value: float, options: dict[str, Any]) -> str:
+    return f"{100 * value:.12g}%" if options.get("relative") else f"{value:,.15g}"
+
+
+def _listed(names: Sequence[Any]) -> str:
+    words = [quoted(name) for name in names[:_LISTED]]
+    if len(names) > _LISTED:
+        words.append(counted(len(names) - _LISTED, "other"))
+    if len(words) < 2:
+        return words[0] if words else "no option"
+    return f"{', '.join(words[:-1])} and {words[-1]}"
