@@ -10,7 +10,7 @@ from typing import Any
 Row = Mapping[str, Any]
 COLUMNS = ("control", "count", "mean", "low", "high", "verdict")
 _NUMERIC = (False, True, True, True, True, False)
-_STANDINGS = {"confirmed": 0, "baseline": 0, "ruled out": 2}
+_STANDINGS = {"confirmed": 0, "chosen": 0, "baseline": 0, "not chosen": 2, "ruled out": 2}
 _MOST_ROWS = 20
 _LONGEST_NAME = 40
 #: Control characters, surrogates, line breaks and code points that XML or fonts do not allow.
@@ -106,7 +106,7 @@ def _cut(rows: Sequence[Row], notes: Sequence[str]) -> tuple[list[list[str]], li
     return table, rest * (len(shown) < len(rows)) + list(notes)
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
     """Return the columns that a terminal gives to ``text``."""
     spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)
@@ -124,10 +124,10 @@ def as_text(headline: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
     """
     table, notes = _cut(rows, notes)
     table.insert(0, list(COLUMNS))
-    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
+    sizes = [max(map(width, column)) for column in zip(*table, strict=True)]
     lines = []
     for line in table:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths, strict=True)]
+        gaps = [" " * (size - width(cell)) for cell, size in zip(line, sizes, strict=True)]
         padded = zip(line, gaps, _NUMERIC, strict=True)
         lines.append("  ".join(gap + cell if right else cell + gap for cell, gap, right in padded))
     return "\n".join([visible(headline), *map(str.rstrip, lines), *map(visible, notes)])

@@ -94,6 +94,11 @@ def height(rows: list[Row]) -> float:
     return 1.1 + 0.42 * len(rows)
 
 
+def has_intervals(test: TrackAndStop) -> bool:
+    """Say whether the rows have intervals. Comparisons have them under any stopping rule."""
+    return test.proved or "baseline" in test.problem.options
+
+
 def confidence(alpha: float) -> str:
     """Return 1 - alpha in percent, and never as 100."""
     return f"{100 * (1 - alpha):.10g}%" if alpha >= 1e-6 else "over 99.9999%"
@@ -147,7 +152,8 @@ def _describe(ax: Axes, test: TrackAndStop, lines: list[float], cut: str) -> Non
     options, notes = test.problem.options, [cut] if cut else []
     what = "mean of T(y)" if statistics_other_than_y(test.problem) else "mean"
     if "baseline" in options:
-        what = f"difference from {plain(options['baseline']).lstrip()}"
+        what = "difference"
+        notes.append(f"baseline: {plain(options['baseline']).lstrip()}")
     if options.get("relative"):
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     if lines:
@@ -156,5 +162,5 @@ def _describe(ax: Axes, test: TrackAndStop, lines: list[float], cut: str) -> Non
         notes.append(f"dashed line: the {'margin' if 'margin' in options else 'level'}")
     if test.warnings:
         notes.append("the model is in doubt: see the warnings")
-    ax.set_xlabel(f"{what}, with {confidence(test.alpha)} intervals" if test.proved else what)
+    ax.set_xlabel(what + f", with {confidence(test.alpha)} intervals" * has_intervals(test))
     ax.set_title("\n".join(notes), loc="left", fontsize="medium", color="0.3")

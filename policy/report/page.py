@@ -7,7 +7,13 @@ from typing import Any
 
 from policy import TrackAndStop, plots
 from policy.monitoring.display import Row, cells, escaped, html_table
-from policy.plots.estimates import confidence, height, shown_rows, statistics_other_than_y
+from policy.plots.estimates import (
+    confidence,
+    has_intervals,
+    height,
+    shown_rows,
+    statistics_other_than_y,
+)
 from policy.report import pictures, sentences
 from policy.report.sentences import counted, quoted
 
@@ -83,7 +89,8 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     if doubts:
         yield "<p><strong>Read the warnings below before you rely on this.</strong></p>"
     basis = f"This rests on {counted(test.samples, 'measurement')}."
-    yield _paragraph(basis, test.guarantee)
+    alpha = ["Alpha is the risk of error that was accepted in advance."] * test.proved
+    yield _paragraph(basis, test.guarantee, *alpha)
     yield from map(_paragraph, sentences.leaning(test))
     yield "</section>"
     if doubts:
@@ -97,7 +104,7 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     if "baseline" in options:
         what = f"difference from {quoted(options['baseline'])}"
     lines = [f"Each dot is an option's {what} so far."]
-    if test.proved:
+    if has_intervals(test):
         proviso = "but see the warnings" if test.warnings else "if the assumptions below hold"
         lines.append(
             f"Its bar is the range in which the true value may lie, with {confidence(test.alpha)} "

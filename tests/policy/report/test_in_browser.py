@@ -7,6 +7,8 @@ from policy import TrackAndStop, best_arm
 from policy.report import as_page
 from tests.policy.report.browser import find_browser, open_tab
 
+pytestmark = pytest.mark.slow
+
 WINNER = "<script>console.error(1)</script>"
 NAMES = [
     WINNER,
