@@ -21,7 +21,7 @@ from policy.stopping.betting.stakes import region_budget
 from policy.stopping.fisher_length import arc_of
 
 #: Trial distances to the edge of a confidence region, as multiples of a Gaussian's.
-_REACHES = np.array([0.85, 1.001, 1.1, 1.25, 1.5, 2, 3, 5, 10, 100])[:, None]
+_REACHES = np.array([0.88, 1.02, 1.15, 1.4, 2, 4, 20])[:, None]
 
 
 class Region(NamedTuple):
@@ -117,6 +117,14 @@ class FamilyPayoffs:
         middle, half = (logs[1:] + logs[:-1]) / 2, (variation[1:] - variation[:-1]) / 2
         return middle - half, middle + half
 
+    def _losses(self, data: Summary, natural: Floats) -> Floats:
+        """Return N KL(estimate, theta), by its quick formula unless that would lose digits."""
+        family, linear = self.family, natural * data.means
+        values = family.log_partition(natural)
+        if data.counts.max() * (abs(linear).max() + 1) < 1e9:
+            return data.counts * (values - linear + family.conjugate(data.means))
+        return data.counts * family.kl_from_mean(data.means, natural)
+
     def region(self, data: Summary, level: Any, controls: Any) -> Region:
         """Chernoff's bound: the means at which N KL(estimate, mean) is within the budget."""
         counts = np.maximum(data.counts, 1e-300)
@@ -128,7 +136,7 @@ class FamilyPayoffs:
         centre = np.interp(self.family.natural(data.means), arc.natural, arc.length)
         trials = np.interp(centre + moves, arc.length, arc.natural)
         means = self.family.mean(trials)
-        outside = self.family.kl_from_mean(data.means, trials) >= budget
+        outside = self._losses(data, trials) >= budget * counts
         least, most = self.mean_range
         low = np.where(outside[0] & (means[0] < data.means), means[0], least).max(axis=0)
         high = np.where(outside[1] & (means[1] > data.means), means[1], most).min(axis=0)
@@ -161,14 +169,14 @@ class FamilyPayoffs:
         shifted = natural + np.append(np.zeros_like(stakes[:1]), stakes, axis=0)[:, None]
         within = (shifted >= least) & (shifted <= most)
         kept = np.clip(shifted, least, most)
-        losses = data.counts * family.kl_from_mean(data.means, kept)
+        losses = self._losses(data, kept)
         here = np.where(within[0], losses[0], -np.inf)
         there = np.where(within[1:], losses[1:], np.inf)
         flat = np.where(stakes[:, None] > 0, here[1:] - there[:, 1:], here[:-1] - there[:, :-1])
         if not (nodes[0] < nodes[-1]).any():
             return np.array([flat, flat])[:, None]
         middle, half = (kept[0, 1:] + kept[0, :-1]) / 2, (kept[0, 1:] - kept[0, :-1]) / 2
-        centre = data.counts * family.kl_from_mean(data.means, middle)
+        centre = self._losses(data, middle)
         rise = data.counts * (family.mean(middle) - data.means) * half
         ends = np.array([centre - rise - there[:, :-1], centre + rise - there[:, 1:]])
         useful = within[0, 1:] & within[0, :-1] & (np.minimum(ends[0], ends[1]) >= flat - 0.5)
