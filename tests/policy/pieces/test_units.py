@@ -19,6 +19,7 @@ from policy import (
     simulate,
     thresholding,
     top_k,
+    versus_baseline,
 )
 from policy.problems.problem import geometry_of
 from tests.oracles import MEAN
@@ -188,6 +189,9 @@ PRESETS = {
     "tolerance": (lambda f, c, d: best_arm(f, 4, 0.3 * c), [3, 2.9, 1, 2]),
     "top_k": (lambda f, c, d: top_k(f, 4, 2, lowest=True), [3, 2.5, 1, 1.5]),
     "thresholding": (lambda f, c, d: thresholding(f, 4, c * (2 + d)), [3, 2.8, 1, 1.2]),
+    "margin": (lambda f, c, d: versus_baseline(f, 4, 0, margin=0.4 * c), [2, 3.5, 1, 1.5]),
+    "relative": (lambda f, c, d: versus_baseline(f, 4, 0, 0.2, relative=True), [2, 3.5, 1, 1.5]),
+    "top_k with a tolerance": (lambda f, c, d: top_k(f, 4, 2, tolerance=0.3 * c), [3, 2.5, 1, 2.3]),
     "anomaly": (lambda f, c, d: anomaly(f, 4), [1, 1, 3, 1]),
 }
 
@@ -198,7 +202,7 @@ PRESETS = {
     [
         ("gaussian", 1e-12, 0),
         ("gaussian", 1e12, 30),
-        ("gaussian", 0.02, -1e7),
+        ("gaussian", 0.02, 1e7),
         ("exponential", 1e-12, 0),
         ("exponential", 1e12, 0),
         ("rayleigh", 3e-7, 0),
@@ -206,6 +210,8 @@ PRESETS = {
 )
 def test_presets(preset, name, factor, offset):
     build, means = PRESETS[preset]
+    # A fraction of the baseline's mean is not the same question after a shift.
+    offset *= preset != "relative"
     found = []
     for c, d in ((1.0, 0), (factor, offset)):
         problem, truth = build(family(name, c), c, d), c * (np.array(means) + d)
