@@ -19,10 +19,10 @@ PACKAGES = ("expfam", "policy", "policy.plots", "policy.paper", "policy.paper.re
 HEADINGS = {
     "Families": ("expfam",),
     "The catalogue": ("expfam.catalogue",),
-    "Models": ("policy.models",),
+    "Measurements of no known family": ("policy.models",),
     "Questions": ("policy.problems",),
-    "Pieces of hypotheses": ("policy.pieces",),
-    "Running a test": ("policy",),
+    "Pieces of hypotheses": ("policy.pieces", "policy.models.exponential_family"),
+    "Running a test": ("policy", "policy.stopping.betting.estimates"),
     "Simulating": ("policy.simulation",),
     "Stopping and tracking rules": ("policy.stopping", "policy.tracking"),
     "Plots": ("policy.plots",),
@@ -30,6 +30,8 @@ HEADINGS = {
     "The paper's results": ("policy.paper.results",),
     "Errors and warnings": (),
 }
+#: Members that serve the engine, and are no part of the interface.
+INTERNAL = ("aim", "bind", "draw", "growth", "plan", "widest_variance")
 #: Symbols that docstrings write as plain text.
 SYMBOLS = {"T(y)": "T(y)", "theta": r"\theta", "D*": "D^*", "q*": "q^*"}
 SYMBOL = re.compile(rf"(?<![\w(/*])({'|'.join(map(re.escape, SYMBOLS))})(?![\w'^*])")
@@ -59,11 +61,11 @@ def page(name: str, thing: Any) -> str:
     # A class that documents attributes and no parameters is a result, which users never build.
     built = "Parameters\n" in thing.__doc__ or "Attributes\n" not in thing.__doc__
     text += f".. autoclass:: {name}{'' if built else '()'}\n   :members:\n   :inherited-members:"
-    text += " tuple\n\n"
+    text += f" tuple\n   :exclude-members: {', '.join(INTERNAL)}\n\n"
     members = {
         f"{thing.__name__}.{key}": isinstance(value, property | cached_property)
         for key, value in inspect.getmembers(thing)
-        if key[0] != "_" and not hasattr(tuple, key) and not inspect.ismemberdescriptor(value)
+        if key[0] != "_" and key not in (*INTERNAL, *dir(tuple))
         if inspect.isroutine(value) or isinstance(value, property)
     }
     for rubric, wanted in (("Properties", True), ("Methods", False)):

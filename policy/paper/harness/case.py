@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from expfam import Family
-from policy import LowerBound, Problem, ProblemError, Space, best_arm
+from policy import Bounded, LowerBound, Problem, ProblemError, Space, UnknownVariance, best_arm
 from policy.arguments import Floats, real_array
 from policy.paper.gaussian_example import EXAMPLE_NATURAL, example
 from policy.paper.harness.internals import HypothesisLosses, true_state
@@ -54,9 +54,9 @@ class ProblemCase:
     @cached_property
     def bound(self) -> LowerBound:
         """The lower bound, for a case that meets the paper's assumptions."""
-        if self.losses.description.get("tolerance"):
+        if self.problem.options.get("tolerance"):
             raise ProblemError(
-                "with a tolerance the hypotheses of best_arm overlap, and the paper's results are "
+                "with a tolerance the hypotheses overlap, and the paper's results are "
                 "about disjoint ones; check the same problem with tolerance=0"
             )
         bound = self.problem.lower_bound(**self.state)
@@ -91,6 +91,13 @@ def case_of(
 
     With ``any_state`` the hypotheses do not matter, so a problem may come without a state.
     """
+    for model in subject.families if isinstance(subject, Problem) else [subject]:
+        if isinstance(model, Bounded | UnknownVariance):
+            raise ProblemError(
+                f"the paper's results are about one-parameter exponential families, and "
+                f"{type(model).__name__} is not one; policy.simulate measures its error rate and "
+                "its cost, at a state or on your own data"
+            )
     unstated = mean is None and natural is None
     if subject is None:
         name, problem = "the paper's example", example()
@@ -99,7 +106,7 @@ def case_of(
         problem, mean, natural = _arms(subject, mean, natural)
         name = f"{len(problem.controls)} controls of the family {subject.name}"
     elif isinstance(subject, Problem):
-        problem, kind = subject, HypothesisLosses(subject).description["kind"]
+        problem, kind = subject, subject.kind
         families = ", ".join(dict.fromkeys(str(family.name) for family in problem.families))
         name = f"a problem of the kind {kind}, with {len(problem.controls)} controls ({families})"
         if unstated and any_state:

@@ -39,8 +39,6 @@ class HypothesisLosses:
 
     def __init__(self, problem: Problem) -> None:
         self._geometry = geometry_of(problem)
-        #: The problem's kind, and the arguments of its preset.
-        self.description = {"kind": problem.kind, **problem.options}
         #: Whether each projection is an iterative solve, and so about a hundred times dearer.
         self.needs_solver = self._geometry.first_witnesses(1) is not None
 

@@ -26,7 +26,7 @@ def lemma1(
     runs: int = 100,
     seed: Any = 0,
 ) -> Check:
-    r"""Check the lower bound against the fastest policy here that is proved correct.
+    r"""Check the lower bound against a policy that is proved correct.
 
     That is the mixture rule, or, where alpha is so large that it is allowed, a blind guess. The
     lemma needs :math:`\alpha \le 1/2`. The first three arguments are those of :func:`verify`.
@@ -53,12 +53,12 @@ def lemma1(
 
 
 def _hypotheses(case: ProblemCase) -> int:
-    details = case.losses.description
-    if details["kind"] == "regions":
-        return len(details["hypotheses"])
-    if details["kind"] == "thresholding":
-        return 2**case.size
-    return math.comb(case.size, details.get("k", 1))
+    kind, options = case.problem.kind, case.problem.options
+    if kind == "regions":
+        return len(options["hypotheses"])
+    if kind in ("thresholding", "versus_baseline"):
+        return 2 ** (case.size - ("baseline" in options))
+    return math.comb(case.size, options.get("k", 1))
 
 
 def _guess(claim: Inequality, case: ProblemCase, log_right: float) -> Finding:

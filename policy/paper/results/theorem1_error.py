@@ -19,6 +19,7 @@ _BUDGET = 2_000_000
 
 _ERRORS = Inequality("errors", "runs stop, and err at a rate of at most alpha")
 _DEFAULT = _ERRORS.variant("errors_repaired", "so they do with the default threshold")
+_BETTING = _ERRORS.variant("errors_betting", "and with the betting rule")
 _UNION = Inequality("union", "the printed threshold bounds each term of the sum", "step", True)
 _REPAIRED = _ERRORS.variant("union_repaired", "the default one does, with 2^U patterns")
 
@@ -36,7 +37,8 @@ def theorem1(
 ) -> Check:
     """Check the error rate by simulation, and the union bound of the proof term by term.
 
-    The rate holds only if its one-sided 99.9% Clopper-Pearson limit is at most alpha, with every
+    The rate is checked under ``stopping``, under the default threshold and under betting.
+    It holds only if its one-sided 99.9% Clopper-Pearson limit is at most alpha, with every
     unfinished run counted as an error. So an alpha under about 7 / runs is untestable. By default
     there are 100 to 1,000 runs, fewer as they get longer. The other arguments are those of
     :func:`verify` and of :func:`policy.simulate`.
@@ -56,6 +58,7 @@ def theorem1(
             replace(_ERRORS, documented=bool(negative)), case, alpha, runs, seed, stopping, limit
         ),
         _errors(_DEFAULT, case, alpha, runs, seed, "concentration", limit),
+        _errors(_BETTING, case, alpha, runs, seed, "betting", limit),
         _union(_UNION, Paper(), case.size, log_alpha, 1),
         _union(_REPAIRED, Concentration(), case.size, log_alpha, case.size),
     )

@@ -8,7 +8,16 @@ import numpy as np
 import pytest
 
 from expfam import bernoulli, exponential, gaussian, poisson
-from policy import ConvergenceError, anomaly, best_arm, paper, top_k
+from policy import (
+    Bounded,
+    ConvergenceError,
+    UnknownVariance,
+    anomaly,
+    best_arm,
+    paper,
+    top_k,
+    versus_baseline,
+)
 from policy.paper import report
 from policy.paper.descriptions import DISCREPANCIES, MANUAL, RESULTS
 from policy.paper.suite import CHECKS
@@ -132,6 +141,7 @@ def test_the_example_in_the_docstring_of_verify():
 OTHERS = {
     "anomaly": lambda: (anomaly(poisson(), 3), [1, 1, 6]),
     "top two": lambda: (top_k(bernoulli(), 3, 2, lowest=True), [0.1, 0.2, 0.9]),
+    "baseline": lambda: (versus_baseline(poisson(), 3, 0, 0.5, relative=True), [2, 8, 0.5]),
     "polyhedra": lambda: reference("mixed sensors"),
 }
 
@@ -159,6 +169,17 @@ def test_a_problem_beyond_the_budget_is_untestable(check):
 def test_short_runs_never_refute_a_limit(steps, seed):
     checks = (paper.proposition3, paper.lemma3, paper.claim1, paper.theorem2)
     assert report.only_documented([check(**uneven(), steps=steps, seed=seed) for check in checks])
+
+
+def test_the_error_rate_can_be_checked_under_betting():
+    check = paper.theorem1(**uneven(), stopping="betting", runs=200)
+    assert check.verdict == check["errors_betting"].verdict == "holds"
+    assert check["errors"].note == check["errors_betting"].note != check["errors_repaired"].note
+
+
+def test_a_blind_guess_against_a_baseline_is_among_the_sets_of_other_controls():
+    check = paper.lemma1(versus_baseline(gaussian(2), 4, 0), mean=[0, 9, 9, -9], runs=2)
+    assert "probability 1/8" in check["large_alpha"].note
 
 
 def test_unfinished_runs_do_not_count_as_right_ones():
@@ -193,6 +214,8 @@ def test_figure1_matches_the_reference_stopping_times():
         (lambda: paper.verify(natural=[9] * 5), ValueError, "in no hypothesis"),
         (lambda: paper.verify(bernoulli(), mean=2), ValueError, "strictly inside"),
         (lambda: paper.lemma3(best_arm(gaussian(), 2, 1), mean=[2, 0]), ValueError, "tolerance"),
+        (lambda: paper.verify(best_arm(Bounded(0, 1), 2), mean=[0.6, 0.3]), ValueError, "Bounded"),
+        (lambda: paper.duality(UnknownVariance()), ValueError, "UnknownVariance is not one"),
         (lambda: paper.lemma3(runs=1), ValueError, "runs must be at least 2"),
         (lambda: paper.lemma3(steps=3), ValueError, "steps must be at least"),
         (lambda: paper.theorem1(alpha=1), ValueError, "between 0 and 1"),

@@ -23,6 +23,7 @@ def test_the_example_is_the_papers():
         assert family.log_partition(3) == pytest.approx(4.5)
 
 
+@pytest.mark.slow
 def test_the_constant_is_five_halves_by_exact_arithmetic():
     half = Fraction(1, 2)
     rows = np.array([[0, 2, half, 0, 2], [half, 0, 0, half, 0], [half, half, half, 0, 0]])
@@ -61,7 +62,7 @@ def test_the_closed_form_against_a_bracketed_root(size, samples, alpha, printed,
     assert check.verdict == verdict
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 10, 100, 1000])
+@pytest.mark.parametrize("size", [1, 2, 3, 10, 100, pytest.param(1000, marks=pytest.mark.slow)])
 def test_the_repairs_of_the_threshold_hold_for_any_number_of_controls(size):
     problem = thresholding(gaussian(), size, 0)
     check = paper.proposition2(problem)
@@ -159,6 +160,7 @@ def test_the_printed_threshold_starts_below_zero_from_553_controls():
     assert first(552) > 0 > first(553)
 
 
+@pytest.mark.slow
 def test_a_negative_threshold_decides_from_one_sample():
     free = [None] * 599
     halves = {"up": Box([0, *free], [None, *free]), "down": Box([None, *free], [0, *free])}
