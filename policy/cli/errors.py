@@ -1,8 +1,8 @@
 """The error for a bad option or experiment file."""
 
-from policy.tables.errors import folded, listing, nearest, plural, quote
+from policy.tables.errors import quote
 
-__all__ = ["InputError", "folded", "listing", "nearest", "plural", "quote"]
+__all__ = ["InputError", "quote"]
 
 
 class InputError(ValueError):

@@ -1,4 +1,4 @@
-"""Save a figure without a display, and never over an input."""
+"""Save a figure without a display, and neither it nor a report over an input."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -7,17 +7,17 @@ from typing import Any
 
 from policy.cli.errors import InputError
 
-FORMATS = ("png", "pdf", "svg")
+_ENDINGS = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm")}
 
 
-def check_destination(path: Path, inputs: Sequence[Path] = ()) -> None:
+def check_destination(path: Path, inputs: Sequence[Path] = (), kind: str = "plot") -> None:
     """Refuse an unusable path now, before the computation whose result it is to hold."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder; give a file name for the plot")
+        raise InputError(f"{path} is a folder; give a file name for the {kind}")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is an input of this command; give the plot another name")
-    if path.suffix[1:].lower() not in FORMATS:
-        raise InputError(f"{path}: the name of a plot must end in .png, .pdf or .svg")
+        raise InputError(f"{path} is an input of this command; give the {kind} another name")
+    if path.suffix.lower() not in _ENDINGS[kind]:
+        raise InputError(f"{path}: the name of a {kind} must end in {' or '.join(_ENDINGS[kind])}")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
 

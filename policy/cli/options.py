@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from policy.cli.errors import quote
+from policy.tables.errors import quote
 
-_FORMULAS = ("--T", "--h", "--A", "--support", "--domain")
-_LISTS = ("--mean", "--natural")
+_FORMULAS = ("--T", "--h", "--A", "--support", "--domain", "--density", "--within", "--atom")
+_LISTS = ("--mean", "--natural", "--parameter", "--sd")
 _PART_OF_LIST = re.compile(r"[\s\d.,eE+\u2212-]+|[+-]?(?:nan|inf)", re.IGNORECASE).fullmatch
 
 
@@ -66,15 +66,26 @@ def add_experiment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("experiment", type=Path, help="the experiment file (TOML)")
 
 
-def add_state(parser: argparse.ArgumentParser) -> None:
-    """The supposed truth, as ``--mean`` or ``--natural``."""
+def add_state(parser: argparse.ArgumentParser, pilot: bool = False) -> None:
+    """The supposed truth, in one of three spaces or as `pilot` data."""
     group = parser.add_mutually_exclusive_group(required=True)
-    group.add_argument(
-        "--mean",
+    for flag, meaning in (
+        ("--mean", "the supposed mean of T(y) for each control, in order, with spaces or commas"),
+        ("--natural", "the same as natural parameters"),
+        ("--parameter", "the same in the family's usual parameter, such as a rate"),
+    ):
+        group.add_argument(flag, type=number_list, metavar="NUMBERS", help=meaning)
+    if pilot:
+        group.add_argument(
+            "--data",
+            type=Path,
+            nargs="+",
+            metavar="TABLE",
+            help="pilot observations, to draw from with replacement",
+        )
+    parser.add_argument(
+        "--sd",
         type=number_list,
         metavar="NUMBERS",
-        help="the supposed mean of T(y) for each control, in order, separated by spaces or commas",
-    )
-    group.add_argument(
-        "--natural", type=number_list, metavar="NUMBERS", help="the same as natural parameters"
+        help="for unknown_variance and bounded: one standard deviation, or one for each control",
     )

@@ -81,19 +81,14 @@ def samples(value: float) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> list[str]:
     """Lines of aligned columns. `align` has a ``<`` or a ``>`` for each."""
+    from policy.monitoring.display import width
+
     cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join(
-            format(cell, f"{side}{width + len(cell) - _width(cell)}")
-            for cell, side, width in zip(row, align, widths, strict=True)
+            format(cell, f"{side}{room + len(cell) - width(cell)}")
+            for cell, side, room in zip(row, align, widths, strict=True)
         ).rstrip()
         for row in cells
     ]
-
-
-def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
-    )

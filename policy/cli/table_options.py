@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser, roles: Sequence[str] = tuple(_ROL
 
 
 def read(
-    arguments: argparse.Namespace, paths: Sequence[Path], problem: "Problem"
+    arguments: argparse.Namespace, paths: Sequence[Path], problem: "Problem", raw: bool = False
 ) -> tuple[list["Batch"], "Reading"]:
     """The batches of some files, and the reading that has their warnings once they are consumed."""
     from policy.tables.columns import Columns
@@ -62,6 +62,7 @@ def read(
         Columns(arguments.control or (), **chosen),
         MARKS.get(arguments.decimal),
         arguments.ignore_unlisted,
+        raw,
     )
     sheets = arguments.sheet or ()
     return read_files(paths, reading, sheets=sheets, encoding=arguments.encoding), reading

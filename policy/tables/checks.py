@@ -10,12 +10,21 @@ import sympy as sp
 from expfam import Family
 from expfam.parse import set_text
 from policy.arguments import Floats, Indices, Mask
+from policy.models.unknown_variance import UnknownVariance
 from policy.tables.errors import RowError
 
 # Beyond this, floating-point numbers skip integers.
 MAX_COUNT = 2**53
 # Beyond this, squares overflow.
 MAX_TOTAL = 1e150
+
+_IMPOSSIBLE_SPREAD = (
+    "no observations have this spread: a sum of squares is never less than total**2 / count, and "
+    "a standard deviation is never negative"
+)
+_NO_SPREAD = (
+    "with an unknown variance, a total needs its spread too, in a column given by --sd or --squares"
+)
 
 
 def require(good: Mask, values: Floats, complaint: str) -> None:
@@ -25,43 +34,28 @@ def require(good: Mask, values: Floats, complaint: str) -> None:
         raise RowError(row, f"{repr(float(values[row])).removesuffix('.0')} {complaint}")
 
 
-def scatters(
-    counts: Floats, totals: Floats, columns: dict[str, Floats], spread: str | None
-) -> Floats:
-    """Each row's sum of squared deviations, from its `spread`: "squares", "sd" or none."""
-    given = columns[spread] if spread else np.full(len(counts), np.nan)
-    require(~(given < 0), given, "is negative")
-    with np.errstate(all="ignore"):
-        if spread == "sd":
-            result = (counts - 1) * given**2
-        else:
-            result = given - totals**2 / counts
-            require(
-                ~(result < -1e-9 * given), given, "is less than the total squared over the count"
-            )
-    return np.where(counts > 1, np.maximum(result, 0), 0)
-
-
 class RowChecks:
     """Takes arrays with an entry for each row. Controls that share a model are checked at once."""
 
-    def __init__(self, models: Sequence[Any]) -> None:
+    def __init__(self, models: Sequence[Any], raw: bool = False) -> None:
+        self._raw = raw
         distinct = {id(model): model for model in models}
         numbers = {key: number for number, key in enumerate(distinct)}
         self._models = [_SupportCheck(model) for model in distinct.values()]
         self._model_of = np.array([numbers[id(model)] for model in models])
         #: For each control, whether its observations are 0 and 1, or no and yes.
         self.binary = np.array([model.binary for model in self._models])[self._model_of]
+        self._needs_spread = np.array([isinstance(model, UnknownVariance) for model in models])
 
     def statistics(self, controls: Indices, values: Floats) -> Floats:
-        """T(y) for single observations."""
+        """T(y) for single observations, or if `raw`, the observations once they are checked."""
         statistics = np.empty(len(values))
         for model, rows in self._groups(controls):
             try:
                 statistics[rows] = model.statistics(values[rows])
             except RowError as error:
                 raise RowError(rows[error.row], error) from None
-        return statistics
+        return values if self._raw else statistics
 
     def check_totals(self, controls: Indices, counts: Floats, totals: Floats) -> None:
         """Refuse a total that its count of observations cannot have."""
@@ -72,6 +66,15 @@ class RowChecks:
                     model.check_total(int(counts[row]), float(totals[row]))
                 except ValueError as error:
                     raise RowError(row, error) from None
+
+    def check_scatters(self, controls: Indices, scatters: Floats) -> None:
+        """Refuse a spread that is impossible, or that is needed and not there."""
+        for bad, complaint in (
+            (scatters < 0, _IMPOSSIBLE_SPREAD),
+            (np.isnan(scatters) & self._needs_spread[controls], _NO_SPREAD),
+        ):
+            if bad.any():
+                raise RowError(int(bad.argmax()), complaint)
 
     def _groups(self, controls: Indices) -> Iterator[tuple["_SupportCheck", Indices]]:
         numbers = self._model_of[controls]

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
-from policy.rows import Rows
+from policy.rows import Rows, scatters_from
 from policy.tables.blocks import CellBlock, Occurrences
-from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require, scatters
+from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import RowError, TableError, listing, nearest, quote
 from policy.tables.names import Names, tidy
@@ -45,6 +45,8 @@ class Reading:
     #: The decimal mark, where the user has said which it is.
     decimal: str | None = None
     ignore_unlisted: bool = False
+    #: Whether the total of a single observation is y itself, and not T(y).
+    raw: bool = False
     warnings: list[str] = field(default_factory=list, init=False)
     headers: list[Header] = field(default_factory=list, init=False)
     rounds: RoundSums = field(default_factory=RoundSums, init=False)
@@ -72,7 +74,7 @@ class RowReader:
 
     def __init__(self, header: Header, controls: Names, reading: Reading) -> None:
         self.header, self.controls, self.reading = header, controls, reading
-        self.checks = RowChecks(reading.models)
+        self.checks = RowChecks(reading.models, reading.raw)
         self.numbers = NumberReader(reading.decimal)
         self._spellings: dict[str, int] = {}
         self._empty, self._unlisted = Occurrences(header.unit), Occurrences(header.unit)
@@ -174,7 +176,9 @@ class RowReader:
                 return Rows(controls, counts, totals, np.zeros(len(lines)))
             self.checks.check_totals(controls, counts, totals)
         with self._blamed(lines, roles[spread or amount]):
-            return Rows(controls, counts, totals, scatters(counts, totals, columns, spread))
+            scatters = scatters_from(counts, totals, columns.get("squares"), columns.get("sd"))
+            self.checks.check_scatters(controls, scatters)
+        return Rows(controls, counts, totals, scatters)
 
     def _check_counts(self, counts: Floats, amount: str) -> None:
         if np.isnan(counts).any():

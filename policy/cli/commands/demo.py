@@ -92,7 +92,7 @@ def _compare_rules() -> Report:
     problem, truth = paper.example(), paper.EXAMPLE_NATURAL
     least = problem.lower_bound(natural=truth).samples(ALPHA)
     rules: dict[str, dict[str, Any]] = {}
-    for rule in ("concentration", "mixture"):
+    for rule in ("concentration", "mixture", "betting"):
         result = simulate(
             problem, natural=truth, alpha=ALPHA, runs=RUNS, seed=SEED, stopping=rule, progress=False
         )
@@ -106,13 +106,13 @@ def _compare_rules() -> Report:
         for rule, r in rules.items()
     ]
     rows.append(("lower bound for any rule", f"{least:.1f}", "", ""))
-    saving = rules["concentration"]["mean_stopping_time"] / rules["mixture"]["mean_stopping_time"]
+    saving = rules["concentration"]["mean_stopping_time"] / rules["betting"]["mean_stopping_time"]
     body = [
         *output.table(("stopping rule", "mean samples", "standard error", "errors"), rows, "<>>>"),
         "",
-        "Both rules are proved to err with probability at most alpha. The concentration rule,",
-        f"the default, follows the paper and takes {saving:.1f} times the samples here.",
-        'For real experiments, use stopping="mixture".',
+        "All three rules are proved to err with probability at most alpha. The concentration rule,",
+        f"the default, follows the paper and takes {saving:.1f} times the samples of betting here.",
+        'For real experiments, use stopping="betting".',
     ]
     title = f"3. The same example, {RUNS} times under each proved stopping rule"
     data = {"alpha": ALPHA, "runs": RUNS, "lower_bound": least, **rules}

@@ -1,17 +1,20 @@
 """``expfam next``."""
 
 import argparse
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from policy.cli import options, output, table_options
-from policy.cli.errors import plural
+from policy.cli import figures, options, output, table_options
 from policy.cli.output import Report
+from policy.errors import ModelWarning
+from policy.tables.errors import plural
 
 if TYPE_CHECKING:
     from policy import TrackAndStop
     from policy.cli.experiment.reader import Experiment
+    from policy.tables.observations import Reading
 
 SUMMARY = "from the observations so far: the decision, or what to measure next"
 EXAMPLE = "expfam next experiment.toml clicks.csv --control headline --count views --total clicks"
@@ -31,48 +34,78 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="how many measurements to plan (default: 1)",
     )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="also write the result as one HTML page"
+    )
     table_options.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from policy import TrackAndStop
+    from policy.cli import estimates
     from policy.cli.experiment.reader import read_experiment
-    from policy.monitoring import ModelChecks
 
+    if arguments.report:
+        inputs = [arguments.experiment, *arguments.observations]
+        figures.check_destination(arguments.report, inputs, "report")
     experiment = read_experiment(arguments.experiment)
-    test = TrackAndStop(experiment.problem, **experiment.settings())
+    test = experiment.test
     batches, reading = table_options.read(arguments, arguments.observations, experiment.problem)
-    families = experiment.problem.families
-    checks = ModelChecks(experiment.controls, [family.variance_from_mean for family in families])
-    for batch in batches:
-        test._tell_rows(checks.add(rows) or rows for rows in batch.chunks)
-        checks.end_batch()
-    columns = reading.headers[0].description()
-    misfit = checks.warnings
-    warnings = [*reading.warnings, *misfit]
-    statistics = " or ".join(experiment.statistics_other_than_y())
-    if statistics and "total" in columns:
-        warnings.append(f"totals are read as sums of T(y) = {statistics}, not as sums of y")
-    if not test.proved:
-        warnings.append(f"the {experiment.stopping} rule has no proved bound on the error")
-    for warning in warnings:
-        output.complain("warning", warning)
+    rounds = []
+    # The test keeps these warnings, and they are shown below with the others.
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        for batch in batches:
+            test._tell_rows(batch.chunks)
+            if batch.round is not None:
+                rounds.append(
+                    {"round": batch.round, "samples": test.samples, "status": test.status}
+                )
 
-    data = _findings(experiment, test)
-    data["next"] = [] if test.done else test.ask(_affordable(arguments.batch, experiment, test))
-    data |= {"columns": columns, "warnings": warnings}
-    source = ", ".join(f"{role}: {name}" for role, name in columns.items())
+    doubts = [*_remarks(experiment, test, reading), *experiment.warnings, *test.warnings]
+    for doubt in doubts:
+        output.complain("warning", doubt)
+    data = {
+        "status": test.status,
+        "decision": experiment.ordered(test.decision),
+        "alpha": experiment.alpha,
+        "stopping": experiment.stopping,
+        "proved": test.proved,
+        "guarantee": experiment.qualified(test.guarantee),
+        "models": [assumption.as_data() for assumption in experiment.assumptions],
+        "samples": test.samples,
+        **estimates.as_data(experiment, test),
+        "statistic": test.statistic,
+        "threshold": test.threshold,
+        "next": [] if test.done else test.ask(_affordable(arguments.batch, experiment, test)),
+        "columns": reading.headers[0].description(),
+        "rounds": rounds if reading.columns.round else None,
+        "warnings": doubts,
+        "model_warnings": [*experiment.warnings, *test.warnings],
+        "report": arguments.report and str(arguments.report),
+    }
     lines = [
-        f"{plural(test.samples, 'observation')} ({source})",
+        _source(data, reading),
+        *experiment.sentences(),
         "",
-        *_evidence(experiment, data),
-        *([f"Means are of T(y) = {statistics}."] if statistics else []),
+        *estimates.as_lines(experiment, data),
         "",
-        *_verdict(experiment, test, data["next"]),
+        *_verdict(experiment, data),
     ]
-    if misfit:
-        lines.append("Caution: all this assumes the family, and the rows vary more than it allows.")
+    if arguments.report:
+        _write_report(arguments.report, experiment, test, data)
+        lines.append(f"Saved {arguments.report}")
     return Report(data, lines)
+
+
+def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading") -> list[str]:
+    remarks = list(reading.warnings)
+    statistics = dict.fromkeys(a.statistic for a in experiment.assumptions if a.statistic)
+    if statistics and any({"total", "sd"} & set(header.roles) for header in reading.headers):
+        remarks.append(
+            f"totals are read as sums of T(y) = {' or '.join(statistics)}, not as sums of y"
+        )
+    if not test.proved:
+        remarks.append(f"the {experiment.stopping} rule has no proved bound on the error")
+    return remarks
 
 
 def _affordable(batch: int, experiment: "Experiment", test: "TrackAndStop") -> int:
@@ -80,68 +113,51 @@ def _affordable(batch: int, experiment: "Experiment", test: "TrackAndStop") -> i
     return batch if limit is None else min(batch, limit - test.samples)
 
 
-def _findings(experiment: "Experiment", test: "TrackAndStop") -> dict[str, Any]:
-    proved = test.proved
-    return {
-        "status": test.status,
-        "decision": experiment.ordered(test.decision),
-        "alpha": experiment.alpha,
-        "stopping": experiment.stopping,
-        "proved": proved,
-        "samples": test.samples,
-        "counts": experiment.by_control(map(int, test.counts)),
-        "totals": experiment.by_control(test.totals),
-        "means": experiment.by_control(test.means),
-        "intervals": experiment.by_control(test.intervals) if proved else None,
-        "ruled_out": experiment.ordered(test.ruled_out) if proved else None,
-        "confirmed": experiment.ordered(test.confirmed) if proved else None,
-        "statistic": test.statistic,
-        "threshold": test.threshold,
-    }
+def _source(data: dict[str, Any], reading: "Reading") -> str:
+    forms = dict.fromkeys(
+        ", ".join(f"{role}: {name}" for role, name in header.description().items())
+        for header in reading.headers
+    )
+    rounds = "" if data["rounds"] is None else f" in {plural(len(data['rounds']), 'round')}"
+    return f"{plural(data['samples'], 'observation')}{rounds} ({'; '.join(forms)})"
 
 
-def _evidence(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
-    intervals = data["intervals"] or {}
-    ends = [end for interval in intervals.values() for end in interval]
-    digits = output.digits_to_tell_apart([*data["means"].values(), *ends])
-    header = ["control", "count", "mean"]
-    rows = [
-        [control, data["counts"][control], output.number(mean, digits)]
-        for control, mean in data["means"].items()
-    ]
-    if not intervals:
-        return output.table(header, rows, "<>>")
-    notes = dict.fromkeys(data["confirmed"], "confirmed")
-    if experiment.kind != "regions":
-        notes |= dict.fromkeys(data["ruled_out"], "ruled out")
-    for row, (control, interval) in zip(rows, intervals.items(), strict=True):
-        low, high = (output.number(end, digits) for end in interval)
-        row += [f"[{low}, {high}]", notes.get(control, "")]
-    alpha = experiment.alpha
-    level = f"{100 * (1 - alpha):.12g}%" if alpha >= 1e-6 else f"1 - {alpha:g}"
-    return output.table([*header, f"{level} interval", ""], rows, "<>><<")
-
-
-def _verdict(experiment: "Experiment", test: "TrackAndStop", planned: list[Any]) -> list[str]:
+def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
     lines = []
-    if test.proved and test.ruled_out and experiment.kind == "regions":
-        lines.append(f"Ruled out: {experiment.spoken(test.ruled_out)}")
+    if data["ruled_out"] and experiment.kind == "regions":
+        lines.append(f"Ruled out: {experiment.spoken(data['ruled_out'])}")
     rule = f"{experiment.stopping} rule, alpha = {experiment.alpha:g}"
-    if test.status == "decided":
-        promise = (
-            f"The chance that the experiment ends in a wrong decision is at most alpha ({rule})."
-            if test.proved
-            else f"No bound on the error is proved ({rule})."
-        )
-        return [*lines, f"Decision: {experiment.claim(test.decision)}", promise]
-    if test.status == "no_fit":
-        return [*lines, f"No hypothesis fits: the data rule out every one ({rule})."]
-    if test.status == "exhausted":
-        return [*lines, f"No decision, and max_samples is reached ({rule})."]
-    times = Counter(planned)
-    plan = ", ".join(f"{c} ({times[c]})" for c in experiment.controls if c in times)
-    return [
-        *lines,
-        f"No decision yet ({rule}).",
-        f"Measure next: {planned[0] if len(planned) == 1 else plan}",
-    ]
+    if data["status"] == "decided":
+        lines.append(f"Decision: {experiment.claim(data['decision'])}")
+    elif data["status"] == "no_fit":
+        lines.append(f"No hypothesis fits: the data rule out every one ({rule}).")
+    elif data["status"] == "exhausted":
+        lines.append(f"No decision, and max_samples is reached ({rule}).")
+    else:
+        planned, times = data["next"], Counter(data["next"])
+        plan = ", ".join(f"{c} ({times[c]})" for c in experiment.controls if c in times)
+        lines.append(f"No decision yet ({rule}).")
+        lines.append(f"Measure next: {planned[0] if len(planned) == 1 else plan}")
+    ended = [entry["round"] for entry in data["rounds"] or () if entry["status"] != "running"]
+    if len(ended) > 1:
+        later = plural(len(ended) - 1, "later round")
+        lines.append(f"The test ended with round {ended[0]}; the estimates include {later}.")
+    # Intervals and refutations rest on the guarantee too, so a doubt about it is always shown.
+    if data["status"] == "decided" or data["model_warnings"]:
+        lines.append(data["guarantee"])
+    return lines
+
+
+def _write_report(
+    path: Path, experiment: "Experiment", test: "TrackAndStop", data: dict[str, Any]
+) -> None:
+    from policy.report import as_page
+
+    page = as_page(
+        test,
+        rounds=[(entry["round"], entry["samples"]) for entry in data["rounds"] or ()],
+        planned=None if test.done else Counter(data["next"]),
+        assumptions=experiment.sentences(),
+        warnings=data["warnings"],
+    )
+    path.write_bytes(page.encode("utf-8", "backslashreplace"))

@@ -1,9 +1,13 @@
 """``expfam plan``."""
 
 import argparse
+from typing import TYPE_CHECKING, Any
 
 from policy.cli import options, output
 from policy.cli.output import Report
+
+if TYPE_CHECKING:
+    from policy.cli.experiment.reader import Experiment
 
 SUMMARY = "before measuring: how to split the samples, and how many to expect"
 EXAMPLE = "expfam plan experiment.toml --mean 0.10 0.15 0.08"
@@ -15,24 +19,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    from policy import expected_samples
-    from policy.cli.experiment.reader import PROVED_RULES, read_experiment
+    from policy.cli.experiment.reader import read_experiment
 
     experiment = read_experiment(arguments.experiment)
-    problem, alpha = experiment.problem, experiment.alpha
-    state = experiment.state(arguments.mean, arguments.natural)
-    bound = problem.lower_bound(**state)
+    alpha, costs, state = (
+        experiment.alpha,
+        experiment.settings["costs"],
+        experiment.state(arguments),
+    )
+    bound = experiment.problem.lower_bound(**state, costs=costs)
     # The lemma behind the bound holds only for alpha up to one half.
     least = bound.samples(alpha) if alpha <= 0.5 else float("nan")
-    estimates = {
-        name: expected_samples(problem, alpha=alpha, stopping=experiment.rule(name), **state)
-        for name in PROVED_RULES
-    }
-    limit = experiment.max_samples
+    estimates = _estimates(experiment, state)
+    warnings, limit = list(experiment.warnings), experiment.max_samples
     if limit is not None and limit < estimates.get(experiment.stopping, least):
-        output.complain("warning", f"max_samples = {limit:,} is likely too few for a decision")
+        warnings.append(f"max_samples = {limit:,} is likely too few for a decision")
     if experiment.tracking == "uniform":
-        output.complain("warning", "the estimates are for the optimal shares, not uniform tracking")
+        warnings.append("the estimates are for the optimal shares, not uniform tracking")
+    for warning in warnings:
+        output.complain("warning", warning)
     data = {
         "alpha": alpha,
         "answer": experiment.ordered(bound.answer),
@@ -40,32 +45,61 @@ def run(arguments: argparse.Namespace) -> Report:
         "rate": bound.rate,
         "gap": bound.gap,
         "lower_bound": least,
+        "approximate": bound.approximate,
         "estimated_samples": estimates,
+        "cost_per_sample": None if costs is None else bound.cost_per_sample,
+        "models": [assumption.as_data() for assumption in experiment.assumptions],
+        "warnings": warnings,
     }
 
-    [(space, values)] = state.items()
-    shares = [
-        (control, output.number(value, 15), f"{weight:.1%}")
-        for control, value, weight in zip(experiment.controls, values, bound.weights, strict=True)
-    ]
-    costs = [
-        ("lower bound on the average, for any rule", output.samples(least)),
-        *((f"estimate for the {name} rule", output.samples(n)) for name, n in estimates.items()),
-    ]
+    columns = [[output.number(value, 15) for value in values] for values in state.values()]
+    shares = zip(experiment.controls, *columns, (f"{w:.1%}" for w in bound.weights), strict=True)
     lines = [
-        *output.table(("control", space, "share of samples"), shares, "<>>"),
+        *experiment.sentences(),
         "",
-        *output.table((f"at alpha = {alpha:g}", "samples"), costs, "<>"),
+        *output.table(("control", *state, "share of samples"), shares, "<>" + ">" * len(state)),
+        "",
+        *_sizes(data),
         "",
     ]
     if bound.rate > 0:
         lines += [
             f"Right answer at these values: {experiment.claim(bound.answer)}",
-            f"Evidence grows by D* = {output.number(bound.rate)} per sample at best.",
+            f"Evidence grows by {'about ' * bound.approximate}D* = {output.number(bound.rate)} per "
+            f"{'sample' if costs is None else 'unit of cost'} at best.",
             "The estimates are heuristic; expfam simulate measures the average and the spread.",
         ]
     else:
         lines.append("These values are a tie between answers, which no amount of data settles.")
-        if experiment.kind == "best_arm":
+        if "tolerance" in experiment.problem.options:
             lines.append("A tolerance in [problem] lets the experiment accept a near tie.")
     return Report(data, lines)
+
+
+def _estimates(experiment: "Experiment", state: dict[str, Any]) -> dict[str, float]:
+    """The samples under each proved rule that the models allow."""
+    from expfam import Family
+    from policy import expected_samples
+
+    problem, settings = experiment.problem, experiment.settings
+    families = all(isinstance(model, Family) for model in problem.families)
+    rules = {name: name for name in ("betting", *("mixture", "concentration") * families)}
+    if experiment.test.proved:
+        rules[experiment.stopping] = settings["stopping"]
+    shared = {"alpha": experiment.alpha, "costs": settings["costs"], **state}
+    return {
+        name: expected_samples(problem, stopping=rule, **shared) for name, rule in rules.items()
+    }
+
+
+def _sizes(data: dict[str, Any]) -> list[str]:
+    price = data["cost_per_sample"]
+    bound = "approximate lower bound" if data["approximate"] else "lower bound"
+    sizes = {f"estimate for the {name} rule": n for name, n in data["estimated_samples"].items()}
+    scope = "on the average, for any rule" if price is None else "on the cost, for any rule"
+    factors = {"samples": 1} if price is None else {"samples": 1, "cost": price}
+    rows = [
+        (label, *(output.samples(size * factor).removesuffix(".0") for factor in factors.values()))
+        for label, size in {f"{bound} {scope}": data["lower_bound"], **sizes}.items()
+    ]
+    return output.table((f"at alpha = {data['alpha']:g}", *factors), rows, "<" + ">" * len(factors))

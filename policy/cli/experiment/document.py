@@ -3,18 +3,19 @@
 import math
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin
 
-from policy.cli.errors import InputError, folded, listing, nearest, quote
-from policy.tables.errors import TableError
+from policy.cli.errors import InputError
+from policy.registry import Option
+from policy.tables.errors import TableError, folded, listing, nearest, quote
 from policy.tables.text_files import has_undecoded_bytes, open_text
 
 MAX_BYTES = 4 * 2**20
-SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples")
-TOP_KEYS = (*SETTINGS, "family", "families", "problem", "mixture")
+SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples", "costs")
 # By spelling alone, "normal" would lead to "lognormal" and "binary" to "binomial".
 _SYNONYMS = {"normal": "gaussian", "binary": "bernoulli"}
 _LOOKALIKES = {
@@ -91,6 +92,14 @@ def is_numbers(value: Any) -> bool:
     return isinstance(value, list) and all(map(is_number, value))
 
 
+_TYPES: dict[type, tuple[Callable[[Any], bool], str]] = {
+    float: (lambda value: is_number(value) and math.isfinite(value), "a finite number"),
+    int: (lambda value: is_number(value) and value % 1 == 0, "a whole number"),
+    bool: (lambda value: isinstance(value, bool), "true or false"),
+    str: (lambda value: isinstance(value, str), "text in quotes"),
+}
+
+
 class Section:
     """One table of the file. Each getter raises if its key is missing or of the wrong type."""
 
@@ -116,7 +125,7 @@ class Section:
         except InputError:
             raise
         except (ValueError, TypeError) as error:
-            raise InputError(f"in [{self.name}]: {error}") from None
+            raise InputError(f"in [{self.name}]: {error}" if self.name else error) from None
 
     def allow(self, valid: Collection[str]) -> None:
         """Refuse any other key, and name the nearest valid one."""
@@ -140,10 +149,8 @@ class Section:
             raise self.error(f"{quote(key)} must be {expected}, not {shown}")
         return value
 
-    def choice(self, key: str, valid: Collection[str], default: str | None = None) -> str:
+    def choice(self, key: str, valid: Collection[str]) -> str:
         """One of some lower-case words, which may be written in any case."""
-        if default is not None and key not in self.content:
-            return default
         word = self.take(key, lambda v: isinstance(v, str), f"one of {listing(valid, 30)}")
         if folded(word) not in valid:
             synonym = _SYNONYMS.get(folded(word))
@@ -154,17 +161,26 @@ class Section:
             )
         return folded(word)
 
-    def number(self, key: str) -> float:
-        """A finite number."""
-        return self.take(key, lambda v: is_number(v) and math.isfinite(v), "a finite number")
+    def options(self, options: Mapping[str, Option], *others: str) -> dict[str, Any]:
+        """The arguments of something registered. The only other keys may be `others`."""
+        self.allow([*others, *options])
+        wanted = (key for key, option in options.items() if option.required or key in self)
+        return {key: self.typed(key, options[key].type) for key in wanted}
+
+    def typed(self, key: str, annotation: Any) -> Any:
+        """A value of a plain type or a union of them. Any other is left to the library to check."""
+        union = get_origin(annotation) in (Union, UnionType)
+        types = [t for t in get_args(annotation) if t is not NoneType] if union else [annotation]
+        if not all(isinstance(each, type) and each in _TYPES for each in types):
+            return self.take(key, lambda _: True, "given")
+        checks, names = zip(*(_TYPES[each] for each in types), strict=True)
+        return self.take(
+            key, lambda value: any(check(value) for check in checks), " or ".join(names)
+        )
 
     def count(self, key: str) -> int:
         """A positive integer."""
         return self.take(key, lambda v: is_integer(v) and v > 0, "a whole number, 1 or more")
-
-    def flag(self, key: str) -> bool:
-        """true or false."""
-        return self.take(key, lambda v: isinstance(v, bool), "true or false")
 
     def section(self, key: str) -> "Section":
         """A table within this one."""

@@ -1,13 +1,12 @@
 """The [family] and [families.CONTROL] sections."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
 from expfam import Family
-from expfam.catalogue import CATALOGUE
-from policy.cli.errors import folded, listing, quote
 from policy.cli.experiment.document import Section, is_number
+from policy.registry import MODELS
+from policy.tables.errors import folded, listing, quote
 
 _FORMULAS = ("T", "h", "A")
 _SETS = ("support", "domain")
@@ -16,10 +15,10 @@ _DENSITY = ("density", "parameter", "within", "support")
 _TABLES = ("constants", "atoms")
 
 
-def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
+def read_families(top: Section, controls: Sequence[str | int]) -> list[Any]:
     """One family per control: its own if it has one, and otherwise the common one."""
     names = [str(control) for control in controls]
-    own: dict[str, Family] = {}
+    own: dict[str, Any] = {}
     if "families" in top:
         sections = top.section("families")
         sections.allow(names)
@@ -35,38 +34,28 @@ def read_families(top: Section, controls: Sequence[str | int]) -> list[Family]:
     return [own[name] for name in names]
 
 
-def _read_family(section: Section) -> Family:
+def _read_family(section: Section) -> Any:
     name = section.content.get("name")
     if "density" in section:
         return _read_density(section)
     # A whole definition wins over its name, so that a file outlives additions to the catalogue.
     defined = all(key in section for key in _REQUIRED)
-    catalogued = isinstance(name, str) and folded(name) in CATALOGUE and not defined
+    catalogued = isinstance(name, str) and folded(name) in MODELS and not defined
     if not catalogued and any(key in section for key in (*_FORMULAS, *_SETS)):
         return _read_custom(section)
     if name is None:
-        section.allow(["name", *_FORMULAS, *_SETS, *_DENSITY, *_TABLES, *_catalogue_arguments()])
+        arguments = sorted(set().union(*map(MODELS.options, MODELS)))
+        section.allow(["name", *_FORMULAS, *_SETS, *_DENSITY, *_TABLES, *arguments])
         raise section.error(
             "give a catalogue 'name', or the keys 'T', 'h', 'A' and 'support', or a 'density'"
         )
-    build = CATALOGUE[section.choice("name", CATALOGUE)]
-    parameters = inspect.signature(build).parameters
+    name = section.choice("name", MODELS)
     for key in (*_FORMULAS, *_SETS):
         if key in section:
             raise section.error(f"{quote(name)} is in the catalogue and takes no {quote(key)}")
-    section.allow(["name", *parameters])
-    arguments = {
-        key: section.number(key)
-        for key, parameter in parameters.items()
-        if key in section or parameter.default is parameter.empty
-    }
+    options = section.options(MODELS.options(name), "name")
     with section.blamed():
-        return build(**arguments)
-
-
-def _catalogue_arguments() -> list[str]:
-    signatures = map(inspect.signature, CATALOGUE.values())
-    return sorted({key for signature in signatures for key in signature.parameters})
+        return MODELS[name](**options)
 
 
 def _read_custom(section: Section) -> Family:

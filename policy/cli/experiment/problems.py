@@ -1,59 +1,52 @@
 """The [problem] section: a preset, or hypotheses made of boxes and polyhedra."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from expfam import Family
-from policy import Box, Polyhedron, Problem, anomaly, best_arm, thresholding, top_k
-from policy.cli.errors import quote
-from policy.cli.experiment.document import Section, is_numbers
+import numpy as np
 
-# For each kind: its required keys, and its optional ones.
-KINDS = {
-    "best_arm": ((), ("tolerance", "lowest")),
-    "top_k": (("k",), ("lowest",)),
-    "thresholding": (("level",), ()),
-    "anomaly": ((), ()),
-    "regions": (("hypotheses",), ()),
-}
-_PRESETS: dict[str, Callable[..., Problem]] = {
-    "best_arm": best_arm,
-    "top_k": top_k,
-    "thresholding": thresholding,
-    "anomaly": anomaly,
-}
-_GETTERS: dict[str, Callable[[Section, str], Any]] = {
-    "tolerance": Section.number,
-    "lowest": Section.flag,
-    "k": Section.count,
-    "level": Section.number,
-}
-_BOX = ("lower", "upper", "space")
+from expfam import Family, theta
+from policy import Box, Polyhedron, Problem
+from policy.cli.experiment.document import Section, is_numbers
+from policy.registry import PRESETS, preset
+from policy.tables.errors import folded, listing, quote
+
+_BOX = ("lower", "upper")
 _POLYHEDRON = ("A_ub", "b_ub", "A_eq", "b_eq")
 
 
-def read_problem(
-    section: Section, families: Sequence[Family], controls: Sequence[str | int]
-) -> Problem:
+def read_problem(section: Section, models: Sequence[Any], controls: Sequence[str | int]) -> Problem:
     """The question that the experiment asks."""
     if "kind" not in section:
-        section.allow(["kind", "hypotheses", *_GETTERS])
-    kind = section.choice("kind", KINDS)
-    required, optional = KINDS[kind]
-    section.allow(["kind", *required, *optional])
+        section.allow({"kind", "hypotheses"}.union(*map(PRESETS.options, PRESETS)))
+    kind = section.choice("kind", [*PRESETS, "regions"])
     if kind == "regions":
+        section.allow(["kind", "hypotheses"])
         hypotheses = _read_hypotheses(section.section("hypotheses"), len(controls))
         with section.blamed():
-            return Problem(list(families), hypotheses, controls=list(controls))
-    keys = [*required, *(key for key in optional if key in section)]
-    arguments = {key: _GETTERS[key](section, key) for key in keys}
-    common = all(family is families[0] or family == families[0] for family in families)
-    if kind == "anomaly" and not common:
-        raise section.error("an anomaly problem needs the same family for every control")
+            return Problem(list(models), hypotheses, controls=list(controls))
+    options = section.options(PRESETS.options(kind), "kind")
+    if isinstance(options.get("space"), str):
+        options["space"] = folded(options["space"])
     with section.blamed():
-        return _PRESETS[kind](
-            families[0] if common else list(families), list(controls), **arguments
-        )
+        return preset(kind, list(models), list(controls), **options)
+
+
+def unstated_spaces(section: Section, problem: Problem) -> Iterator[str]:
+    """A warning for each polyhedron that may have been meant in means, and is not read so."""
+    if problem.kind != "regions":
+        return
+    hypotheses = section.section("hypotheses")
+    differs = [not isinstance(f, Family) or f.symbolic.mean != theta for f in problem.families]
+    for piece in (piece for name in hypotheses.content for piece in hypotheses.sections(name)):
+        rows = [row for key in _POLYHEDRON[::2] for row in piece.content.get(key, ())]
+        if rows and "space" not in piece and (involved := np.any(rows, axis=0) & differs).any():
+            controls = [problem.controls[row] for row in np.flatnonzero(involved)]
+            yield (
+                f"[{piece.name}] states no space, so it is read in natural parameters, which for "
+                f'{listing(controls, 4)} are not the means. Write space = "mean" if it is about '
+                'means, or else space = "natural"'
+            )
 
 
 def _read_hypotheses(section: Section, size: int) -> dict[str, Any]:
@@ -64,28 +57,30 @@ def _read_hypotheses(section: Section, size: int) -> dict[str, Any]:
 
 
 def _read_piece(section: Section, size: int) -> Box | Polyhedron:
-    section.allow([*_BOX, *_POLYHEDRON])
+    section.allow([*_BOX, *_POLYHEDRON, "space"])
     boxed = [key for key in _BOX if key in section]
     linear = [key for key in _POLYHEDRON if key in section]
     if boxed and linear:
         raise section.error(
-            f"{quote(boxed[0])} belongs to a box and {quote(linear[0])} to a polyhedron, which is "
-            "always in natural parameters; a piece is one or the other"
+            f"{quote(boxed[0])} belongs to a box and {quote(linear[0])} to a polyhedron; a piece "
+            "is one or the other"
         )
     if not (boxed or linear):
-        raise section.error("give 'lower', 'upper' and 'space', or 'A_ub' and 'b_ub'")
+        raise section.error("give 'lower', 'upper' and 'space', or 'A_ub', 'b_ub' and 'space'")
 
     def is_row(value: Any) -> bool:
         return is_numbers(value) and len(value) == size
 
     row = f"{size} numbers, one for each control"
     if boxed:
-        lower, upper = (section.take(key, is_row, f"a list of {row}") for key in _BOX[:2])
+        lower, upper = (section.take(key, is_row, f"a list of {row}") for key in _BOX)
         # No default: bounds meant as means would be valid, and wrong, as natural parameters.
-        space = section.choice("space", ("mean", "natural"))
+        space = section.choice("space", ("mean", "natural", "parameter"))
         with section.blamed():
             return Box(lower, upper, space=space)
-    arguments = {}
+    arguments: dict[str, Any] = {}
+    if "space" in section:
+        arguments["space"] = section.choice("space", ("mean", "natural"))
     for matrix, bounds in (_POLYHEDRON[:2], _POLYHEDRON[2:]):
         if matrix in section or bounds in section:
             arguments[matrix] = section.take(

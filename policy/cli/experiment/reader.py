@@ -1,16 +1,17 @@
 """Read an experiment file into the objects of the library."""
 
+import argparse
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from expfam import y
-from policy import Mixture, Problem
-from policy.cli.errors import InputError, plural, quote
+from policy import Mixture, Problem, TrackAndStop
+from policy.cli.errors import InputError
+from policy.cli.experiment.assumptions import Assumption, read_assumptions, sentences
 from policy.cli.experiment.document import (
-    TOP_KEYS,
+    SETTINGS,
     Section,
     is_integer,
     is_number,
@@ -18,51 +19,69 @@ from policy.cli.experiment.document import (
     read_document,
 )
 from policy.cli.experiment.families import read_families
-from policy.cli.experiment.problems import KINDS, read_problem
+from policy.cli.experiment.problems import read_problem, unstated_spaces
+from policy.registry import STOPPING, TRACKING, Registry
+from policy.tables.errors import plural, quote
 from policy.tables.names import tidy
 
 MAX_CONTROLS = 10_000
-PROVED_RULES = ("concentration", "mixture")
-STOPPING_RULES = (*PROVED_RULES, "paper", "heuristic")
-TRACKING_RULES = ("cumulative", "direct", "uniform")
 
 
 @dataclass(frozen=True)
 class Experiment:
     """The content of an experiment file."""
 
-    problem: Problem
-    kind: str
-    tolerance: float
-    alpha: float
-    stopping: str
-    tracking: str
-    max_samples: int | None
-    mixture: Mixture | None
+    #: The keyword arguments that `TrackAndStop` and `simulate` share.
+    settings: dict[str, Any]
+    #: A test with those settings, and no data yet.
+    test: TrackAndStop
+    assumptions: list[Assumption]
+    #: What the file leaves to a default that may not be meant.
+    warnings: list[str]
+
+    @property
+    def problem(self) -> Problem:
+        return self.test.problem
 
     @property
     def controls(self) -> Sequence[Any]:
         return self.problem.controls
 
-    def rule(self, name: str) -> Any:
-        """A stopping rule by name, with the file's priors if it is the mixture."""
-        return self.mixture if name == "mixture" and self.mixture is not None else name
+    @property
+    def kind(self) -> str:
+        return self.problem.kind
 
-    def settings(self) -> dict[str, Any]:
-        """The keyword arguments that `TrackAndStop` and `simulate` share."""
-        limit = {} if self.max_samples is None else {"max_samples": self.max_samples}
-        stopping = self.rule(self.stopping)
-        return {"alpha": self.alpha, "stopping": stopping, "tracking": self.tracking, **limit}
+    @property
+    def alpha(self) -> float:
+        return self.settings["alpha"]
 
-    def state(self, mean: list[float] | None, natural: list[float] | None) -> dict[str, Any]:
-        """The keyword argument for a supposed truth, given in one of two ways."""
-        key, values = ("mean", mean) if mean is not None else ("natural", natural or [])
-        if len(values) != len(self.controls):
-            raise InputError(
-                f"--{key} has {plural(len(values), 'number')}, but the experiment has "
-                f"{plural(len(self.controls), 'control')}"
-            )
-        return {key: values}
+    @property
+    def max_samples(self) -> int | None:
+        return self.settings.get("max_samples")
+
+    @property
+    def stopping(self) -> str:
+        """The name of the stopping rule, which the library chooses if the file does not."""
+        return _name(STOPPING, self.test._engine.stopper.rule)
+
+    @property
+    def tracking(self) -> str:
+        """The same for the tracking rule."""
+        return _name(TRACKING, self.test._engine.tracker)
+
+    def state(self, arguments: argparse.Namespace) -> dict[str, Any]:
+        """The keyword arguments for the truth that the command line supposes."""
+        keys = ("mean", "natural", "parameter", "sd")
+        state = {key: values for key in keys if (values := vars(arguments)[key]) is not None}
+        if len(state.get("sd", ())) == 1:
+            state["sd"] = state["sd"] * len(self.controls)
+        for key, values in state.items():
+            if len(values) != len(self.controls):
+                raise InputError(
+                    f"--{key} has {plural(len(values), 'number')}, but the experiment has "
+                    f"{plural(len(self.controls), 'control')}"
+                )
+        return state
 
     def by_control(self, values: Iterable[Any]) -> dict[Any, Any]:
         """Values in the order of the controls, keyed by them."""
@@ -77,20 +96,49 @@ class Experiment:
         return [control for control in self.controls if control in answer]
 
     def spoken(self, answer: Any) -> str:
-        """An answer, or a set of them, in words."""
-        if isinstance(answer, frozenset):
+        """An answer, or several, in words."""
+        if isinstance(answer, frozenset | list):
             return ", ".join(map(str, self.ordered(answer))) or "none of the controls"
         return str(answer)
 
     def claim(self, answer: Any) -> str:
-        """An answer in words, with the tolerance that weakens it."""
-        slack = f" (within {self.tolerance:g} of the best mean)" if self.tolerance else ""
-        return self.spoken(answer) + slack
+        """An answer in words, with its baseline and the tolerance that weakens it."""
+        options, notes = self.problem.options, []
+        measure = self.measure
 
-    def statistics_other_than_y(self) -> list[str]:
-        """The distinct T(y) whose mean is not the plain average of the observations."""
-        statistics = dict.fromkeys(family.symbolic.T for family in self.problem.families)
-        return [str(statistic) for statistic in statistics if statistic != y]
+        def amount(key: str) -> str:
+            return f"{100 * options[key]:g}%" if options.get("relative") else f"{options[key]:g}"
+
+        if "baseline" in options:
+            side = "below" if options["lowest"] else "above"
+            margin = f" by a margin of {amount('margin')}" if options["margin"] else ""
+            notes.append(f"{side} {options['baseline']}{margin}")
+        if options.get("tolerance") and self.kind == "best_arm":
+            notes.append(f"within {amount('tolerance')} of the best {measure}")
+        elif options.get("tolerance"):
+            notes.append(f"with a tolerance of {amount('tolerance')}")
+        return self.spoken(answer) + (f" ({', '.join(notes)})" if notes else "")
+
+    @property
+    def measure(self) -> str:
+        """What a preset compares: "mean", or the name of the usual parameter."""
+        if self.problem.options.get("space") != "parameter":
+            return "mean"
+        return getattr(self.problem.families[0], "parameter", "mean")
+
+    def sentences(self) -> list[str]:
+        """What is assumed, for people."""
+        about = [f"The question is about {self.measure}, not the mean."] * (self.measure != "mean")
+        return sentences(self.assumptions) + about
+
+    def qualified(self, guarantee: str) -> str:
+        """A guarantee, with a caveat if the file leaves part of the model to a default."""
+        caveat = " It rests on defaults that the file does not state: see the warnings."
+        return guarantee + caveat * bool(self.warnings and self.test.proved)
+
+
+def _name(registry: Registry, rule: Any) -> str:
+    return (registry.describe(rule) or {"name": type(rule).__name__})["name"]
 
 
 def read_experiment(path: Path) -> Experiment:
@@ -105,23 +153,49 @@ def read_experiment(path: Path) -> Experiment:
 def _read(top: Section) -> Experiment:
     if not top.content:
         raise top.error("the file is empty; it needs alpha, controls, [family] and [problem]")
-    top.allow(TOP_KEYS)
+    rules = {"stopping": STOPPING, "tracking": TRACKING}
+    tunable = {n: key for key, known in rules.items() for n in known if known.options(n)}
+    # The bets follow from the problem, so that nobody tries two sets of them on the same data.
+    tunable.pop("betting", None)
+    top.allow([*SETTINGS, "family", "families", "problem", *tunable])
     _refuse_misplaced_keys(top)
     alpha = top.take("alpha", lambda v: is_number(v) and 0 < v < 1, "a number between 0 and 1")
-    stopping = top.choice("stopping", STOPPING_RULES, default="concentration")
-    tracking = top.choice("tracking", TRACKING_RULES, default="cumulative")
-    max_samples = top.count("max_samples") if "max_samples" in top else None
     controls = _read_controls(top)
-    mixture = None
-    if "mixture" in top:
-        if stopping != "mixture":
-            raise top.error('a [mixture] section needs stopping = "mixture"')
-        mixture = _read_mixture(top.section("mixture"), controls)
-    question = top.section("problem")
-    problem = read_problem(question, read_families(top, controls), controls)
-    kind = question.choice("kind", KINDS)
-    tolerance = question.content.get("tolerance", 0)
-    return Experiment(problem, kind, tolerance, alpha, stopping, tracking, max_samples, mixture)
+    names = {key: top.choice(key, known) for key, known in rules.items() if key in top}
+    for name, key in tunable.items():
+        if name in top and names.get(key) != name:
+            raise top.error(f'a [{name}] section needs {key} = "{name}"')
+    settings = {"alpha": alpha, "stopping": None, "tracking": None, "costs": None}
+    settings |= {key: _read_rule(top, rules[key], name, controls) for key, name in names.items()}
+    if "max_samples" in top:
+        settings["max_samples"] = top.count("max_samples")
+    if "costs" in top:
+        settings["costs"] = _read_costs(top, controls)
+    question, models = top.section("problem"), read_families(top, controls)
+    problem = read_problem(question, models, controls)
+    with top.blamed():
+        test = TrackAndStop(problem, **settings)
+    assumptions = read_assumptions(top, controls, models)
+    warnings = [warning for assumption in assumptions for warning in assumption.warnings()]
+    return Experiment(settings, test, assumptions, [*warnings, *unstated_spaces(question, problem)])
+
+
+def _read_rule(top: Section, registry: Registry, name: str, controls: Sequence[str | int]) -> Any:
+    """A rule, with the options in the section that has its name."""
+    section = top.section(name) if name in top else Section({}, name)
+    if registry[name] is Mixture and name in top:
+        return _read_mixture(section, controls)
+    options = section.options(registry.options(name))
+    with section.blamed():
+        return registry[name](**options)
+
+
+def _read_costs(top: Section, controls: Sequence[str | int]) -> list[float]:
+    if not isinstance(top.content["costs"], dict):
+        return top.take("costs", is_numbers, "a list of numbers, or a table of them by control")
+    section, names = top.section("costs"), [str(control) for control in controls]
+    section.allow(dict.fromkeys(names))
+    return [section.typed(name, float) for name in names]
 
 
 def _refuse_misplaced_keys(top: Section) -> None:

@@ -16,6 +16,9 @@ def experiment(
     )
 
 
+NEXT = ("next", "e.toml", "t.csv")
+TOTALS = "control,count,total\n"
+UNKNOWN = 'name = "unknown_variance"'
 GAUSSIAN = 'name = "gaussian"'
 RAYLEIGH = 'T = "y^2"\nh = "y"\nA = "-log(-2*theta)"\nsupport = "(0, oo)"'
 TWO_BOXES = """kind = "regions"

@@ -9,13 +9,13 @@ import pytest
 import sympy as sp
 
 import expfam
-from policy import best_arm, simulate
+from policy import UnknownVariance, best_arm, simulate
 from policy.cli.commands import demo
-from tests.policy.cli.experiments import GAUSSIAN, TWO_BOXES, experiment
+from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, UNKNOWN, experiment
 
 DERIVE = ("derive", "--T", "y^2", "--h", "y", "--support", "(0, oo)")
 PNG = b"\x89PNG"
-TWO_GAUSSIANS = experiment(family=GAUSSIAN)
+TWO_GAUSSIANS = experiment(family=GAUSSIAN + "\nsigma = 1")
 
 
 def test_derive_gives_the_moments_of_the_rayleigh_family(run):
@@ -46,7 +46,12 @@ def test_plan_matches_the_closed_form_for_two_gaussians(run):
     assert result["weights"] == pytest.approx({"A": 0.5, "B": 0.5})
     assert result["lower_bound"] == pytest.approx(8 * 0.9 * math.log(0.95 / 0.05))
     estimates = result["estimated_samples"]
-    assert result["lower_bound"] < estimates["mixture"] < estimates["concentration"]
+    assert (
+        result["lower_bound"]
+        < estimates["betting"]
+        < estimates["mixture"]
+        < estimates["concentration"]
+    )
     assert "heuristic" in run("plan", "e.toml", "--mean", 0, 1).out
 
 
@@ -89,10 +94,51 @@ def test_plan_warns_of_settings_that_its_estimates_leave_out(run):
     assert run(*words, toml=experiment(top="max_samples = 100000")).err == ""
 
 
+def test_plan_takes_the_usual_parameter(run):
+    toml = experiment(family='name = "exponential"')
+    rates = run("plan", "e.toml", "--parameter", 0.5, 4, "--json", toml=toml).json
+    means = run("plan", "e.toml", "--mean", 2, 0.25, "--json").json
+    assert (rates["answer"], rates["rate"]) == ("A", pytest.approx(means["rate"]))
+
+
+def test_plan_labels_its_approximation_for_an_unknown_variance(run):
+    words = ("plan", "e.toml", "--mean", 0, 1)
+    assert "give sd" in run(*words, toml=experiment(family=UNKNOWN, top="")).error
+    result = run(*words, "--sd", 1, 3, "--json").json
+    assert (result["approximate"], list(result["estimated_samples"])) == (True, ["betting"])
+    assert result["weights"] == pytest.approx({"A": 0.25, "B": 0.75}, rel=1e-3)
+    assert "approximate lower bound" in run(*words, "--sd", 2).out
+
+
+def test_plan_and_simulate_with_costs(run):
+    toml = experiment(family=GAUSSIAN + "\nsigma = 1", top="costs = [1, 9]")
+    result = run("plan", "e.toml", "--mean", 0, 1, "--json", toml=toml).json
+    assert (result["rate"], result["cost_per_sample"]) == pytest.approx((1 / 32, 3), rel=1e-3)
+    assert "per unit of cost" in run("plan", "e.toml", "--mean", 0, 1).out
+    result = run("simulate", "e.toml", "--mean", 0, 3, "--runs", 5, "--json").json
+    price = result["shares"]["A"] + 9 * result["shares"]["B"]
+    assert result["mean_cost"] == pytest.approx(price * result["mean_stopping_time"])
+
+
+@pytest.mark.parametrize(
+    ("family", "model"), [(UNKNOWN, UnknownVariance), (RAYLEIGH, expfam.rayleigh)]
+)
+def test_simulate_draws_from_pilot_data(run, family, model):
+    words = ("simulate", "e.toml", "--data", "t.csv", "--runs", 5)
+    toml = experiment(family=family, top='stopping = "betting"')
+    result = run(*words, "--json", toml=toml, csv="A,B\n1,5\n2,9\n3,4\n").json
+    problem, data = best_arm(model(), 2), [[1, 2, 3], [5, 9, 4]]
+    direct = simulate(problem, data=data, alpha=0.05, runs=5, seed=0, stopping="betting")
+    assert result["mean_stopping_time"] == direct.mean_stopping_time
+    assert "6 pilot observations" in run(*words).out
+    assert "no observation of 'B'" in run(*words, csv="control,value\nA,1\n").error
+    assert "single observations" in run(*words, csv="control,count,total\nA,1,2\nB,1,3\n").error
+
+
 def test_plan_at_a_tie(run):
     result = run("plan", "e.toml", "--mean", 1, 1, "--json", toml=TWO_GAUSSIANS).json
     assert (result["rate"], result["lower_bound"]) == (0, None)
-    assert result["estimated_samples"] == {"concentration": None, "mixture": None}
+    assert result["estimated_samples"] == dict.fromkeys(["betting", "mixture", "concentration"])
     assert "tie" in run("plan", "e.toml", "--mean", 1, 1).out
 
 
@@ -168,6 +214,7 @@ def test_demo_decides_compares_the_rules_and_saves_the_figure(run, monkeypatch):
     for rule, reference in (("concentration", 196.3), ("mixture", 36.6)):
         margin = 0.03 * reference + 3 * times[rule]["standard_error"]
         assert times[rule]["mean_stopping_time"] == pytest.approx(reference, abs=margin)
+    assert times["betting"]["mean_stopping_time"] < times["mixture"]["mean_stopping_time"]
     assert os.listdir() == [result["plot"]] == ["figure1.png"]
     assert Path("figure1.png").read_bytes().startswith(PNG)
 

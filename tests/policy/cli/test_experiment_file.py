@@ -3,18 +3,21 @@
 import inspect
 import math
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import expfam
 from expfam.catalogue import CATALOGUE
+from policy import Problem, registry, thresholding
 from policy.cli.errors import InputError
 from policy.cli.experiment import document
 from policy.cli.experiment.reader import read_experiment
-from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
+from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, UNKNOWN, experiment
 
 BASIC = experiment()
 BOXES = experiment(family=GAUSSIAN, problem=TWO_BOXES)
@@ -28,8 +31,35 @@ def read(content):
 
 
 def test_the_defaults_are_those_of_the_library():
-    settings = read(experiment(top="")).settings()
-    assert settings == {"alpha": 0.05, "stopping": "concentration", "tracking": "cumulative"}
+    result = read(experiment(top=""))
+    assert (result.settings["stopping"], result.settings["tracking"]) == (None, None)
+    assert (result.stopping, result.tracking) == ("concentration", "cumulative")
+    assert read(experiment(family=UNKNOWN, top="")).stopping == "betting"
+    assert read(experiment(top='stopping = "betting"')).tracking in ("racing", "top_two")
+
+
+def test_what_is_registered_is_readable(monkeypatch):
+    def above_double(families, controls, half: float, label: str | int = "") -> Problem:
+        return thresholding(families, controls, 2 * half)
+
+    @dataclass(frozen=True)
+    class Fixed:
+        height: float
+
+        def threshold(self, samples, log_alpha, size):
+            return np.full(np.shape(samples), self.height)
+
+    for known in (registry.PRESETS, registry.STOPPING):
+        monkeypatch.setattr(known, "_makers", dict(known))
+    registry.PRESETS.register("above_double", above_double)
+    registry.STOPPING.register("fixed", Fixed)
+    problem = 'kind = "above_double"\nhalf = 0.25\nlabel = 7'
+    text = experiment(problem=problem, top='stopping = "fixed"') + "[fixed]\nheight = 6"
+    result = read(text)
+    assert result.problem.lower_bound(mean=[0.4, 0.6]).answer == {"B"}
+    assert (result.stopping, result.test.threshold) == ("fixed", 6)
+    with pytest.raises(InputError, match="'label' must be text in quotes or a whole number"):
+        read(text.replace("label = 7", "label = 0.5"))
 
 
 @pytest.mark.parametrize(
@@ -81,6 +111,8 @@ def test_a_control_may_have_a_family_of_its_own():
         ('kind = "top_k"\nk = 2', [1, 3, 2], {"B", "C"}),
         ('kind = "top_k"\nk = 2\nlowest = true', [1, 3, 2], {"A", "C"}),
         ('kind = "thresholding"\nlevel = 2.5', [1, 3, 2], {"B"}),
+        ('kind = "top_k"\nk = 1\ntolerance = 0.1\nspace = "Parameter"', [1, 3, 2], {"B"}),
+        ('kind = "versus_baseline"\nbaseline = "A"\nmargin = 1.5', [1, 3, 2], {"B"}),
         ('kind = "anomaly"', [1, 1, 2], "C"),
     ],
 )
@@ -180,6 +212,11 @@ REFUSALS = {
     "one or the other": BOXES.replace("upper", "b_ub"),
     "overlap": BOXES.replace("[1, -1]", "[-0.5, -1]"),
     'needs stopping = "mixture"': experiment(top="") + "[mixture]\nmean_range = [0, 1]",
+    "unknown kind 'regoins'": experiment(problem='kind = "regoins"'),
+    "'upper' is missing": experiment(family='name = "bounded"\nlower = 0', top=""),
+    "betting": experiment(family=UNKNOWN),
+    "costs must be positive": experiment(top="costs = [1, -1]"),
+    r"\[costs\], the key 'B' is missing": experiment(top="costs = { A = 1 }"),
     "a pair": BASIC + "[mixture]\nmean_range = [1, 0]",
     "nested too deeply": "alpha = " + "[" * 5000,
     "the limit is": "#" * (document.MAX_BYTES + 1),

@@ -14,10 +14,7 @@ import pytest
 import expfam
 from expfam.catalogue import CATALOGUE
 from policy import Mixture, TrackAndStop, best_arm
-from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, experiment
-
-NEXT = ("next", "e.toml", "t.csv")
-TOTALS = "control,count,total\n"
+from tests.policy.cli.experiments import GAUSSIAN, NEXT, RAYLEIGH, TOTALS, TWO_BOXES, experiment
 
 REAL = {
     "captions": ("target_id", "count", "funny", 'name = "bernoulli"', 'kind = "top_k"\nk = 3'),
@@ -94,7 +91,8 @@ def test_the_rule_judges_all_the_rows_and_no_prefix(run):
     forward = run(*NEXT, "--json", toml=experiment(), csv=TOTALS + "".join(rows)).json
     assert forward["decision"] is None
     backward = run(*NEXT, "--json", csv=TOTALS + "".join(reversed(rows))).json
-    assert backward | {"warnings": []} == forward | {"warnings": []}
+    unworded = {"warnings": [], "model_warnings": []}
+    assert backward | unworded == forward | unworded
 
 
 def test_raw_rows_and_their_totals_agree(run):
@@ -175,13 +173,13 @@ def test_a_statistic_other_than_y_is_pointed_out(run):
     assert "sums of T(y) = y**2" in run(*NEXT, csv=TOTALS + "A,2,25\n").err
 
 
-def test_a_forgotten_sigma_is_pointed_out(run):
+def test_a_wrong_sigma_is_pointed_out(run):
     values = [100, 120, 140, 160, 180]
     table = "control,value\n" + "".join(f"A,{v}\nB,{v + 5}\n" for v in values)
-    outcome = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN), csv=table)
+    outcome = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN + "\nsigma = 1"), csv=table)
     [warning] = outcome.json["warnings"]
     assert f"{statistics.variance(values):,.0f} times the variance" in warning
-    assert "Caution" in run(*NEXT).out
+    assert "no guarantee" in run(*NEXT).out
     assert run(*NEXT, toml=experiment(family=GAUSSIAN + "\nsigma = 30")).err == ""
 
 

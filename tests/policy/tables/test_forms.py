@@ -233,7 +233,7 @@ def test_a_column_of_frequencies_is_not_passed_over_in_silence(name):
     ],
 )
 def test_the_spread_of_a_row_that_sums_up_1_3_and_5(cells, columns):
-    assert read(f"control,count,x,s\nA,{cells}\n", **columns).rows == [(0, 3, 9, 8)]
+    assert read(f"control,count,x,s\nA,{cells}\n", **columns).rows == [(0, 3, 9, pytest.approx(8))]
 
 
 def test_a_spread_that_is_not_given_is_unknown_except_for_one_observation():
