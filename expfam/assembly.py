@@ -32,6 +32,8 @@ from expfam.triple import Triple
 
 #: The limit on each stage of a construction, in seconds of processor time.
 _SECONDS = 30.0
+# A formula that was tried is not differentiated again when it is adopted.
+_closed_form = lru_cache(16)(ClosedForm)
 
 
 class Inherited(NamedTuple):
@@ -142,7 +144,7 @@ def verified(triple: Triple) -> Outline:
         if triple.A is None:
             validation.probes(measure, axis)
         else:
-            partition = ClosedForm(triple.A, domain, axis)
+            partition = _closed_form(triple.A, domain, axis)
             validation.check_partition(partition, measure, axis)
             variances.insert(0, partition.variance)
         validation.check_steep(variances, axis)
@@ -156,16 +158,16 @@ def serves(A: sp.Expr, triple: Triple) -> bool:
     """Whether a formula is right, can be saved, and does not cancel beyond repair far out."""
     measure, domain, axis = ground(triple)
 
+    def has_ended(partition: ClosedForm, side: int) -> bool:
+        """Whether the floats give out on the way to an end, so that nothing is lost beyond."""
+        A, _, variance = partition.exact
+        points = axis.inside(11 * side)
+        return any(to_float(A(x)) == math.inf or to_float(variance(x)) == 0 for x in points)
+
     def check() -> bool:
         expression_text(A)
-        partition = ClosedForm(A, domain, axis)
-        # Nothing is lost beyond where the variance has left the range of floats.
-        ended = [
-            side
-            for side in (-1, 1)
-            if any(partition.moments(x)[2] in (0, math.inf) for x in axis.inside(11 * side))
-        ]
-        far = axis.inside(*(20 * side for side in (-1, 1) if side not in ended))
+        partition = _closed_form(A, domain, axis)
+        far = axis.inside(*(20 * side for side in (-1, 1) if not has_ended(partition, side)))
         if np.isnan([partition.moments(x) for x in far]).any():
             return False
         validation.check_partition(partition, measure, axis)

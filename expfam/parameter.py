@@ -132,7 +132,7 @@ class UsualParameter:
     def _routed(self, expr: sp.Expr, limits: Callable[[int], float]) -> RoutedFunction:
         source = source_of(Exact(expr, self._x).continued, "natural parameter")
         formula = expr, self._x, self._axis(0.3)
-        return RoutedFunction(source, self.range, limits, f"parameter {self._x} =", formula)
+        return RoutedFunction(source, self.range, limits, f"parameter {self._x}", formula)
 
     def _natural_at(self, side: int) -> float:
         """Return the limit of the natural parameter at an end of the usual one's range."""

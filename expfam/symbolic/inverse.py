@@ -51,7 +51,7 @@ def _undone(expr: sp.Expr, x: sp.Symbol, target: sp.Expr) -> Iterator[sp.Expr]:
         yield from _undone(expr.exp, x, sp.log(target) / sp.log(expr.base))
     elif expr.func in _INVERSES:
         yield from _undone(varying[0], x, _INVERSES[expr.func](target))
-    elif not has_awkward_power(expr):
+    elif not has_awkward_power(expr) and sp.count_ops(expr) < _MOST_OPERATIONS:
         calls = (type(f).__name__ for f in expr.atoms(sp.Function) if f.has(x))
         if all(name in (*ELEMENTARY, "LambertW") for name in calls):
             level = sp.Dummy(real=True)

@@ -17,23 +17,21 @@ def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
         return sp.loggamma(*argument.args)
     if isinstance(argument, sp.factorial | sp.binomial | sp.beta) and argument.free_symbols:
         return split_log(_as_gammas(argument), probes)
-    if argument.has(sp.atanh):
-        return split_log(
-            argument.replace(sp.atanh, lambda z: sp.log((1 + z) / (1 - z)) / 2), probes
-        )
     if argument.is_Pow and probes.sign(argument.base):
         return argument.exp * split_log(argument.base, probes)
-    product = factored(argument) if argument.is_Add else argument
-    if product.is_Mul and (steady := [factor for factor in product.args if probes.sign(factor)]):
-        # Factors that change sign together, like the two of (exp(x) - 1)/x, stay together.
-        rest = sp.Mul(*(factor for factor in product.args if factor not in steady))
-        if rest == 1 or probes.sign(rest):
-            return sp.Add(*(split_log(factor, probes) for factor in (*steady, rest)))
-    if product.is_Pow and product != argument:
-        return split_log(product, probes)
-    if argument.is_Rational and argument.q > 1:
+    if argument.is_Rational:
         return sp.log(abs(argument.p)) - sp.log(argument.q)
-    return sp.log(-argument if probes.sign(argument) < 0 else argument)
+    argument = argument.replace(sp.atanh, lambda z: (sp.log(1 + z) - sp.log(1 - z)) / 2)
+    product = factored(argument) if argument.is_Add or argument.is_Mul else argument
+    if product.is_Pow and probes.sign(product.base):
+        return split_log(product, probes)
+    steady = [factor for factor in product.args if product.is_Mul and probes.sign(factor)]
+    # Factors that change sign together, like the two of (exp(x) - 1)/x, stay together.
+    rest = sp.Mul(*(factor for factor in sp.Mul.make_args(product) if factor not in steady))
+    if not steady or not probes.sign(rest):
+        steady, rest = [], argument
+    kept = sp.log(-rest if probes.sign(rest) < 0 else rest)
+    return kept + sp.Add(*(split_log(factor, probes) for factor in steady))
 
 
 def _as_gammas(expr: sp.Expr) -> sp.Expr:

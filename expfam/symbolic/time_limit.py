@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 #: About how many Python functions sympy calls in a second, with the hook below in place.
 _CALLS_PER_SECOND = 750_000
 #: A search is also held to this much processor time, in case its calls are very slow ones.
-_LONGEST_SEARCH = 60.0
+_LONGEST_SEARCH = 30.0
 
 
 class OutOfTime(Exception):

@@ -9,7 +9,7 @@ from scipy import special, stats
 import expfam
 from expfam import FamilyError
 from expfam.catalogue import CATALOGUE
-from tests.expfam.cases import family, ordinary
+from tests.expfam.cases import ARGUMENTS, family, ordinary
 
 #: For the arguments in `cases.ARGUMENTS`: theta to the distribution, and T.
 SCIPY = {
@@ -29,6 +29,26 @@ SCIPY = {
     "laplace": (lambda t: stats.laplace(-2, -1 / t), lambda y: abs(y + 2)),
     "lognormal": (lambda t: stats.lognorm(0.8, scale=math.exp(0.64 * t)), np.log),
     "inverse_gaussian": (lambda t: stats.invgauss((-t) ** -0.5 / 2, scale=2), lambda y: y),
+}
+
+#: The usual parameter's name, and the distribution for a value of it.
+USUAL = {
+    "gaussian": ("mu", lambda x: stats.norm(x, 2.5)),
+    "gaussian_variance": ("variance", lambda x: stats.norm(1.5, x**0.5)),
+    "bernoulli": ("p", stats.bernoulli),
+    "binomial": ("p", lambda x: stats.binom(12, x)),
+    "poisson": ("rate", stats.poisson),
+    "geometric": ("p", lambda x: stats.geom(x, loc=-1)),
+    "negative_binomial": ("p", lambda x: stats.nbinom(2.5, x)),
+    "exponential": ("rate", lambda x: stats.expon(scale=1 / x)),
+    "gamma_rate": ("rate", lambda x: stats.gamma(3.2, scale=1 / x)),
+    "gamma_shape": ("shape", lambda x: stats.gamma(x, scale=0.5)),
+    "rayleigh": ("sigma", lambda x: stats.rayleigh(scale=x)),
+    "weibull": ("scale", lambda x: stats.weibull_min(1.7, scale=x)),
+    "pareto": ("index", lambda x: stats.pareto(x, scale=3)),
+    "laplace": ("scale", lambda x: stats.laplace(-2, x)),
+    "lognormal": ("mu", lambda x: stats.lognorm(0.8, scale=math.exp(x))),
+    "inverse_gaussian": ("mu", lambda x: stats.invgauss(x / 2, scale=2)),
 }
 
 pytestmark = pytest.mark.parametrize("name", CATALOGUE)
@@ -75,6 +95,23 @@ def test_moments_and_divergence(name):
     kl = expectation(f, law, lambda y: log_density(f, law, y) - log_density(f, other, y))
     variance = expectation(f, law, lambda y: (T(y) - mean) ** 2)
     assert (f.mean(p), f.variance(p), f.kl(p, q)) == pytest.approx((mean, variance, kl), rel=1e-8)
+
+
+def test_usual_parameter(name):
+    f, (label, twin), (a, b) = family(f"catalogue {name}"), USUAL[name], (0.6, 0.8)
+    assert (f.parameter, f.constants) == (label, ARGUMENTS.get(name, {}))
+    kl = expectation(f, twin(a), lambda y: log_density(f, twin(a), y) - log_density(f, twin(b), y))
+    assert f.kl_parameter(a, b) == pytest.approx(kl, rel=1e-8)
+    formula = f.symbolic.kl_parameter
+    values = dict(zip(sorted(formula.free_symbols, key=str), (a, b), strict=True))
+    assert float(formula.subs(values)) == pytest.approx(kl, rel=1e-8)
+    y = twin(a).median()
+    assert f.logpdf(y, f.to_natural(a)) == pytest.approx(log_density(f, twin(a), y), rel=1e-9)
+    means = [expectation(f, twin(x), SCIPY[name][1]) for x in (a, b)]
+    assert f.parameter_increasing == (means[0] < means[1])
+    assert tuple(sorted(f.to_natural(f.parameter_range))) == f.natural_range
+    points = [*f.parameter_range, 1e-3, a]
+    assert f.to_parameter(f.to_natural(points)) == pytest.approx(points, rel=1e-12)
 
 
 def test_samples_follow_scipy(name):

@@ -1,6 +1,7 @@
 """The bound on sympy's time."""
 
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
@@ -46,3 +47,15 @@ def test_an_outer_limit_survives_inner_ones():
             attempt(60, endless)
 
     assert attempt(0.05, repeated) is None
+
+
+@pytest.mark.parametrize("slowness", [1e-3, 20])
+def test_what_a_search_finds_does_not_depend_on_the_clock(monkeypatch, slowness):
+    clock = time.thread_time
+    monkeypatch.setattr(time, "thread_time", lambda: slowness * clock())
+
+    def search(rounds):
+        return lambda: [sp.expand((sp.Dummy() + 1) ** 3) for _ in range(rounds)]
+
+    assert attempt(0.1, search(10)) is not None
+    assert attempt(0.1, search(1000)) is None

@@ -7,19 +7,16 @@ import pytest
 import sympy as sp
 
 from expfam import Family, FamilyError, theta
-from expfam.assembly import parts_of
-from expfam.triple import read_triple
 from tests.expfam.cases import REFERENCE, family, mp
 from tests.expfam.numeric.test_accuracy import check_row, relative
 
 INF = math.inf
+slow = pytest.mark.slow
 
 
 def integrated(T, h, support):
     """Build a family by quadrature, even if sympy could find its A."""
-    f = Family.__new__(Family)
-    f._adopt(parts_of(read_triple(T, h, None, support, None)), "integrated")
-    return f
+    return Family.from_dict({"T": T, "h": h, "support": support})
 
 
 @pytest.mark.parametrize(
@@ -32,12 +29,16 @@ def integrated(T, h, support):
         ("y", "1", "{0, 1}", sp.log(1 + sp.exp(theta))),
         ("log(y)", "exp(-y)", "(0, oo)", sp.loggamma(theta + 1)),
         ("y", "exp(-y^2/2)/sqrt(2*pi)", "(-oo, oo)", theta**2 / 2),
+        ("log(1 + y)", "1/(1 + y)", "(0, oo)", -sp.log(-theta)),
+        ("y", "besseli(y, 4)", "-oo..oo", 4 * sp.cosh(theta)),
+        pytest.param("y", "1/y!", "1..oo", sp.log(sp.exp(sp.exp(theta)) - 1), marks=slow),
     ],
 )
 def test_sympy_finds_a_formula(T, h, support, A):
     assert Family(T, h, support=support).symbolic.log_partition == A
 
 
+@slow
 @pytest.mark.parametrize("name", REFERENCE)
 def test_quadrature_reproduces_the_reference(name):
     """All but the three rows beyond a numeric family's reach, where it must refuse."""

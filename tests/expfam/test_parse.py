@@ -8,7 +8,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from expfam import Family, ParseError, theta, y
+from expfam import Family, FamilyError, ParseError, theta, y
 from expfam.parse import expression_text, parse_expression, parse_set, set_text
 
 SYMBOLS = {"theta": theta, "y": y}
@@ -24,6 +24,14 @@ SYMBOLS = {"theta": theta, "y": y}
         ("1/2/y", 1 / (2 * y)),
         ("1 − y", 1 - y),
         ("ln(abs(y))", sp.log(abs(y))),
+        ("2^y/y!", 2**y / sp.factorial(y)),
+        ("(y + 1)!^2", sp.factorial(y + 1) ** 2),
+        ("y != 3", sp.Ne(y, 3)),
+        ("e^theta · e^{−y²}", sp.exp(theta) * sp.exp(-(y**2))),
+        ("||y| - 1|*|θ|", abs(abs(y) - 1) * abs(theta)),
+        ("exp[-y]/√(2*π)", sp.exp(-y) / sp.sqrt(2 * sp.pi)),
+        ("Γ(y)*C(5, y)/B(y, 2)", sp.gamma(y) * sp.binomial(5, y) / sp.beta(y, 2)),
+        ("I_0(y) + K1(y)", sp.besseli(0, y) + sp.besselk(1, y)),
         ("1.5e-3*y", 0.0015 * y),
         ("0 < y <= 1", (y > 0).reversed & (y <= 1)),
         (
@@ -51,6 +59,9 @@ def test_decimals_can_be_exact():
         ("sqr(y)", "did you mean sqrt"),
         ("2y", "an operator"),
         ("(y", "expected"),
+        ("|y", "expected"),
+        ("y!!", "an operator"),
+        ("(10^9)!", "up to 1,000"),
         ("", "found the end"),
         ("1/0", "undefined"),
         ("1e999", "range of a float"),
@@ -91,7 +102,54 @@ def test_sets(text, expected):
     assert set_text(expected) == text
 
 
-@pytest.mark.parametrize("text", ["(1, 0)", "0, 1", "[0, 1, 2]", "{}", "0.5..3", "3..1", "{y}"])
+@pytest.mark.parametrize(
+    ("text", "plain"),
+    [
+        ("{0,1,2,...}", "0..oo"),
+        ("1, 2, …", "1..oo"),
+        ("{0, 1, ..., 10}", "0..10"),
+        ("{..., -1, 0, 1, ...}", "-oo..oo"),
+        ("{..., -2, -1}", "-oo..-1"),
+    ],
+)
+def test_sets_with_dots(text, plain):
+    assert parse_set(text) == parse_set(plain)
+
+
+def test_a_name_may_also_be_that_of_a_function_or_a_constant():
+    beta, e = sp.symbols("beta e")
+    assert parse_expression("β*e*beta(e, 2)", {"beta": beta, "e": e}) == beta * e * sp.beta(e, 2)
+
+
+@pytest.mark.parametrize("letter", ["T", "h", "A", "support"])
+def test_an_error_names_the_argument(letter):
+    with pytest.raises(ParseError, match=f"^In {letter}: Cannot read"):
+        Family(**{"T": "y", "h": 1, "support": "{0, 1}", letter: "(1 +"})
+
+
+@pytest.mark.parametrize("support", [sp.Interval(0, 1) | sp.FiniteSet(2), "[0, 1] U {2}"])
+def test_a_point_beside_an_interval_is_an_atom(support):
+    with pytest.raises(FamilyError, match="atoms=") as caught:
+        Family("y", 1, support=support)
+    assert "zero" not in str(caught.value)
+    assert Family("y", 1, support="[0, 1]", atoms={2: 1}).mean(0) == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "{0, 2, 4, ...}",
+        "{1/2, 3/2, ...}",
+        "{0, ..., 1, ...}",
+        "(1, 0)",
+        "0, 1",
+        "[0, 1, 2]",
+        "{}",
+        "0.5..3",
+        "3..1",
+        "{y}",
+    ],
+)
 def test_bad_sets(text):
     with pytest.raises(ParseError):
         parse_set(text)

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -13,10 +14,13 @@ import pytest
 import sympy as sp
 
 import expfam
-from expfam import Family, FamilyError
+from expfam import Family, FamilyError, Template
 from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
+from policy import paper
 from tests.expfam.cases import NAMES, family, ordinary
+from tests.expfam.densities import built
 
+SAVED = Path(__file__).parent / "saved"
 LABELS = [
     "catalogue binomial",
     "catalogue gamma_shape",
@@ -37,6 +41,7 @@ def numbers(f):
     return [getattr(f, name)(*arguments).tolist() for name, arguments in CALLS]
 
 
+@pytest.mark.slow
 def test_a_spawned_process_gives_the_same_numbers():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         for f in map(family, LABELS):
@@ -44,6 +49,7 @@ def test_a_spawned_process_gives_the_same_numbers():
             assert [future.result().tolist() for future in there] == numbers(f)
 
 
+@pytest.mark.slow
 def test_text_gives_the_same_numbers_in_a_fresh_interpreter():
     script = (
         "import json, sys, expfam; specs, calls = json.load(sys.stdin); "
@@ -69,6 +75,9 @@ def test_text_gives_the_same_numbers_in_a_fresh_interpreter():
         ({"T": "__import__('os')"}, "Cannot read"),
         ({"h": 1}, "'h' is not text"),
         ({"sampler": "x"}, "'sampler' is unknown"),
+        ({"atoms": "0"}, "'atoms' is not a mapping"),
+        ({"natural": "rate^2 - rate"}, "not monotone"),
+        ({"B": "2*rate"}, "is not A"),
     ],
 )
 def test_bad_text_is_refused(change, message):
@@ -76,6 +85,53 @@ def test_bad_text_is_refused(change, message):
         Family.from_dict(expfam.poisson().to_dict() | change)
     with pytest.raises(FamilyError, match="'support' is missing"):
         Family.from_dict({"T": "y", "h": "1"})
+
+
+def test_families_saved_by_the_first_release():
+    rows = json.loads((SAVED / "v1-families.json").read_text())
+    pickled = pickle.loads((SAVED / "v1-families.pickle").read_bytes())
+    for row, unpickled in zip(rows, pickled, strict=True):
+        for f in (unpickled, Family.from_dict(row["spec"])):
+            assert f.to_dict() == row["spec"]
+            assert (f.mean(-0.4), f.kl(-0.4, -0.7)) == pytest.approx(
+                (row["mean"], row["kl"]), rel=1e-12
+            )
+            assert f.sample(-0.4, 3, 0) == pytest.approx(row["draws"], rel=1e-12)
+    assert pickled[:2] == [expfam.gaussian(2.5), expfam.binomial(12)]
+
+
+NEW_KINDS = {
+    "density": lambda: built("gumbel location"),
+    "parameter called theta": lambda: built("gamma scale"),
+    "template": lambda: Template(
+        "y^k", "k*y^(k-1)", "-log(-theta)", support="(0, oo)", constants={"k": "(0, oo)"}
+    )(k=1.2345678),
+    "atoms": lambda: Family("y", "besseli(1, 2*sqrt(y))/sqrt(y)", support="(0, oo)", atoms={0: 1}),
+    "large constant": lambda: expfam.gamma_rate(500),
+}
+
+
+@pytest.mark.parametrize("kind", NEW_KINDS)
+def test_new_kinds_of_family_are_saved_whole(kind):
+    f = NEW_KINDS[kind]()
+    copies = Family.from_dict(json.loads(json.dumps(f.to_dict()))), pickle.loads(pickle.dumps(f))
+    for copy in (*copies, eval(repr(f))):
+        assert copy == f
+        assert (copy.to_dict(), copy.constants) == (f.to_dict(), f.constants)
+        assert copy.kl(-1, -2) == pytest.approx(f.kl(-1, -2), rel=1e-13)
+        assert f.parameter is None or copy.to_natural(2) == f.to_natural(2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", NEW_KINDS)
+def test_new_kinds_of_family_pass_the_checks_of_the_paper(kind):
+    checks = paper.verify(NEW_KINDS[kind]())
+    assert [check for check in checks if not check.as_expected] == []
+
+
+def test_loading_seeks_no_formula():
+    assert Family("y", 1, support="(0, oo)").symbolic.log_partition is not None
+    assert Family.from_dict({"T": "y", "h": "1", "support": "(0, oo)"}).symbolic.kl is None
 
 
 def test_equality_and_the_cache():
