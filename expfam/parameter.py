@@ -33,6 +33,8 @@ from expfam.triple import Parametrisation
 
 #: Natural parameters closer than this, for their size, have lost too much of their difference.
 _CLOSE = 1e-6
+#: Natural parameters this near an end at 0 have lost digits to underflow.
+_FLOOR = 1e-300
 
 
 class UsualParameter:
@@ -96,18 +98,24 @@ class UsualParameter:
 
     def kl(self, a: Floats, b: Floats) -> Floats:
         """Return the divergence between two values of the usual parameter."""
-        functions = self._parts.functions
         p, q = self.to_natural(a), self.to_natural(b)
         values = self._parts.divergence.kl(p, q)
         a, b, p, q = np.broadcast_arrays(a, b, p, q)
-        size = _CLOSE * np.maximum(abs(p), abs(q))
-        crowded = np.minimum(*(distance_to_ends(t, functions.natural_range) for t in (p, q))) < size
-        blurred = ((abs(p - q) < size) | crowded) & (a != b) & (size < np.inf)
-        for end in self.range:
-            blurred &= (a != end) & (b != end)
-        for index in zip(*np.nonzero(blurred), strict=True):
-            better = self._exact_kl(a[index], b[index], p[index])
-            values[index] = values[index] if math.isnan(better) else better
+        # Rounding to natural parameters loses what sets them apart, or apart from an end.
+        bounds = self._parts.functions.natural_range
+        room = [np.nan_to_num(distance_to_ends(t, bounds), posinf=np.inf) for t in (p, q)]
+        blurred = abs(p - q) < _CLOSE * abs(p)
+        blurred |= ~((room[0] > _CLOSE * abs(p) + _FLOOR) & (room[1] > _CLOSE * abs(q) + _FLOOR))
+        blurred &= (a != b) & ~np.isin(a, self.range) & ~np.isin(b, self.range)
+        for i in zip(*np.nonzero(blurred), strict=True):
+            better = self._exact_kl(a[i], b[i], p[i]) if room[0][i] or self._exact[1] else math.nan
+            if not math.isnan(better):
+                values[i] = better
+            elif not (room[0][i] and room[1][i]):
+                raise FamilyError(
+                    f"kl_parameter({float(a[i])!r}, {float(b[i])!r}) is beyond this family's "
+                    "reach: a natural parameter is rounded to an end of the domain."
+                )
         return values
 
     def _exact_kl(self, a: float, b: float, natural: float) -> float:

@@ -146,7 +146,7 @@ def test_other_densities_are_refused_with_the_reason(text, within, support, reas
         ({"constants": {"pi": 3}}, "cannot be called pi"),
         ({"constants": {"k": POSITIVE}}, "use Template"),
         ({"constants": {"k": math.nan}}, "k must be finite"),
-        ({"atoms": {0: "a"}}, "two statistics"),
+        ({"atoms": {0: "1/2"}}, "two statistics"),
     ],
 )
 def test_mistakes_are_named(change, message):
@@ -181,10 +181,20 @@ def test_a_parameter_with_no_formula_in_theta():
         ("Piecewise(((1-p)^2, y == 0), (2*p*(1-p), y == 1), (p^2, True))", "0..2", 1, 0.42),
         ("exp(-p*y)*(p*y)^(y-1)/y!", "1..oo", 2, 0.3 * math.exp(-0.6)),
         ("2*atanh(1-2*p)/(1-2*p) * p^y*(1-p)^(1-y)", "[0, 1]", 1, 1.5 * math.atanh(0.4)),
-        ("2*p/5*Piecewise((exp(p*y/2), y < 0), (exp(-2*p*y), True))", LINE, -2, 0.12 * math.exp(-0.3)),
-        ("p^500/Gamma(500) * y^499 * exp(-p*y)", POSITIVE, 1600, stats.gamma.pdf(1600, 500, 0, 1 / 0.3)),
+        (
+            "2*p/5*Piecewise((exp(p*y/2), y < 0), (exp(-2*p*y), True))",
+            LINE,
+            -2,
+            0.12 * math.exp(-0.3),
+        ),
+        (
+            "p^500/Gamma(500) * y^499 * exp(-p*y)",
+            POSITIVE,
+            1600,
+            stats.gamma.pdf(1600, 500, 0, 1 / 0.3),
+        ),
     ],
-)  # fmt: skip
+)
 def test_less_usual_forms(text, support, y, density):
     family = Family.from_density(text, "p", UNIT, support)
     assert family.logpdf(y, family.to_natural(0.3)) == pytest.approx(math.log(density), rel=1e-9)
@@ -214,9 +224,11 @@ slow = pytest.mark.slow
         pytest.param("Poisson", (S,), stats.poisson(0.3), (0, math.inf), marks=slow),
         pytest.param("Gamma", (2.5, S), stats.gamma(2.5, 0, 0.3), (0, math.inf), marks=slow),
         pytest.param("ChiSquared", (S,), stats.chi2(0.3), (0, math.inf), marks=slow),
-        pytest.param("Normal", (sp.Symbol("s"), 2), stats.norm(0.3, 2), (-math.inf, math.inf), marks=slow),
+        pytest.param(
+            "Normal", (sp.Symbol("s"), 2), stats.norm(0.3, 2), (-math.inf, math.inf), marks=slow
+        ),
     ],
-)  # fmt: skip
+)
 def test_from_a_sympy_variable(kind, arguments, twin, within):
     family = Family.from_distribution(getattr(sympy.stats, kind)("Y", *arguments), parameter="s")
     y = twin.ppf([0.1, 0.9])

@@ -12,7 +12,11 @@ from tests.expfam.densities import built
 @pytest.mark.parametrize(
     ("label", "field", "text"),
     [
-        ("catalogue bernoulli", "kl_mean", "mu_1*log(mu_1/mu_2) + (1 - mu_1)*log((1 - mu_1)/(1 - mu_2))"),
+        (
+            "catalogue bernoulli",
+            "kl_mean",
+            "mu_1*log(mu_1/mu_2) + (1 - mu_1)*log((1 - mu_1)/(1 - mu_2))",
+        ),
         ("catalogue geometric", "conjugate", "mu*log(mu) - (mu + 1)*log(mu + 1)"),
         ("catalogue exponential", "kl", "log(theta_1/theta_2) + theta_2/theta_1 - 1"),
         ("catalogue exponential", "variance", "1/theta**2"),
@@ -21,7 +25,7 @@ from tests.expfam.densities import built
         ("further hyperbolic secant", "natural", "atan(mu)"),
         ("reference symmetric skellam", "natural", "asinh(mu/2)"),
     ],
-)  # fmt: skip
+)
 def test_text(label, field, text):
     assert as_text(getattr(family(label).symbolic, field)) == text
 

@@ -30,6 +30,8 @@ def test_equal_families_keep_their_own_parameters():
     ("make", "a", "b", "formula"),
     [
         (expfam.poisson, 3.0, 3.0 + 1e-11, lambda a, b: a * mp.log(a / b) - a + b),
+        (expfam.rayleigh, 1e-200, 3e-200, lambda a, b: (a / b) ** 2 + 2 * mp.log(b / a) - 1),
+        (expfam.rayleigh, 1e200, 3e200, lambda a, b: (a / b) ** 2 + 2 * mp.log(b / a) - 1),
         (expfam.poisson, 1e300, 1.00001e300, lambda a, b: a * mp.log(a / b) - a + b),
         (
             expfam.geometric,
