@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from expfam.quadrature.domain import Axis, axis_of, domain_of, fitted_axis
 from expfam.quadrature.statistic_range import Extreme, extreme_of
 from expfam.sampling.known_laws import KnownLaw, known_law
 from expfam.sampling.rejection import RejectionSampler
-from expfam.symbolic.derive import Symbolic, derive, holds, probes_of
+from expfam.symbolic.derive import Symbolic, amended, derive, holds, probes_of
 from expfam.symbolic.log_partition import guesses
 from expfam.symbolic.probes import WIDE, can_evaluate_all, limit_at_end
 from expfam.symbolic.time_limit import OutOfTime, Result, attempt, within
@@ -67,9 +66,9 @@ class FamilyParts:
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
         if isinstance(partition, ClosedForm):
             if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, axis)):
-                self.symbolic = replace(inherited.symbolic, domain=domain)
+                self.symbolic = amended(inherited.symbolic, domain=domain)
             else:
-                self.symbolic = replace(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
+                self.symbolic = amended(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
         explicit = isinstance(partition, ClosedForm) and partition.explicit
         self.functions = FamilyFunctions(partition, self.symbolic, axis, ends)
         self.divergence = Divergence(self.functions, self.symbolic, explicit, axis.scale)

@@ -20,7 +20,9 @@ _UNIT = sp.Interval.open(0, 1)
 
 
 def gaussian(sigma: float = 1) -> Family:
-    """Normal observations of mean ``mu`` and known standard deviation. theta = mu/sigma**2.
+    r"""Normal observations of mean ``mu`` and known standard deviation.
+
+    Here :math:`T = y` and :math:`\theta = \mu/\sigma^2`.
 
     Examples
     --------
@@ -34,7 +36,7 @@ def gaussian(sigma: float = 1) -> Family:
 
 
 def gaussian_variance(mean: float = 0) -> Family:
-    """Normal observations of known mean. T = (y - mean)**2, whose mean is the ``variance``."""
+    """Normal observations of known mean :math:`m`. :math:`(y - m)^2` has the mean ``variance``."""
     m = _finite(mean, "mean")
     T, h, A = (y - m) ** 2, 1 / sp.sqrt(2 * sp.pi), -sp.log(-2 * theta) / 2
     usual = _usual("variance", "-1/(2*variance)", mean=m)
@@ -54,7 +56,7 @@ def bernoulli() -> Family:
 
 
 def binomial(n: int) -> Family:
-    """Successes in ``n`` trials. The mean is n*p, and theta is the log-odds of ``p``."""
+    """Successes in ``n`` trials. The mean is :math:`np`, and theta is the log-odds of ``p``."""
     trials = _positive(n, "n")
     if not trials.is_Integer:
         raise FamilyError(f"n must be a whole number, got {n}.")
@@ -70,13 +72,13 @@ def poisson() -> Family:
 
 
 def geometric() -> Family:
-    """Failures before the first success. The mean (1 - p)/p falls as ``p`` rises."""
+    """Failures before the first success. The mean :math:`(1 - p)/p` falls as ``p`` rises."""
     A, usual = -sp.log(1 - sp.exp(theta)), _usual("p", "log(1 - p)", _UNIT)
     return Family(T=y, h=1, A=A, support=sp.Naturals0, name="Geometric", **usual)
 
 
 def negative_binomial(r: float) -> Family:
-    """Failures before success number ``r``. The mean r*(1 - p)/p falls as ``p`` rises."""
+    """Failures before success number ``r``. The mean :math:`r(1 - p)/p` falls as ``p`` rises."""
     successes = _positive(r, "r")
     h, A = sp.binomial(y + successes - 1, y), -successes * sp.log(1 - sp.exp(theta))
     usual = _usual("p", "log(1 - p)", _UNIT, r=successes)
@@ -84,20 +86,20 @@ def negative_binomial(r: float) -> Family:
 
 
 def exponential() -> Family:
-    """Waiting times. theta = -rate, and the mean 1/rate falls as the ``rate`` rises."""
+    """Waiting times. theta is minus the ``rate``, and the mean falls as the rate rises."""
     support, usual = sp.Interval(0, sp.oo), _usual("rate", "-rate")
     return Family(T=y, h=1, A=-sp.log(-theta), support=support, name="Exponential", **usual)
 
 
 def gamma_rate(shape: float) -> Family:
-    """Gamma observations of known shape. The mean shape/rate falls as the ``rate`` rises."""
+    """Gamma observations of known shape. The mean falls as the ``rate`` rises."""
     k = _positive(shape, "shape")
     h, usual = y ** (k - 1) / gamma(k), _usual("rate", "-rate", shape=k)
     return Family(T=y, h=h, A=-k * sp.log(-theta), support=_POSITIVE, name="Gamma rate", **usual)
 
 
 def gamma_shape(rate: float = 1) -> Family:
-    """Gamma observations of known rate. T = log(y), and theta is the ``shape`` less 1."""
+    r"""Gamma observations of known rate. :math:`T = \log y`, and theta is the ``shape`` less 1."""
     b = _positive(rate, "rate")
     h, A = sp.exp(-b * y), sp.loggamma(theta + 1) - (theta + 1) * sp.log(b)
     usual = _usual("shape", "shape - 1", rate=b)
@@ -105,20 +107,20 @@ def gamma_shape(rate: float = 1) -> Family:
 
 
 def rayleigh() -> Family:
-    """Lengths of a normal vector in the plane, of scale ``sigma``. T = y**2."""
+    r"""Lengths of a normal vector in the plane. :math:`T = y^2` has the mean :math:`2\sigma^2`."""
     A, usual = -sp.log(-2 * theta), _usual("sigma", "-1/(2*sigma^2)")
     return Family(T=y**2, h=y, A=A, support=_POSITIVE, name="Rayleigh", **usual)
 
 
 def weibull(shape: float) -> Family:
-    """Lifetimes of known shape and unknown ``scale``. T = y**shape, with mean scale**shape."""
+    """Lifetimes of known shape :math:`k`. :math:`T = y^k` has the mean ``scale**k``."""
     k = _positive(shape, "shape")
     h, usual = k * y ** (k - 1), _usual("scale", "-scale^-shape", shape=k)
     return Family(T=y**k, h=h, A=-sp.log(-theta), support=_POSITIVE, name="Weibull", **usual)
 
 
 def pareto(scale: float = 1) -> Family:
-    """A power law above ``scale``. T = log(y/scale), whose mean is 1 over the ``index``."""
+    r"""A power law above ``scale``. The mean of :math:`\log y` falls as the ``index`` rises."""
     least = _positive(scale, "scale")
     T, support = sp.log(y / least), sp.Interval(least, sp.oo)
     usual = _usual("index", "-index", scale=least)
@@ -126,7 +128,7 @@ def pareto(scale: float = 1) -> Family:
 
 
 def laplace(location: float = 0) -> Family:
-    """Laplace noise of known centre. T = abs(y - location), whose mean is the ``scale``."""
+    """Laplace noise of known centre :math:`m`. :math:`T = |y - m|` has the mean ``scale``."""
     centre = _finite(location, "location")
     T, usual = abs(y - centre), _usual("scale", "-1/scale", location=centre)
     return Family(T=T, h=sp.S.Half, A=-sp.log(-theta), support=sp.Reals, name="Laplace", **usual)
@@ -141,7 +143,7 @@ def lognormal(sigma: float = 1) -> Family:
 
 
 def inverse_gaussian(shape: float = 1) -> Family:
-    """First passage times of mean ``mu`` and known shape. theta = -shape/(2*mu**2)."""
+    """First passage times of mean ``mu`` and known shape. Here :math:`T = y`."""
     k = _positive(shape, "shape")
     h = sp.sqrt(k / (2 * sp.pi)) * y ** sp.Rational(-3, 2) * sp.exp(-k / (2 * y))
     A, usual = -sp.sqrt(-2 * k * theta), _usual("mu", "-shape/(2*mu^2)", shape=k)

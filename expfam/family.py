@@ -39,7 +39,9 @@ _quiet = np.errstate(all="ignore")
 
 
 class Family:
-    """The densities h(y) exp(theta T(y) - A(theta)), and all that follows from them.
+    r"""The densities :math:`h(y)\, e^{\theta T(y) - A(\theta)}`, and all that follows from them.
+
+    `from_density` makes one from a density as a textbook prints it.
 
     "Mean" always means the mean of T(y), and "natural" the parameter theta. Every method
     broadcasts, returns a scalar for scalars, and raises `FamilyError` for NaN or a value outside
@@ -255,22 +257,22 @@ class Family:
 
     @_quiet
     def log_partition(self, natural: ArrayLike) -> Values:
-        """Return A(theta)."""
+        r"""Return :math:`A(\theta)`."""
         return unary(self._functions.log_partition, natural, _NATURAL)
 
     @_quiet
     def mean(self, natural: ArrayLike) -> Values:
-        """Return the mean of T(y), which is A'(theta)."""
+        r"""Return the mean of T(y), which is :math:`A'(\theta)`."""
         return unary(self._functions.mean, natural, _NATURAL)
 
     @_quiet
     def variance(self, natural: ArrayLike) -> Values:
-        """Return the variance of T(y), which is A''(theta) and the Fisher information."""
+        r"""Return the variance of T(y), which is :math:`A''(\theta)` and the Fisher information."""
         return unary(self._functions.variance, natural, _NATURAL)
 
     @_quiet
     def natural(self, mean: ArrayLike) -> Values:
-        """Return the natural parameter of a mean, which is b'(mean).
+        r"""Return the natural parameter of a mean, which is :math:`b'(\mu)`.
 
         Examples
         --------
@@ -282,7 +284,7 @@ class Family:
 
     @_quiet
     def conjugate(self, mean: ArrayLike) -> Values:
-        """Return b(mean), the supremum over theta of mean*theta - A(theta).
+        r"""Return :math:`b(\mu) = \sup_\theta\, \mu\theta - A(\theta)` at a mean.
 
         At an end of the range it is finite if T(y) takes that value with positive probability.
         """
@@ -295,7 +297,7 @@ class Family:
 
     @_quiet
     def kl(self, p: ArrayLike, q: ArrayLike) -> Values:
-        """Return KL(p || q) = A(q) - A(p) - A'(p)(q - p), for natural parameters."""
+        """Return the KL divergence :math:`A(q) - A(p) - A'(p)(q - p)`, for natural parameters."""
         return binary(self._divergence.kl, as_floats(p, _NATURAL), as_floats(q, _NATURAL))
 
     @_quiet
@@ -439,7 +441,7 @@ class Family:
         return naturals
 
     def derivation(self, format: Literal["text", "latex"] = "text") -> str:
-        """Return the triple and what was derived from it, for a terminal or for LaTeX's math mode.
+        """Return the definition and what follows from it, for a terminal or LaTeX's math mode.
 
         Examples
         --------

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,8 +16,7 @@ from expfam.numeric.inverse_mean import Inversion
 from expfam.numeric.log_partition import source_of
 from expfam.numeric.routed_function import RoutedFunction
 from expfam.parse import set_text
-from expfam.symbolic.derive import Settings, Symbolic, derive_parameter, probes_of
-from expfam.symbolic.inverse import composed
+from expfam.symbolic.derive import Settings, Symbolic, amended, derive_parameter, probes_of
 from expfam.symbolic.probes import (
     NEAR,
     WIDE,
@@ -72,11 +70,10 @@ class UsualParameter:
         """The family's formulas, with those in this parameter."""
         x, within, natural, B = self.given
         plain = self._parts.symbolic
-        if plain.kl_parameter is not None:
+        if plain.parameter is not None:
             return plain
-        if B is None and plain.log_partition is not None:
-            B = composed(plain.log_partition, theta, natural, probes_of(x, self._settings, NEAR))
-        return replace(plain, within=within, **derive_parameter(x, natural, B, self._settings))
+        found = derive_parameter(x, natural, B, plain.log_partition, self._settings)
+        return amended(plain, within=within, **found)
 
     @cached_property
     def reach(self) -> Range:

@@ -186,12 +186,14 @@ class Template:
         if usual is not None:
             x, within, natural, B = usual
             own = settings_of(within, self._samples)
-            formulas |= {"within": within, **derive_parameter(x, natural, B, own)}
+            formulas |= {"within": within, **derive_parameter(x, natural, B, triple.A, own)}
             self._direction = probes_of(x, own, NEAR).sign(natural.diff(x))
         self._triple, self._usual = triple, usual
         self._symbolic = Symbolic(
             triple.T, triple.h, triple.support, domain, atoms=triple.atoms, **formulas
         )
+        # Reading every formula now leaves nothing to be derived by a call.
+        self._general = {f.name: getattr(self._symbolic, f.name) for f in fields(Symbolic)}
         ends = {family.ends for family in families}
         self._ends = ends.pop() if len(ends) == 1 and domain is not None else None
 
@@ -245,10 +247,7 @@ class Template:
         if triple.A is None:
             parts = build(triple)
         else:
-            general = {
-                field.name: getattr(self._symbolic, field.name) for field in fields(Symbolic)
-            }
-            formulas = Symbolic(**{key: _bound(part, values) for key, part in general.items()})
+            formulas = Symbolic(**{k: _bound(part, values) for k, part in self._general.items()})
             parts = parts_of(
                 triple, Inherited(replace(formulas, support=triple.support), self._ends)
             )

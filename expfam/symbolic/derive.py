@@ -31,32 +31,72 @@ _SECONDS = 1.0
 _TRIGONOMETRIC = (sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
+class _OnDemand:
+    """A field that may be given as a `functools.partial`, which is called when it is first read.
+
+    Most programs never look at the formulas that take longest to simplify.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: Any, owner: type) -> Any:
+        if record is None:
+            return None
+        if isinstance(value := vars(record)[self._name], partial):
+            value = vars(record)[self._name] = value()
+        return value
+
+    def __set__(self, record: Any, value: Any) -> None:
+        vars(record)[self._name] = value
+
+
 @dataclass(frozen=True)
 class Symbolic:
-    """A family's formulas, each None where no closed form was found.
+    r"""A family's formulas, each None where no closed form was found.
 
     Attributes
     ----------
-    T, h : sympy.Expr
-        In ``y``.
-    support, domain : sympy.Set
-        The values of ``y`` and of ``theta``.
-    log_partition, mean, variance : sympy.Expr or None
-        In ``theta``.
-    natural, conjugate, variance_from_mean : sympy.Expr or None
-        In ``mu``.
-    kl, kl_grad : sympy.Expr and a pair of them, or None
-        In ``theta_1`` and ``theta_2``.
-    kl_mean, kl_mean_grad : sympy.Expr and a pair of them, or None
-        In ``mu_1`` and ``mu_2``.
+    T : sympy.Expr
+        The sufficient statistic, in ``y``.
+    h : sympy.Expr
+        The base measure, in ``y``.
+    support : sympy.Set
+        The values of ``y``, apart from any atoms.
+    domain : sympy.Interval
+        The values of ``theta``.
+    log_partition : sympy.Expr or None
+        :math:`A(\theta)`.
+    mean : sympy.Expr or None
+        :math:`A'(\theta)`.
+    variance : sympy.Expr or None
+        :math:`A''(\theta)`.
+    kl : sympy.Expr or None
+        :math:`A(\theta_2) - A(\theta_1) - A'(\theta_1)(\theta_2 - \theta_1)`.
+    kl_grad : pair of sympy.Expr, or None
+        Its derivatives by ``theta_1`` and by ``theta_2``.
+    natural : sympy.Expr or None
+        The natural parameter :math:`b'(\mu)` of the mean ``mu``.
+    conjugate : sympy.Expr or None
+        :math:`b(\mu) = \sup_\theta\, \mu\theta - A(\theta)`.
+    variance_from_mean : sympy.Expr or None
+        :math:`A''(b'(\mu))`.
+    kl_mean : sympy.Expr or None
+        :math:`b(\mu_1) - b(\mu_2) - b'(\mu_2)(\mu_1 - \mu_2)`.
+    kl_mean_grad : pair of sympy.Expr, or None
+        Its derivatives by ``mu_1`` and by ``mu_2``.
     atoms : tuple of pairs of sympy.Expr
         The point masses, as (point, weight).
-    parameter, within : sympy.Symbol and sympy.Interval, or None
-        The usual parameter, such as ``p``, and its values.
-    to_natural, to_parameter : sympy.Expr or None
-        ``theta`` in terms of the usual parameter, and the reverse.
+    parameter : sympy.Symbol or None
+        The usual parameter, such as ``p``.
+    within : sympy.Interval or None
+        Its values.
+    to_natural : sympy.Expr or None
+        ``theta`` in terms of the usual parameter.
+    to_parameter : sympy.Expr or None
+        The usual parameter in terms of ``theta``.
     kl_parameter : sympy.Expr or None
-        In the usual parameter's name with ``_1`` and ``_2``, such as ``p_1`` and ``p_2``.
+        The divergence between two values of the usual parameter, such as ``p_1`` and ``p_2``.
     """
 
     T: sp.Expr
@@ -66,19 +106,24 @@ class Symbolic:
     log_partition: sp.Expr | None = None
     mean: sp.Expr | None = None
     variance: sp.Expr | None = None
-    kl: sp.Expr | None = None
+    kl: sp.Expr | None = _OnDemand()
     kl_grad: tuple[sp.Expr, sp.Expr] | None = None
     natural: sp.Expr | None = None
     conjugate: sp.Expr | None = None
     variance_from_mean: sp.Expr | None = None
-    kl_mean: sp.Expr | None = None
-    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = None
+    kl_mean: sp.Expr | None = _OnDemand()
+    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = _OnDemand()  # type: ignore[assignment]
     atoms: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     parameter: sp.Symbol | None = None
     within: sp.Interval | None = None
     to_natural: sp.Expr | None = None
-    to_parameter: sp.Expr | None = None
-    kl_parameter: sp.Expr | None = None
+    to_parameter: sp.Expr | None = _OnDemand()
+    kl_parameter: sp.Expr | None = _OnDemand()
+
+
+def amended(formulas: Symbolic, **changes: Any) -> Symbolic:
+    """Like `dataclasses.replace`, but without working out what has not been read yet."""
+    return Symbolic(**vars(formulas) | changes)
 
 
 def probes_of(x: sp.Symbol, settings: Settings, steps: Sequence[float]) -> Probes:
@@ -96,13 +141,11 @@ def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, settings: Settings) -> 
     given, A = A, shortest(A, hyperbolic(A))
     mean, variance = _shorter_moments(A, mean, variance, wide)
     p, q = {theta: theta_1}, {theta: theta_2}
-    kl = A.xreplace(q) - A.xreplace(p) + mean.xreplace(p) * (theta_1 - theta_2)
     found: dict[str, Any] = {
         "log_partition": given,
         "mean": mean,
         "variance": variance,
-        # No precision could recover exp(-1e9) from a ratio of two sums like 1 + exp(-1e9).
-        "kl": kl if A.has(sp.exp) else shortest(_by_size(gathered(kl, wide), wide), kl),
+        "kl": partial(_kl, A, mean, wide),
         "kl_grad": (
             (theta_1 - theta_2) * variance.xreplace(p),
             mean.xreplace(q) - mean.xreplace(p),
@@ -111,45 +154,69 @@ def derive(A: sp.Expr, mean: sp.Expr, variance: sp.Expr, settings: Settings) -> 
     natural = inverse(mean, theta, mu, near)
     if natural is None:
         return found
-    near, wide = (_with_means(probes, mean, natural) for probes in (near, wide))
-    conjugate = gathered(mu * natural - composed(A, theta, natural, near), wide)
+    wide = _with_means(wide, mean, natural)
+    conjugate = gathered(mu * natural - composed(A, theta, natural, wide), wide)
     spread = shortest(
         fewer_signs(factored(1 / natural.diff(mu))), substituted(variance, {theta: natural})
     )
-    a, b = {mu: mu_1}, {mu: mu_2}
-    kl_mean = conjugate.xreplace(a) - conjugate.xreplace(b) - natural.xreplace(b) * (mu_1 - mu_2)
     return found | {
         "natural": natural,
         "conjugate": conjugate,
         "variance_from_mean": spread,
-        "kl_mean": gathered(kl_mean, wide),
-        "kl_mean_grad": (
-            shortest(gathered(rise := natural.xreplace(a) - natural.xreplace(b), wide), rise),
-            (mu_2 - mu_1) / spread.xreplace(b),
-        ),
+        "kl_mean": partial(_kl_mean, conjugate, natural, wide),
+        "kl_mean_grad": partial(_kl_mean_grad, natural, spread, wide),
     }
 
 
 def derive_parameter(
-    x: sp.Symbol, natural: sp.Expr, B: sp.Expr | None, settings: Settings
+    x: sp.Symbol, natural: sp.Expr, B: sp.Expr | None, A: sp.Expr | None, settings: Settings
 ) -> dict[str, Any]:
     """Return the fields of `Symbolic` that follow from theta = natural(x) and A(theta) = B(x)."""
     near, wide = (probes_of(x, settings, steps) for steps in (NEAR, WIDE))
+    return {
+        "parameter": x,
+        "to_natural": natural,
+        "to_parameter": partial(_to_parameter, x, natural, near),
+        "kl_parameter": partial(_kl_parameter, x, natural, B, A, wide),
+    }
+
+
+def _kl(A: sp.Expr, mean: sp.Expr, probes: Probes) -> sp.Expr:
+    p, q = {theta: theta_1}, {theta: theta_2}
+    kl = A.xreplace(q) - A.xreplace(p) + mean.xreplace(p) * (theta_1 - theta_2)
+    # No precision could recover exp(-1e9) from a ratio of two sums like 1 + exp(-1e9).
+    return kl if A.has(sp.exp) else shortest(_by_size(gathered(kl, probes), probes), kl)
+
+
+def _kl_mean(conjugate: sp.Expr, natural: sp.Expr, probes: Probes) -> sp.Expr:
+    a, b = {mu: mu_1}, {mu: mu_2}
+    rise = conjugate.xreplace(a) - conjugate.xreplace(b)
+    return gathered(rise - natural.xreplace(b) * (mu_1 - mu_2), probes)
+
+
+def _kl_mean_grad(natural: sp.Expr, spread: sp.Expr, probes: Probes) -> tuple[sp.Expr, sp.Expr]:
+    a, b = {mu: mu_1}, {mu: mu_2}
+    rise = natural.xreplace(a) - natural.xreplace(b)
+    return shortest(gathered(rise, probes), rise), (mu_2 - mu_1) / spread.xreplace(b)
+
+
+def _to_parameter(x: sp.Symbol, natural: sp.Expr, probes: Probes) -> sp.Expr | None:
     # The usual parameter may itself be called theta.
     level = sp.Dummy(real=True)
-    root = inverse(natural, x, level, near)
-    found = {"parameter": x, "to_natural": natural}
-    if root is not None:
-        found["to_parameter"] = root.xreplace({level: theta})
-    if B is not None:
-        p, q = ({x: member} for member in members(x))
-        B = gathered(B, wide)
-        mean = neatest(B.diff(x) / natural.diff(x))
-        rise = gathered(natural.xreplace(p) - natural.xreplace(q), wide)
-        found["kl_parameter"] = gathered(
-            B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, wide
-        )
-    return found
+    root = inverse(natural, x, level, probes)
+    return None if root is None else root.xreplace({level: theta})
+
+
+def _kl_parameter(
+    x: sp.Symbol, natural: sp.Expr, B: sp.Expr | None, A: sp.Expr | None, probes: Probes
+) -> sp.Expr | None:
+    if B is None and A is None:
+        return None
+    B = gathered(composed(A, theta, natural, probes) if B is None else B, probes)
+    p, q = ({x: member} for member in members(x))
+    mean = neatest(B.diff(x) / natural.diff(x))
+    rise = gathered(natural.xreplace(p) - natural.xreplace(q), probes)
+    return gathered(B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, probes)
 
 
 def holds(formulas: Symbolic, axis: Axis) -> bool:

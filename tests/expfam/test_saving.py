@@ -125,8 +125,7 @@ def test_new_kinds_of_family_are_saved_whole(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", NEW_KINDS)
 def test_new_kinds_of_family_pass_the_checks_of_the_paper(kind):
-    checks = paper.verify(NEW_KINDS[kind]())
-    assert [check for check in checks if not check.as_expected] == []
+    assert paper.report.only_documented(paper.verify(NEW_KINDS[kind]()))
 
 
 def test_loading_seeks_no_formula():

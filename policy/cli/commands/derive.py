@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from policy.cli.errors import InputError, quote
+from policy.cli.errors import InputError
 from policy.cli.output import Report
+from policy.tables.errors import quote
 
 SUMMARY = "derive a family's mean, variance, conjugate and KL divergence from a density, or T and h"
 EXAMPLE = 'expfam derive --T "y^2" --h y --A "-log(-2*theta)" --support "(0, oo)"'
