@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import sympy as sp
 from docutils import nodes
 from sphinx.application import Sphinx
 
@@ -80,7 +81,7 @@ def symbolic_page() -> str:
     formulas = expfam.poisson().symbolic
     kind = type(formulas)
     rows = "".join(
-        f"   * - ``{field.name}``\n     - :math:`{as_latex(value)}`\n"
+        f"   * - ``{field.name}``\n     - :math:`{as_latex(sp.sympify(value))}`\n"
         for field in dataclasses.fields(formulas)
         if field.name[0] != "_" and (value := getattr(formulas, field.name)) not in (None, ())
     )
