@@ -42,7 +42,7 @@ def _check_density(measure: BaseMeasure) -> None:
     points = points[measure.points.contains(points)]
     points = points[np.argsort(abs(points), kind="stable")]
     exact_T, exact_h = measure.density.exact
-    h, T = (FloatFormula(formula, y).function(points) for formula in (measure.h, measure.T))
+    h, T = (FloatFormula(f, y).function(points) for f in (measure.h, measure.T))
     suspects = [_some(points[flag]) for flag in (h < 0, np.signbit(h), ~np.isfinite(h + T))]
     for point in np.concatenate(suspects).tolist():
         weight, value = exact_h.continued(point), exact_T.continued(point)
@@ -78,7 +78,7 @@ def _some(points: Floats) -> Floats:
 def probes(measure: BaseMeasure, axis: Axis, extra: tuple[float, ...] = ()) -> dict[float, Moments]:
     """Return the moments at natural parameters across the domain, where they can be computed."""
     points = [*axis.inside(*_STEPS), *(x for x in extra if axis.bounds[0] < x < axis.bounds[1])]
-    found = {x: measure.quadrature(np.array([x])) for x in points}
+    found = {x: measure.quadrature.at(x) for x in points}
     usable = {x: m for x, m in found.items() if m.log_mass_error[0] < 1e-4}
     if len(usable) < 3:
         failed = next(x for x in points if x not in usable)

@@ -44,7 +44,7 @@ class FloatFormula(Steps):
     @functools.cached_property
     def trace(self) -> Callable[..., tuple[Floats, ...]]:
         """Gives the values at all places, by the same steps."""
-        return self.lambdify(range(len(self)))
+        return self.lambdify(tuple(range(len(self))))
 
     def _array(self, expr: sp.Basic) -> int:
         place = self.place(expr)

@@ -7,10 +7,13 @@ numbered dummy, so the generated code holds no text of the formula.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import sympy as sp
+
+Places = int | tuple[int, ...]
 
 
 class Step(NamedTuple):
@@ -53,31 +56,37 @@ class Steps:
         self.steps.append(Step(len(self), operation, arguments))
         return len(self) - 1
 
-    def lambdify(self, result: int | Sequence[int]) -> Callable[..., Any]:
+    def lambdify(self, result: Places) -> Callable[..., Any]:
         """Return a function of the symbols that gives the value at a place, or a tuple of them."""
         namespace = {f"v{place}": value for place, value in self.constants.items()}
-        returned = [result] if isinstance(result, int) else result
-        last_use = {i: step.place for step in self.steps for i in step.arguments}
-        temporary = {step.place for step in self.steps}.difference(returned)
-        assignments: list[tuple[sp.Symbol, sp.Basic | None]] = []
-        for place, operation, arguments in self.steps:
-            namespace[f"f{place}"] = operation
-            call = sp.Basic(_dummy("f", place), *(_dummy("v", i) for i in arguments))
-            assignments.append((_dummy("v", place), call))
-            # An array that is deleted at once is reused while it is still in the processor's cache.
-            spent = (i for i in temporary.intersection(arguments) if last_use[i] == place)
-            assignments += [(_dummy("v", i), None) for i in spent]
-        return sp.lambdify(  # type: ignore[no-any-return]
-            [_dummy("v", i) for i in range(len(self.symbols))],
-            _dummy("v", result)
-            if isinstance(result, int)
-            else tuple(_dummy("v", i) for i in result),
-            modules=[namespace],
-            printer=_code,
-            cse=lambda dummies: (assignments, dummies),
-            use_imps=False,
-            docstring_limit=0,
-        )
+        namespace |= {f"f{step.place}": step.operation for step in self.steps}
+        calls = tuple((step.place, step.arguments) for step in self.steps)
+        return FunctionType(_generated(len(self.symbols), calls, result).__code__, namespace)
+
+
+@lru_cache(4096)
+def _generated(symbols: int, calls: tuple[tuple[int, tuple[int, ...]], ...], result: Places) -> Any:
+    """Generate the code for all formulas that differ only in their numbers and functions."""
+    returned = (result,) if isinstance(result, int) else result
+    last_use = {i: place for place, arguments in calls for i in arguments}
+    temporary = {place for place, _ in calls}.difference(returned)
+    assignments: list[tuple[sp.Symbol, sp.Basic | None]] = []
+    for place, arguments in calls:
+        call = sp.Basic(_dummy("f", place), *(_dummy("v", i) for i in arguments))
+        assignments.append((_dummy("v", place), call))
+        # An array that is deleted at once is reused while it is still in the processor's cache.
+        spent = (i for i in temporary.intersection(arguments) if last_use[i] == place)
+        assignments += [(_dummy("v", i), None) for i in spent]
+    values = tuple(_dummy("v", i) for i in returned)
+    return sp.lambdify(
+        [_dummy("v", i) for i in range(symbols)],
+        values[0] if isinstance(result, int) else values,
+        modules=[{}],
+        printer=_code,
+        cse=lambda dummies: (assignments, dummies),
+        use_imps=False,
+        docstring_limit=0,
+    )
 
 
 @cache

@@ -172,13 +172,13 @@ class Integrated:
         end = self._axis.bounds[side]
         if order or math.isinf(end):
             return math.nan
-        moments = self._measure.quadrature(np.array([end]))
+        moments = self._measure.quadrature.at(end)
         if moments.log_mass_error[0] < _REACH:
             return float(moments.log_mass[0])
         # A is unbounded unless the variance times the squared distance dies out as a power.
         logs = []
         for x in self._axis.inside(*(step if side else -step for step in (2, 3, 4, 6, 12, 24))):
-            found = self._measure.quadrature(np.array([x]))
+            found = self._measure.quadrature.at(x)
             if not found.variance_error[0] < 1e-4 * found.variance[0]:
                 break
             logs.append(np.log([abs(x - end), (x - end) ** 2 * found.variance[0]]))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import sympy as sp
 
 from expfam.arrays import Range
@@ -93,7 +92,7 @@ def axis_of(measure: BaseMeasure, domain: sp.Interval) -> Axis:
     """Find a scale of theta over which the distribution changes noticeably but not utterly."""
 
     def variance(natural: float) -> float:
-        moments = measure.quadrature(np.array([natural]))
+        moments = measure.quadrature.at(natural)
         usable = moments.variance_error[0] < 1e-4 * moments.variance[0]
         return float(moments.variance[0]) if usable else math.nan
 

@@ -1,6 +1,7 @@
 """The mass and moments of h(y) exp(theta T(y)), by adaptive summation or integration."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,8 @@ class Quadrature:
         #: Every panel of the first division, at a few of its nodes.
         self.coarse = panels_at(substitutions, which, starts, widths, _PROBES)
         self._filled: dict[bytes, Panels] = {}
+        #: The moments at one natural parameter. A construction asks for the same few repeatedly.
+        self.at: Callable[[float], Moments] = lru_cache(4)(lambda x: self(np.array([x])))
 
     def filled(self, rows: Flags) -> Panels:
         """Return panels of the first division at all their nodes."""
@@ -117,8 +120,7 @@ class Quadrature:
         )
         noise += shares * (4 * ROUNDING * placing)
 
-        rules = [rule(n) for n in panels.integers.tolist()]
-        roughness = np.array([r.roughness / r.weights for r in rules])
+        roughness = np.array([rule(n).roughness for n in panels.integers.tolist()])
         unresolved = abs(np.einsum("mtpn,pkn->mtpk", terms, roughness)).sum(axis=3)
         unresolved = np.where(
             unresolved > _TOLERANCE * totals[..., None] + 8 * noise, unresolved, 0

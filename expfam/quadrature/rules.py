@@ -30,7 +30,8 @@ def rule(count: float) -> Rule:
     """Return the rule for a block of ``count`` integers, a power of two; infinity is the line.
 
     It sums the polynomial through the nodes exactly. The roughness rows give that polynomial's two
-    highest coefficients in the basis that is orthonormal on the block, Gram's or Legendre's.
+    highest coefficients in the basis that is orthonormal on the block, Gram's or Legendre's,
+    when applied to the weighted values.
     """
     if count == NODES:
         return Rule(np.arange(NODES) / NODES, np.full(NODES, 1 / NODES), np.zeros((2, NODES)))
@@ -42,4 +43,4 @@ def rule(count: float) -> Rule:
     for degree in range(1, NODES):
         basis.append((t * basis[-1] - norms[degree - 1] * basis[-2]) / norms[degree])
     coefficients = np.linalg.inv(np.array(basis[1:]).T).astype(float)
-    return Rule(nodes, coefficients[0], coefficients[-2:])
+    return Rule(nodes, coefficients[0], coefficients[-2:] / coefficients[0])

@@ -73,7 +73,7 @@ def _extreme_without_atoms(measure: BaseMeasure, sign: int, natural: float) -> E
         mp, h = context(), measure.density.exact[1]
         return Extreme(value, -float(mp.log(mp.fsum(map(h.continued, atoms.tolist())))) + 0.0, True)
     if measure.T.has(*_FLAT_SOMEWHERE) or (measure.discrete and len(atoms)):
-        moments = measure.quadrature(np.array([natural]))
+        moments = measure.quadrature.at(natural)
         share = moments.shares[0][abs(moments.panels.T - value) <= 4 * math.ulp(value)].sum()
         if share > 1e-7:
             return Extreme(value, natural * value - moments.log_mass[0] - math.log(share), True)

@@ -22,7 +22,7 @@ class RejectionSampler:
 
     def __init__(self, measure: BaseMeasure, natural: float, log_partition: float) -> None:
         self._measure, self._natural = measure, natural
-        moments = measure.quadrature(np.array([natural]))
+        moments = measure.quadrature.at(natural)
         self._log_mass, error = moments.log_mass[0], moments.log_mass_error[0]
         certain = moments.variance[0] == 0 and error < np.inf
         agrees = abs(self._log_mass - log_partition) < _ACCURACY + 1e-12 * abs(log_partition)

@@ -55,7 +55,7 @@ def _with_expm1(expr: sp.Expr) -> sp.Expr:
                 return rest - term - fixed * fn.expm1(power.exp)
         return total
 
-    return expr.replace(lambda e: e.is_Add and e.has(sp.exp), rewrite)
+    return expr.replace(lambda e: e.is_Add, rewrite) if expr.has(sp.exp) else expr
 
 
 def _log_of_ratio(expr: sp.Expr, sign: int) -> sp.Expr:
@@ -67,6 +67,8 @@ def _log_of_ratio(expr: sp.Expr, sign: int) -> sp.Expr:
 
 def with_open_logs(expr: sp.Expr) -> sp.Expr:
     """Take the logarithm of an exponential before it overflows, and use `near_one` on the rest."""
+    if not expr.has(sp.log, fn.log1p):
+        return _with_expm1(expr)
     expr = expr.replace(fn.log1p, lambda x: sp.log(1 + x) if x.has(sp.exp) else fn.log1p(x))
     return near_one(
         expr.replace(

@@ -3,12 +3,14 @@
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 from scipy.special import rel_entr
 
 import expfam
 from expfam.catalogue import CATALOGUE
+from policy import best_arm, simulate
 from tests.benchmarks.tools import best_of, table
 from tests.expfam.cases import ARGUMENTS, REFERENCE, family, ordinary
 
@@ -24,6 +26,7 @@ f.kl_mean(f.mean(natural), f.mean(1.01 * natural)), f.variance(natural)
 print(built - start, time.process_time() - built)
 """
 CALLS = ["mean", "variance", "log_partition", "natural", "conjugate", "kl_mean", "kl_from_mean"]
+CALLS += ["kl", "close kl_from_mean"]
 TIMED = [
     "catalogue gaussian",
     "catalogue bernoulli",
@@ -31,6 +34,13 @@ TIMED = [
     "catalogue gamma_shape",
     "further conway-maxwell-poisson",
 ]
+SPECIAL = {
+    "Zipf": ("log(y)", 1, "log(zeta(-theta))", "1..oo"),
+    "von Mises": ("cos(y)", 1, "log(2*pi*besseli(0, theta))", "[-pi, pi]"),
+    "Borel": ("y", "y^(y - 1)/factorial(y)", "log(-LambertW(-exp(theta)))", "1..oo"),
+    "Skellam": ("y", "besseli(y, 4)", None, "-oo..oo"),
+    "Fisher's hypergeometric": ("y", "binomial(20, y)*binomial(25, 15 - y)", None, "0..15"),
+}
 
 
 def build_time(name, arguments):
@@ -57,6 +67,27 @@ def building():
     table("Seconds to build a family in a fresh interpreter", header, rows)
 
 
+def first_tests():
+    rows = []
+    for name, (T, h, A, support) in SPECIAL.items():
+        start = time.process_time()
+        f = expfam.Family(T, h, A, support=support)
+        built = time.process_time()
+        means = f.mean(min(f.natural_range[1], 1.7) - np.array([1.5, 0.7]))
+        simulate(
+            best_arm(f, 2),
+            mean=means,
+            alpha=0.05,
+            runs=1,
+            seed=0,
+            stopping="mixture",
+            progress=False,
+        )
+        rows.append([name, f"{built - start:.1f}", f"{time.process_time() - built:.1f}"])
+    header = ["family", "build", "first run of the mixture rule"]
+    table("Seconds for families with special functions or long sums", header, rows)
+
+
 def bernoulli_pairs():
     a, b = np.random.default_rng(0).uniform(0.01, 0.99, (2, 10**6))
     coin = expfam.bernoulli()
@@ -72,7 +103,8 @@ def call_time(label, name, size, repeats):
     p, q = np.random.default_rng(0).uniform(low, high, (2, size))
     a, b = f.mean(p), f.mean(q)
     arguments = {"natural": [a], "conjugate": [a], "kl_mean": [a, b], "kl_from_mean": [a, q]}
-    method, given = getattr(f, name), arguments.get(name, [p])
+    arguments |= {"kl": [p, q], "close kl_from_mean": [a, p + 0.005]}
+    method, given = getattr(f, name.removeprefix("close ")), arguments.get(name, [p])
     return best_of(lambda: [method(*given) for _ in range(repeats)], repeats=5)[0] / repeats
 
 
@@ -93,6 +125,7 @@ def calls():
 
 def main():
     building()
+    first_tests()
     bernoulli_pairs()
     calls()
 
