@@ -24,11 +24,11 @@ def bessel_i(mp: Any, order: Any, x: Any) -> Any:
     bits = mp.prec + _GUARD_BITS
     total = term = 1 << bits
     k = 0
-    # The asymptotic terms fall to about exp(-2x) before they grow.
-    if x > 0.4 * bits and x > n * n:
+    # Each asymptotic term is at most half the last until the x-th, which is below 4**-x.
+    if x > bits / 2 and x > n * n:
         with mp.workprec(bits):
             step = int(mp.ldexp(1 / x, bits - 3))
-            while abs(term) > 1:
+            while abs(term) > 4:
                 k += 1
                 term = term * step * ((2 * k - 1) ** 2 - 4 * n * n) // k >> bits
                 total += term

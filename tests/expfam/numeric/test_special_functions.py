@@ -39,3 +39,11 @@ def test_the_logarithm_of_bessel_i_where_floats_underflow():
         values = SPECIAL["log_scaled_i"][0](*np.array(pairs).T)
     truth = [float(mp.log(mp.besseli(n, x, maxterms=10**5)) - x) for n, x in pairs]
     assert values == pytest.approx(truth, rel=2e-15)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2, 8])
+def test_bessel_i_where_one_series_takes_over_from_the_other(order):
+    for x in np.arange(55, 80, 0.5):
+        with mp.workprec(112):
+            value = QUICK["besseli"](mp, mp.mpf(order), mp.mpf(x))
+        assert abs(value / mp.besseli(order, x) - 1) < 2.0**-111
