@@ -1,0 +1,27 @@
+"""Objects that the first release pickled."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+
+from policy import LowerBound, Mixture, Problem
+
+
+@pytest.fixture(scope="module")
+def released():
+    return pickle.loads((Path(__file__).parent / "saved" / "v1-objects.pickle").read_bytes())
+
+
+def test_problems_give_the_bounds_that_were_pickled_with_them(released):
+    kinds = ["regions", "best_arm", "top_k", "thresholding", "anomaly"]
+    for kind, (problem, means, old) in zip(kinds, released["problems"], strict=True):
+        assert (type(problem), problem.kind, type(old)) == (Problem, kind, LowerBound)
+        new = pickle.loads(pickle.dumps(problem)).lower_bound(mean=means)
+        assert new.answer == old.answer
+        assert new.samples(0.05) == pytest.approx(old.samples(0.05), rel=2e-6)
+
+
+def test_pieces_and_options_are_as_they_were(released):
+    assert [repr(piece) for piece, _ in released["pieces"]] == [r for _, r in released["pieces"]]
+    assert released["mixture"] == Mixture((0, 1))
