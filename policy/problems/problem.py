@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.errors import ConvergenceError, ProblemError
@@ -12,6 +11,7 @@ from policy.pieces.validation import AnyPiece
 from policy.problems.geometry import CERTIFIED_GAP, Control, Geometry
 from policy.problems.layout import Controls, Families, layout
 from policy.problems.lower_bound import LowerBound
+from policy.problems.near_an_end import solve_precisely
 from policy.problems.regions import Regions
 from policy.problems.truth import costs_of, state_of
 
@@ -119,18 +119,12 @@ class Problem:
         geometry = self._geometry
         truth = state_of(geometry, mean, natural, parameter, sd)
         prices = costs_of(geometry, costs)
-        drift = abs(geometry.space.natural(truth.means) - truth.natural)
-        for i in np.flatnonzero(~(drift <= 1e-8 * (1 + abs(truth.natural)))):
-            raise ConvergenceError(
-                f"the natural parameter {truth.natural[i, 0]:g} of control {self.controls[i]!r} is "
-                "so extreme that a float cannot hold its mean precisely enough to certify the rate"
-            )
         scaled = truth.variances
         if prices is not None:
             scaled = prices if scaled is None else prices * scaled
         # The solvers are tuned for weights of order 1, so they see costs of that order.
         unit = 1.0 if scaled is None else float(scaled.max())
-        found = geometry.solve(truth, None if scaled is None else scaled / unit)
+        found = solve_precisely(geometry, truth, None if scaled is None else scaled / unit)
         weights, lower, upper = (part[..., 0] for part in found.allocation)
         rate, most = float(lower) / unit, float(upper) / unit
         if not most - rate <= CERTIFIED_GAP * rate:
