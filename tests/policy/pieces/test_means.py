@@ -1,7 +1,5 @@
 """Polyhedra of means, against a general conic solver."""
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -12,40 +10,10 @@ from policy import Box, Polyhedron, Problem, best_arm, simulate
 from policy.pieces.means import variance_factor
 from policy.problems.problem import geometry_of
 from policy.projection import active_set, interior_point
+from tests.oracles import _minimum as minimum
+from tests.policy.pieces.mean_oracles import LAWS, divergences, of_means
 from tests.policy.projection.random_problems import seeds
 from tests.problems import ball
-
-# Each family, a range of means, a draw of a sample mean, and scale * KL(m, z / scale).
-LAWS = {
-    "gaussian": (
-        gaussian(2),
-        (-2, 2),
-        lambda rng, m, n: rng.normal(m, 2 / n**0.5),
-        lambda m, z, scale: cp.quad_over_lin(z - m * scale, scale) / 8,
-    ),
-    "bernoulli": (
-        bernoulli(),
-        (0.1, 0.9),
-        lambda rng, m, n: rng.binomial(n, m) / n,
-        lambda m, z, scale: cp.kl_div(m * scale, z) + cp.kl_div((1 - m) * scale, scale - z),
-    ),
-    "binomial": (
-        expfam.binomial(3),
-        (0.3, 2.7),
-        lambda rng, m, n: rng.binomial(3 * n, m / 3) / n,
-        lambda m, z, scale: cp.kl_div(m * scale, z) + cp.kl_div((3 - m) * scale, 3 * scale - z),
-    ),
-    "poisson": (
-        poisson(),
-        (0.1, 3),
-        lambda rng, m, n: rng.poisson(n * m) / n,
-        lambda m, z, scale: cp.kl_div(m * scale, z),
-    ),
-}
-
-
-def of_means(*arguments, **more):
-    return Polyhedron(*arguments, **more, space="mean")
 
 
 def random_problem(seed):
@@ -62,23 +30,6 @@ def random_problem(seed):
         pieces.append(of_means(rows, rows @ centre + width, planes, planes @ centre))
     problem = Problem([LAWS[name][0] for name in names], dict(enumerate(pieces)))
     return problem, names, pieces, centres[0], rng
-
-
-def divergences(names, means, piece, scale, constraints):
-    z = cp.Variable(len(names))
-    constraints.append(piece.A_ub @ z <= scale * piece.b_ub)
-    if len(piece.b_eq):
-        constraints.append(piece.A_eq @ z == scale * piece.b_eq)
-    return cp.hstack([LAWS[name][3](means[u], z[u], scale) for u, name in enumerate(names)])
-
-
-def minimum(objective, constraints):
-    height = cp.Variable()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return cp.Problem(cp.Minimize(height), [objective <= height, *constraints]).solve(
-            "CLARABEL"
-        )
 
 
 @pytest.mark.parametrize("seed", seeds(6, 60))

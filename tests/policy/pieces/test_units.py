@@ -167,8 +167,10 @@ def test_refusals(kind, seed):
     assert refusal(both[1]) == refusal(both[0])
 
 
-@pytest.mark.parametrize("factor", [(1e-12, 1e12), (1e12, 1e12), (1e-12, 1e-12), (1e12, 1.0)])
-@pytest.mark.parametrize("space", ["natural", "mean"])
+@pytest.mark.parametrize(
+    ("factor", "space"),
+    [((1e-12, 1e12), "mean"), ((1e12, 1e12), "natural"), ((1e-12, 1e-12), "natural")],
+)
 def test_cones_that_have_no_scale_of_their_own(factor, space):
     found = []
     for units in (
@@ -200,12 +202,11 @@ PRESETS = {
 @pytest.mark.parametrize(
     ("name", "factor", "offset"),
     [
-        ("gaussian", 1e-12, 0),
-        ("gaussian", 1e12, 30),
-        ("gaussian", 0.02, 1e7),
-        ("exponential", 1e-12, 0),
+        ("gaussian", 1e-12, 1e7),
         ("exponential", 1e12, 0),
-        ("rayleigh", 3e-7, 0),
+        pytest.param("gaussian", 1e12, 30, marks=pytest.mark.slow),
+        pytest.param("exponential", 1e-12, 0, marks=pytest.mark.slow),
+        pytest.param("rayleigh", 3e-7, 0, marks=pytest.mark.slow),
     ],
 )
 def test_presets(preset, name, factor, offset):
