@@ -72,10 +72,7 @@ def _roots(expr: sp.Expr, x: sp.Symbol, level: sp.Symbol) -> list[sp.Expr]:
         equation = sp.Poly(above - level * below, unknown)
         # The radicals of higher degrees are no more use than the numerical inverse.
         simple = equation.degree() <= 2 or equation.length() <= 2
-        if equation.degree() == 1:
-            roots = [-equation.TC() / equation.LC()]
-        else:
-            roots = list(sp.roots(equation)) if simple else []
+        roots = list(sp.roots(equation)) if simple else []
     else:
         options = dict.fromkeys(("check", "simplify", "rational", "cubics", "quartics"), False)
         roots = sp.solve(form - level, unknown, **options)

@@ -123,7 +123,7 @@ def test_new_kinds_of_family_are_saved_whole(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", NEW_KINDS)
+@pytest.mark.parametrize("kind", ["density", "template", "atoms"])
 def test_new_kinds_of_family_pass_the_checks_of_the_paper(kind):
     assert paper.report.only_documented(paper.verify(NEW_KINDS[kind]()))
 
