@@ -66,7 +66,7 @@ def intervals(test: TrackAndStop, ax: Axes | None = None) -> Axes:
         label.set(ha="left", **_above(ax, 4))
     ax.set(xlim=(left, right), ylim=(len(rows) - 0.6, -0.8))
     ax.spines[["left", "right", "top"]].set_visible(False)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
     _describe(ax, test, lines, f"{len(rows)} of {size:,} controls" if len(rows) < size else "")

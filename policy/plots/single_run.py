@@ -42,7 +42,10 @@ def statistic(record: Trace | TrackAndStop, ax: Axes | None = None) -> Axes:
     faint, style = max(0.15, len(values) ** -0.3), _style(samples)
     lines = ax.plot(samples, values.T, color="C0", linewidth=1, alpha=faint, **style)
     lines[0].set_label("statistic")
-    ax.plot(samples, threshold, "_--" if len(samples) == 1 else "--", color="C1", label="threshold")
+    if len(samples) == 1:
+        ax.plot([0, samples[0]], threshold.repeat(2), "--", color="C1", label="threshold")
+    else:
+        ax.plot(samples, threshold, "--", color="C1", label="threshold")
     crossed = values >= threshold
     runs = np.flatnonzero(crossed.any(axis=1))
     if len(runs):
@@ -99,7 +102,9 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
     named = sorted(np.argsort(-importance, kind="stable")[:_NAMED].tolist())
     for row, control in enumerate(controls):
         colour, layer = (f"C{named.index(row)}", 3) if row in named else ("0.8", 2)
-        (line,) = ax.plot(samples, fractions[:, row], c=colour, zorder=layer, **_style(samples))
+        (line,) = ax.plot(
+            samples, fractions[:, row], c=colour, zorder=layer, **_style(samples, row)
+        )
         if row in named:
             line.set_label(plain(control))
             if weights is not None:
@@ -129,5 +134,6 @@ def _optimal(record: Trace) -> Floats | None:
     return bound.weights if bound.rate > 0 else None
 
 
-def _style(samples: Sized) -> dict[str, Any]:
-    return {"marker": "o", "markersize": 3} if len(samples) <= _MARKED else {}
+def _style(samples: Sized, line: int = 0) -> dict[str, Any]:
+    """Mark a few points with hollow shapes, which all stay visible where lines coincide."""
+    return {"marker": "osD^v"[line % 5], "fillstyle": "none"} if len(samples) <= _MARKED else {}

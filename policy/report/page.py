@@ -20,6 +20,13 @@ from policy.report.sentences import counted, quoted
 _MOST_ROUNDS = 12
 #: A longer table of all the options starts folded.
 _MOST_OPEN = 10
+_KEY = {
+    "confirmed": "shown to be part of the answer",
+    "chosen": "part of the decision, though another answer may be as good",
+    "open": "not known yet",
+    "not chosen": "left out of the decision, but not ruled out",
+    "ruled out": "shown not to be part of the answer",
+}
 _ASSUMPTIONS = (
     "Measurements are independent: none is counted twice, and none affects another.",
     "Each option's true average stays the same throughout the experiment.",
@@ -85,6 +92,7 @@ def as_page(
 def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     state = "doubtful" if doubts else "decided" if test.status == "decided" else "undecided"
     yield f'<section class="verdict {state}">'
+    yield _paragraph(sentences.question(test.problem))
     yield f'<p id="verdict">{escaped(sentences.verdict(test))}</p>'
     if doubts:
         yield "<p><strong>Read the warnings below before you rely on this.</strong></p>"
@@ -124,6 +132,11 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     scale = 100 if options.get("relative") else 1
     yield _rows(heading, [{**row, **_scaled(row, scale)} for row in rows])
     every = test.summary()
+    verdicts = {row["verdict"] for row in every}
+    if key := [
+        f"{quoted(word.capitalize())}: {text}." for word, text in _KEY.items() if word in verdicts
+    ]:
+        yield _paragraph(*key)
     if len(rows) < len(every):
         yield f"<details{' open' * (len(every) <= _MOST_OPEN)}>"
         yield f"<summary>The averages of all {len(every):,} options</summary>"
@@ -146,6 +159,10 @@ def _evidence(test: TrackAndStop, labels: dict[int, str]) -> Iterable[str]:
     elif test.status != "no_fit":
         share = sentences.progress(test.statistic, test.threshold)
         lines.append(f"It stands at {share} of that level, and can fall as well as rise.")
+        if len(test.problem.controls) > 2:
+            lines.append(
+                "It follows the closest call, so it can stay low while others are settled."
+            )
     yield _paragraph(*lines)
     history = test.history
     if test.samples:

@@ -4,14 +4,26 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from expfam import Family
 from policy import Problem, TrackAndStop
 
 _LISTED = 8
+_RANKINGS, _LINES = ("best_arm", "top_k"), ("thresholding", "versus_baseline")
 
 
 def quoted(name: Any) -> str:
     """Set a user's name apart from the words around it."""
     return f"“{name}”"
+
+
+def question(problem: Problem) -> str:
+    """Return what the test is to find out."""
+    if problem.kind == "anomaly":
+        return "Which option differs from the others?"
+    if problem.kind not in (*_RANKINGS, *_LINES):
+        return "Which of the stated hypotheses is true?"
+    single = problem.kind in _RANKINGS and problem.options.get("k", 1) == 1
+    return f"Which {'option has' if single else 'options have'} {_quality(problem)}?"
 
 
 def verdict(test: TrackAndStop) -> str:
@@ -64,27 +76,32 @@ def _claim(problem: Problem, answer: Any) -> str:
     kind, options = problem.kind, problem.options
     if kind == "anomaly":
         return f"{quoted(answer)} is the one that differs from the others"
-    if kind not in ("best_arm", "top_k", "thresholding", "versus_baseline"):
+    if kind not in (*_RANKINGS, *_LINES):
         return f"the answer is {quoted(answer)}"
     names = [answer] if kind == "best_arm" else [c for c in problem.controls if c in answer]
-    what, lowest = "average", options.get("lowest")
-    if options.get("space") == "parameter":
-        what = f"value of {problem.families[0].parameter}"
-    who, has = _listed(names), "have" if len(names) > 1 else "has"
-    tolerance = _amount(options["tolerance"], options)
-    if kind in ("best_arm", "top_k"):
-        end = "lowest" if lowest else "highest"
-        slack = f", to within {tolerance}" * bool(options["tolerance"])
-        if len(names) == 1:
-            return f"{who} has the {end} {what}{slack}"
-        return f"{who} are the {len(names)} with the {end} {what}{slack}"
-
-    line = f"above {options['level']:,.15g}" if kind == "thresholding" else _margin(options)
+    claim = f"{_listed(names)} {'have' if len(names) > 1 else 'has'} {_quality(problem)}"
     others = len(problem.controls) - len(names) - ("baseline" in options)
-    rest = f", and the other{' does' if others == 1 else 's do'} not" * bool(names and others)
-    slack = f" (within {tolerance} of that line, either answer counts as right)"
-    what = f"{'an' if what == 'average' else 'a'} {what}"
-    return f"{who} {has} {what} {line}{rest}{slack * bool(options['tolerance'])}"
+    if kind in _LINES and names and others:
+        claim += f", and the other{' does' if others == 1 else 's do'} not"
+    if not options["tolerance"]:
+        return claim
+    tolerance = _amount(options["tolerance"], options)
+    if kind in _RANKINGS:
+        return f"{claim}, to within {tolerance}"
+    return f"{claim} (within {tolerance} of that line, either answer counts as right)"
+
+
+def _quality(problem: Problem) -> str:
+    """Return what the controls in a preset's answer have."""
+    options, parameter = problem.options, None
+    if options.get("space") == "parameter" and isinstance(problem.families[0], Family):
+        parameter = problem.families[0].parameter
+    if problem.kind in _RANKINGS:
+        end, k = "lowest" if options["lowest"] else "highest", options.get("k", 1)
+        what = f"{end} {'value' if parameter else 'average'}"
+        return f"the {what if k == 1 else f'{k:,} {what}s'}" + f" of {parameter}" * bool(parameter)
+    line = _margin(options) if "baseline" in options else f"above {options['level']:,.15g}"
+    return f"{f'a value of {parameter}' if parameter else 'an average'} {line}"
 
 
 def _margin(options: dict[str, Any]) -> str:

@@ -52,7 +52,7 @@ def boxes():
             lambda: best_arm(exponential(), NAMES, space="parameter"),
             "“a” has the highest value of rate",
         ),
-        (lambda: top_k(poisson(), NAMES, 2), "“b” and “c” are the 2 with the highest average"),
+        (lambda: top_k(poisson(), NAMES, 2), "“b” and “c” have the 2 highest averages"),
         (
             lambda: thresholding(poisson(), NAMES, level=1.5),
             "“b” and “c” have an average above 1.5, and the other does not",
@@ -72,6 +72,15 @@ def boxes():
 )
 def test_the_verdict_says_what_was_asked(problem, claim):
     assert sentences.verdict(told(problem(), [1, 2, 3])) == f"Decided: {claim}."
+
+
+def test_the_question_is_stated():
+    problems = [best_arm(poisson(), 3, lowest=True), top_k(poisson(), 3, 2), baseline(margin=1)]
+    assert list(map(sentences.question, problems)) == [
+        "Which option has the lowest average?",
+        "Which options have the 2 highest averages?",
+        "Which options have an average more than 1 above that of “b”?",
+    ]
 
 
 def test_the_verdicts_of_other_problems_and_endings():
