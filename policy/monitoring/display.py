@@ -25,11 +25,13 @@ def visible(text: Any) -> str:
     >>> print(visible("red\x1b[31m"))
     red\x1b[31m
     """
+    if (text := str(text)).isprintable():
+        return text
     return "".join(
         c.encode("unicode_escape").decode()
         if unicodedata.category(c) in _HIDDEN or unicodedata.bidirectional(c) in _DIRECTIONS
         else c
-        for c in str(text)
+        for c in text
     )
 
 

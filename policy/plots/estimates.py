@@ -1,11 +1,12 @@
 """A live test's estimates and their intervals."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from expfam import Family, y
 from policy import Problem, TrackAndStop
@@ -43,7 +44,11 @@ def intervals(test: TrackAndStop, ax: Axes | None = None) -> Axes:
     'mean, with 95% intervals'
     """
     require(test, TrackAndStop)
-    rows, size = shown_rows(test)
+    return draw_rows(test, *shown_rows(test), ax)
+
+
+def draw_rows(test: TrackAndStop, rows: list[Row], size: int, ax: Axes | None) -> Axes:
+    """Draw the result of `shown_rows`."""
     table = np.array([[row[key] for row in rows] for key in ("mean", "low", "high")], dtype=float)
     lines = _lines(test.problem, rows)
     ax = axes(ax, height=height(rows))
@@ -141,9 +146,10 @@ def _window(values: Floats) -> tuple[float, float]:
     return low - pad, high + pad
 
 
-def _above(ax: Axes, inset: float) -> dict[str, object]:
-    """Return the settings of text just above a row, at a fraction of the width."""
-    place = offset_copy(ax.get_yaxis_transform(), ax.figure, inset, 4, units="points")
+def _above(ax: Axes, inset: float) -> dict[str, Any]:
+    """Return the settings of text just above a row, moved ``inset`` points to the right."""
+    shift = ScaledTranslation(inset / 72, 4 / 72, ax.figure.dpi_scale_trans)
+    place = ax.get_yaxis_transform() + shift
     backing = {"facecolor": "w", "edgecolor": "none", "pad": 0.5}
     return {"transform": place, "va": "bottom", "bbox": backing, "in_layout": False}
 

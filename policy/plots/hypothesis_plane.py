@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from expfam import Family
 from policy import Trace
 from policy.arguments import Floats, Mask, real_array
 from policy.plots.axes import axes, legend_outside, plain, require, run_index
@@ -44,7 +45,8 @@ def regions(
     controls : pair of controls, optional
         Those on the horizontal and the vertical axis. A problem with just two needs none.
     space : {"natural", "mean"}
-        Whether the axes show natural parameters or means of T(y).
+        Whether the axes show natural parameters or means of T(y). A model with a free variance has
+        no natural parameter, and is drawn by its mean.
     limits : ((left, right), (bottom, top)), optional
         By default the window holds the path and the nearest point of every piece.
     run : int
@@ -64,8 +66,10 @@ def regions(
     if space not in ("natural", "mean"):
         raise ValueError(f"space is 'natural' or 'mean', not {space!r}")
     geometry, names = geometry_of(record.problem), record.problem.controls
-    rows, family_of = _rows(names, controls), record.problem.families
-    by_mean, state = space == "mean", geometry.space.natural(record.true_means[:, None])
+    rows, family_of = _rows(names, controls), geometry.space.families
+    models = [record.problem.families[row] for row in rows]
+    by_mean = space == "mean" or not all(isinstance(model, Family) for model in models)
+    state = geometry.space.natural(record.true_means[:, None])
 
     def shown(means: Floats) -> Floats:
         """Turn means of the two controls, as columns, into the plot's coordinates."""
@@ -75,9 +79,7 @@ def regions(
     path = record.means[run_index(run, len(record.choices))][:, rows]
     path = shown(path[~np.isnan(path).any(axis=1)].T)
     path, truth = path[:, np.isfinite(path).all(axis=0)], shown(record.true_means[rows, None])
-    domain = np.array(
-        [family_of[row].mean_range if by_mean else family_of[row].natural_range for row in rows]
-    )
+    domain = np.array([model.mean_range if by_mean else model.natural_range for model in models])
     if limits is None:
         spread = np.sqrt(geometry.space.variance(state))[rows, 0] ** (1 if by_mean else -1)
         marks = shown(geometry.space.mean(_landmarks(geometry, record.true_means))[rows])
@@ -170,8 +172,8 @@ def _landmarks(geometry: Geometry, means: Floats) -> Floats:
     if isinstance(geometry, Regions):
         return geometry.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
     # A preset's edges lie at its level, or where one control's mean equals another's.
-    level = geometry.landmarks()[0]
-    marks = np.unique(means if level is None else [level]) + np.zeros_like(column)
+    levels = [level for level in geometry.landmarks() if level is not None]
+    marks = np.unique(levels or means) + np.zeros_like(column)
     return space.natural(
         np.where((space.mean_low < marks) & (marks < space.mean_high), marks, column)
     )

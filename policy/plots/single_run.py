@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from expfam import Family
 from policy import ProblemError, Trace, TrackAndStop
 from policy.arguments import Floats
 from policy.plots.axes import axes, legend_outside, plain, require, run_index, whole_ticks
@@ -22,7 +23,7 @@ def statistic(record: Trace | TrackAndStop, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     record : Trace or TrackAndStop
-        From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
+    From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -65,17 +66,17 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
     """Draw each control's share of one run's samples, against optimal weights as dashed lines.
 
     Where the optimal weights are not unique, the shares may settle on others than those drawn.
-    There are no dashed lines at a tie, outside the hypotheses, or for a live test, whose state is
-    unknown. Of more than ten controls, those with the most samples and weight are named and the
-    rest are grey.
+    There are no dashed lines at a tie, outside the hypotheses, with a free variance, or for a live
+    test, whose state is unknown. Of more than ten controls, those with the most samples and weight
+    are named and the rest are grey.
 
     Parameters
     ----------
     record : Trace or TrackAndStop
-        From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
+    From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
     ax : matplotlib.axes.Axes, optional
     run : int
-        Which of the trace's runs to draw.
+    Which of the trace's runs to draw.
 
     Examples
     --------
@@ -127,6 +128,9 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
 
 
 def _optimal(record: Trace) -> Floats | None:
+    # A free variance shapes the weights, and a trace does not keep it.
+    if not all(isinstance(model, Family) for model in record.problem.families):
+        return None
     try:
         bound = record.problem.lower_bound(mean=record.true_means)
     except ProblemError:

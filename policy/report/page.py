@@ -5,10 +5,11 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
-from policy import TrackAndStop, plots
+from policy import TrackAndStop
 from policy.monitoring.display import Row, cells, escaped, html_table
 from policy.plots.estimates import (
     confidence,
+    draw_rows,
     has_intervals,
     height,
     shown_rows,
@@ -107,7 +108,7 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
 
 def _estimates(test: TrackAndStop) -> Iterable[str]:
     yield "<h2>What the measurements show</h2>"
-    options, (rows, _) = test.problem.options, shown_rows(test)
+    options, (rows, size) = test.problem.options, shown_rows(test)
     what = "average"
     if "baseline" in options:
         what = f"difference from {quoted(options['baseline'])}"
@@ -124,7 +125,7 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
         lines.append(f"Averages are of {' or '.join(statistics)}, where y is a measurement.")
     yield _paragraph(*lines)
     description = f"Each option's {what}, with its range. The table below has the numbers."
-    yield pictures.picture(partial(plots.intervals, test), height(rows), description)
+    yield pictures.picture(partial(draw_rows, test, rows, size), height(rows), description)
 
     heading = "Average"
     if "baseline" in options:

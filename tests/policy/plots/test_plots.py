@@ -13,6 +13,7 @@ from policy import (
     Box,
     Polyhedron,
     Problem,
+    UnknownVariance,
     anomaly,
     best_arm,
     paper,
@@ -21,6 +22,7 @@ from policy import (
     thresholding,
     top_k,
     trace,
+    versus_baseline,
 )
 from tests.problems import reference
 
@@ -212,6 +214,14 @@ def test_slices_of_presets(problem, mean, expected, ax):
     record = record_of(problem(), mean, steps=30)
     plots.regions(record, ax, controls=(0, 1), space="mean", limits=((0, 5), (0, 5)))
     assert {p: hypotheses_at(ax, p) for p in expected} == {p: {n} for p, n in expected.items()}
+
+
+def test_a_free_variance_is_drawn_by_its_mean(ax):
+    record = record_of(versus_baseline(UnknownVariance(), 2, 0, margin=1), [0, 2], 30, sd=2)
+    plots.regions(record, ax, limits=((-3, 3), (-3, 3)))
+    assert ax.get_xlabel() == "mean of control 0"
+    assert [hypotheses_at(ax, point) for point in [(0, 0.9), (0, 1.1)]] == [{"{}"}, {"{1}"}]
+    assert plots.shares(record, Figure().add_subplot()).get_legend_handles_labels()[1] == ["0", "1"]
 
 
 def test_the_path_follows_the_chosen_controls_and_skips_infinite_estimates(ax):
