@@ -15,6 +15,7 @@ from policy.arguments import Floats, Indices, Mask
 from policy.errors import ObservationError
 from policy.models.base import Summary, Sums
 from policy.stopping.base import Changes, Memory, Setting, Stopper
+from policy.stopping.quiet_region import STRETCH, quiet_steps
 from policy.tracking.base import Targets, Tracker, View
 
 #: A block holds about this many numbers per array, which keeps it in the processor's cache.
@@ -118,7 +119,8 @@ class Engine:
 
     def _room(self, state: State) -> int:
         numbers = _LARGE_BLOCK if self.stopper.remembers else _BLOCK
-        return max(1, numbers // (state.sums.counts.shape[1] * self.geometry.width))
+        steps = max(1, numbers // (state.sums.counts.shape[1] * self.geometry.width))
+        return steps - steps % STRETCH if self.stopper.remembers and steps > STRETCH else steps
 
     def advance(self, state: State, source: Source, limit: int) -> tuple[State, Block]:
         """Take one block of steps, up to ``limit`` samples."""
@@ -166,6 +168,7 @@ class Engine:
         sums, memory = block.sums, state.memory
         while True:
             data = self.models.summarise(sums.map(lambda path: path.reshape(size, -1)))
+            wanted &= ~quiet_steps(self.geometry, self.stopper, data, memory, first, steps)
             found = self.stopper.first_changes(data, first, wanted, memory)
             if not len(found.runs):
                 return

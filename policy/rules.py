@@ -15,7 +15,7 @@ from policy.tracking.base import Tracker
 from policy.tracking.weights import OwnTracking, TrackingRule
 
 #: With more controls than this in a comparison, top two needs fewer samples than racing.
-_MOST_RACERS = 5
+_MOST_RACERS = 10
 
 
 def engine_for(

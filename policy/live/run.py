@@ -15,7 +15,6 @@ from policy.errors import ObservationError
 from policy.models.base import Summary, Sums
 from policy.problems.geometry import Answer
 from policy.rows import Tally
-from policy.stopping.base import Memory
 from policy.stopping.quiet_region import QuietRegion, quiet_region
 from policy.tracking.weights import OwnTracking
 
@@ -51,6 +50,8 @@ class LiveRun:
         self._origin = state, counts
         self._region: QuietRegion | None = None
         self._wait = self._patience = self._region_from = 0
+        #: When the precision of the means is next checked, unless the evidence changes first.
+        self._check_at = 0.0
 
     def _sums(self, table: Floats) -> Sums:
         counts, totals, _, scatters = table.T[..., None].copy()
@@ -167,36 +168,33 @@ class LiveRun:
     def _judge(self, sums: Sums, samples: int) -> None:
         engine, batch = self.engine, samples > self.samples + 1
         data = engine.models.summarise(sums)
-        engine.require_resolved(data, self.memory.established)
         region = None if batch else self._quiet_region(data, samples)
-        if region is None:
-            memory, changed = self.memory.some(_ONE_RUN), False
-            while self.status == "running":
-                found = engine.stopper.first_changes(data, samples, _ONE_STEP, memory, batch=batch)
-                if not len(found.runs):
-                    break
-                changed = True
-                if found.ended[0]:
-                    self.decision = found.answers[0]
-                    self.status = "no_fit" if self.decision is None else "decided"
-            self._remember(memory, sums, changed)
-        self._region = region
-        if self.status == "running" and samples >= (self.max_samples or math.inf):
+        memory, changed = self.memory.some(_ONE_RUN), None
+        while region is None and not (changed and changed.ended[0]):
+            found = engine.stopper.first_changes(data, samples, _ONE_STEP, memory, batch=batch)
+            if not len(found.runs):
+                break
+            changed = found
+        if changed or batch or samples >= self._check_at:
+            engine.require_resolved(data, self.memory.established)
+            self._check_at = 1.5 * samples
+        self.memory, self._region = memory, region
+        if changed and engine.reacts:
+            self._targets = engine.reacted(self.state()._replace(sums=sums)).targets
+        if changed and changed.ended[0]:
+            self.decision = changed.answers[0]
+            self.status = "no_fit" if self.decision is None else "decided"
+        elif samples >= (self.max_samples or math.inf):
             self.status = "exhausted"
-
-    def _remember(self, memory: Memory, sums: Sums, changed: bool) -> None:
-        self.memory = memory
-        if changed and self.engine.reacts:
-            self._targets = self.engine.reacted(self.state()._replace(sums=sums)).targets
 
     def _quiet_region(self, data: Summary, samples: int) -> QuietRegion | None:
         """Look for a region, less and less often while none repays the search."""
-        if self._region is not None and samples - self._region_from > 2:
+        if self._region is not None and samples - self._region_from > 1:
             self._patience = 0
         elif self._wait:
             self._wait -= 1
             return None
-        self._wait, self._patience = self._patience, min(2 * self._patience + 1, 7)
+        self._wait, self._patience = self._patience, min(self._patience + 1, 6)
         self._region_from = samples
         region = quiet_region(self.engine.geometry, self.engine.stopper, data, self.memory, samples)
         if region is not None and self.max_samples is not None:

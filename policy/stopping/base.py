@@ -1,6 +1,7 @@
 """What the policy asks of a stopping rule."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Memory(NamedTuple):
 
     def tiled(self, steps: int) -> "Memory":
         """Return a copy for each of some consecutive steps."""
+        if steps == 1:
+            return self
         witnesses = None if self.witnesses is None else np.tile(self.witnesses, steps)
         return Memory(np.tile(self.established, steps), witnesses)
 
@@ -111,6 +114,20 @@ class Stopping(Protocol):
     def bind(self, setting: Setting) -> Stopper:
         """Return the rule at work on one problem."""
         ...
+
+
+def narrowed(
+    wanted: Mask, data: Summary, memory: Memory, test: Callable[[Summary, Memory, Any], Mask]
+) -> Mask:
+    """Return the wanted steps that pass a test, which also gets their indices in the block."""
+    steps, runs = wanted.shape
+    if wanted.all():
+        return test(data, memory.tiled(steps), np.arange(steps).repeat(runs)).reshape(steps, runs)
+    at, passed = np.flatnonzero(wanted), np.zeros(wanted.shape, dtype=bool)
+    if len(at):
+        step, run = np.divmod(at, runs)
+        passed.put(at, test(data.some(at), memory.some(run), step))
+    return passed
 
 
 def earliest(possible: Mask, depth: int) -> Mask:

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from policy.arguments import Floats, Mask
+from policy.arguments import Floats, Indices, Mask
 from policy.models.base import Summary
 from policy.problems.constraints import Score
 from policy.problems.geometry import Evidence
-from policy.stopping.base import NO_CHANGES, Changes, Memory, Setting, earliest
+from policy.stopping.base import NO_CHANGES, Changes, Memory, Setting, earliest, narrowed
 from policy.stopping.intervals import likelihood_intervals
 
 #: The score itself, a cheap upper bound on it, or one that also holds after more observations.
@@ -68,18 +68,23 @@ class Memoryless(ABC):
     def first_changes(
         self, data: Summary, first: int, wanted: Mask, memory: Memory, *, batch: bool = False
     ) -> Changes:
-        geometry, (steps, runs), witnesses = self.geometry, wanted.shape, memory.witnesses
+        geometry, steps, witnesses = self.geometry, len(wanted), memory.witnesses
         thresholds = self._thresholds(first, steps)
-        tiled = None if witnesses is None else np.tile(witnesses, steps)
-        ceiling = geometry.ceiling(data, self.score(data, "rough"), tiled).reshape(steps, runs)
-        possible = (ceiling >= thresholds[:, None]) & wanted
+
+        def ceiling(data: Summary, memory: Memory, step: Indices) -> Mask:
+            found = geometry.ceiling(data, self.score(data, "rough"), memory.witnesses)
+            return found >= thresholds[step]
+
+        def closer(data: Summary, memory: Memory, step: Indices) -> Mask:
+            return geometry.evidence(data, self.score(data, "rough")).runner_up >= thresholds[step]
+
+        # It has no claims, which would only be copied along.
+        memory = Memory(memory.established[:0], witnesses)
+        possible = narrowed(wanted, data, memory, ceiling)
         if not possible.any():
             return NO_CHANGES
         if self.costly and geometry.loose_ceiling:
-            at = np.flatnonzero(possible)
-            some = data.some(at)
-            closer = geometry.evidence(some, self.score(some, "rough"))
-            possible.flat[at] = closer.runner_up >= thresholds[at // runs]
+            possible = narrowed(possible, data, memory, closer)
         found: list[Changes] = []
         # A run needs no look beyond its stop, so costly looks go to the earliest steps first.
         for depth in (1, 4, steps) if self.costly or witnesses is not None else (steps,):

@@ -39,5 +39,11 @@ class Racing:
         weights = targets.weights
         # A settled control is chosen only if all the others are paused.
         scale = 1 / np.maximum(weights / weights.max(axis=0), 1e-100)
+        if allowed is None and len(planned) <= 16 and planned.all():
+            # The same choices, by sorting the times at which each control's turns fall due.
+            turns = (planned.T[..., None] + np.arange(steps)) * scale.T[..., None]
+            turns += scale.T[..., None] / 2
+            order = turns.reshape(len(turns), -1).argsort(axis=1, kind="stable")
+            return np.ascontiguousarray(order[:, :steps].T // steps), targets
         levels = np.broadcast_to(-scale / 2, (steps, *scale.shape))
         return furthest_behind(levels, planned, allowed, scale=scale), targets

@@ -7,6 +7,7 @@ import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
 from policy.problems.constraints import places
+from policy.problems.geometry import Geometry
 from policy.stopping.base import Setting
 from policy.tracking.base import Targets, View, exploration, furthest_behind, sample_sizes
 
@@ -23,7 +24,9 @@ class TopTwo:
     races: ClassVar[bool] = False
 
     def growth(self, view: View) -> float:
-        return view.setting.geometry.refresh / 2
+        refresh = view.setting.geometry.refresh
+        # Where projections need a solver, the first steps share them too.
+        return max(refresh / 2, (refresh > Geometry.refresh) * 2.5 / view.samples)
 
     def aim(self, view: View, targets: Targets) -> Targets:
         geometry, costs, planned = view.setting.geometry, view.setting.costs, view.planned
@@ -50,7 +53,7 @@ class TopTwo:
         sizes, size = sample_sizes(planned, steps), len(planned)
         levels = targets.credit + (sizes + (1 - targets.credited))[:, None, None] * targets.weights
         first = np.minimum(sizes / size + 1e-9, setting.geometry.models.fewest)
-        floors = np.maximum(exploration(sizes, size), first)
+        floors = np.maximum(exploration(sizes / 2, size), first)
         return furthest_behind(levels, planned, allowed, floors=floors), targets
 
 

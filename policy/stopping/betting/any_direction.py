@@ -1,40 +1,59 @@
 """Bets in either direction on every control, for a piece of any shape.
 
 All controls draw their sizes from one half-normal law, whose scale is on a grid. For each scale,
-log M_u >= slope * G_u - intercept holds across the control's confidence region, where G_u is its
-lost log-likelihood. So slope * G - (the sum of intercepts) bounds log M over a whole piece.
+log M_u >= slope_u * G_u - intercept_u holds across the control's confidence region, where G_u is
+its lost log-likelihood. So a projection with the counts times the slopes, less the intercepts,
+bounds log M over a whole piece.
 """
 
 import math
 
 import numpy as np
 
-from policy.arguments import Floats
+from policy.arguments import Floats, Mask
 from policy.models.base import Summary
 from policy.stopping.betting.controls import ControlBets
-from policy.stopping.betting.search import Side
-from policy.stopping.betting.stakes import LOG_RATIO, weight, window
+from policy.stopping.betting.search import Side, cells
+from policy.stopping.betting.stakes import LOG_RATIO, log_sum, weight, window
 
-SLOPES = np.array([0.5, 0.62, 0.72, 0.8, 0.86, 0.91, 0.95, 1.0])
+_SLOPES = np.array([0.2, 0.4, 0.55, 0.67, 0.76, 0.83, 0.89, 0.94, 0.98])
 #: The weight on not betting, for each control.
-_NO_BET = 0.08
-_SCALES = 5
+_NO_BET = 0.02
+_SCALES = 3
 _STAKES = 14
-_CELLS = (0.5 + 0.5 * np.sinh(np.linspace(-1, 1, 29)) / math.sinh(1))[:, None]
+_CELLS = np.linspace(0, 1, 15)[:, None]
 #: Makes the half-normal weights of both signs sum to at most 1, wherever the grid falls.
 _NORM = (1 - _NO_BET) * LOG_RATIO / math.sqrt(2 * math.pi) / 1.001
 
 
-def intercepts(controls: ControlBets, data: Summary, level: float) -> tuple[Floats, Floats]:
-    """Return weights ``(scales, runs)`` and intercepts ``(scales, slopes, controls, runs)``."""
-    size, runs = data.counts.shape
-    usual = math.sqrt(2 * (level + 3) / size) / np.sqrt(data.counts.mean(axis=0))
-    log_scales = window(usual, _SCALES, 1.8)
-    found = np.full((_SCALES, len(SLOPES), size * runs), -math.log(_NO_BET))
+def _scales(data: Summary, level: float) -> tuple[float, Floats, Floats]:
+    """Return a control's usual loss at a refutation, and the logs of scales and their weights."""
+    loss = (level + 2) / min(len(data.counts), 3) + 1.5
+    top = np.ceil(np.log(1.5 * np.sqrt(2 * loss / data.counts.mean(axis=0))) / (2 * LOG_RATIO))
+    log_scales = (top - np.arange(_SCALES)[:, None]) * (2 * LOG_RATIO)
+    return loss, log_scales, np.log(1.999 * weight(log_scales))
+
+
+def forecast(data: Summary, involved: Mask, losses: Floats, level: float) -> Floats:
+    """Return about what the bets pay: for Gaussians and continuous sizes, the lines are exact."""
+    _, log_scales, log_weights = _scales(data, level)
+    counts = data.counts * involved
+    spread = counts * np.exp(2 * log_scales)[:, None]
+    slope = (counts * spread / (1 + spread)).sum(axis=1) / counts.sum(axis=0)
+    paid = np.log1p(spread).sum(axis=1) / 2 + 0.12 * involved.sum(axis=0)
+    return np.fmax(log_sum(log_weights + slope * losses - paid), -np.inf)
+
+
+def lines(controls: ControlBets, data: Summary, level: float) -> tuple[Floats, Floats, Floats]:
+    """Return each scale's log weight, and slopes and intercepts ``(scales, controls, runs)``."""
+    (size, runs), (loss, log_scales, log_weights) = data.counts.shape, _scales(data, level)
+    found = np.full((_SCALES, len(_SLOPES), size * runs), -math.log(_NO_BET))
     at = np.flatnonzero(data.counts > 0)
     for part, (side,) in controls.grouped(data, at):
         found[..., at[part]] = _of_control(side, log_scales[:, at[part] % runs], level, size)
-    return weight(log_scales), found.reshape(_SCALES, len(SLOPES), size, runs)
+    best = (found - loss * _SLOPES[:, None]).argmin(axis=1)
+    intercepts = np.take_along_axis(found, best[:, None], axis=1).reshape(_SCALES, size, runs)
+    return log_weights, _SLOPES[best].reshape(intercepts.shape), intercepts
 
 
 def _of_control(side: Side, log_scales: Floats, level: float, size: int) -> Floats:
@@ -43,16 +62,10 @@ def _of_control(side: Side, log_scales: Floats, level: float, size: int) -> Floa
     low, high, _ = payoffs.region(data, level, size)
     bounded = np.isfinite(high - low)
     low, high = np.where(bounded, low, data.means), np.where(bounded, high, data.means)
-    # Cells are about even in arc length if the variance is a power of the mean.
-    skew = np.clip((data.means - low) / (high - low), 0.1, 0.9)
-    shares = _CELLS + (2 * skew - 1) * 2 * _CELLS * (1 - _CELLS) * np.minimum(
-        1, 0.5 / abs(2 * skew - 1)
-    )
-    nodes = np.clip(low + (high - low) * np.nan_to_num(shares), low, high)
-    nodes[0], nodes[-1] = low, high
+    nodes = cells(low, data.means, high, _CELLS)
     least, most = payoffs.log_sd(None, nodes)
     log_sd = payoffs.log_sd(None, np.array([data.means] * 2))[0][0]
-    log_stakes = window(np.exp(log_scales[0] - log_sd) * unit, _STAKES, 2.5) - np.log(unit)
+    log_stakes = window(np.exp(log_scales[0] - log_sd) * unit, _STAKES, 1.8) - np.log(unit)
     stakes = np.exp(log_stakes)
     left, right = payoffs.lines(data, nodes, np.concatenate([stakes, -stakes]))[:, 0]
 
@@ -67,7 +80,7 @@ def _of_control(side: Side, log_scales: Floats, level: float, size: int) -> Floa
     half = (weights * (slopes[:_STAKES] + slopes[_STAKES:])).sum(axis=1) / (2 * total)
     value = np.log(total) + top
     # The loss is convex, so the gap between it and a line is widest at an end of the cell.
-    losses = SLOPES[:, None, None] * (data.counts * family.kl_mean(data.means, nodes))
+    losses = _SLOPES[:, None, None] * (data.counts * family.kl_mean(data.means, nodes))
     gaps = np.maximum(
         losses[:, :-1] - (value - half)[:, None], losses[:, 1:] - (value + half)[:, None]
     )

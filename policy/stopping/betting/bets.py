@@ -149,7 +149,7 @@ class Bets:
 
     @_evidence.register
     def _(self, constraints: Pieces, at: Indices, effort: Effort) -> Floats:
-        return self._pieces.evidence(constraints, at, effort.level)
+        return self._pieces.evidence(constraints, at, effort.level, rough=effort.depth < 2)
 
     @cached_property
     def _pieces(self) -> PieceBets:

@@ -8,7 +8,7 @@ import numpy as np
 from policy.arguments import Floats, Indices
 from policy.models.base import Summary
 from policy.problems.constraints import Pieces
-from policy.stopping.betting.any_direction import SLOPES, intercepts
+from policy.stopping.betting.any_direction import forecast, lines
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.search import against_level
 from policy.stopping.betting.stakes import BETS_SHARE, PRIOR_SHARE, log_sum
@@ -50,11 +50,11 @@ class PieceBets:
         sides = np.where(beyond.any(axis=0), beyond, self._faces[:, :, None])
         gap = (low > high[:, None]) | (high < low[:, None])
         #: Of that, the weight on the rival's range, and on each face.
-        self._on_range = self._ranged * np.where(gap, 0.85, np.where(apart, 0.5, 0.0))
+        self._on_range = self._ranged * np.where(gap, 0.85, np.where(apart, 0.7, 0.0))
         self._on_faces = (1 - self._on_range) * sides / np.maximum(sides.sum(axis=0), 1)
         enclosed = (self._ranged | ~pieces.involved[:, None] | ~rivals[..., None]).all(axis=(1, 2))
         #: For other pieces, the share of the bets at the rivals; the rest are near the state.
-        self._at_rivals = np.where(enclosed, 0.8, 0.15)
+        self._at_rivals = np.where(enclosed, 0.8, 0.5)
 
     def ceiling(self, constraints: Pieces) -> Floats:
         """Return a number that the evidence does not exceed."""
@@ -62,15 +62,15 @@ class PieceBets:
             return constraints.losses.copy()
         return np.where(constraints.losses > 0, np.inf, 0.0)
 
-    def evidence(self, constraints: Pieces, at: Indices, level: float) -> Floats:
-        """Return the evidence against some pieces, at flat indices ``(piece, run)``."""
+    def evidence(self, constraints: Pieces, at: Indices, level: float, *, rough: bool) -> Floats:
+        """Return the evidence against the pieces at flat indices, or if ``rough``, a bound."""
         pieces, runs = np.divmod(at, constraints.losses.shape[1])
         distinct, column = np.unique(runs, return_inverse=True)
         data, losses = constraints.data.some(distinct), constraints.losses.take(at)
         involved = self._pieces.involved[pieces]
         regret = np.full(data.counts.shape, np.inf)
         if not self._models.any_free:
-            regret = self._controls.regret(data, "exact")
+            regret = self._controls.regret(data, "rough" if rough else "exact")
         lost = data.counts * self._space.divergence_of_means(data.means, self._nodes)
         at_ranges = math.log(len(_NODES)) - log_sum(-np.where(data.counts > 0, lost, 0))
         at_ranges = np.where(self._ranged[..., None], at_ranges, regret)[..., column]
@@ -83,12 +83,15 @@ class PieceBets:
             paid = (at_ranges * involved.T).sum(axis=1)
             share = self._at_rivals[pieces]
             ranged = log_sum(self._log_weights[pieces].T - paid) + losses + np.log(share)
-            near = np.full(len(at), -np.inf)
-            # Skipping them is safe, and they seldom pay less regret than this.
-            worth = ~boxes & (losses >= level + 0.5 + 0.7 * np.minimum(involved.sum(axis=1), 3))
-            if worth.any():
-                near[worth] = self._near(data, column[worth], involved[worth], losses[worth], level)
-            found[~boxes] = np.logaddexp(ranged, near + np.log1p(-share))[~boxes]
+            near = forecast(data.some(column), involved.T, losses, level) + np.log1p(-share)
+            if not rough:
+                # The lines are costly, so they are worked out only where they may decide.
+                worth = ~boxes & (ranged < level + 0.1) & (np.logaddexp(ranged, near) >= level)
+                near[~worth] = -np.inf
+                if worth.any():
+                    shown = self._near(data.some(column[worth]), pieces[worth], level)
+                    near[worth] = np.minimum(near[worth], shown + np.log1p(-share[worth]))
+            found[~boxes] = np.logaddexp(ranged, near)[~boxes]
         prior = losses - np.where(involved.T, regret[:, column], 0).sum(axis=0)
         return np.logaddexp(found + math.log(BETS_SHARE), prior + math.log(PRIOR_SHARE))
 
@@ -120,11 +123,11 @@ class PieceBets:
             terms.append(active + np.log(self._on_faces[face, pieces].T) + paid[:, None])
         return log_sum(log_sum(np.array(terms)).sum(axis=0) + self._log_weights[pieces].T)
 
-    def _near(
-        self, data: Summary, column: Indices, involved: Any, losses: Floats, level: float
-    ) -> Floats:
-        """Add up the controls' lines under log M, which turns the least M into the projection."""
-        distinct, column = np.unique(column, return_inverse=True)
-        weights, found = intercepts(self._controls, data.some(distinct), level)
-        paid = np.where(involved.T, found[..., column], 0).sum(axis=2)
-        return log_sum(np.log(weights[:, column]) + (SLOPES[:, None] * losses - paid).max(axis=1))
+    def _near(self, data: Summary, pieces: Indices, level: float) -> Floats:
+        """Add up the controls' lines under log M, which turns the least M into a projection."""
+        log_weights, slopes, intercepts = lines(self._controls, data, level)
+        wanted = np.arange(len(self._low))[:, None] == np.tile(pieces, len(slopes))
+        weights, means = np.hstack(list(slopes * data.counts)), np.tile(data.means, len(slopes))
+        kept = self._pieces.project(weights, means, wanted, 1e-4).lower.T[wanted.T]
+        paid = np.where(self._pieces.involved[pieces].T, intercepts, 0).sum(axis=1)
+        return log_sum(log_weights + kept.reshape(paid.shape) - paid)

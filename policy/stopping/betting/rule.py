@@ -8,7 +8,7 @@ import numpy as np
 from policy.arguments import Floats, Mask, real_number
 from policy.models.base import Summary
 from policy.problems.geometry import Progress
-from policy.stopping.base import Changes, Memory, Setting, Stopper, earliest
+from policy.stopping.base import Changes, Memory, Setting, Stopper, earliest, narrowed
 from policy.stopping.betting.bets import Bets, Effort
 from policy.stopping.betting.estimates import mean_intervals
 
@@ -42,7 +42,7 @@ class BettingStopper:
         balanced = rule.balanced
         if balanced is None:
             two = geometry.space.size == 2 and not geometry.models.any_free
-            balanced = 0.85 if setting.balanced or two else 0.1
+            balanced = 0.85 if setting.balanced or two else 0.25
         self.rule: object = Betting(balanced)
         self._level = math.log(geometry.constraints) - log_alpha
         self.bets = Bets(setting, balanced, self._level)
@@ -63,24 +63,26 @@ class BettingStopper:
     def first_changes(
         self, data: Summary, first: int, wanted: Mask, memory: Memory, *, batch: bool = False
     ) -> Changes:
-        (steps, runs), level = wanted.shape, self._level
-        possible, found, depth = wanted.copy(), [], 16
-        if not batch:
-            ceiling = self._progress(data, memory.tiled(steps), 0, batch).evidence.max(axis=0)
-            possible &= (ceiling >= level).reshape(steps, runs)
+        def passing(wanted: Mask, depth: int) -> Mask:
+            def test(data: Summary, memory: Memory, _: object) -> Mask:
+                return (
+                    self._progress(data, memory, depth, batch).evidence.max(axis=0) >= self._level
+                )
+
+            return wanted if batch else narrowed(wanted, data, memory, test)
+
+        possible, found, depth = passing(wanted, 0), [], 16
         # A run needs no look beyond its first change, so looks go to the earliest steps first.
         while possible.any():
-            chosen = earliest(possible, depth).copy()
-            if not batch:
-                at = np.flatnonzero(chosen)
-                closer = self._progress(data.some(at), memory.some(at % runs), 1, batch)
-                chosen.flat[at] = possible.flat[at] = closer.evidence.max(axis=0) >= level
-                chosen = earliest(chosen, depth // 8)
+            tried = earliest(possible, depth)
+            likely = passing(tried, 1)
+            chosen = earliest(likely, depth // 16)
+            possible = possible & (likely | ~tried)
             if chosen.any():
                 found.append(self._examine(data, chosen, memory, batch))
                 possible &= ~chosen
                 possible[:, found[-1].runs] = False
-            depth *= 4
+            depth *= 3
         return Changes.joined(found)
 
     def _examine(self, data: Summary, chosen: Mask, memory: Memory, batch: bool) -> Changes:

@@ -1,6 +1,6 @@
 """Lower bounds on what the bets pay, over all the states of a constraint on one or two means."""
 
-from functools import lru_cache
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,17 @@ from policy.models.base import Summary
 from policy.stopping.betting.payoffs import Payoffs, Region
 from policy.stopping.betting.stakes import WINDOW, least_weight, log_sum, window
 
-_CELLS = np.linspace(0, 1, 21)[:, None]
+#: Each side of the centre has nine cells, which widen outward.
+_CELLS = np.linspace(0, 1, 10)[:, None]
 _STAIRS = np.linspace(0, 1, 25)[:, None, None]
 #: Of the bets on a pair that are not balanced, the share for each control betting alone.
-_ALONE = 0.1
+_ALONE = 0.08
 #: The rest fall off by this factor with each step between the two stakes.
 _DECAY = 0.6
+_STEPS = abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
+_UNBALANCED = (1 - 2 * _ALONE) * (1 - _DECAY) / (1 + _DECAY) * _DECAY**_STEPS
+#: Half as many bets of this size are balanced, since over so large a step the variance changes.
+_LOG_LARGE = math.log(0.4)
 
 
 class Side(NamedTuple):
@@ -47,15 +52,6 @@ def against_level(
     found = payoffs.lines(data, nodes, signs * np.exp(log_stakes), far)[0]
     terms = np.fmax(found + np.log(payoffs.kinds[:, None, None, None] * weights), -np.inf)
     return log_sum(terms.reshape(-1, len(means)))
-
-
-@lru_cache
-def kernel(balanced: float) -> tuple[Floats, float]:
-    """Return the weight of each stake of one control beside each of the other's, and of none."""
-    rest = 1 - balanced
-    steps = abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
-    spread = (1 - _DECAY) / (1 + _DECAY) * _DECAY**steps
-    return balanced * (steps == 0) + rest * (1 - 2 * _ALONE) * spread, rest * _ALONE
 
 
 def meeting(high: Side, low: Side, shift: Any, ratio: Any, by_counts: bool = False) -> Floats:
@@ -99,8 +95,7 @@ def against_pair(
             end = np.minimum(end, low.payoffs.mean_range[1])
         bounded = np.isfinite(end - start)
         start, end = np.where(bounded, start, centre), np.where(bounded, end, centre)
-        nodes = np.minimum(start + (end - start) * _CELLS, end)
-        nodes[-1], far = end, np.minimum(upper.low, (start - shift) / ratio)
+        nodes, far = cells(start, centre, end), np.minimum(upper.low, (start - shift) / ratio)
     partners = (nodes - shift) / ratio
     partner = np.clip((centre - shift) / ratio, *high.payoffs.mean_range)
     best = np.fmax(
@@ -108,12 +103,16 @@ def against_pair(
         low.payoffs.best_stake(low.data, centre) * low.unit,
     )
     grid = window(best)
-    weights = least_weight((grid - np.log(low.unit))[:, None], *_log_sd(low, upper, lower, nodes))
+    log_stakes, log_sd = (grid - np.log(low.unit))[:, None], _log_sd(low, upper, lower, nodes)
+    kinds = max(high.payoffs.kinds, low.payoffs.kinds, key=len)
+    weights = kinds[:, None, None, None] * least_weight(log_stakes, *log_sd)
+    least = most = balanced
+    if not high.payoffs.linear:
+        most, least = (balanced / (1 + np.exp(2 * (log_stakes + x - _LOG_LARGE))) for x in log_sd)
     stakes = np.exp(grid)
     up = high.payoffs.lines(high.data, partners, stakes / high.unit, far)
     down = low.payoffs.lines(low.data, nodes, -stakes / low.unit)
-    kinds = max(high.payoffs.kinds, low.payoffs.kinds, key=len)
-    value, rise, fall = _tangent(up, down, kinds[:, None, None, None] * weights, balanced)
+    value, rise, fall = _tangent(up, down, weights * least, weights * (1 - most))
     if rough:
         return np.fmax(value[0], -np.inf)
     # A log-sum-exp of lines is convex, so it lies above its tangent at the middle of the cell.
@@ -122,6 +121,16 @@ def against_pair(
     if not (identical or (high.payoffs.linear and low.payoffs.linear)):
         value -= np.minimum(abs(rise), abs(fall)) * _bend(high, low, partners, nodes)
     return np.where(bounded, np.fmax(value.min(axis=0), -np.inf), -np.inf)
+
+
+def cells(start: Floats, centre: Floats, end: Floats, steps: Floats = _CELLS) -> Floats:
+    """Return increasing nodes from ``start`` to ``end``, closest together at ``centre``."""
+    left, right = centre - start, end - centre
+    unit = np.maximum(np.minimum(left, right) / 2, np.maximum(left, right) / 100) + 1e-300
+    before, after = (unit * np.sinh(np.arcsinh(reach / unit) * steps) for reach in (left, right))
+    nodes = np.clip(np.concatenate([centre - before[:0:-1], centre + after]), start, end)
+    nodes[0], nodes[-1] = start, end
+    return nodes
 
 
 def _log_sd(
@@ -135,20 +144,22 @@ def _log_sd(
 
 
 def _tangent(
-    up: Floats, down: Floats, weights: Floats, balanced: float
+    up: Floats, down: Floats, balanced: Floats, unbalanced: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return log M at the middle of each cell, and its change across it by each control's lines."""
-    mixing, alone = kernel(balanced)
+    """Return log M at the middle of each cell, and its change across it by each control's lines.
+
+    The weights go with the stake of the low control wherever that bets, and else with the other's.
+    """
     (first, rises, top_first), (second, falls, top_second) = _scaled(up), _scaled(down)
 
     def mixed(values: Floats) -> Floats:
-        return (mixing @ values.reshape(len(values), WINDOW, -1)).reshape(values.shape)
+        return (_UNBALANCED @ values.reshape(len(values), WINDOW, -1)).reshape(values.shape)
 
-    # The weight goes with the stake of ``low`` wherever that bets, and else with that of ``high``.
-    with_second = mixed(weights * second) + weights * (alone * np.exp(-top_second))
-    with_first = weights * (mixed(first) + alone * np.exp(-top_first))
-    of_first, of_second = first * with_second, second * with_first
-    total = (of_second + weights * first * (alone * np.exp(-top_second))).sum(axis=(0, 1))
+    first_alone = unbalanced * (_ALONE * np.exp(-top_second))
+    of_first = first * (balanced * second + mixed(unbalanced * second) + first_alone)
+    second_alone = _ALONE * np.exp(-top_first)
+    of_second = second * (balanced * first + unbalanced * (mixed(first) + second_alone))
+    total = (of_second + first * first_alone).sum(axis=(0, 1))
     rise, fall = (of_first * rises).sum(axis=(0, 1)), (of_second * falls).sum(axis=(0, 1))
     return np.log(total) + top_first + top_second, rise / total, fall / total
 
