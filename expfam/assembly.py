@@ -84,7 +84,8 @@ class FamilyParts:
     def observations(self) -> Observations:
         """What can be observed, and how likely it is."""
         A = self.symbolic.log_partition
-        return Observations(self.measure, self.functions, A, verified(self.triple).ends)
+        with np.errstate(all="ignore"):
+            return Observations(self.measure, self.functions, A, verified(self.triple).ends)
 
     @cached_property
     def _known_law(self) -> KnownLaw | None:
@@ -98,7 +99,7 @@ class FamilyParts:
     ) -> Floats:
         """Return draws of y or of T(y), for natural parameters that broadcast to a shape."""
         # A multiple of a fraction may miss the float that stands for a point of the support.
-        direct = y == self.triple.T and (self.measure.points.whole or not self.measure.discrete)
+        direct = (self.measure.points.whole or not self.measure.discrete) and y == self.triple.T
         if self._known_law is not None and (statistic or direct):
             means = self.functions.mean(natural)
             try:

@@ -63,7 +63,13 @@ def _gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
     total = neatest(rest)
     for slope, product in products.items():
         above, below = sp.fraction(product)
-        falls = above.is_number if above.is_number != below.is_number else probes.sign(slope) < 0
+        # Prefer log(3) to log(1/3), log(x) to log(1/x), and otherwise a positive coefficient.
+        if product.is_number:
+            falls = bool(product < 1)
+        elif above.is_number or below.is_number:
+            falls = above.is_number
+        else:
+            falls = probes.sign(slope) < 0
         sign, log = (-1, sp.log(below / above)) if falls else (1, sp.log(product))
         if probes.sign(slope) < 0:
             sign, slope = -sign, -slope

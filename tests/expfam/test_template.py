@@ -9,7 +9,7 @@ import sympy as sp
 from scipy import stats
 
 import expfam
-from expfam import FamilyError, Template, assembly
+from expfam import Family, FamilyError, Template, assembly
 from expfam.parse import parse_expression
 from tests.expfam.densities import DENSITIES, LINE, POSITIVE, built
 
@@ -35,7 +35,9 @@ def weibull():
     return Template("y^k", "k*y^(k-1)", "-log(-theta)", support=POSITIVE, constants={"k": POSITIVE})
 
 
-@pytest.mark.parametrize("name", TEXTBOOK)
+@pytest.mark.parametrize(
+    "name", [n if "scale" in n else pytest.param(n, marks=pytest.mark.slow) for n in TEXTBOOK]
+)
 def test_the_divergence_is_written_as_in_a_textbook(name):
     formula = template(name).symbolic.kl_parameter
     assert formula == parse_expression(TEXTBOOK[name], {s.name: s for s in formula.free_symbols})
@@ -68,6 +70,14 @@ def test_a_triple_with_constants():
     assert pickle.loads(pickle.dumps(weibull()))(k=2).constants == {"k": 2}
     assert "k in (0, oo)" in str(weibull())
     assert r"T(y) &= y^{k}" in weibull()._repr_latex_()
+
+
+def test_a_constant_called_theta_stays_apart_from_the_natural_parameter():
+    text = "y^(k-1) * exp(-y/theta) / (Gamma(k)*theta^k)"
+    general = Template.from_density(text, "k", POSITIVE, POSITIVE, constants={"theta": POSITIVE})
+    assert str(general.symbolic.h) == "exp(-y/theta_0)"
+    f = Family.from_dict(general(theta=4).to_dict())
+    assert (f, f.constants) == (expfam.gamma_shape(0.25), {"theta": 4})
 
 
 def test_a_general_a_is_found():
