@@ -165,7 +165,8 @@ def _describe(ax: Axes, test: TrackAndStop, lines: list[float], cut: str) -> Non
     if lines:
         steps = np.arange(len(lines) + 1).repeat(2)[1:-1] - 0.6
         ax.plot(np.repeat(lines, 2), steps, "--", color="0.3", linewidth=1, zorder=1)
-        notes.append(f"dashed line: the {'margin' if 'margin' in options else 'level'}")
+        margin = "the margin" if options.get("margin") else "no difference"
+        notes.append(f"dashed line: {'the level' if 'level' in options else margin}")
     if test.warnings:
         notes.append("the model is in doubt: see the warnings")
     ax.set_xlabel(what + f", with {confidence(test.alpha)} intervals" * has_intervals(test))

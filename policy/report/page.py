@@ -127,11 +127,7 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     description = f"Each option's {what}, with its range. The table below has the numbers."
     yield pictures.picture(partial(draw_rows, test, rows, size), height(rows), description)
 
-    heading = "Average"
-    if "baseline" in options:
-        heading = "Difference (%)" if options["relative"] else "Difference"
-    scale = 100 if options.get("relative") else 1
-    yield _rows(heading, [{**row, **_scaled(row, scale)} for row in rows])
+    yield _differences(rows, options["relative"]) if "baseline" in options else _averages(rows)
     every = test.summary()
     verdicts = {row["verdict"] for row in every}
     if key := [
@@ -141,15 +137,19 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     if len(rows) < len(every):
         yield f"<details{' open' * (len(every) <= _MOST_OPEN)}>"
         yield f"<summary>The averages of all {len(every):,} options</summary>"
-        yield f"{_rows('Average', every)}</details>"
+        yield f"{_averages(every)}</details>"
 
 
-def _scaled(row: Row, scale: int) -> Row:
-    return {key: row[key] and row[key] * scale for key in ("mean", "low", "high")}
+def _averages(rows: Sequence[Row]) -> str:
+    header = ["Option", "Count", "Average", "From", "To", "Verdict"]
+    return _table(header, cells(rows), (1, 2, 3, 4))
 
 
-def _rows(heading: str, rows: Sequence[Row]) -> str:
-    return _table(["Option", "Count", heading, "From", "To", "Verdict"], cells(rows), (1, 2, 3, 4))
+def _differences(rows: Sequence[Row], relative: bool) -> str:
+    if relative:
+        rows = [{**row, **{key: 100 * row[key] for key in ("mean", "low", "high")}} for row in rows]
+    header = ["Option", f"Difference{' (%)' * relative}", "From", "To", "Verdict"]
+    return _table(header, [[name, *rest] for name, _, *rest in cells(rows)], (1, 2, 3))
 
 
 def _evidence(test: TrackAndStop, labels: dict[int, str]) -> Iterable[str]:

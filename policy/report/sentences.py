@@ -43,7 +43,9 @@ def leaning(test: TrackAndStop) -> list[str]:
     if test.status not in ("running", "exhausted") or test.recommendation is None:
         return []
     claim = _claim(test.problem, test.recommendation)
-    return [f"The data so far suggest that {claim}. That is only a guess, and may well be wrong."]
+    guess = f"The data so far suggest that {claim}. As a whole, that is only a guess."
+    known = [row["control"] for row in test.summary() if row["verdict"] == "confirmed"]
+    return [guess + f" Already confirmed: {_listed(known)}." * bool(known)]
 
 
 def remaining(samples: float) -> str:

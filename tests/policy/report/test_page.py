@@ -118,6 +118,12 @@ def test_a_running_test_shows_its_rounds_its_plan_and_an_estimate():
         assert words in text
 
 
+def test_a_guess_says_which_part_of_it_is_confirmed():
+    (guess,) = sentences.leaning(told(thresholding(poisson(), NAMES, level=2), [1, 2.001, 3]))
+    assert "“b” and “c” have" in guess
+    assert guess.endswith("only a guess. Already confirmed: “c”.")
+
+
 def test_warnings_come_once_and_beside_the_verdict():
     test = told(best_arm(bernoulli(), ["A", "B"]), [0.2, 0.25], count=1000)
     with pytest.warns(ModelWarning):
@@ -135,9 +141,7 @@ def test_an_unproved_rule_claims_no_confidence():
 
 def test_relative_differences_are_in_percent_and_the_averages_follow():
     text = text_of(as_page(told(baseline(relative=True), [1, 2, 3])))
-    assert re.search(
-        r"Difference \(%\).*a\|10,000\|-50\|.*c\|10,000\|50\|.*b\|10,000\|2\|", text, re.S
-    )
+    assert re.search(r"Difference \(%\).*a\|-50\|.*c\|50\|.*b\|10,000\|2\|", text, re.S)
 
 
 def test_a_test_without_data_has_a_report():
