@@ -83,6 +83,10 @@ class FloatFormula(Steps):
             return self._product(expr)
         if expr.is_Pow and expr.exp in _POWERS:
             return self._rounded(_POWERS[expr.exp], self.place(expr.base))
+        if expr.is_Pow and expr.exp - 1 in _POWERS:
+            # This is several times quicker than NumPy's general power.
+            base = self.place(expr.base)
+            return self._rounded(np.multiply, base, self._rounded(_POWERS[expr.exp - 1], base))
         if expr.is_Pow:
             return self._rounded(np.power, *map(self.place, expr.args), roundings=2)
         if isinstance(expr, sp.Piecewise):
