@@ -113,8 +113,10 @@ class NumberReader:
         self, cells: Sequence[str], lines: Indices, column: int, truth: Mask, percent: bool
     ) -> Floats:
         """`read` for some cells of a column, with `truth` for each."""
-        values, plain = np.empty(len(cells)), np.zeros(len(cells), bool)
         # The commonest cells, which have one reading, skip the general grammar.
+        if (text := "".join(cells)).isascii() and text.isdigit() and all(cells):
+            return np.fromiter(map(float, cells), float, len(cells))
+        values, plain = np.empty(len(cells)), np.zeros(len(cells), bool)
         if self.mark != "," and StoredNumber not in map(type, cells):
             plain = np.fromiter(map(bool, map(_PLAIN, cells)), bool, len(cells))
             common = list(compress(cells, plain.tolist()))

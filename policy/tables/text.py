@@ -37,7 +37,7 @@ def read_text(path: Path, reading: Reading, encoding: str | None) -> Iterator[Ro
         reading.within(str(path)),
         _long_cells(),
     ):
-        lines = _bounded_lines(stream)
+        lines = chain.from_iterable(_bounded_lines(stream))
         head = list(islice(lines, MAX_HEADER_LINE))
         header = HeaderFinder(reading.columns, controls, "line").find(list(_candidates(head)))
         rows = _TextRows(chain(head[header.line :], lines), header, controls)
@@ -86,18 +86,19 @@ def _candidates(lines: Sequence[str]) -> Iterator[Candidate]:
         yield from (row for row in rows if row.filled and row.filled[-1] > 0)
 
 
-def _bounded_lines(stream: io.TextIOBase) -> Iterator[str]:
-    """The lines of a stream, none held in memory beyond the limit."""
+def _bounded_lines(stream: io.TextIOBase) -> Iterator[list[str]]:
+    """The lines of a stream, some at a time, none held in memory much beyond the limit."""
     number = size = 0
-    while line := stream.readline(MAX_LINE + 1):
-        number += 1
-        size += len(line)
-        if len(line) > MAX_LINE and not line.endswith("\n"):
+    while text := stream.read(2**14) + stream.readline(MAX_LINE + 1):
+        lines = io.StringIO(text, newline="\n").readlines()
+        number += len(lines)
+        size += len(text)
+        if len(lines[-1].removesuffix("\n")) > MAX_LINE:
             raise TableError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
         # A pipe has no size to check beforehand.
         if size > MAX_BYTES:
             raise TableError(f"the table is longer than the limit of {MAX_BYTES:,} bytes")
-        yield line
+        yield lines
 
 
 class _TextRows:

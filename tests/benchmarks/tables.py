@@ -14,6 +14,7 @@ import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 CONTROLS = ["A", "B", "C", "D"]
 EXPERIMENT = f"""
@@ -58,7 +59,16 @@ CASES = [
 ]
 
 
-def measure(*words: str) -> tuple[str, str]:
+class Cost(NamedTuple):
+    seconds: float
+    processor: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:6.2f} s ({self.processor:5.2f} s of CPU) {self.megabytes:5.0f} MiB"
+
+
+def measure(*words: str) -> tuple[str, Cost]:
     """Run a command, and return what it printed and what it cost."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "policy.cli", *words]
@@ -69,8 +79,7 @@ def measure(*words: str) -> tuple[str, str]:
     if status:
         raise RuntimeError(f"expfam {words[0]} failed")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    processor = usage.ru_utime + usage.ru_stime
-    return printed, f"{seconds:6.2f} s ({processor:5.2f} s of CPU) {megabytes:5.0f} MiB"
+    return printed, Cost(seconds, usage.ru_utime + usage.ru_stime, megabytes)
 
 
 def time_frames(rows: int = 1_000_000) -> None:

@@ -111,8 +111,9 @@ def sentences(assumptions: Sequence[Assumption], most: int = 10) -> list[str]:
     ]
     if len(assumptions) > most:
         lines.append(f"The experiment file has {len(assumptions) - most:,} more models.")
-    if statistics := dict.fromkeys(a.statistic for a in assumptions if a.statistic):
-        lines.append(f"Means are of T(y) = {' or '.join(statistics)}.")
+    for statistic in dict.fromkeys(a.statistic for a in assumptions if a.statistic):
+        own = [c for a in assumptions if a.statistic == statistic for c in a.controls]
+        lines.append(f"Means are of T(y) = {statistic}{f' for {listing(own, 4)}' * several}.")
     falling = (a.parameter for a in assumptions if a.parameter and not a.model.parameter_increasing)
     for name in dict.fromkeys(falling):
         lines.append(f"The mean falls as {name} rises, so the highest mean has the lowest {name}.")

@@ -1,5 +1,6 @@
 """Help, failures and exit statuses."""
 
+import json
 import os
 import subprocess
 import sys
@@ -11,7 +12,8 @@ import pytest
 from policy.cli.app import COMMANDS
 from policy.cli.commands import plan
 from policy.cli.output import Report
-from tests.policy.cli.experiments import experiment
+from tests.benchmarks.tables import measure
+from tests.policy.cli.experiments import NEXT, TOTALS, experiment
 
 ROOT = Path(__file__).resolve().parents[3]
 PLAN = ("plan", "e.toml", "--mean", 1, 2)
@@ -105,3 +107,15 @@ def test_a_terminal_that_cannot_show_a_name_still_gets_the_result(run):
     process = spawn("next", "e.toml", "t.csv", PYTHONIOENCODING="ascii")
     assert (process.returncode, process.stderr) == (0, "")
     assert "\\u8868" in process.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs the peak memory of a process")
+@pytest.mark.parametrize("stopping", ["concentration", "mixture", "betting"])
+def test_ten_thousand_controls_fit_in_a_gigabyte(run, monkeypatch, stopping):
+    rows = "".join(f"{control},1000,{200 + control * 7 % 400}\n" for control in range(10_000))
+    run("--version", toml=experiment(10_000, top=f'stopping = "{stopping}"'), csv=TOTALS + rows)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    printed, cost = measure(*NEXT, "--json")
+    assert json.loads(printed)["samples"] == 10_000_000
+    assert cost.megabytes < 950
