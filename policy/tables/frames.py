@@ -56,6 +56,11 @@ def read_frame(
         reading = Reading(controls, families, columns, MARKS.get(decimal or ""), ignore_unlisted)
         names = Names(controls)
         header = _header(index, series, columns, names)
+        if value is None and list(header.roles) == ["value"] and header.control[0] < len(index):
+            reading.warnings.append(
+                "each row counts as one observation. If the rows are sums or means of groups, "
+                "they need their sizes too: give --count and --total"
+            )
         blocks = _blocks([*index, *series])
         batches = reading.batches(list(RowReader(header, names, reading).read(blocks)))
     except TableError as error:

@@ -92,17 +92,21 @@ class NumberReader:
         self.mark = mark
         self.shown: set[tuple[int, str]] = set()
         self.doubts: dict[tuple[int, str], tuple[int, str]] = {}
+        #: Columns in which 5% stands beside a bare 7, which may mean 7%.
+        self.mixed_percents: set[int] = set()
 
     def learn_from_counts(self, cells: Sequence[str], column: int, separator: str) -> None:
         """A count is whole, so the mark in ``1,234`` separates thousands, in all of the table."""
         if self.mark is not None or "".join(cells).isdigit():
             return
         texts = (_plain_form(c) for c in cells if not isinstance(c, StoredNumber))
+        # 2,000 could be 2 with three decimals, but not beside a count that is written without any.
+        bare = any(map(str.isdigit, cells)) or separator == ","
         for text in filter(_TWO_WAYS, texts):
-            round_number = text.endswith("000")
-            if text[-4] == "," and not (round_number and separator == ";"):
+            sure = bare or not text.endswith("000")
+            if sure and text[-4] == ",":
                 self.mark = "."
-            elif text[-4] == "." and not round_number and separator != ",":
+            elif sure and separator != ",":
                 self.mark = ","
             else:
                 continue
@@ -140,6 +144,10 @@ class NumberReader:
                     raise RowError(row, error) from None
             others.append(seen[cell])
         values[rest] = others
+        if "%" in text:
+            signed = np.array(["%" in cell for cell in cells])
+            if (abs(values[~signed]) > 1).any():
+                self.mixed_percents.add(column)
         return values
 
     def read(

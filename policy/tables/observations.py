@@ -26,7 +26,8 @@ from policy.tables.text_files import has_undecoded_bytes
 _UNLISTED, _NO_CONTROL = -1, -2
 _SUMMARY = re.compile(
     r"\s*(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt|somme|suma|итого|合計|合计|总计"
-    r"|all|overall|average|avg|mean|median|std|stdev|sd|min|max|count)\s*:?\s*",
+    r"|all|overall|average|avg|mean|median|std|stdev|sd|min|max"
+    r"|count|n|users|visitors|impressions|trials)\s*:?\s*",
     re.IGNORECASE,
 ).fullmatch
 _FREQUENCIES = ("n", "count", "counts", "freq", "frequency", "occurrences")
@@ -339,6 +340,8 @@ class RowReader:
                 "each row is read as so many identical observations; if it holds their mean, "
                 "give their spread with --sd"
             )
+        for column in sorted(self.numbers.mixed_percents):
+            yield f"{quote(header.name(column))} mixes percentages with bare numbers: 7 is not 7%"
         if header.wide:
             found = set(header.wide.values())
             if absent := [name for i, name in enumerate(self.controls.names) if i not in found]:

@@ -21,7 +21,7 @@ EXPERIMENT = f"""
 alpha = 0.05
 stopping = "mixture"
 controls = {json.dumps(CONTROLS)}
-family.name = "FAMILY"
+family = FAMILY
 problem.kind = "best_arm"
 """
 BLOCK = 100_000
@@ -31,7 +31,7 @@ def write_values(path: Path, rows: int) -> int:
     """Generated rows of a date, a control and a decimal number. Returns the samples."""
     rng = random.Random(0)
     block = "".join(
-        f"2026-01-01,{rng.choice(CONTROLS)},{rng.gauss(0, 1):.6f}\n" for _ in range(BLOCK)
+        f"2026-01-01,{rng.choice(CONTROLS)},{rng.gauss(0, 2):.6f}\n" for _ in range(BLOCK)
     )
     with path.open("w") as file:
         file.write("day,control,value\n")
@@ -54,8 +54,11 @@ def write_totals(path: Path, rows: int) -> int:
 
 
 CASES = [
-    *(("gaussian", write_values, rows) for rows in (0, 1_000_000, 10_000_000)),
-    ("bernoulli", write_totals, 1_000_000),
+    *(
+        ('{ name = "gaussian", sigma = 2 }', write_values, rows)
+        for rows in (0, 1_000_000, 10_000_000)
+    ),
+    ('{ name = "bernoulli" }', write_totals, 1_000_000),
 ]
 
 

@@ -270,7 +270,8 @@ def test_letters_stand_for_a_bernoulli_observation_and_may_name_a_column():
 
 def test_a_percentage_is_a_fraction():
     table = read("control;value\nA;5%\nB;1,1 %\n")
-    assert table.totals == [0.05, 0.011]
+    assert (table.totals, table.warnings) == ([0.05, 0.011], [])
+    assert "mixes percentages" in read("control,value\nA,5%\nB,7\n").warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -278,6 +279,7 @@ def test_a_percentage_is_a_fraction():
     [
         'control,count,total\nA,"1,234",34\nB,"20,000","1,200"\n',
         'control,count,total\nB,"20,000","1,200"\nA,1234,34\n',
+        "control\tcount\ttotal\nB\t20,000\t1200\nA\t1234\t34\n",
         "control;count;total\nB;20.000;1.200\nA;1.234;34\n",
     ],
 )

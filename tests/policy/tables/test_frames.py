@@ -85,6 +85,10 @@ def test_the_controls_of_a_groupby_result_are_in_its_index(control):
     assert table.rows == [(1, 2, 8, pytest.approx(8)), (0, 2, 4, pytest.approx(2))]
 
 
+def test_sums_of_groups_do_not_pass_for_observations_in_silence():
+    assert "give count= and total=" in read(TRIAL.groupby("arm")[["y"]].sum()).warnings[0]
+
+
 def test_other_indexes():
     sums = TRIAL.groupby(["dose", "arm"])["y"].agg(count="count", total="sum")
     assert read(sums, ("1 A", "1 B", "2 A")).totals == [2, 4, 6]

@@ -44,6 +44,8 @@ REFUSALS = {
     "a row of totals": (HEADER + "A,1\nTotal,2\n", "line 3, column 1", "'Total'"),
     "a misspelt control that equals the sum": (HEADER + "A,1\nBB,1\n", "line 3", "unknown control"),
     "averages below a wide table": ("x,A,B\np,1,2\nq,3,4\nAverage,2,3\n", "line 4", "summary"),
+    "totals across a wide table": ("x,A,B\nusers,90,80\nclicks,3,4\n", "line 2", "summary"),
+    "a count that may have decimals": ("control\tcount\ttotal\nA\t2,000\t1\n", "line 2", "2000 or"),
     "a control twice in a wide table": ("A,B,a\n1,2,3\n", "line 1", "columns 1, 3"),
     "text in a wide table": ("x,A,B\np,1,z\n", "line 2, column 3", "'z'"),
     "a wide header sorted into the rows": ("1,2\nA,B\n3,4\n", "line 1", "above the header"),
