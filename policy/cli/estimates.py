@@ -53,7 +53,7 @@ def _comparisons(experiment: Experiment, test: TrackAndStop) -> dict[str, Any] |
         test.means * (1 if options.get("lowest", False) != reverse else -1), kind="stable"
     )
     measured = [controls[row] for row in order[: np.count_nonzero(test.counts)]]
-    against = options.get("baseline", measured[0] if measured else None)
+    against: Any = options.get("baseline", measured[0] if measured else None)
     if len(measured) < 2 or against not in measured:
         return None
     # The data choose the leader, so the comparisons must hold for every pair that they might.
