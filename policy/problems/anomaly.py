@@ -29,6 +29,7 @@ from policy.problems.geometry import (
 )
 from policy.problems.layout import Controls, Families, layout
 from policy.problems.problem import Problem, wrap
+from policy.projection.pairwise import constant_variance
 from policy.projection.projectors import Projection
 from policy.projection.roots import bracket_root
 
@@ -179,7 +180,10 @@ class Anomaly(Geometry):
 
         tied = apart == common
         start, guess = np.zeros(len(odd)), np.full(len(odd), 1 / (1 + pooled_share**0.5))
-        t = np.mean(bracket_root(excess, start, 1.0 - tied, guess, tolerance), axis=0)
+        # For Gaussians the guess is the root, and rounding would pick the side of a bracket.
+        t = guess * ~tied
+        if constant_variance(self.family) is None:
+            t = np.mean(bracket_root(excess, start, 1.0 - tied, guess, tolerance), axis=0)
         share = np.where(tied, 1 / size, pooled_share * t / (1 - t + pooled_share * t))
         point = common + t * (apart - common)
         of_odd, of_common = kl(apart, point), pooled_share * kl(common, point)

@@ -335,7 +335,7 @@ class Ranking(Geometry):
         ratios = np.ones((len(means), 1)) if self._ratios is None else self._ratios
         at = places(rows, runs)
         met = project_pairs(self.pairs, weights / ratios, means, *at)
-        wanted = self.unsettled(established).take(at).all(axis=0)
+        wanted = np.logical_and(*self.unsettled(established).take(at))
         return Alternatives(rows, np.array(met[2:]) / ratios[rows, 0], wanted)
 
     def plug_in(self, means: Floats) -> tuple[Indices, Floats]:
@@ -382,8 +382,8 @@ class Ranking(Geometry):
         weights = np.empty(means.shape)
         weights.put(at, found)
         if failed.any():
-            parts = some_runs(np.flatnonzero(failed), means, order, prices)
-            weights[:, failed] = self._allocate(*parts, tolerance, 20).weights
+            means, order, prices = some_runs(np.flatnonzero(failed), means, order, prices)
+            weights[:, failed] = self._allocate(means, order, prices, tolerance, 20).weights
         return weights
 
     def _right_orders(self, truth: Truth) -> tuple[Indices, int]:

@@ -57,6 +57,14 @@ class Regions(Geometry):
         self.pieces = pieces = PieceSet(models.space, models.estimator, controls, hypotheses)
         super().__init__(models, controls, hypotheses=pieces.hypotheses)
         self.names = tuple(hypotheses)
+        if models.any_free:
+            low, high = pieces.extents
+            outside = models.free.T & ((low > models.mean_high.T) | (high < models.mean_low.T))
+            for piece, row in np.argwhere(outside):
+                raise ProblemError(
+                    f"hypothesis {self.names[pieces.owner[piece]]!r} has an empty box: control "
+                    f"{controls[row]!r} is {models.each[row].name}"
+                )
         self._members = [np.flatnonzero(pieces.owner == i) for i in range(len(self.names))]
         self._one_each = np.array_equal(pieces.owner, np.arange(len(self.names)))
         self.claims = len(pieces.owner)
@@ -123,7 +131,7 @@ class Regions(Geometry):
         return frozenset(self.names[i] for i in out), frozenset()
 
     def unsettled(self, established: Mask) -> Mask:
-        return (self.pieces.involved[..., None] & ~established[:, None]).any(axis=0)
+        return np.asarray((self.pieces.involved[..., None] & ~established[:, None]).any(axis=0))
 
     def alternatives(self, weights: Floats, means: Floats, established: Mask) -> Alternatives:
         found, owner = self.pieces.project(weights, means, ~established, 1e-3), self.pieces.owner

@@ -42,7 +42,8 @@ def thresholding(
     frozenset({1, 2})
     """
     options = {"level": real_number(level, "level"), "tolerance": tolerance_of(tolerance)}
-    return wrap(Thresholding(*layout(families, controls), **options, space=space))
+    models, names = layout(families, controls)
+    return wrap(Thresholding(models, names, **options, space=space))
 
 
 class Thresholding(Sides):
@@ -92,11 +93,13 @@ class Thresholding(Sides):
             above = data.means > level
             found = score(self._levels(data, level, np.where(above, 1.0, -1.0), wanted, 0))
             return np.where([above, ~above], found, -np.inf)
-        wanted, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
+        looked_at, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
         return np.array(
             [
                 score(
-                    self._levels(data, edge, side, wanted & (side * (data.means - edge) > 0), share)
+                    self._levels(
+                        data, edge, side, looked_at & (side * (data.means - edge) > 0), share
+                    )
                 )
                 for edge, side in zip(
                     (high, low) if clear else (low, high), (1.0, -1.0), strict=True

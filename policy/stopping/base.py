@@ -67,7 +67,7 @@ class Stopper(Protocol):
     """A stopping rule bound to a setting. It judges sums, however the controls were chosen."""
 
     #: The rule's options with nothing left open, as a saved file holds them.
-    rule: object
+    rule: Any
     #: Whether the error is proved to stay under alpha.
     proved: bool
     #: Whether what is refuted stays refuted.

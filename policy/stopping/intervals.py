@@ -36,8 +36,10 @@ def _end(family: Family, mean: float, budget: float, step: float, end: float) ->
         try:
             if excess(outer) >= 0:
                 slack = 1e-12 * abs(outer - inner) + math.ulp(outer)
-                root = brentq(excess, inner, outer, xtol=slack, rtol=1e-15)
-                return root + math.copysign(slack, step)
+                root, outcome = brentq(
+                    excess, inner, outer, xtol=slack, rtol=1e-15, full_output=True, disp=False
+                )
+                return root + math.copysign(slack, step) if outcome.converged else outer
         except FamilyError:
             return end
         inner, step = outer, 2 * step

@@ -58,13 +58,13 @@ def quiet_steps(
     # With memory, the bound compares all pairs of controls, which is too dear for many of them.
     if data.scatters is not None or not stretches or (stopper.remembers and size > 16):
         return quiet
-    counts, means = (
+    paths, means = (
         part.reshape(size, steps, -1)[:, : stretches * STRETCH].reshape(
             size, stretches, STRETCH, -1
         )
         for part in data[:2]
     )
-    fewest, counts = (counts[:, :, step].reshape(size, -1) for step in (0, -1))
+    fewest, counts = (paths[:, :, step].reshape(size, -1) for step in (0, -1))
     if not (fewest.all() and counts.all()):
         return quiet
     ends = np.array([means.min(axis=2), means.max(axis=2)]).reshape(2, size, -1)

@@ -37,14 +37,15 @@ class TopTwo:
             weights, geometry.models.estimate(view.data), view.established
         )
         at = places(rows, runs)
-        # The floor gives the two controls of an exact tie equal shares.
-        parts = np.clip(weights.take(at) * divergences, 1e-100 * (len(rows) <= 2) + 1e-200, 1e100)
+        # Noise alone brings a pair some evidence, so a tie does not take all of the next steps.
+        least = 0.15 if len(rows) <= 2 and geometry.races else 1e-200
+        parts = np.minimum(weights.take(at) * divergences, 1e100) + least
         shares = parts if costs is None else parts / costs[rows, 0]
         shares = shares / shares.sum(axis=0)
         rates = (shares * parts / planned.take(at)).sum(axis=0)
         given = _fill(parts.sum(axis=0), rates, wanted, 1 + int(samples * self.growth(view)))
         found = np.bincount(at.ravel(), (shares * given).ravel(), size * runs).reshape(size, runs)
-        found += 1e-12
+        found = found + 1e-12
         return Targets(found / found.sum(axis=0), planned.copy(), int(samples), targets.refresh_at)
 
     def plan(

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask, real_number
+from policy.problems.geometry import Geometry
 from policy.stopping.base import Setting
 from policy.tracking.base import (
     Targets,
@@ -58,15 +59,18 @@ class _Following:
 
     def aim(self, view: View, targets: Targets) -> Targets:
         geometry, costs, weights = view.setting.geometry, view.setting.costs, targets.weights
-        tolerance = min(0.1, 0.5 / view.samples**0.5)
-        if costs is not None:
-            weights = _shares(weights * costs)
-        weights = geometry.weights(
-            geometry.models.estimate(view.data), weights, tolerance, view.prices()
-        )
-        if costs is not None:
-            weights = _shares(weights / costs)
-        return targets._replace(weights=np.rint(weights / _GRID) * _GRID)
+        means = geometry.models.estimate(view.data)
+        weights = weights if costs is None else _shares(weights * costs)
+        weights = optimal_weights(geometry, means, weights, view.samples, view.prices())
+        return targets._replace(weights=weights if costs is None else _shares(weights / costs))
+
+
+def optimal_weights(
+    geometry: Geometry, means: Floats, previous: Floats, samples: int, costs: Floats | None = None
+) -> Floats:
+    """Return the weights at an estimate, no more precisely than so many samples warrant."""
+    weights = geometry.weights(means, previous, min(0.1, 0.5 / samples**0.5), costs)
+    return np.rint(weights / _GRID) * _GRID
 
 
 def _shares(amounts: Floats) -> Floats:

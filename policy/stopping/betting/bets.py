@@ -15,6 +15,7 @@ from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.pieces import PieceBets
 from policy.stopping.betting.search import against_level, against_pair, meeting
 from policy.stopping.betting.stakes import BETS_SHARE, LOG_RATIO, PEAK, PRIOR_SHARE
+from policy.stopping.memoryless import Precision
 
 _LOG_BETS, _LOG_PRIOR = math.log(BETS_SHARE), math.log(PRIOR_SHARE)
 #: So many constraints are looked at together at each depth, to stay in the processor's cache.
@@ -114,8 +115,8 @@ class Bets:
     @_evidence.register
     def _(self, constraints: Comparisons, at: Indices, effort: Effort) -> Floats:
         found = np.empty(len(at))
-        for part, sides in self._sides(constraints, at):
-            found[part] = self.pair(*sides, constraints.shift, constraints.ratio, effort)
+        for part, (high, low) in self._sides(constraints, at):
+            found[part] = self.pair(high, low, constraints.shift, constraints.ratio, effort)
         return self._or_prior(found, constraints, at, effort)
 
     def pair(self, high: Any, low: Any, shift: Any, ratio: Any, effort: Effort) -> Floats:
@@ -142,9 +143,9 @@ class Bets:
         rest = np.array([counts.sum(axis=0), (counts * means).sum(axis=0) / counts.sum(axis=0)])
         rest[1] = np.clip(rest[1], *family.mean_range)
         high, low = np.where(one[1] > rest[1], [one, rest], [rest, one])
-        sides = (self.controls.side(0, Summary(n, mean, n)) for n, mean in (high, low))
+        first, second = (self.controls.side(0, Summary(n, mean, n)) for n, mean in (high, low))
         share = math.log(2 * (size - 1))
-        found = self.pair(*sides, 0.0, 1.0, effort._replace(level=effort.level + share)) - share  # type: ignore[call-arg]
+        found = self.pair(first, second, 0, 1, effort._replace(level=effort.level + share)) - share
         return self._or_prior(found, constraints, at, effort)
 
     @_evidence.register
@@ -167,7 +168,7 @@ class Bets:
             data = constraints.data
             runs = np.unique(at[useful] % data.counts.shape[1])
             regret = np.zeros(data.counts.shape)
-            precision = "exact" if effort.depth > 1 else "rough"
+            precision: Precision = "exact" if effort.depth > 1 else "rough"
             regret[:, runs] = self.controls.regret(data.some(runs), precision)
             paid = np.broadcast_to(constraints.total(regret), constraints.losses.shape).flat[at]
             found = np.where(useful, np.maximum(found, most - paid), found)

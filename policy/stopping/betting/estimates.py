@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats
+from policy.arguments import Floats, Mask
 from policy.models.base import Summary
 from policy.stopping.betting.bets import Bets, Effort
 from policy.stopping.betting.search import Side, against_level
@@ -44,7 +44,7 @@ class Comparison:
 
 
 def nearest_refuted(
-    refuted: Callable[[Floats], Floats], start: Floats, reach: Floats, end: Floats
+    refuted: Callable[[Floats], Mask], start: Floats, reach: Floats, end: Floats
 ) -> Floats:
     """Return a refuted point close to ``start`` on the way to ``end``, or else ``end``.
 
@@ -85,9 +85,9 @@ def mean_intervals(bets: Bets, data: Summary, log_alpha: float) -> Floats:
 
 def _mean_limit(side: Side, column: int, level: float) -> Floats:
     region, sign = side.payoffs.region(side.data, level, 1), np.array(1.0 - 2 * column)
-    means, edge = side.data.means, region[column]
+    means, edge = side.data.means, region.high if column else region.low
 
-    def refuted(trials: Floats) -> Floats:
+    def refuted(trials: Floats) -> Mask:
         found = against_level(
             _repeated(side, len(trials)), trials.ravel(), sign, level, nested=True
         )
@@ -110,10 +110,9 @@ def compare(
     level = tails - log_alpha
 
     def evidence(high: Side, low: Side, shift: Floats, ratio: Floats, level: Any) -> Floats:
-        sides = (_repeated(side, shift.size) for side in (high, low))
-        return bets.pair(*sides, shift.ravel(), ratio.ravel(), Effort(level, 2, 0)).reshape(
-            shift.shape
-        )  # type: ignore[call-arg]
+        high, low = _repeated(high, shift.size), _repeated(low, shift.size)
+        found = bets.pair(high, low, shift.ravel(), ratio.ravel(), Effort(level, 2, 0))
+        return found.reshape(shift.shape)
 
     def gap(high: Side, low: Side) -> float:
         """Return a number that the first mean exceeds the second by."""

@@ -188,6 +188,7 @@ class FamilyPayoffs:
 
 def _quadratic(data: Summary, means: Floats, stakes: Floats, penalties: Floats) -> Floats:
     """Return stake * sum(y - mean) - penalty * sum((y - mean)^2)."""
+    assert data.scatters is not None
     gaps = data.means - means
     return stakes * (data.counts * gaps) - penalties * (data.scatters + data.counts * gaps * gaps)
 
