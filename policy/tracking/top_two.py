@@ -44,8 +44,9 @@ class TopTwo:
         shares = shares / shares.sum(axis=0)
         rates = (shares * parts / planned.take(at)).sum(axis=0)
         given = _fill(parts.sum(axis=0), rates, wanted, 1 + int(samples * self.growth(view)))
-        found = np.bincount(at.ravel(), (shares * given).ravel(), size * runs).reshape(size, runs)
-        found = found + 1e-12
+        found: Floats = 1e-12 + np.bincount(
+            at.ravel(), (shares * given).ravel(), size * runs
+        ).reshape(size, runs)
         return Targets(found / found.sum(axis=0), planned.copy(), int(samples), targets.refresh_at)
 
     def plan(
@@ -54,7 +55,7 @@ class TopTwo:
         sizes, size = sample_sizes(planned, steps), len(planned)
         levels = targets.credit + (sizes + (1 - targets.credited))[:, None, None] * targets.weights
         first = np.minimum(sizes / size + 1e-9, setting.geometry.models.fewest)
-        floors = np.maximum(exploration(sizes / 2, size), first)
+        floors = np.maximum(exploration(sizes, size), first)
         return furthest_behind(levels, planned, allowed, floors=floors), targets
 
 

@@ -39,19 +39,17 @@ class PieceBets:
         beyond = np.array([high > high[:, None], low < low[:, None]]) & self._faces[:, :, None]
         apart = (above | below) & beyond.any(axis=0)
         partly = beyond.any(axis=0) & ~apart
+        size = pieces.involved.shape[1]
+        some = np.where(partly, 0.3 / np.maximum(partly.sum(axis=2, keepdims=True), 1), 0.05 / size)
         #: The weight on betting at all, for each control of a box.
-        self._active = pieces.involved[:, None] * np.where(
-            apart,
-            0.9 if pieces.involved.shape[1] > 1 else 1.0,
-            np.where(
-                partly, 0.5 / np.maximum(partly.sum(axis=2, keepdims=True), 1), 0.1 / len(least.T)
-            ),
-        )
+        self._active = pieces.involved[:, None] * np.where(apart, 1 - 0.1 * (size > 1), some)
         sides = np.where(beyond.any(axis=0), beyond, self._faces[:, :, None])
-        gap = (low > high[:, None]) | (high < low[:, None])
-        #: Of that, the weight on the rival's range, and on each face.
-        self._on_range = self._ranged * np.where(gap, 0.85, np.where(apart, 0.7, 0.0))
-        self._on_faces = (1 - self._on_range) * sides / np.maximum(sides.sum(axis=0), 1)
+        #: A bet at the faces is shared among those that the rival lies beyond.
+        self._on_faces = sides / np.maximum(sides.sum(axis=0), 1)
+        #: Where a bet can be on the rival's range instead, and the share of the bets that are.
+        self._on_range = self._ranged & (apart | partly)
+        gap = (self._ranged & ((low > high[:, None]) | (high < low[:, None]))).any(axis=2)
+        self._by_range = np.where(gap, 0.9, 0.8)
         enclosed = (self._ranged | ~pieces.involved[:, None] | ~rivals[..., None]).all(axis=(1, 2))
         #: For other pieces, the share of the bets at the rivals; the rest are near the state.
         self._at_rivals = np.where(enclosed, 0.8, 0.5)
@@ -104,10 +102,7 @@ class PieceBets:
         moved = (nearest != natural) & (data.counts > 0)
         nearest = np.where(moved, nearest, self._models.estimator.interior)
         losses = data.counts * self._space.divergence(data.means, nearest) * moved
-        terms = [np.log1p(-self._active[pieces].T)]
-        active = np.log(self._active[pieces].T)
-        on_range = np.log(self._on_range[pieces].T) + losses[:, None] - at_ranges.swapaxes(0, 1)
-        terms.append(active + np.fmax(on_range, -np.inf))
+        at_faces = []
         shared = self._pieces.involved[pieces].sum(axis=1)
         for face, (sign, ends) in enumerate([(1.0, self._high), (-1.0, self._low)]):
             paid, means = np.full(natural.shape, -np.inf), ends[pieces].T
@@ -120,8 +115,13 @@ class PieceBets:
                     side, means.take(where), np.array(sign), level, shared[where % len(pieces)]
                 )
                 paid.put(where, found)
-            terms.append(active + np.log(self._on_faces[face, pieces].T) + paid[:, None])
-        return log_sum(log_sum(np.array(terms)).sum(axis=0) + self._log_weights[pieces].T)
+            at_faces.append(np.log(self._on_faces[face, pieces].T) + paid[:, None])
+        faces, active = np.logaddexp(*at_faces), self._active[pieces].T
+        ranges = np.fmax(losses[:, None] - at_ranges.swapaxes(0, 1), -np.inf)
+        bets = np.array([np.where(self._on_range[pieces].T, ranges, faces), faces])
+        products = np.logaddexp(np.log1p(-active), np.log(active) + bets).sum(axis=1)
+        shares = np.log([self._by_range[pieces].T, 1 - self._by_range[pieces].T])
+        return log_sum((products + shares + self._log_weights[pieces].T).reshape(-1, len(pieces)))
 
     def _near(self, data: Summary, pieces: Indices, level: float) -> Floats:
         """Add up the controls' lines under log M, which turns the least M into a projection."""

@@ -40,7 +40,7 @@ def least_weight(log_stakes: Floats, log_low: Floats, log_high: Floats) -> Float
 def window(best: Floats, length: int = WINDOW, above: float = 2.6) -> Floats:
     """Return the logarithms of grid points from ``above`` times the best stake downward."""
     top = np.ceil(np.log(np.clip(above * best, 1e-250, 1e250)) / LOG_RATIO)
-    return (top - np.arange(length)[:, None]) * LOG_RATIO
+    return (top - np.arange(float(length))[:, None]) * LOG_RATIO
 
 
 def region_budget(counts: Floats, level: Floats | float, tails: Floats | float) -> Floats:

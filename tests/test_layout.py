@@ -1,0 +1,73 @@
+"""Imports point one way, and a name means one thing."""
+
+import ast
+from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for package in ("expfam", "policy")
+    for path in (ROOT / package).rglob("*.py")
+}
+#: A module may import from its own layer and from those before it.
+LAYERS = [
+    "expfam",
+    "policy.errors policy.arguments policy.labels policy.rows",
+    "policy.models",
+    "policy.pieces policy.projection",
+    "policy.allocation",
+    "policy.problems policy.geometry",
+    "policy.stopping",
+    "policy.tracking",
+    "policy.engine policy.algorithm policy.registry",
+    "policy.rules policy.guarantee",
+    "policy.simulation policy.monitoring policy.tables",
+    "policy.live",
+    "policy.saving",
+    "policy.track_and_stop",
+    "policy.__init__",
+    "policy.plots",
+    "policy.paper policy.report",
+    "policy.cli",
+]
+
+
+def layer(module):
+    module = "policy.__init__" if module == "policy" else module
+    (found,) = (
+        number
+        for number, names in enumerate(LAYERS)
+        if any(f"{module}.".startswith(f"{name}.") for name in names.split())
+    )
+    return found
+
+
+def imported(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if {whole, f"{whole}.__init__"} & TREES.keys() else node.module
+
+
+def test_imports_point_one_way():
+    upward = {
+        (module, target)
+        for module, tree in TREES.items()
+        for target in imported(tree)
+        if target.split(".")[0] in ("expfam", "policy") and layer(target) > layer(module)
+    }
+    assert upward == set()
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, times in names.items() if times > 1] == []
