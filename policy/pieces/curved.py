@@ -206,7 +206,7 @@ def _descend(form: StandardForm, origin: Floats, sizes: Floats, worst: float) ->
 
 
 def extent(form: StandardForm, axis: int, sign: float) -> float:
-    """Return about how far a piece reaches along an axis. Only priors depend on this."""
+    """Return about how far a piece reaches along an axis. Only bets depend on this."""
     if not form.involved[axis]:
         return sign * np.inf
     reach = linear_extent(form.upper, form.hull, form.centre, form.units, axis, sign)

@@ -9,6 +9,7 @@ import numpy as np
 from policy.arguments import Floats, Indices, Mask
 from policy.errors import ProblemError
 from policy.models.exponential_family import Estimator, Space
+from policy.pieces.prior_range import prior_range
 from policy.pieces.standard_form import NaturalBox, StandardForm
 from policy.pieces.units import coordinates, units_at
 from policy.pieces.validation import AnyPiece, bind
@@ -56,13 +57,14 @@ class PieceSet:
         }
         kinds = [_projector_for(p.shape) for p in pieces]
         self._projectors: list[Projector] = []
-        owners = []
+        ordered = []
         for kind in (BoxProjector, ConvexProjector, MeanProjector, CustomProjector):
             if group := [p for p, its in zip(pieces, kinds, strict=True) if its is kind]:
                 shapes: list[Any] = [p.shape for p in group]
                 self._projectors.append(kind(estimator, shapes))
-                owners += [p.hypothesis for p in group]
-        self.owner = np.array(owners)
+                ordered += group
+        self._shapes: list[Any] = [p.shape for p in ordered]
+        self.owner = np.array([p.hypothesis for p in ordered])
         self.involved = np.concatenate([each.involved for each in self._projectors])
         self.is_box = np.arange(len(pieces)) < kinds.count(BoxProjector)
         self.only_boxes = bool(self.is_box.all())
@@ -141,6 +143,18 @@ class PieceSet:
     def extents(self) -> NaturalBox:
         """A box around each piece, cut to the domain, as two sides ``(pieces, controls)``."""
         low, high = map(np.concatenate, zip(*(p.extents() for p in self._projectors), strict=True))
+        return self._in_domain(low, high)
+
+    @cached_property
+    def prior_ranges(self) -> NaturalBox:
+        """What the mixture rule takes for :attr:`extents`, which saved tests depend on."""
+        low, high = np.array(self.extents)
+        for row, shape in enumerate(self._shapes):
+            if _projector_for(shape) is ConvexProjector and (found := prior_range(shape)):
+                low[row], high[row] = found
+        return self._in_domain(low, high)
+
+    def _in_domain(self, low: Floats, high: Floats) -> NaturalBox:
         return NaturalBox(
             np.maximum(low, self.space.natural_low.T), np.minimum(high, self.space.natural_high.T)
         )
