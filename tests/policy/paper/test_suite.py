@@ -164,6 +164,7 @@ def test_a_problem_beyond_the_budget_is_untestable(check):
     assert check(gaussian(), mean=[0.001, 0], **options).verdict == "untestable"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("steps", [100, 3000])
 def test_short_runs_never_refute_a_limit(steps, seed):

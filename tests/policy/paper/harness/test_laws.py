@@ -42,6 +42,7 @@ def test_the_adaptive_law_equals_a_walk_over_every_sequence():
     assert dict(zip(states, law.chances, strict=True)) == pytest.approx(brute_force([0.15, 0.6], 8))
 
 
+@pytest.mark.slow
 def test_the_concentration_theorem_reports_an_exact_probability():
     chances = [0.001, 0.002]
     exact = sum(
