@@ -65,7 +65,8 @@ class FamilyParts:
         partition, domain, axis, ends = outline or verified(triple)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
         if isinstance(partition, ClosedForm):
-            if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, axis)):
+            exact = partition.exact
+            if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, exact, axis)):
                 self.symbolic = amended(inherited.symbolic, domain=domain)
             else:
                 self.symbolic = amended(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
@@ -206,7 +207,7 @@ def _inherited_outline(inherited: Inherited) -> Outline | None:
     if ends is None or not can_evaluate_all(symbolic.variance):
         return None
     for side, end in enumerate(ends):
-        reached = limit_at_end(symbolic.mean, theta, symbolic.domain, side)
+        reached = limit_at_end(symbolic.mean, theta, symbolic.domain, side, bits=32)
         if not math.isclose(reached, end.value, rel_tol=1e-14):
             return None
     variance = Exact(symbolic.variance, theta)

@@ -1,7 +1,7 @@
 """The symbolic derivation: from A to the inverse mean map, the conjugate and the divergence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -219,11 +219,9 @@ def _kl_parameter(
     return gathered(B.xreplace(q) - B.xreplace(p) + mean.xreplace(p) * rise, probes)
 
 
-def holds(formulas: Symbolic, axis: Axis) -> bool:
-    """Whether formulas that were simplified for other constants still follow from A."""
-    f, (p, q) = formulas, axis.inside(0.3, -1.2)
-    A, mean = (Exact(expr, theta) for expr in (f.log_partition, f.mean))
-    slope, bend = (Exact(sp.diff(expr, theta), theta) for expr in (f.log_partition, f.mean))
+def holds(formulas: Symbolic, exact: Sequence[Callable[[Any], Any]], axis: Axis) -> bool:
+    """Whether formulas that were simplified for other constants agree with A, A' and A''."""
+    f, (A, mean, variance), (p, q) = formulas, exact, axis.inside(0.3, -1.2)
 
     def kl(p: Any, q: Any) -> Any:
         return A(q) - A(p) - mean(p) * (q - p)
@@ -241,15 +239,15 @@ def holds(formulas: Symbolic, axis: Axis) -> bool:
         point = {theta: first, **dict(zip(members(f.parameter), pair, strict=True))}
         if not true(point, (f.to_parameter, pair[0]), (f.kl_parameter, kl(first, second))):
             return False
-    a, b, between = mean(p), mean(q), kl(p, q)
+    a, b, spread, between = mean(p), mean(q), variance(p), kl(p, q)
     return true(
         {theta: p, theta_1: p, theta_2: q, mu: a, mu_1: a, mu_2: b},
-        (f.mean, slope(p)),
-        (f.variance, bend(p)),
+        (f.mean, a),
+        (f.variance, spread),
         (f.kl, between),
         (f.natural, p),
         (f.conjugate, a * p - A(p)),
-        (f.variance_from_mean, bend(p)),
+        (f.variance_from_mean, spread),
         (f.kl_mean, between),
         (None if f.kl_mean_grad is None else f.kl_mean_grad[0], p - q),
     )

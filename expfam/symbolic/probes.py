@@ -63,11 +63,16 @@ def for_both(symbol: sp.Symbol, value: Any) -> dict[sp.Symbol, Any]:
     return dict.fromkeys((symbol, *members(symbol)), value)
 
 
-def limit_at_end(expr: sp.Expr, x: sp.Symbol, interval: sp.Interval, side: int) -> float:
-    """Return a formula's limit at the lower (0) or upper (1) end of an interval, or NaN."""
+def limit_at_end(
+    expr: sp.Expr, x: sp.Symbol, interval: sp.Interval, side: int, bits: int = 200
+) -> float:
+    """Return a formula's limit at the lower (0) or upper (1) end of an interval, or NaN.
+
+    It is judged from the distance 2**-bits and two far shorter ones. More bits see slower limits.
+    """
     end, sign, gap = (interval.start, interval.end)[side], 2 * side - 1, sp.Dummy(positive=True)
     near = Exact(expr.xreplace({x: sign / gap if end.is_infinite else end - sign * gap}), gap)
-    return to_float(limit([near(context().ldexp(1, -bits)) for bits in (200, 400, 800)]))
+    return to_float(limit([near(context().ldexp(1, -n * bits)) for n in (1, 2, 4)]))
 
 
 def can_evaluate_all(expr: sp.Basic) -> bool:
