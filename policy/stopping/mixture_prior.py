@@ -50,6 +50,7 @@ class Prior:
             return 1 / ((1 + np.arcsinh(lengths - origin) ** 2 / 4) * np.hypot(1, lengths - origin))
 
         spans = np.diff(self._lengths)
+        self._slopes = np.diff(self.knots) / np.maximum(spans, 1e-200)
         wide = spans * shape(self._lengths[:-1] + spans / 2)
         masses, peak = wide / wide.sum(), shape(arc.length_at_means) / wide.sum()
         inside = (self.knots[:-1] >= ends[0]) & (self.knots[1:] <= ends[1])
@@ -96,10 +97,10 @@ class Prior:
         centre = np.interp(self.family.natural(means), self.knots, self._lengths)
         # The search is quickest when each estimate's nodes come one after another.
         lengths = centre[:, None] + _NODES / np.sqrt(np.maximum(counts, 1))[:, None]
-        places = np.interp(lengths, self._lengths, self._places).T.copy()
-        cell = np.minimum(places.astype(np.intp), len(self.masses) - 1)
+        cell = np.interp(lengths, self._lengths, self._places).T.astype(np.intp, order="C")
+        cell = np.minimum(cell, len(self.masses) - 1)
         left, right = self.knots[cell], self.knots[cell + 1]
-        nodes = np.minimum(left + (places - cell) * (right - left), right)
+        nodes = np.clip(left + (lengths.T - self._lengths[cell]) * self._slopes[cell], left, right)
         below = self._cumulative[cell] + self._density[cell] * (nodes - left)
         least = np.exp(self._log_density[cell[:-1]] - np.diff(self._fall[cell], axis=0))
         even = least * np.diff(nodes, axis=0)

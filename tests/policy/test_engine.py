@@ -92,7 +92,7 @@ def check_live(problem, limit, runs=3, sd=None, mean=None, **options):
         ),
     ],
 )
-@pytest.mark.parametrize("name", slow_if(NAMES, SOLVED))
+@pytest.mark.parametrize("name", slow_if(NAMES, [*SOLVED, "five coins", "two busiest counters"]))
 def test_live_runs_repeat_the_batched_engine(name, stopping, tracking):
     problem, means = reference(name)
     limit = 8000 if "coins" in name else 1200
@@ -112,14 +112,15 @@ FURTHER = {
 }
 
 
-@pytest.mark.parametrize("stopping", slow_if(["betting", "concentration", "mixture"], ["mixture"]))
+@pytest.mark.parametrize("stopping", ["betting", "concentration", "mixture"])
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FURTHER)
 def test_live_runs_repeat_it_with_margins_and_costs(name, stopping):
     build, means, options = FURTHER[name]
     check_live(build(), 5000, mean=means, stopping=stopping, **options)
 
 
-@pytest.mark.parametrize("tracking", ["racing", "top_two"])
+@pytest.mark.parametrize("tracking", slow_if(["racing", "top_two"], ["top_two"]))
 @pytest.mark.parametrize("model", [UnknownVariance(), Bounded(0, 1)], ids=repr)
 def test_live_runs_repeat_it_with_a_free_variance(model, tracking):
     check_live(best_arm(model, 3), 400, 2, [0.2, 0.1, 0.2], [0.7, 0.5, 0.3], tracking=tracking)

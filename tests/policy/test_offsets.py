@@ -1,5 +1,6 @@
 """Sums keep their digits when the mean is huge beside the spread, and units change nothing."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -14,9 +15,9 @@ from policy import (
     best_arm,
     simulate,
     thresholding,
-    trace,
     versus_baseline,
 )
+from policy.rules import engine_for
 
 LEVEL = 1.7e9 + 3e-4
 
@@ -25,6 +26,7 @@ def clock():
     return thresholding(gaussian(1e-3), 1, level=LEVEL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopping", ["mixture", "betting"])
 def test_clock_times(stopping):
     options = {"alpha": 0.01, "runs": 40, "seed": 0, "max_samples": 300_000, "stopping": stopping}
@@ -34,11 +36,19 @@ def test_clock_times(stopping):
 
 
 def test_a_simulated_total_is_the_rounded_exact_sum():
-    values = LEVEL + np.array([-1e-3, 1.1e-3])
-    record = trace(clock(), data=[values], alpha=0.01, steps=500_000, seed=0, stopping="mixture")
-    total, (low, high) = record.totals[0, -1, 0], map(Fraction, values)
-    highs = round((Fraction(total) - 500_000 * low) / (high - low))
-    assert abs(highs - 250_000) < 4 * math.sqrt(500_000) / 2
+    class Alternating:
+        origin = np.array([[1700000000.0]])
+        values = itertools.cycle(LEVEL + np.array([-1e-3, 1.1e-3, 7e-4]))
+
+        def __call__(self, controls):
+            return np.fromiter(self.values, float, controls.size).reshape(controls.shape)
+
+    engine = engine_for(clock(), 0.01, None, tracking="uniform")
+    state = engine.start(1)
+    while state.samples < 90_000:
+        state, _ = engine.advance(state, Alternating(), 90_000)
+    exact = 30_000 * sum(map(Fraction, itertools.islice(Alternating.values, 3)))
+    assert state.sums.totals[0, 0] == float(exact)
 
 
 def test_single_tells_give_the_mean_of_one_tell_across_a_save(tmp_path):
