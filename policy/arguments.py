@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Control = str | int
 
 
 def some_runs(runs: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:

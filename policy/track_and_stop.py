@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policy import saving
-from policy.arguments import Floats, whole_number
+from policy.arguments import Control, Floats, whole_number
 from policy.errors import ObservationError
 from policy.guarantee import guarantee
 from policy.live.history import History
@@ -19,7 +19,7 @@ from policy.live.input import Reader, is_list
 from policy.live.run import LiveRun, Status
 from policy.live.watcher import Watcher
 from policy.monitoring.display import as_html, as_text
-from policy.problems.geometry import Answer, Control
+from policy.problems.geometry import Answer
 from policy.problems.problem import Problem
 from policy.rows import Rows, Tally, grouped
 from policy.rules import engine_for

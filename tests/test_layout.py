@@ -27,8 +27,9 @@ LAYERS = [
     "policy.saving",
     "policy.track_and_stop",
     "policy.__init__",
+    "policy.paper",
     "policy.plots",
-    "policy.paper policy.report",
+    "policy.report",
     "policy.cli",
 ]
 

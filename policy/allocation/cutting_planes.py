@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.allocation.matrix_game import solve_games
 from policy.arguments import Floats, Mask, some_runs
-from policy.problems.geometry import Allocation
 from policy.projection.projectors import Projection
 
 Project = Callable[[Floats, Floats, Mask, float], Projection]

@@ -8,8 +8,8 @@ constraint couples two controls, which leaves a linear system the size of the sm
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.arguments import Floats, some_runs
-from policy.problems.geometry import Allocation
 from policy.projection.pairwise import Pairs
 
 _TINY = 1e-300

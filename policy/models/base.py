@@ -84,6 +84,11 @@ class Summary(NamedTuple):
         return Summary(counts, self.means.take(runs, axis=-1), weights, scatters)
 
 
+def least_scatter(counts: Floats, means: Floats) -> Floats:
+    """Return the scatter at which a standard error is about the rounding of its mean."""
+    return (1e-15 * counts * means) ** 2 + 1e-200
+
+
 class Models:
     """The observation models of all controls."""
 
@@ -104,8 +109,7 @@ class Models:
         if sums.scatters is None:
             return Summary(counts, means, counts)
         means = np.clip(means, self.mean_low, self.mean_high)
-        # No standard error is taken to be smaller than the rounding of its mean.
-        scatters = np.maximum(sums.scatters, (1e-15 * counts * means) ** 2 + 1e-200)
+        scatters = np.maximum(sums.scatters, least_scatter(counts, means))
         weights = np.where(self.free, counts * counts / scatters, counts)
         return Summary(counts, means, weights, scatters)
 

@@ -126,6 +126,13 @@ class Estimator:
         return means + self.inward(means) / (counts + 1) if self._bounded else means
 
 
+def weighted(weights: Floats, divergences: Floats) -> Floats:
+    """Multiply, with the convention that no weight on an infinite divergence is 0."""
+    if weights.all():
+        return weights * divergences
+    return weights * np.where(weights > 0, divergences, 0.0)
+
+
 def _anchor(family: Family, side: int) -> float:
     end, other = family.mean_range[side], family.mean_range[1 - side]
     if not math.isfinite(end):

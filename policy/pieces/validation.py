@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expfam import Family
+from policy.arguments import Control
 from policy.errors import ProblemError
 from policy.models.exponential_family import Space
 from policy.pieces.convex import Convex, constraint_system
@@ -17,7 +18,6 @@ from policy.pieces.overlap import shared_state
 from policy.pieces.shapes import Box, Piece, Polyhedron
 from policy.pieces.standard_form import ConstraintSystem, NaturalBox, StandardForm, linear_form
 from policy.pieces.units import coordinates
-from policy.problems.geometry import Control
 
 AnyPiece = Box | Polyhedron | Convex | Piece
 

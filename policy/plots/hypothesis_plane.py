@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from expfam import Family
 from policy import Trace
-from policy.arguments import Floats, Mask, real_array
+from policy.arguments import Control, Floats, Mask, real_array
 from policy.plots.axes import axes, legend_outside, plain, require, run_index
-from policy.problems.geometry import Answer, Control, Geometry
+from policy.problems.geometry import Answer, Geometry
 from policy.problems.problem import geometry_of
 from policy.problems.regions import Regions
 

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.allocation.costs import priced
 from policy.allocation.cutting_planes import certify, follow
-from policy.arguments import Floats, Indices, Mask
+from policy.arguments import Control, Floats, Indices, Mask
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
+from policy.models.exponential_family import weighted
 from policy.problems.constraints import CommonMeans, Score
 from policy.problems.geometry import (
     TARGET_GAP,
-    Allocation,
     Alternatives,
     Answer,
-    Control,
     Evidence,
     Geometry,
     Progress,
@@ -25,7 +25,6 @@ from policy.problems.geometry import (
     gather,
     last_standing,
     two_smallest,
-    weighted,
 )
 from policy.problems.layout import Controls, Families, layout
 from policy.problems.problem import Problem, wrap

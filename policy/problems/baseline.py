@@ -5,21 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.allocation.cutting_planes import certify
 from policy.allocation.pairwise import allocate_pairs
-from policy.arguments import Floats, Mask, real_number
+from policy.arguments import Control, Floats, Mask, real_number
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
 from policy.problems.comparing import comparisons, dense_projection, pace_of
 from policy.problems.constraints import Score, places
-from policy.problems.geometry import (
-    TARGET_GAP,
-    Allocation,
-    Alternatives,
-    Control,
-    Solution,
-    Truth,
-)
+from policy.problems.geometry import TARGET_GAP, Alternatives, Solution, Truth
 from policy.problems.layout import Controls, Families, flag, layout, tolerance_of, variance_ratios
 from policy.problems.problem import Problem, wrap
 from policy.problems.sides import CLEAR_SHARE, Sides

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policy.arguments import Floats, Indices, Mask
+from policy.allocation.base import Allocation
+from policy.arguments import Control, Floats, Indices, Mask
 from policy.models.base import Models, Summary
 from policy.problems.constraints import Score, places
 
-Control = str | int
 Answer = Hashable
 
 #: The relative gap that ``lower_bound`` promises, and the smaller one its solvers aim at.
@@ -60,14 +60,6 @@ class Alternatives(NamedTuple):
     controls: Indices
     divergences: Floats
     open: Mask
-
-
-class Allocation(NamedTuple):
-    """Weights, the rate they achieve, and a rate that no weights can exceed."""
-
-    weights: Floats
-    lower: Floats
-    upper: Floats
 
 
 class Solution(NamedTuple):
@@ -237,13 +229,6 @@ def last_standing(refuted: Mask) -> Verdict:
     """Return the verdict where each row is a hypothesis."""
     left = len(refuted) - refuted.sum(axis=0)
     return Verdict(left <= 1, refuted.argmin(axis=0), left == 0)
-
-
-def weighted(weights: Floats, divergences: Floats) -> Floats:
-    """Multiply, with the convention that no weight on an infinite divergence is 0."""
-    if weights.all():
-        return weights * divergences
-    return weights * np.where(weights > 0, divergences, 0.0)
 
 
 def two_smallest(values: Floats) -> tuple[Floats, Floats]:

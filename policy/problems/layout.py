@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from expfam import Family
-from policy.arguments import Floats, real_number, whole_number
+from policy.arguments import Control, Floats, real_number, whole_number
 from policy.errors import ProblemError
 from policy.labels import by_control, labels_of
 from policy.models.base import FreeVariance, Model, Models
-from policy.problems.geometry import Control
 from policy.projection.pairwise import constant_variance
 
 Families = Model | Sequence[Model] | Mapping[Any, Model]

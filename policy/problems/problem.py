@@ -5,10 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from policy.arguments import Control
 from policy.errors import ConvergenceError, ProblemError
 from policy.labels import labels_of
 from policy.pieces.validation import AnyPiece
-from policy.problems.geometry import CERTIFIED_GAP, Control, Geometry
+from policy.problems.geometry import CERTIFIED_GAP, Geometry
 from policy.problems.layout import Controls, Families, layout
 from policy.problems.lower_bound import LowerBound
 from policy.problems.near_an_end import solve_precisely

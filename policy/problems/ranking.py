@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.allocation.best_arm import follow_leader
 from policy.allocation.cutting_planes import certify
 from policy.allocation.pairwise import allocate_pairs
-from policy.arguments import Floats, Indices, Mask, some_runs, whole_number
+from policy.arguments import Control, Floats, Indices, Mask, some_runs, whole_number
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
 from policy.problems.comparing import comparisons, dense_projection, pace_of, project_pairs
 from policy.problems.constraints import Comparisons, Score, places
 from policy.problems.geometry import (
     TARGET_GAP,
-    Allocation,
     Alternatives,
     Answer,
-    Control,
     Evidence,
     Geometry,
     Progress,
@@ -244,8 +243,8 @@ class Ranking(Geometry):
             return np.where(wanted, found, np.where(known, np.inf, -np.inf))
 
         def clear_table(pairs: Pairs, winners: Indices, losers: Indices, wanted: Any) -> Floats:
-            # Any number of controls may be right, so the union is over all pairs.
-            share = min(math.log(2 * self.constraints / (size * (size - 1))), 0.0)
+            # Any number of controls may be right, so the union is over all ordered pairs.
+            share = math.log(self.constraints / (size * (size - 1)))
             winners, losers = winners[:, None], losers[None]
             options = {"wanted": wanted, "rough": rough, "log_share": share}
             return score(self._beats(data, pairs, winners, losers, **options))

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from policy.allocation.base import Allocation
 from policy.allocation.costs import priced
 from policy.allocation.cutting_planes import certify, follow
 from policy.allocation.matrix_game import solve_games
-from policy.arguments import Floats, Indices, Mask
+from policy.arguments import Control, Floats, Indices, Mask
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
+from policy.models.exponential_family import weighted
 from policy.pieces.shapes import Box
 from policy.pieces.validation import AnyPiece
 from policy.problems.constraints import Pieces, Score
 from policy.problems.geometry import (
     TARGET_GAP,
-    Allocation,
     Alternatives,
     Answer,
-    Control,
     Evidence,
     Geometry,
     Progress,
@@ -29,7 +29,6 @@ from policy.problems.geometry import (
     gather,
     last_standing,
     two_smallest,
-    weighted,
 )
 from policy.projection.piece_set import PieceSet
 
@@ -176,4 +175,4 @@ class Regions(Geometry):
         return answer in self.names
 
     def natural_ranges(self) -> tuple[Floats, Floats]:
-        return self.pieces.extents
+        return self.pieces.prior_ranges

@@ -6,18 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
+from policy.arguments import Control, Floats, Indices, Mask
 from policy.models.base import Models, Summary
 from policy.problems.constraints import Score
-from policy.problems.geometry import (
-    Answer,
-    Control,
-    Evidence,
-    Geometry,
-    Progress,
-    Truth,
-    Verdict,
-)
+from policy.problems.geometry import Answer, Evidence, Geometry, Progress, Truth, Verdict
 
 #: Within the tolerance a control is on neither side of it, so two claims can be wrong.
 CLEAR_SHARE = -math.log(2)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Mask, real_number
+from policy.allocation.base import Allocation
+from policy.arguments import Control, Floats, Mask, real_number
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
 from policy.problems.constraints import Levels, Score
-from policy.problems.geometry import Allocation, Alternatives, Control, Solution, Truth
+from policy.problems.geometry import Alternatives, Solution, Truth
 from policy.problems.layout import (
     Controls,
     Families,
@@ -94,18 +95,11 @@ class Thresholding(Sides):
             found = score(self._levels(data, level, np.where(above, 1.0, -1.0), wanted, 0))
             return np.where([above, ~above], found, -np.inf)
         looked_at, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
-        return np.array(
-            [
-                score(
-                    self._levels(
-                        data, edge, side, looked_at & (side * (data.means - edge) > 0), share
-                    )
-                )
-                for edge, side in zip(
-                    (high, low) if clear else (low, high), (1.0, -1.0), strict=True
-                )
-            ]
-        )
+        found = []
+        for edge, side in zip((high, low) if clear else (low, high), (1.0, -1.0), strict=True):
+            beyond = looked_at & (side * (data.means - edge) > 0)
+            found.append(score(self._levels(data, edge, side, beyond, share)))
+        return np.array(found)
 
     def _divergences(self, means: Floats) -> tuple[Floats, Mask]:
         """Return each control's divergence from the edge behind its easier side, and that side."""

@@ -8,10 +8,12 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices
-from policy.problems.geometry import weighted
+from policy.models.exponential_family import weighted
 from policy.projection.roots import bracket_root
 
 _CELLS = 256
+#: Where a search is checked for a second minimum, which can hide close to either end.
+_GRID = 1 / (1 + np.exp(-np.sinh(np.linspace(-3.6, 3.6, 96))))[:, None]
 
 
 class PairProjection(NamedTuple):
@@ -114,7 +116,12 @@ class Pairs:
         # is at least the first at its right end plus the second at its left.
         floor = w_high * family.kl_mean(high, right)
         floor += w_low * family.kl_mean(low, self._partner(left))
-        for i in np.flatnonzero(self._bend * (end - start) >= 4):
+        doubtful = np.flatnonzero(self._bend * (end - start) >= 4)
+        if len(doubtful):
+            grid = start[doubtful] + (end - start)[doubtful] * _GRID
+            rising = slope(grid, doubtful) > 0
+            doubtful = doubtful[(rising[:-1] & ~rising[1:]).any(axis=0)]
+        for i in doubtful:
             edges = np.linspace(start[i], end[i], _CELLS + 1)
             cells = w_high[i] * family.kl_mean(high[i], edges[1:])
             floor[i] = (cells + w_low[i] * family.kl_mean(low[i], self._partner(edges[:-1]))).min()
@@ -127,9 +134,8 @@ class Pairs:
         The stationary point is unique on an interval shorter than 4 divided by this.
         """
         least, most = self.family.mean_range
-        ratio, step = max(self.ratio, 1 / self.ratio), abs(self.shift)
-        least, most = max(least, (least - step) / ratio), min(most, (most - step) / ratio)
-        unit = step or 1.0
+        ratio, shift, unit = self.ratio, self.shift, abs(self.shift) or 1.0
+        least, most = max(least, (least - shift) / ratio), min(most, (most - shift) / ratio)
         steepest = 0.0
         for reach in np.array_split(np.geomspace(1e-6, 1e6, 720), 12):
             if math.isfinite(least) and math.isfinite(most):
@@ -141,7 +147,7 @@ class Pairs:
                 x = line[(line > least) & (line < most)]
                 try:
                     here = self.family.variance_from_mean(x)
-                    there = self.family.variance_from_mean(ratio * x + step)
+                    there = self.family.variance_from_mean(self._partner(x))
                 except FamilyError:
                     continue
                 with np.errstate(all="ignore"):

@@ -10,12 +10,11 @@ import numpy as np
 
 from policy.arguments import Floats, Mask, real_array
 from policy.errors import ProblemError
-from policy.models.exponential_family import Estimator
+from policy.models.exponential_family import Estimator, weighted
 from policy.pieces.curved import extent
 from policy.pieces.shapes import Piece
 from policy.pieces.standard_form import NaturalBox, StandardForm
 from policy.pieces.units import units_at
-from policy.problems.geometry import weighted
 from policy.projection.active_set import attempt
 from policy.projection.constraints import ConstraintTable
 from policy.projection.interior_point import interior_point

@@ -17,6 +17,7 @@ from policy.stopping.memoryless import Memoryless, Precision
 from policy.stopping.mixture_prior import Prior
 
 Range = tuple[float, float]
+_LOG_2 = math.log(2)
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ class MixtureStopper(Memoryless):
 
     def score(self, data: Summary, precision: Precision) -> Score:
         regret = self.regret(data, precision)
-        return lambda each: each.losses - (each.total(regret) - each.log_share)
+        # One martingale serves a constraint and its opposite, so they need no separate shares.
+        return lambda each: each.losses - (each.total(regret) - min(each.log_share + _LOG_2, 0))
 
     def budgets(self, data: Summary) -> Floats:
         return self.regret(data, "exact") + math.log(len(data.counts)) - self.log_alpha

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats
-from policy.models.base import Summary
+from policy.models.base import Summary, least_scatter
 from policy.stopping.betting.payoffs import Payoffs, Region
 from policy.stopping.betting.stakes import WINDOW, least_weight, log_sum, window
 
@@ -51,7 +51,18 @@ def against_level(
     weights = least_weight(log_stakes[:, None], *payoffs.log_sd(region, span))
     found = payoffs.lines(data, nodes, signs * np.exp(log_stakes), far)[0]
     terms = np.fmax(found + np.log(payoffs.kinds[:, None, None, None] * weights), -np.inf)
-    return log_sum(terms.reshape(-1, len(means)))
+    return np.where(_constant(side, region), -np.inf, log_sum(terms.reshape(-1, len(means))))
+
+
+def _constant(side: Side, region: Region | None) -> Any:
+    """Mark supposedly normal data that have shown no spread, as rare events do before the first.
+
+    They say nothing of how far the mean may be from them, so they refute no level or margin.
+    """
+    counts, means, _, scatters = side.data
+    if region is None or region.log_sd is None or scatters is None:
+        return False
+    return scatters <= 4 * least_scatter(counts, means)
 
 
 def meeting(high: Side, low: Side, shift: Any, ratio: Any, by_counts: bool = False) -> Floats:
@@ -113,11 +124,15 @@ def against_pair(
     up = high.payoffs.lines(high.data, partners, stakes / high.unit, far)
     down = low.payoffs.lines(low.data, nodes, -stakes / low.unit)
     value, rise, fall = _tangent(up, down, weights * least, weights * (1 - most))
+    plain = (shift == 0) & (ratio == 1)
+    value = np.where(
+        _constant(high, upper) & _constant(low, lower) & np.logical_not(plain), -np.inf, value
+    )
     if rough:
         return np.fmax(value[0], -np.inf)
     # A log-sum-exp of lines is convex, so it lies above its tangent at the middle of the cell.
     value -= abs(rise + fall) / 2
-    identical = high.payoffs is low.payoffs and np.all(shift == 0) and np.all(ratio == 1)
+    identical = high.payoffs is low.payoffs and np.all(plain)
     if not (identical or (high.payoffs.linear and low.payoffs.linear)):
         value -= np.minimum(abs(rise), abs(fall)) * _bend(high, low, partners, nodes)
     return np.where(bounded, np.fmax(value.min(axis=0), -np.inf), -np.inf)
