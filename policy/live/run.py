@@ -49,7 +49,7 @@ class LiveRun:
         self._taken, self._ahead = 0, 4
         self._origin = state, counts
         self._region: QuietRegion | None = None
-        self._wait = self._patience = self._region_from = 0
+        self._wait = self._failures = 0
         #: When the precision of the means is next checked, unless the evidence changes first.
         self._check_at = 0.0
 
@@ -188,15 +188,13 @@ class LiveRun:
             self.status = "exhausted"
 
     def _quiet_region(self, data: Summary, samples: int) -> QuietRegion | None:
-        """Look for a region, less and less often while none repays the search."""
-        if self._region is not None and samples - self._region_from > 1:
-            self._patience = 0
-        elif self._wait:
+        """Look for a region, less and less often while none is found."""
+        if self._wait:
             self._wait -= 1
             return None
-        self._wait, self._patience = self._patience, min(self._patience + 1, 6)
-        self._region_from = samples
         region = quiet_region(self.engine.geometry, self.engine.stopper, data, self.memory, samples)
+        self._failures = 0 if region else self._failures + 1
+        self._wait = min(self._failures // 2, 8)
         if region is not None and self.max_samples is not None:
             region = region._replace(samples=min(region.samples, self.max_samples - 1))
         return region

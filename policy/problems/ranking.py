@@ -1,6 +1,7 @@
 """Hypotheses about which controls have the highest or lowest means."""
 
 import math
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -301,6 +302,8 @@ class Ranking(Geometry):
         size, runs = data.means.shape
         if size > 64 and (self.tolerance or established is not None):
             return np.full(runs, np.inf)
+        if established is not None and self.k == 1 and not self.tolerance:
+            return self._widest_gap(data, score, established[:size])
         found = super().reach(data, score, established, witnesses)
         if self.tolerance:
             # A control that is behind may take the lead, with more data than the present leader.
@@ -311,6 +314,17 @@ class Ranking(Geometry):
                 swapped[established.take(rest[:, 0])[:, None].repeat(self.k, axis=1)] = -np.inf
             found = np.maximum(found, swapped.max(axis=(0, 1)))
         return found
+
+    def _widest_gap(self, data: Summary, score: Score, out: Mask) -> Floats:
+        """Return the most evidence that one open control beats another, in few operations."""
+        at = places(_all_pairs(len(out)), out.shape[1])
+        means = data.means.take(at)
+        at = np.where(means[0] >= means[1], at, at[::-1])
+        weights = data.weights if self._ratios is None else data.weights / self._ratios
+        losses = self.pairs.ordered_loss(weights.take(at), data.means.take(at))
+        closed = out.take(at)
+        losses[closed[0] | closed[1]] = 0
+        return score(Comparisons(data, losses, *at)).max(axis=0)
 
     def verdict(self, established: Mask) -> Verdict:
         out, inside = self._flags(established)
@@ -452,6 +466,11 @@ class Ranking(Geometry):
             isinstance(members, frozenset)
             and len(members & set(self.controls)) == len(members) == self.k
         )
+
+
+@lru_cache
+def _all_pairs(size: int) -> Indices:
+    return np.array(np.triu_indices(size, 1))[..., None]
 
 
 class BestArm(Ranking):

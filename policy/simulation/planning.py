@@ -1,6 +1,7 @@
 """A quick estimate of how long an experiment will take."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,15 @@ from policy.problems.geometry import Truth
 from policy.problems.problem import Problem
 from policy.problems.truth import state_of
 from policy.rules import engine_for
+from policy.stopping.betting.rule import Betting
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
 from policy.tracking.base import View
 from policy.tracking.weights import CumulativeTracking, lifted
 
 _DRAWS = 64
-#: Keeping refutations, and racing, save about this much on the sum below. It is a measured factor.
-_MEMORY = 0.7
+#: A rule with memory stops at about this fraction of the size at which it would without noise.
+_MEMORY = 0.75
 
 
 def expected_samples(
@@ -38,7 +40,7 @@ def expected_samples(
     """Estimate the number of samples that a run takes, without simulating.
 
     A heuristic, rounded to two digits: it adds up, over sample sizes, the chance that data in the
-    optimal shares, with Gaussian noise, fall short of the threshold. It is infinite at a tie. Use
+    optimal shares (or racing, under betting), with Gaussian noise, fall short of the threshold. It is infinite at a tie. Use
     :func:`simulate`, which takes the same arguments, for the real mean and spread.
 
     Examples
@@ -50,6 +52,8 @@ def expected_samples(
     70000.0
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, "cumulative", costs)
+    if engine.stopper.remembers and engine.geometry.races:
+        engine = engine_for(problem, alpha, log_alpha, stopping, "racing", costs)
     state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
     bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:
@@ -59,13 +63,20 @@ def expected_samples(
     enough = plan.without_noise(max(1e15, 1e9 / (bound.rate * bound.cost_per_sample)))
     if math.isinf(enough):
         return enough
-    noise = np.random.default_rng(0).standard_normal((len(truth.means), _DRAWS // 2))
-    noise = np.hstack([noise, -noise])
-    # The steps are finest around the noise-free size, where a large threshold puts every run.
-    sizes = enough * np.exp(np.sinh(np.linspace(-4, 4, 25)) / 13)
-    going = [1 - plan.stops(np.full(_DRAWS, size), noise).mean() for size in sizes]
-    found = sizes[0] + np.trapezoid(going, sizes)
-    return _rounded(found * (_MEMORY if engine.stopper.remembers else 1))
+    rng = np.random.default_rng(0)
+
+    def drawn() -> Floats:
+        noise = rng.standard_normal((len(truth.means), _DRAWS // 2))
+        return np.hstack([noise, -noise])
+
+    if engine.stopper.remembers:
+        sizes = enough * np.exp(np.sinh(np.linspace(-3, 2, 56)) / 2.5)
+        going = plan.going(sizes, drawn)
+    else:
+        # The steps are finest around the noise-free size, where a large threshold puts every run.
+        sizes, noise = enough * np.exp(np.sinh(np.linspace(-4, 4, 25)) / 13), drawn()
+        going = [1 - plan.stops(np.full(_DRAWS, size), noise).mean() for size in sizes]
+    return _rounded(max(sizes[0] + np.trapezoid(going, sizes), min(enough, len(truth.means))))
 
 
 def remaining_samples(engine: Engine, data: Summary, established: Mask) -> float:
@@ -74,15 +85,20 @@ def remaining_samples(engine: Engine, data: Summary, established: Mask) -> float
     if not data.counts.all():
         return math.inf
     means, variances = geometry.plug_in(models.estimate(data))[1], models.variances(data)
+    if engine.reacts:
+        # The plan follows the optimal weights, which the bets that go with racing do not suit.
+        setting = engine.setting._replace(balanced=False)
+        engine = Engine(setting, Betting().bind(setting), CumulativeTracking())
     view = View(engine.setting, engine.stopper, data, established, 10**4, data.counts)
     weights = CumulativeTracking().aim(view, engine.start(1).targets).weights
     plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, established)
     enough = plan.without_noise(1e12, points=4, rounds=8)
-    return (
-        _rounded(plan.counts(np.array([enough])).sum() - data.counts.sum())
-        if enough < math.inf
-        else enough
-    )
+    if math.isinf(enough):
+        return enough
+    needed = plan.counts(np.array([enough * (_MEMORY if engine.stopper.remembers else 1)]))
+    # Evidence that is short of the threshold needs some more samples, whatever luck may bring.
+    least = (plan.counts(np.array([enough])).sum() - data.counts.sum()) / 2
+    return _rounded(max(needed.sum() - data.counts.sum(), least))
 
 
 def _rounded(samples: float) -> float:
@@ -103,17 +119,39 @@ class _Plan(NamedTuple):
         shares = lifted(self.weights, sizes / 4)[..., 0].T
         return np.maximum(shares * sizes, np.maximum(self.so_far, 1))
 
-    def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
-        """Say whether the rule stops at each size, with means off by so many standard errors."""
-        models, stopper, (means, _, free) = self.engine.models, self.engine.stopper, self.truth
+    def _data(self, counts: Floats, noise: Floats | float) -> Summary:
+        """Return data whose means are off by so many standard errors."""
+        models, (means, _, free) = self.engine.models, self.truth
         variances = models.space.variance_from_mean(means) * (1 if free is None else free)
         room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
-        counts = self.counts(sizes)
         means = means + np.clip(noise * np.sqrt(variances / counts), *room)
-        sums = Sums(counts, counts * means, None if free is None else counts * variances)
-        established = self.established.repeat(len(sizes), axis=1)
-        found = stopper.statistic(models.summarise(sums), established, rough=True)
+        scatters = None if free is None else counts * variances
+        return models.summarise(Sums(counts, counts * means, scatters))
+
+    def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
+        """Say whether the rule stops at each size."""
+        stopper, established = self.engine.stopper, self.established.repeat(len(sizes), axis=1)
+        found = stopper.statistic(self._data(self.counts(sizes), noise), established, rough=True)
         return found >= stopper.threshold(sizes)
+
+    def going(self, sizes: Floats, drawn: Callable[[], Floats]) -> list[float]:
+        """Return the share of Brownian paths that a rule with memory has not ended at each size."""
+        engine, state = self.engine, self.engine.start(_DRAWS)
+        before, walk = np.zeros((2, *state.remainders.shape))
+        going, shares = np.ones((1, _DRAWS), dtype=bool), []
+        for size in sizes:
+            counts = self.counts(np.full(_DRAWS, size))
+            if engine.reacts:
+                counts = (
+                    before + (size - before.sum(axis=0)) * engine.reacted(state).targets.weights
+                )
+            counts = np.maximum(counts, np.maximum(before, 1))
+            walk, before = walk + drawn() * np.sqrt(counts - before), counts
+            data = self._data(counts, walk / np.sqrt(counts))
+            found = engine.stopper.first_changes(data, int(size), going, state.memory)
+            going[0, found.runs[found.ended]] = False
+            shares.append(float(going.mean()))
+        return shares
 
     def without_noise(self, most: float, points: int = 64, rounds: int = 2) -> float:
         """Return the size at which the rule stops if the estimates are exact."""

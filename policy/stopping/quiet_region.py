@@ -20,7 +20,7 @@ from policy.stopping.base import Memory, Stopper
 #: So many consecutive steps of a simulation are dismissed together.
 STRETCH = 32
 #: The trial values of M over the present count, less 1.
-_INFLATION = np.array([0.006, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4.0])
+_INFLATION = np.array([0.002, 0.006, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4.0])
 _GROWTH = 1 + _INFLATION / 3
 _SPARE = 1 + _INFLATION - _GROWTH
 #: For Gaussians, b over the squared move in standard errors.

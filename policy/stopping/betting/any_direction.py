@@ -40,7 +40,7 @@ def forecast(data: Summary, involved: Mask, losses: Floats, level: float) -> Flo
     counts = data.counts * involved
     spread = counts * np.exp(2 * log_scales)[:, None]
     slope = (counts * spread / (1 + spread)).sum(axis=1) / counts.sum(axis=0)
-    paid = np.log1p(spread).sum(axis=1) / 2 + 0.12 * involved.sum(axis=0)
+    paid = np.log1p(spread).sum(axis=1) / 2 + 0.17 * involved.sum(axis=0)
     return np.fmax(log_sum(log_weights + slope * losses - paid), -np.inf)
 
 

@@ -60,38 +60,28 @@ class Bets:
 
         return scored
 
-    @singledispatchmethod
-    def _ceiling(self, constraints: Any) -> Floats:
-        return constraints.losses - self._least_regret
-
-    @_ceiling.register
-    def _(self, constraints: Pieces) -> Floats:
-        return self._pieces.ceiling(constraints)
-
-    @_ceiling.register
-    def _(self, constraints: Levels) -> Floats:
+    def _ceiling(self, constraints: Constraints) -> Floats:
         losses = constraints.losses
+        if isinstance(constraints, Pieces):
+            return self._pieces.ceiling(constraints)
         if self.controls.any_bounded:
-            at = np.flatnonzero(losses > 0)
-            levels = np.broadcast_to(constraints.levels, losses.shape).take(at)
-            losses = losses.copy()
-            for part, (side,) in self.controls.grouped(constraints.data, at):
-                if (more := side.payoffs.most_loss(side.data, levels[part])) is not None:
-                    losses.put(at[part], np.maximum(losses.take(at[part]), more))
+            losses = np.maximum(losses, self._coin_losses(constraints))
         return losses - self._least_regret
 
-    @_ceiling.register
-    def _(self, constraints: Comparisons) -> Floats:
-        losses, shift, ratio = constraints.losses, constraints.shift, constraints.ratio
-        if self.controls.any_bounded:
-            at, losses = np.flatnonzero(losses > 0), losses.copy()
-            for part, (high, low) in self._sides(constraints, at):
-                centre = meeting(high, low, shift, ratio, by_counts=True)
-                first = high.payoffs.most_loss(high.data, (centre - shift) / ratio)
-                second = low.payoffs.most_loss(low.data, centre)
-                if first is not None and second is not None:
-                    losses.put(at[part], np.maximum(losses.take(at[part]), first + second))
-        return losses - self._least_regret
+    def _coin_losses(self, constraints: Any) -> Floats:
+        """Return the losses of bounded data taken as coins, which their bets may reach too."""
+        at, found = np.flatnonzero(constraints.losses > 0), np.zeros(constraints.losses.shape)
+        if isinstance(constraints, Levels):
+            levels = np.broadcast_to(constraints.levels, found.shape).flat[at]
+            for part, (side,) in self.controls.grouped(constraints.data, at):
+                found.put(at[part], side.payoffs.most_loss(side.data, levels[part]))
+            return found
+        shift, ratio = constraints.shift, constraints.ratio
+        for part, (high, low) in self._sides(constraints, at):
+            centre = meeting(high, low, shift, ratio, by_counts=True)
+            first = high.payoffs.most_loss(high.data, (centre - shift) / ratio)
+            found.put(at[part], first + low.payoffs.most_loss(low.data, centre))
+        return found
 
     def _sides(self, constraints: Comparisons, at: Indices) -> Iterator[tuple[Any, Any]]:
         shape = constraints.losses.shape
@@ -120,12 +110,11 @@ class Bets:
         return self._or_prior(found, constraints, at, effort)
 
     def pair(self, high: Any, low: Any, shift: Any, ratio: Any, effort: Effort) -> Floats:
-        """Return the evidence of the bets on a pair, which the search can only lower."""
-        options = (high, low, shift, ratio, effort.level, self.balanced)
-        found = against_pair(*options, rough=True)
-        if effort.depth > 1:
-            found = np.minimum(found, against_pair(*options, rough=False))
-        return found + _LOG_BETS
+        """Return the evidence of the bets on a pair, at one state or by the search."""
+        rough = effort.depth < 2
+        return _LOG_BETS + against_pair(
+            high, low, shift, ratio, effort.level, self.balanced, rough=rough
+        )
 
     @_evidence.register
     def _(self, constraints: CommonMeans, at: Indices, effort: Effort) -> Floats:

@@ -69,8 +69,8 @@ class Payoffs(Protocol):
         """Return the increasing function of the mean in which those are lines."""
         ...
 
-    def most_loss(self, data: Summary, means: Floats) -> Floats | None:
-        """Return a loss that the payoffs may reach beside that of the model's stand-in."""
+    def most_loss(self, data: Summary, means: Floats) -> Floats:
+        """Return a loss that the payoffs may reach beside the one that problems see, or 0."""
         ...
 
 
@@ -182,8 +182,8 @@ class FamilyPayoffs:
         useful = within[0, 1:] & within[0, :-1] & (np.minimum(ends[0], ends[1]) >= flat - 0.5)
         return np.where(useful & (flat > -np.inf), ends, flat)[:, None]
 
-    def most_loss(self, data: Summary, means: Floats) -> None:
-        return None
+    def most_loss(self, data: Summary, means: Floats) -> Floats:
+        return np.zeros(len(means))
 
 
 def _quadratic(data: Summary, means: Floats, stakes: Floats, penalties: Floats) -> Floats:
@@ -248,8 +248,8 @@ class NormalPayoffs:
     def coordinate(self, means: Floats) -> Floats:
         return means
 
-    def most_loss(self, data: Summary, means: Floats) -> None:
-        return None
+    def most_loss(self, data: Summary, means: Floats) -> Floats:
+        return np.zeros(len(means))
 
 
 class BoundedPayoffs:

@@ -7,6 +7,7 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.models.base import Summary
+from policy.models.exponential_family import weighted
 from policy.problems.constraints import Pieces
 from policy.stopping.betting.any_direction import forecast, lines
 from policy.stopping.betting.controls import ControlBets
@@ -53,11 +54,14 @@ class PieceBets:
         enclosed = (self._ranged | ~pieces.involved[:, None] | ~rivals[..., None]).all(axis=(1, 2))
         #: For other pieces, the share of the bets at the rivals; the rest are near the state.
         self._at_rivals = np.where(enclosed, 0.8, 0.5)
+        # Bets that must find a control's mean by themselves pay about this much regret at least.
+        unranged = (pieces.involved & ~self._ranged.any(axis=0)).sum(axis=1) * ~pieces.is_box
+        self._least_regret = 1.4 * np.minimum(unranged, 3)[:, None]
 
     def ceiling(self, constraints: Pieces) -> Floats:
         """Return a number that the evidence does not exceed."""
         if not self._controls.any_bounded:
-            return constraints.losses.copy()
+            return constraints.losses - self._least_regret
         return np.where(constraints.losses > 0, np.inf, 0.0)
 
     def evidence(self, constraints: Pieces, at: Indices, level: float, *, rough: bool) -> Floats:
@@ -69,9 +73,11 @@ class PieceBets:
         regret = np.full(data.counts.shape, np.inf)
         if not self._models.any_free:
             regret = self._controls.regret(data, "rough" if rough else "exact")
-        lost = data.counts * self._space.divergence_of_means(data.means, self._nodes)
-        at_ranges = math.log(len(_NODES)) - log_sum(-np.where(data.counts > 0, lost, 0))
-        at_ranges = np.where(self._ranged[..., None], at_ranges, regret)[..., column]
+        at_ranges = np.broadcast_to(regret[:, column], (*self._ranged.shape, len(at)))
+        if self._ranged.any():
+            lost = weighted(data.counts, self._space.divergence_of_means(data.means, self._nodes))
+            on_nodes = (math.log(len(_NODES)) - log_sum(-lost))[..., column]
+            at_ranges = np.where(self._ranged[..., None], on_nodes, at_ranges)
         found = np.empty(len(at))
         boxes = self._pieces.is_box[pieces]
         if boxes.any():
