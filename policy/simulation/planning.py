@@ -40,8 +40,9 @@ def expected_samples(
     """Estimate the number of samples that a run takes, without simulating.
 
     A heuristic, rounded to two digits: it adds up, over sample sizes, the chance that data in the
-    optimal shares (or racing, under betting), with Gaussian noise, fall short of the threshold. It is infinite at a tie. Use
-    :func:`simulate`, which takes the same arguments, for the real mean and spread.
+    optimal shares (or racing, under betting), with Gaussian noise, fall short of the threshold. It
+    is infinite at a tie. Use :func:`simulate`, which takes the same arguments, for the real mean
+    and spread.
 
     Examples
     --------

@@ -2,19 +2,14 @@
 
 import numpy as np
 
-from expfam import exponential, poisson
-from policy import TrackAndStop, anomaly, simulate, thresholding
+from expfam import bernoulli, exponential, gaussian, poisson
+from policy import Bounded, TrackAndStop, UnknownVariance, anomaly, best_arm, simulate, thresholding
 from tests.benchmarks.tools import best_of, table
 from tests.problems import EXAMPLE, reference
 
-PEERS_RULES = {"stopping": "heuristic", "tracking": "direct"}
-RULES = {
-    "heuristic, direct": PEERS_RULES,
-    "concentration, cumulative": {"stopping": "concentration"},
-    "mixture, cumulative": {"stopping": "mixture"},
-}
-STEPS = 2000
-ROUNDS = 15
+RULES = {name: {"stopping": name} for name in ("betting", "concentration", "mixture")}
+BETTING = RULES["betting"]
+ROUNDS = 7
 
 
 def problems():
@@ -29,50 +24,52 @@ def problems():
     }
 
 
-def simulated(problem, means, repeats=3, **options):
-    """Return the cost of a step, and the mean number of steps in a run."""
-    seconds, result = best_of(
-        lambda: simulate(problem, mean=means, runs=1000, seed=0, progress=False, **options),
-        repeats,
+def simulated(problem, means, runs=1000, calls=1, **options):
+    """Return the cost of a step, in runs that go on to their decisions."""
+    options |= {"mean": means, "alpha": 0.1, "runs": runs, "progress": False}
+    seconds, results = best_of(
+        lambda: [simulate(problem, seed=seed, **options) for seed in range(calls)], 1
     )
-    return seconds / result.stopping_times.sum() * 1e6, result.mean_stopping_time
+    return seconds / sum(result.stopping_times.sum() for result in results) * 1e6
 
 
-def live(problem, means, repeats=3, **options):
+def live(problem, means, steps, **options):
     """Return the cost of an ask and a tell, starting a new test whenever one ends."""
     rng = np.random.default_rng(0)
     draws = [
-        family.sample(family.natural(mean), STEPS, rng).tolist()
+        family.sample(family.natural(mean), steps, rng).tolist()
         for family, mean in zip(problem.families, means, strict=True)
     ]
 
     def run():
         test = None
-        for step in range(STEPS):
+        for step in range(steps):
             if test is None or test.done:
                 test = TrackAndStop(problem, 0.1, **options)
             control = test.ask()
             test.tell(control, draws[control][step])
 
-    return best_of(run, repeats)[0] / STEPS * 1e6
+    return best_of(run, 1)[0] / steps * 1e6
+
+
+def shown(cost):
+    return f"{cost:.2f}" if cost < 10 else f"{cost:,.0f}"
 
 
 def side_by_side(cases, peer):
     """Take turns, so that a slow spell of the machine falls on all alike, and compare medians."""
-    coins = cases["four coins"]
+    coins, top_two = cases["four coins"], {**BETTING, "tracking": "top_two"}
     timers = {
-        "best-arm 0.1.1, four coins": peer or (lambda: np.nan),
-        "simulate, four coins": lambda: simulated(*coins, 1, alpha=0.1, **PEERS_RULES)[0],
-        "ask and tell, four coins": lambda: live(*coins, 1, **PEERS_RULES),
-        "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 1),
-        "ask and tell, three balls": lambda: live(*cases["three balls"], 1),
+        "best-arm 0.1.1": peer or (lambda: np.nan),
+        "ask and tell, default rules": lambda: live(*coins, 20_000),
+        "ask and tell, betting": lambda: live(*coins, 20_000, **BETTING),
+        "simulate, betting, one run": lambda: simulated(*coins, 1, 10, **BETTING),
+        "simulate, betting, 1,000 runs": lambda: simulated(*coins, **BETTING),
+        "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 500, **top_two),
+        "ask and tell, three balls": lambda: live(*cases["three balls"], 300, **top_two),
     }
     costs = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
     spreads = np.quantile(costs, [0.5, 0, 1], axis=0).T
-
-    def shown(cost):
-        return f"{cost:.2f}" if cost < 10 else f"{cost:,.0f}"
-
     rows = [
         [name, "{} ({} to {})".format(*map(shown, spread)), f"{spreads[0, 0] / spread[0]:,.1f}"]
         for name, spread in zip(timers, spreads, strict=True)
@@ -84,16 +81,19 @@ def main(peer=None):
     """Print the tables. ``peer`` returns the peer's cost of a step."""
     cases = problems()
     side_by_side(cases, peer)
-
-    def each(cell):
-        return ([name, *(cell(*case, **r) for r in RULES.values())] for name, case in cases.items())
-
-    def fixed(*case, **rule):
-        return f"{simulated(*case, log_alpha=-1e9, max_samples=STEPS, **rule)[0]:.2f}"
-
-    def whole(*case, **rule):
-        return "{:.2f} ({:,.0f})".format(*simulated(*case, alpha=0.1, **rule))
-
-    table(f"Simulated, {STEPS:,} steps a run", ["", *RULES], each(fixed))
-    table("Simulated to a decision (mean steps)", ["", *RULES], each(whole))
-    table("Ask and tell", ["", *RULES], each(lambda *case, **rule: f"{live(*case, **rule):,.0f}"))
+    rows = (
+        [
+            name,
+            *(shown(simulated(*case, 300, **rule)) for rule in RULES.values()),
+            *(shown(live(*case, 1000, **rule)) for rule in RULES.values()),
+        ]
+        for name, case in cases.items()
+    )
+    table("Simulated, then live", ["", *RULES, *RULES], rows)
+    means = [0.8, 0.75, 0.7]
+    models = [(bernoulli(), None), (gaussian(0.2), None), (UnknownVariance(), 0.2)]
+    models += [(Bounded(0, 1), None), (Bounded(0, 1), 0.2)]
+    rows = (
+        [m.name, sd, shown(simulated(best_arm(m, 3), means, sd=sd, **BETTING))] for m, sd in models
+    )
+    table("Models", ["", "sd", "µs per step"], rows)

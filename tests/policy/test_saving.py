@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from expfam import Family, bernoulli, gaussian, poisson
+from expfam import Family, bernoulli, exponential, gaussian, poisson
 from policy import (
+    Bounded,
     Box,
     Convex,
     DirectTracking,
@@ -16,10 +17,12 @@ from policy import (
     Problem,
     SavedFileError,
     TrackAndStop,
+    UnknownVariance,
     anomaly,
     best_arm,
     thresholding,
     top_k,
+    versus_baseline,
 )
 from tests.policy.simulation.test_runs import Above, Reckless
 
@@ -54,12 +57,32 @@ CASES = {
 }
 
 
+VERSION_1 = list(CASES)
+BETTING = {"stopping": "betting"}
+CASES |= {
+    "racing": (
+        lambda: best_arm(poisson(), 4, 0.1),
+        [9, 8, 1, 7],
+        BETTING | {"costs": [1, 2, 3, 4]},
+    ),
+    "top-two": (lambda: top_k(poisson(), 4, 2), [30, 6, 5, 1], BETTING | {"tracking": "top_two"}),
+    "bets-on-pieces": (regions, [0.5, 3], BETTING),
+    "bets-on-anomaly": (lambda: anomaly(poisson(), 4), [2, 2, 4, 2], BETTING),
+    "rates": (lambda: thresholding(exponential(), 2, 2, space="parameter"), [0.9, 0.05], BETTING),
+    "unknown": (lambda: versus_baseline(UnknownVariance(), 2, 0, 0.1, True), [0.3, 0.8], {}),
+    "bounded": (lambda: thresholding(Bounded(0, 1), 2, 0.5, tolerance=0.01), [0.2, 0.8], {}),
+}
+
+
 def step(test, means, number):
     """Ask for a control and report on one asked for earlier, so that two stay pending."""
     asked = test.ask(3 - test.pending.sum())
     row = int(np.flatnonzero(test.pending)[-(number % 2)])
-    family = test.problem.families[row]
-    value = family.sample(family.natural(means[row]), rng=np.random.default_rng(number))
+    family, rng = test.problem.families[row], np.random.default_rng(number)
+    if isinstance(family, Family):
+        value = family.sample(family.natural(means[row]), rng=rng)
+    else:
+        value = means[row] + rng.uniform(-0.2, 0.2)
     test.tell(test.problem.controls[row], value)
     return asked, test.statistic, test.threshold, test.status, test.decision, test.weights.tolist()
 
@@ -81,19 +104,22 @@ def test_resuming_equals_carrying_on(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_files_of_format_version_1_open(name):
+def test_files_of_every_format_version_open(name):
     expected = json.loads((SAVED / "expected.json").read_text())[name]
-    test = TrackAndStop.load(SAVED / f"v1-{name}.json")
+    test = TrackAndStop.load(SAVED / f"v{1 if name in VERSION_1 else 2}-{name}.json")
     assert (test.counts.tolist(), test.pending.tolist()) == (
         expected["counts"],
         expected["pending"],
     )
     decision = sorted(test.decision) if isinstance(test.decision, frozenset) else test.decision
     assert (test.status, decision) == (expected["status"], expected["decision"])
-    # The mixture's statistic pins its prior, which must not change under a running experiment.
+    # The statistic pins the prior or the bets, which must not change under a running experiment.
     assert test.statistic == pytest.approx(expected["statistic"], rel=1e-6, abs=1e-6)
     assert test.threshold == pytest.approx(expected["threshold"])
     assert test.ask(5) == expected["next"]
+    if "intervals" in expected:
+        assert test.intervals == pytest.approx(np.array(expected["intervals"], float), rel=1e-4)
+        assert sorted(map(str, test.ruled_out)) == expected["ruled_out"]
 
 
 @pytest.fixture
@@ -152,6 +178,11 @@ def test_a_foreign_file(saved, content):
         ({"version": 3}, "newer"),
         ({"counts": [1, -1]}, "negative"),
         ({"counts": [1]}, "each control"),
+        ({"counts": [1e300, 1]}, "at most 2"),
+        ({"pending": [1e300, 0]}, "at most 2"),
+        ({"credited": 1e300}, "beyond"),
+        ({"remainders": [0.5, 0]}, "impossible"),
+        ({"established": {"claims": [0]}}, "claims"),
         ({"totals": [2, 0]}, "impossible"),
         ({"decision": 1}, "status"),
         ({"status": "decided", "decision": 5}, "status"),

@@ -24,7 +24,7 @@ def test_recorded_caption_ratings(real_data):
         for row in [rows[caption]]
     }
     rng = np.random.default_rng(0)
-    for stopping in ("concentration", "mixture"):
+    for stopping in ("concentration", "mixture", "betting"):
         test = TrackAndStop(best_arm(bernoulli(), list(ratings)), 0.05, stopping)
         while not test.done:
             caption = test.ask()
@@ -45,7 +45,10 @@ EDGES = {
 }
 
 
-@pytest.mark.parametrize("stopping", ["concentration", "mixture"])
+@pytest.mark.parametrize(
+    "stopping",
+    ["concentration", *(pytest.param(r, marks=pytest.mark.slow) for r in ("mixture", "betting"))],
+)
 @pytest.mark.parametrize(
     ("make", "value"),
     [(bernoulli, 0), (bernoulli, 1), (poisson, 0), (exponential, 0), (gaussian, 7)],

@@ -1,3 +1,4 @@
+import itertools
 import tracemalloc
 
 import joblib
@@ -9,6 +10,7 @@ from policy import Box, Problem, best_arm, expected_samples, simulate
 from tests.problems import EXAMPLE, reference
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stopping", "level", "runs", "expected", "error"),
     [
@@ -36,12 +38,14 @@ def at_one_tenth(name, runs, stopping, tracking):
     return simulate(problem, mean=means, alpha=0.1, runs=runs, seed=0, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "published"), [("four coins", 4052), ("five coins", 1406)])
 def test_stopping_times_published_by_garivier_and_kaufmann(name, published):
     result = at_one_tenth(name, 3000, "heuristic", "direct")
     assert result.mean_stopping_time == pytest.approx(published, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tracking", "most"),
     [(EXAMPLE, "cumulative", 40), ("four coins", "direct", 12_500), ("five coins", "direct", 3750)],
@@ -52,13 +56,57 @@ def test_the_mixture_needs_a_fifth_of_the_samples(name, tracking, most):
     assert result.error_interval(0.99)[1] < 0.1
 
 
-@pytest.mark.parametrize("stopping", ["concentration", "mixture"])
+@pytest.mark.parametrize("stopping", ["concentration", "mixture", "betting"])
 @pytest.mark.parametrize("name", [EXAMPLE, "five coins", "one odd counter"])
 def test_the_planning_estimate_is_near_the_simulated_mean(name, stopping):
     problem, means = reference(name)
     estimate = expected_samples(problem, mean=means, alpha=0.1, stopping=stopping)
-    simulated = at_one_tenth(name, 100, stopping, "cumulative").mean_stopping_time
+    simulated = at_one_tenth(name, 100, stopping, None).mean_stopping_time
     assert estimate == pytest.approx(simulated, rel=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"), [(EXAMPLE, 20), ("four coins", 5600), ("five coins", 2150)]
+)
+def test_betting_needs_half_of_the_mixtures_samples(name, most):
+    # Over 2,000 runs the standard error is under 1.5%, and each bound is four of them away.
+    result = at_one_tenth(name, 2000, "betting", None)
+    assert result.mean_stopping_time <= most
+    assert result.error_interval(0.99)[1] < 0.1
+
+
+@pytest.mark.parametrize("name", [EXAMPLE, "two busiest counters", "one odd counter"])
+def test_betting_with_top_two_meets_the_lower_bound_as_alpha_shrinks(name):
+    problem, means = reference(name)
+    options = {"stopping": "betting", "tracking": "top_two", "runs": 8, "seed": 0}
+    result = simulate(problem, mean=means, log_alpha=-1000, **options)
+    # One run has a standard deviation of 4.5%, so the mean's is 1.6%.
+    least = 1000 / problem.lower_bound(mean=means).rate
+    assert result.mean_stopping_time == pytest.approx(least, rel=0.07)
+
+
+def test_pilot_data_are_drawn_with_replacement():
+    data = {"new": [0, 1, 1, 1], "old": [0, 0, 0, 1]}
+    problem, options = (
+        best_arm(bernoulli(), ["old", "new"]),
+        {"alpha": 0.05, "runs": 300, "seed": 0},
+    )
+    drawn = simulate(problem, data=data, **options)
+    stated = simulate(problem, mean=[0.25, 0.75], **options)
+    assert (set(drawn.decisions), drawn.errors) == ({"new"}, 0)
+    spread = np.hypot(drawn.standard_error, stated.standard_error)
+    assert drawn.mean_stopping_time == pytest.approx(stated.mean_stopping_time, abs=4 * spread)
+    for bad, reason in [({"mean": [0.1, 0.2]}, "not both"), ({"data": [[2], [1]]}, "'old'")]:
+        with pytest.raises(ValueError, match=reason):
+            simulate(problem, **{"data": data, **options, **bad})
+
+
+@pytest.mark.slow
+def test_the_multiprocessing_back_end():
+    with joblib.parallel_config("multiprocessing"):
+        spread = run(n_jobs=2)
+    assert spread == run()
 
 
 def test_undecided_runs_are_counted_apart():
@@ -89,10 +137,12 @@ def run(seed=5, **options):
     return result.counts.tolist(), result.decisions
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_results_with_any_number_of_workers():
     assert run() == run(n_jobs=2) != run(seed=6)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_single_process_result():
     from distributed import Client, LocalCluster
 
@@ -104,6 +154,7 @@ def test_a_dask_cluster_gives_the_single_process_result():
     assert spread == run()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length_of_a_run():
     tie = best_arm(bernoulli(), 2)
 
@@ -121,6 +172,13 @@ def test_the_progress_bar(capsys):
     for progress in (True, False):
         simulate(best_arm(gaussian(), 2), mean=[3, 0], alpha=0.1, runs=5, progress=progress)
         assert ("5/5" in capsys.readouterr().err) == progress
+
+
+def test_no_progress_bar_goes_to_a_file(capsys, monkeypatch):
+    clock = itertools.count(step=10)
+    monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
+    simulate(best_arm(gaussian(), 2), mean=[3, 0], alpha=0.1, runs=5)
+    assert capsys.readouterr().err == ""
 
 
 class Above:

@@ -10,7 +10,7 @@ from policy import Box, Problem, TrackAndStop, anomaly, best_arm, thresholding, 
 from tests import oracles
 from tests.problems import EXAMPLE, reference
 
-RULES = pytest.mark.parametrize("rule", ["mixture", "concentration"])
+RULES = pytest.mark.parametrize("rule", ["mixture", "concentration", "betting"])
 
 
 def told(problem, rule, count, means):
@@ -19,6 +19,7 @@ def told(problem, rule, count, means):
     return test
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "runs"), [("mixture", 80), ("concentration", 10)], ids=["mixture", "concentration"]
 )

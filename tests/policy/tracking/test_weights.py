@@ -43,7 +43,8 @@ def test_cumulative_tracking_measures_the_control_furthest_behind():
                 assert record.recommendations[0, step - 1] == optimal.answer
 
 
-@pytest.mark.parametrize("tracking", ["cumulative", "direct"])
+@pytest.mark.slow
+@pytest.mark.parametrize("tracking", ["cumulative", "direct", "top_two"])
 @pytest.mark.parametrize(
     "name", ["two busiest counters", "one odd counter", "lifetimes against a level", "three balls"]
 )
@@ -64,6 +65,7 @@ def test_uniform_tracking_is_even_and_slower():
     assert even.mean_stopping_time > 1.5 * adaptive.mean_stopping_time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "stopping"), [(CumulativeTracking, "mixture"), (DirectTracking, "heuristic")]
 )
