@@ -79,7 +79,7 @@ def _shifted_versions(
         return
     nearer = np.where(high - means < means - low, high, low)
     if geometry.kind == "regions":
-        choices = [np.bincount(rounded, nearer, space.size)]
+        choices = [np.bincount(rounded, nearer, space.size).astype(float)]
     else:
         # A preset compares means with each other or with one level, so all must move alike.
         choices = [np.full(space.size, end) for end in np.unique(nearer) if not models.any_free]
