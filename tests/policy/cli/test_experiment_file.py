@@ -3,21 +3,27 @@
 import inspect
 import math
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import expfam
 from expfam.catalogue import CATALOGUE
-from policy import Problem, registry, thresholding
 from policy.cli.errors import InputError
 from policy.cli.experiment import document
 from policy.cli.experiment.reader import read_experiment
-from tests.policy.cli.experiments import GAUSSIAN, RAYLEIGH, TWO_BOXES, UNKNOWN, experiment
+from tests.policy.cli.experiments import (
+    GAUSSIAN,
+    NEXT,
+    RAYLEIGH,
+    TOTALS,
+    TWO_BOXES,
+    UNKNOWN,
+    experiment,
+)
+from tests.policy.toys import toys  # noqa: F401
 
 BASIC = experiment()
 BOXES = experiment(family=GAUSSIAN, problem=TWO_BOXES)
@@ -38,28 +44,14 @@ def test_the_defaults_are_those_of_the_library():
     assert read(experiment(top='stopping = "betting"')).tracking in ("racing", "top_two")
 
 
-def test_what_is_registered_is_readable(monkeypatch):
-    def above_double(families, controls, half: float, label: str | int = "") -> Problem:
-        return thresholding(families, controls, 2 * half)
-
-    @dataclass(frozen=True)
-    class Fixed:
-        height: float
-
-        def threshold(self, samples, log_alpha, size):
-            return np.full(np.shape(samples), self.height)
-
-    for known in (registry.PRESETS, registry.STOPPING):
-        monkeypatch.setattr(known, "_makers", dict(known))
-    registry.PRESETS.register("above_double", above_double)
-    registry.STOPPING.register("fixed", Fixed)
-    problem = 'kind = "above_double"\nhalf = 0.25\nlabel = 7'
-    text = experiment(problem=problem, top='stopping = "fixed"') + "[fixed]\nheight = 6"
-    result = read(text)
-    assert result.problem.lower_bound(mean=[0.4, 0.6]).answer == {"B"}
-    assert (result.stopping, result.test.threshold) == ("fixed", 6)
-    with pytest.raises(InputError, match="'label' must be text in quotes or a whole number"):
-        read(text.replace("label = 7", "label = 0.5"))
+@pytest.mark.usefixtures("toys")
+def test_a_registered_preset_and_rule_are_read_with_their_options(run):
+    question = 'kind = "all_above"\nlevel = 0.3'
+    toml = experiment(problem=question, top='stopping = "constant"') + "[constant]\nheight = 6"
+    result = run(*NEXT, "--json", toml=toml, csv=TOTALS + "A,200,100\nB,200,120\n").json
+    assert (result["decision"], result["stopping"], result["threshold"]) == ("yes", "constant", 6)
+    assert "Decision: yes" in run(*NEXT).out
+    assert "'level' must be a finite number" in run(*NEXT, toml=toml.replace("0.3", '"x"')).error
 
 
 @pytest.mark.parametrize(
