@@ -10,7 +10,7 @@ import numpy as np
 from policy.arguments import Floats, Mask
 from policy.models.base import Summary
 from policy.stopping.betting.bets import Bets, Effort
-from policy.stopping.betting.search import Side, against_level
+from policy.stopping.betting.search import Side, against_level, no_spread
 from policy.stopping.betting.stakes import BETS_SHARE
 
 #: Trial distances from the estimate, as fractions of the way to the edge of its region.
@@ -93,8 +93,7 @@ def _mean_limit(side: Side, column: int, level: float) -> Floats:
         )
         return found.reshape(trials.shape) + math.log(BETS_SHARE) >= level
 
-    # A region that rests on normality excludes nothing by itself.
-    end = edge if region.log_sd is None else np.full(len(means), -sign * np.inf)
+    end = np.where(no_spread(side, region), -sign * np.inf, edge)
     return nearest_refuted(refuted, means, abs(edge - means), end)
 
 
@@ -118,7 +117,7 @@ def compare(
         """Return a number that the first mean exceeds the second by."""
         first, second = (side.payoffs.region(side.data, level, 2) for side in (high, low))
         start, edge = high.data.means - low.data.means, first.low - second.high
-        end = edge if first.log_sd is second.log_sd is None else np.full(1, -np.inf)
+        end = np.where(no_spread(high, first) | no_spread(low, second), -np.inf, edge)
         found = nearest_refuted(
             lambda d: evidence(high, low, -d, np.ones_like(d), level) >= level,
             start,
@@ -134,12 +133,11 @@ def compare(
         if not start[0] > 0:
             return 0.0
         edge = np.maximum(first.low / second.high, 0)
-        end = edge if first.log_sd is second.log_sd is None else np.zeros(1)
         found = nearest_refuted(
             lambda logs: evidence(high, low, 0 * logs, np.exp(-logs), level) >= level,
             np.log(start),
             np.fmin(np.log(start / edge), 20),
-            np.log(end),
+            np.log(edge),
         )
         return float(np.exp(found[0]))
 
@@ -166,7 +164,10 @@ def _ratio_interval(
     new: Side, old: Side, level: float, factor: Callable[[Side, Side], float]
 ) -> tuple[float, float]:
     """A ratio is searched for where both means are positive, and else bounded by the regions."""
-    (a, b, _), (c, d, _) = (side.payoffs.region(side.data, level, 2) for side in (new, old))
+    first, second = (side.payoffs.region(side.data, level, 2) for side in (new, old))
+    (a, b, _), (c, d, _) = first, second
+    if no_spread(new, first) | no_spread(old, second):
+        return -math.inf, math.inf
     if a[0] >= 0 and c[0] >= 0:
         inverse = factor(old, new)
         return factor(new, old), 1 / inverse if inverse else math.inf

@@ -219,7 +219,7 @@ class NormalPayoffs:
     mean_range = (-math.inf, math.inf)
 
     def region(self, data: Summary, level: Any, controls: Any) -> Region:
-        """Chernoff's bounds on the chi-squared law of the scatter, and on the normal mean."""
+        """Chernoff's bound on the scatter, and P(t > x) <= (1 + x^2/f)^(-f/2) on Student's t."""
         budget = region_budget(data.counts, level, 4 * controls)
         freedom = np.maximum(data.counts - 1, 1e-3)
         excess = 2 * budget / freedom
@@ -230,7 +230,7 @@ class NormalPayoffs:
             log_small = np.exp(log_small) - 1 - excess
         log_variance = np.log(data.scatters / freedom)  # type: ignore[operator]
         log_sd = (log_variance - np.log(large)) / 2, (log_variance - log_small) / 2
-        radius = np.exp(log_sd[1]) * np.sqrt(2 * budget / data.counts)
+        radius = np.sqrt(data.scatters / data.counts * np.expm1(excess))  # type: ignore[operator]
         return Region(data.means - radius, data.means + radius, log_sd)
 
     def best_stake(self, data: Summary, means: Floats) -> Floats:

@@ -51,10 +51,10 @@ def against_level(
     weights = least_weight(log_stakes[:, None], *payoffs.log_sd(region, span))
     found = payoffs.lines(data, nodes, signs * np.exp(log_stakes), far)[0]
     terms = np.fmax(found + np.log(payoffs.kinds[:, None, None, None] * weights), -np.inf)
-    return np.where(_constant(side, region), -np.inf, log_sum(terms.reshape(-1, len(means))))
+    return np.where(no_spread(side, region), -np.inf, log_sum(terms.reshape(-1, len(means))))
 
 
-def _constant(side: Side, region: Region | None) -> Any:
+def no_spread(side: Side, region: Region | None) -> Any:
     """Mark supposedly normal data that have shown no spread, as rare events do before the first.
 
     They say nothing of how far the mean may be from them, so they refute no level or margin.
@@ -126,7 +126,7 @@ def against_pair(
     value, rise, fall = _tangent(up, down, weights * least, weights * (1 - most))
     plain = (shift == 0) & (ratio == 1)
     value = np.where(
-        _constant(high, upper) & _constant(low, lower) & np.logical_not(plain), -np.inf, value
+        no_spread(high, upper) & no_spread(low, lower) & np.logical_not(plain), -np.inf, value
     )
     if rough:
         return np.fmax(value[0], -np.inf)
