@@ -1,39 +1,56 @@
-"""The calibration study. It prints the table of docs/guarantees.md, and fails if a rate is high."""
+"""The calibration study. It prints the tables of docs/guarantees.md, and fails if a rate is high."""
 
 import sys
 
-from policy import simulate
-from tests.calibration.cases import CASES
+import joblib
 
-SETTINGS = [(rule, alpha) for rule in ("concentration", "mixture") for alpha in (0.3, 0.05)]
+from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
+from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
+
+ALPHAS = 0.3, 0.05
+#: Each has its cases, its headings, and the measure, rule and alpha behind its columns.
+TABLES = [
+    (
+        FAMILY_CASES,
+        [f"{rule}, {alpha}" for rule in ("concentration", "mixture") for alpha in ALPHAS],
+        [(error_rate, rule, alpha) for rule in ("concentration", "mixture") for alpha in ALPHAS],
+    ),
+    (
+        FAMILY_CASES + FREE_VARIANCE_CASES,
+        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
+        [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
+    ),
+    (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
+]
+
+
+def row(case, columns, seed):
+    """Return a line of a table, and whether each rate is shown to be under its alpha."""
+    runs = case.betting_runs if columns[0][1] == "betting" else case.runs
+    cells, calibrated = [case.question, f"{runs:,}", f"{case.steps:,}"], True
+    for measure, rule, alpha in columns:
+        found = measure(case, rule, alpha, runs, seed)
+        for rate in [found] if isinstance(found, Rate) else found:
+            calibrated &= rate.interval.high <= alpha
+            cells.append(str(rate))
+    return f"| {' | '.join(cells)} |", calibrated
 
 
 def main():
-    print(
-        "| case | runs | steps |", " | ".join(f"{rule}, {alpha}" for rule, alpha in SETTINGS), "|"
+    rows = joblib.Parallel(n_jobs=-1, batch_size=1, return_as="generator")(
+        joblib.delayed(row)(case, columns, seed)
+        for cases, _, columns in TABLES
+        for seed, case in enumerate(cases)
     )
-    print("| --- |" + " ---: |" * 6)
     calibrated = True
-    for seed, case in enumerate(CASES):
-        cells = []
-        for rule, alpha in SETTINGS:
-            result = simulate(
-                case.build(),
-                mean=case.means,
-                alpha=alpha,
-                runs=case.runs,
-                seed=seed,
-                stopping=rule,
-                tracking=case.tracking,
-                max_samples=case.steps,
-                n_jobs=-1,
-                progress=False,
-            )
-            high = result.error_interval(0.99)[1]
-            calibrated &= high <= alpha
-            cells.append(f"{result.error_rate:.3f} ({high:.3f})")
-        row = [case.question, f"{case.runs:,}", f"{case.steps:,}", *cells]
-        print("|", " | ".join(row), "|", flush=True)
+    for cases, headings, _ in TABLES:
+        print("| case | runs | steps |", " | ".join(headings), "|")
+        print("| --- |" + " ---: |" * (2 + len(headings)))
+        for _ in cases:
+            line, sound = next(rows)
+            calibrated &= sound
+            print(line, flush=True)
+        print()
     return 0 if calibrated else 1
 
 

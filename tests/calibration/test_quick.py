@@ -1,25 +1,61 @@
-"""A short part of the calibration study, judged by exact binomial intervals."""
+"""A short part of the calibration study, judged by exact 99% binomial intervals."""
 
+import numpy as np
 import pytest
 
-from policy import simulate
-from tests.calibration.cases import CASES
+from policy.engine import Engine
+from policy.rules import engine_for
+from policy.simulation.observations import ObservationSource, population_of, seeds
+from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
+from tests.calibration.study import Adversary, error_rate, error_rate_against_adversary, miss_rates
 
 
-def run(case, rule, alpha, runs):
-    options = {"stopping": rule, "tracking": case.tracking, "max_samples": case.steps // 5}
-    return simulate(case.build(), mean=case.means, alpha=alpha, runs=runs, seed=0, **options)
+def each(cases):
+    return pytest.mark.parametrize("case", cases, ids=lambda case: case.question)
+
+
+def shortened(case):
+    return case._replace(steps=max(case.steps // 5, 60))
 
 
 @pytest.mark.parametrize("rule", ["concentration", "mixture"])
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.question)
+@each(FAMILY_CASES)
 def test_the_error_rate_is_under_alpha(case, rule):
-    assert run(case, rule, 0.3, case.runs // 8).error_interval(0.99)[1] <= 0.3
+    assert error_rate(shortened(case), rule, 0.3, case.runs // 8, 0).interval.high <= 0.3
 
 
-def test_the_study_can_expose_a_rule_that_errs_too_often():
+@pytest.mark.parametrize(
+    "measure", [error_rate, pytest.param(error_rate_against_adversary, marks=pytest.mark.slow)]
+)
+@each(FAMILY_CASES + FREE_VARIANCE_CASES)
+def test_the_error_rate_of_betting_is_under_alpha(case, measure):
+    assert measure(shortened(case), "betting", 0.3, case.betting_runs // 5, 0).interval.high <= 0.3
+
+
+@pytest.mark.slow
+@each(COVERAGE_CASES)
+def test_intervals_and_comparisons_are_not_shown_to_miss_too_often(case):
+    for rate in miss_rates(case, "betting", 0.3, 20, 0):
+        assert rate.interval.low <= 0.3
+
+
+@pytest.mark.parametrize("measure", [error_rate, error_rate_against_adversary])
+def test_the_study_can_expose_a_rule_that_errs_too_often(measure):
     class Wald:
         def threshold(self, samples, controls, log_alpha):
             return 0 * samples - log_alpha
 
-    assert run(CASES[0], Wald(), 0.3, 1000).error_interval(0.99)[0] > 0.3
+    assert measure(shortened(FAMILY_CASES[0]), Wald(), 0.3, 1000, 0).interval.low > 0.3
+
+
+def test_the_adversary_biases_the_estimates_toward_the_wrong_answer():
+    case = FREE_VARIANCE_CASES[0]
+    advised = engine_for(case.build(), 0.3, None)
+    population = population_of(advised.geometry, mean=case.means, sd=case.sd)
+    engine = Engine(advised.setting, advised.stopper, Adversary(case, population))
+    state, source = engine.start(2000), ObservationSource(population, *seeds(0, 1))
+    while state.samples < 50:
+        state = engine.advance(state, source, 50)[0]
+    errors = state.sums.totals / state.sums.counts - population.truth.means
+    z = errors.mean(axis=1) / errors.std(axis=1) * np.sqrt(2000)
+    assert (z * case.misleading > 5).all()
