@@ -1,4 +1,4 @@
-"""The calibration study. It prints the tables of docs/guarantees.md, and fails if a rate is high."""
+"""The calibration study. It prints the tables of docs/guarantees.md, and fails on a high rate."""
 
 import sys
 

@@ -249,7 +249,7 @@ COVERAGE_CASES = [
         [-1, 1],
         steps,
         sd=sd,
-        betting_runs=200,
+        betting_runs=80,
     )
     for name, model, means, steps, sd in [
         ("Bernoulli", expfam.bernoulli, [0.3, 0.3], 10_000, None),

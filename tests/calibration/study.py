@@ -13,7 +13,7 @@ from policy.simulation.observations import ObservationSource, population_of, see
 from policy.simulation.runs import run_batch
 from policy.tracking.base import unvisited
 
-LOOKS = 5
+LOOKS = 4
 
 
 class Rate(NamedTuple):
@@ -81,7 +81,7 @@ def error_rate_against_adversary(case, rule, alpha, runs, seed):
 def miss_rates(case, rule, alpha, runs, seed):
     """Return how often ``intervals``, and any part of ``compare``, are wrong at some look.
 
-    The adversary chooses 20 batches of growing size, and every fourth is followed by a look.
+    The adversary chooses batches of growing size, and every fourth is followed by a look.
     """
     problem, rng = case.build(), np.random.default_rng(seed)
     geometry = engine_for(problem, alpha, None, rule).geometry

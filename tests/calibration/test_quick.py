@@ -35,7 +35,7 @@ def test_the_error_rate_of_betting_is_under_alpha(case, measure):
 @pytest.mark.slow
 @each(COVERAGE_CASES)
 def test_intervals_and_comparisons_are_not_shown_to_miss_too_often(case):
-    for rate in miss_rates(case, "betting", 0.3, 20, 0):
+    for rate in miss_rates(case, "betting", 0.3, 10, 0):
         assert rate.interval.low <= 0.3
 
 

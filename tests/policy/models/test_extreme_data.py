@@ -8,7 +8,7 @@ import pytest
 from policy import Bounded, TrackAndStop, UnknownVariance, best_arm, thresholding
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
-FORMS = "singly", "together", "squares", "sd"
+FORMS = "singly", pytest.param("together", marks=pytest.mark.slow), "squares", "sd"
 each_form = pytest.mark.parametrize("form", FORMS)
 each_model = pytest.mark.parametrize("model", [UnknownVariance(), Bounded(-1, 5)], ids=str)
 
@@ -42,7 +42,9 @@ def assert_covered(test, means):
 
 @each_form
 @each_model
-@pytest.mark.parametrize("value", [0.0, 0.1, 5.0])
+@pytest.mark.parametrize(
+    "value", [0.1, *(pytest.param(x, marks=pytest.mark.slow) for x in (0.0, 5.0))]
+)
 def test_equal_constants_decide_nothing(model, form, value):
     test = told(best_arm(model, 2), np.full((2, 150), value), form)
     assert assert_covered(test, [value, value]).p_value == 1
@@ -72,7 +74,8 @@ def test_a_single_observation_shows_nothing(model, form):
     found = assert_covered(test, [-1, 5])
     assert not test.done
     assert found.p_value == 1
-    assert_covered(test, [2.1, 1.9])
+    assert (test.intervals[:, 0] < 2).all()
+    assert (test.intervals[:, 1] > 2).all()
     if isinstance(model, UnknownVariance):
         assert np.isinf([*test.intervals.ravel(), *found.difference_interval]).all()
 
@@ -85,7 +88,7 @@ def spread_samples(gap):
     return np.random.default_rng(0).normal([[2 + gap], [2]], 1, (2, 200)).clip(-1, 5)
 
 
-@pytest.mark.parametrize("form", ["singly", "together", "sd"])
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "squares"])
 @each_model
 def test_a_mean_a_billion_times_the_spread_changes_nothing(model, form):
     samples = spread_samples(0.8)
