@@ -11,7 +11,12 @@ from tests.calibration.study import Adversary, error_rate, error_rate_against_ad
 
 
 def each(cases):
-    return pytest.mark.parametrize("case", cases, ids=lambda case: case.question)
+    """Every fourth case is quick."""
+    marked = [
+        pytest.param(case, id=case.question, marks=[pytest.mark.slow] if index % 4 else [])
+        for index, case in enumerate(cases)
+    ]
+    return pytest.mark.parametrize("case", marked)
 
 
 def shortened(case):

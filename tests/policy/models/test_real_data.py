@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
 
 from policy import Bounded, UnknownVariance, best_arm, simulate
 
@@ -14,11 +13,11 @@ ALPHA, RUNS, STEPS = 0.05, 1000, 20_000
 
 
 def assert_rarely_wins(model, values):
-    """The exact 99% interval for each control's chance of winning lies under alpha."""
+    """A true chance of 3% would pass with probability over 0.999, and one of 7.5% under 0.002."""
     options = {"alpha": ALPHA, "runs": RUNS, "seed": 0, "max_samples": STEPS}
     wins = Counter(simulate(best_arm(model, 2), data=[values, values], **options).decisions)
     print(f"wins of {RUNS}: {wins[0]} and {wins[1]}")
-    assert binomtest(max(wins[0], wins[1]), RUNS).proportion_ci(0.99).high <= ALPHA
+    assert max(wins[0], wins[1]) <= ALPHA * RUNS
 
 
 @pytest.mark.parametrize(

@@ -228,25 +228,29 @@ def against_piece(bets, piece, laws, seen, states):
         ratios = count * (kl(mean, states[u].mean) - kl(mean, nodes))
         return logsumexp(ratios, axis=0) - math.log(len(nodes))
 
-    def in_box(rival, u):
+    def at_face(u, sign, ends):
+        edge = states[u]._replace(mean=np.full(len(states[u].mean), ends[piece, u]))
+        return against_level(laws[u], seen[u], states[u], sign, edge)
+
+    def in_box(rival, u, by_range):
         at = piece, rival, u
-        shares = [1 - tables._active[at], tables._active[at] * tables._on_range[at]]
-        paid = [np.zeros(len(states[u].mean)), at_range(rival, u)]
-        for face, sign, ends in ((0, 1, tables._high), (1, -1, tables._low)):
-            if share := tables._active[at] * tables._on_faces[face][at]:
-                edge = states[u]._replace(mean=np.full(len(paid[0]), ends[piece, u]))
-                shares.append(share)
-                paid.append(against_level(laws[u], seen[u], states[u], sign, edge))
-        return logsumexp(paid, b=np.array(shares)[:, None], axis=0)
+        active, ways = tables._active[at], [(1.0, at_range(rival, u))]
+        if not (by_range and tables._on_range[at]):
+            faces = zip(tables._on_faces, (1, -1), (tables._high, tables._low), strict=True)
+            ways = [(shares[at], at_face(u, *face)) for shares, *face in faces if shares[at]]
+        terms = [math.log(active * share) + paid for share, paid in ways]
+        return logsumexp([*terms, np.log(np.full(len(states[u].mean), 1 - active))], axis=0)
+
+    def at_rival(rival):
+        if not box:
+            return sum(at_range(rival, u) for u in controls)
+        share = tables._by_range[piece, rival]
+        first, second = (sum(in_box(rival, u, way) for u in controls) for way in (True, False))
+        return np.logaddexp(first + math.log(share), second + math.log1p(-share))
 
     priors, box = {u: at_prior(u) for u in controls}, bets.geometry.pieces.is_box[piece]
-    found = logsumexp(
-        [
-            log_weight + sum((in_box if box else at_range)(rival, u) for u in controls)
-            for rival, log_weight in enumerate(tables._log_weights[piece])
-        ],
-        axis=0,
-    )
+    rivals = enumerate(tables._log_weights[piece])
+    found = logsumexp([w + at_rival(rival) for rival, w in rivals if w > -np.inf], axis=0)
     if not box:
         near = in_any_direction(laws.values(), seen.values(), states.values())
         share = tables._at_rivals[piece]

@@ -126,8 +126,8 @@ def test_bets_against_a_piece(name, first):
 def test_the_shares_of_a_piece_sum_to_at_most_one(name):
     tables = bets_of(PIECES[name]()[1])._pieces
     assert np.exp(tables._log_weights).sum(axis=1) == pytest.approx(1)
-    assert (tables._on_range + tables._on_faces.sum(axis=0) <= 1 + 1e-12).all()
-    for shares in (tables._active, tables._on_range, tables._on_faces, tables._at_rivals):
+    assert (tables._on_faces.sum(axis=0) <= 1).all()
+    for shares in (tables._active, tables._by_range, tables._on_faces, tables._at_rivals):
         assert ((shares >= 0) & (shares <= 1)).all()
 
 

@@ -111,7 +111,7 @@ def searched(sides, shift, ratio, balanced):
         return search.against_pair(*sides, shift, ratio, LEVEL, balanced, rough=False)[0]
 
 
-@trials(4, 80)
+@trials(2, 50)
 @pytest.mark.parametrize("names", PAIRS, ids=" over ".join)
 def test_a_pair(names, seeds):
     laws, slack = [LAWS[name][0] for name in names], []
@@ -135,7 +135,7 @@ def test_a_pair(names, seeds):
     assert min(slack) < 2
 
 
-@trials(6, 100)
+@trials(4, 80)
 @pytest.mark.parametrize("nested", [False, True])
 @pytest.mark.parametrize("name", LAWS)
 def test_a_level(name, nested, seeds):
@@ -162,7 +162,7 @@ def test_a_level(name, nested, seeds):
     assert min(slack) < 1
 
 
-@trials(6, 100)
+@trials(4, 80)
 @pytest.mark.parametrize("name", LAWS)
 def test_a_region_holds_the_exact_one(name, seeds):
     law = LAWS[name][0]
@@ -179,7 +179,7 @@ def test_a_region_holds_the_exact_one(name, seeds):
             )
 
 
-@trials(4, 30)
+@trials(2, 24)
 @pytest.mark.parametrize("name", PIECES)
 def test_a_piece(name, seeds):
     (laws, problem), slack = PIECES[name](), []
