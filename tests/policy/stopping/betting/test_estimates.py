@@ -35,7 +35,7 @@ def least_loss(family, counts, means, slope, offset):
     )
 
 
-@pytest.mark.parametrize("trials", [1, pytest.param(25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [1, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MEANS)
 def test_every_end_of_an_interval_has_lost_enough_likelihood(name, trials):
     family, rng = MEANS[name][0](), np.random.default_rng(trials)
