@@ -134,7 +134,9 @@ def compare(
             return 0.0
         edge = np.maximum(first.low / second.high, 0)
         found = nearest_refuted(
-            lambda logs: evidence(high, low, 0 * logs, np.exp(-logs), level) >= level,
+            lambda logs: (
+                evidence(high, low, 0 * logs, np.exp(np.minimum(-logs, 200)), level) >= level
+            ),
             np.log(start),
             np.fmin(np.log(start / edge), 20),
             np.log(edge),

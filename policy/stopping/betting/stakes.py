@@ -19,7 +19,7 @@ PEAK = LOG_RATIO / (_WIDTH * math.pi / math.sqrt(2)) * (1 - 1e-6)
 WINDOW = 10
 
 #: The share of alpha for the mixture rule's prior, which covers huge effects and tiny alpha.
-PRIOR_SHARE = 0.02
+PRIOR_SHARE = 0.03
 #: The share for the confidence regions, which make every search finite.
 REGION_SHARE = 0.01
 BETS_SHARE = 1 - PRIOR_SHARE - REGION_SHARE
