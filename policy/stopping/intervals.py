@@ -1,45 +1,59 @@
-"""Confidence intervals for a mean, from a budget of log-likelihood."""
-
-import math
+"""Confidence intervals for means, from a budget of log-likelihood."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from expfam import Family, FamilyError
-from policy.arguments import Floats
+from policy.arguments import Floats, Indices
 from policy.models.base import Models, Summary
+from policy.projection.roots import bracket_root
 
 
 def likelihood_intervals(models: Models, data: Summary, budgets: Floats) -> Floats:
     """Return the means at which each control of one run loses no more than its budget."""
+    result, groups = np.hstack([models.mean_low, models.mean_high]), dict[Family, list[int]]()
+    for row in np.flatnonzero(data.counts).tolist():
+        groups.setdefault(models.each[row], []).append(row)
     inside = models.estimate(data)
-    result = np.hstack([models.mean_low, models.mean_high])
-    for row in np.flatnonzero(data.counts):
-        family, budget = models.each[row], float(budgets[row, 0] / data.counts[row, 0])
-        step = math.sqrt(min(budget, 1) * family.variance_from_mean(inside[row, 0]))
-        mean = float(data.means[row, 0])
-        result[row] = [_end(family, mean, budget, step, end) for end in family.mean_range]
+    for family, rows in groups.items():
+        budget = budgets[rows, 0] / data.counts[rows, 0]
+        steps = np.sqrt(np.minimum(budget, 1) * family.variance_from_mean(inside[rows, 0]))
+        for side, end in enumerate(family.mean_range):
+            result[rows, side] = _limits(family, data.means[rows, 0], budget, steps, end)
     return result
 
 
-def _end(family: Family, mean: float, budget: float, step: float, end: float) -> float:
+def _limits(family: Family, means: Floats, budgets: Floats, steps: Floats, end: float) -> Floats:
     """Return where ``KL(mean, x)`` reaches the budget toward ``end``, or else ``end`` itself."""
+    try:
+        with np.errstate(over="ignore"):
+            return _search(family, means, budgets, steps, end)
+    except FamilyError:
+        if len(means) == 1:
+            return np.array([end])
+        each = zip(means[:, None], budgets[:, None], steps[:, None], strict=True)
+        return np.concatenate([_limits(family, a, b, c, end) for a, b, c in each])
 
-    def excess(x: float) -> float:
-        return min(float(family.kl_mean(mean, x)), 1e300) - budget
 
-    inner, step = mean, math.copysign(max(step, 4 * math.ulp(mean)), end - mean)
-    while True:
-        outer = inner + step if abs(step) < abs(end - inner) / 2 else (inner + end) / 2
-        if outer in (inner, end) or not abs(outer) < 1e300:
-            return end
-        try:
-            if excess(outer) >= 0:
-                slack = 1e-12 * abs(outer - inner) + math.ulp(outer)
-                root, outcome = brentq(
-                    excess, inner, outer, xtol=slack, rtol=1e-15, full_output=True, disp=False
-                )
-                return root + math.copysign(slack, step) if outcome.converged else outer
-        except FamilyError:
-            return end
-        inner, step = outer, 2 * step
+def _search(family: Family, means: Floats, budgets: Floats, steps: Floats, end: float) -> Floats:
+    sign = 1 if end == family.mean_range[1] else -1
+
+    def excess(x: Floats, which: Indices) -> Floats:
+        return np.minimum(family.kl_mean(means[which], x), 1e300) - budgets[which]
+
+    inner, outer = means.copy(), np.full(len(means), end)
+    steps, going = np.maximum(steps, 4 * np.spacing(abs(means))), np.arange(len(means))
+    while len(going):
+        here, step = inner[going], steps[going]
+        trials = np.where(step < abs(end - here) / 2, here + sign * step, (here + end) / 2)
+        usable = (trials != here) & (trials != end) & (abs(trials) < 1e300)
+        going, trials = going[usable], trials[usable]
+        beyond = excess(trials, going) >= 0
+        outer[going[beyond]], inner[going[~beyond]] = trials[beyond], trials[~beyond]
+        going, steps = going[~beyond], 2 * steps
+    found = np.flatnonzero(outer != end)
+    near, far = sign * inner[found], sign * outer[found]
+    bracket = bracket_root(
+        lambda x, i: excess(sign * x, found[i]), near, far, (near + far) / 2, 1e-12
+    )
+    outer[found] = sign * bracket[1]
+    return outer
