@@ -55,12 +55,11 @@ class Comparisons(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """Each control's mean is at most its level where ``sides`` is 1, and at least where -1."""
+    """Each control's mean is at its level, or on the other side of it from the estimate."""
 
     data: Summary
     losses: Floats
     levels: Floats
-    sides: Floats
     log_share: float = 0.0
 
     def total(self, values: Floats) -> Floats:

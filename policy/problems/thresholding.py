@@ -74,17 +74,14 @@ class Thresholding(Sides):
     def lines(self, means: Floats) -> Floats:
         return self._lines
 
-    def _levels(
-        self, data: Summary, levels: Floats, sides: Any, wanted: Any, share: float
-    ) -> Levels:
+    def _levels(self, data: Summary, levels: Floats, wanted: Any, share: float) -> Levels:
         losses = data.weights * self.space.divergence_of_means(data.means, levels)
-        return Levels(data, losses if wanted is None else losses * wanted, levels, sides, share)
+        return Levels(data, losses if wanted is None else losses * wanted, levels, share)
 
     def ceiling(self, data: Summary, score: Score, witnesses: Floats | None) -> Floats:
         if self.tolerance:
             return super().ceiling(data, score, witnesses)
-        level = self._lines[1]
-        return score(self._levels(data, level, np.sign(data.means - level), None, 0)).min(axis=0)
+        return score(self._levels(data, self._lines[1], None, 0)).min(axis=0)
 
     def margins(
         self, data: Summary, score: Score, wanted: Mask | None, *, clear: bool, rough: bool
@@ -92,13 +89,13 @@ class Thresholding(Sides):
         low, level, high = self._lines
         if not self.tolerance:
             above = data.means > level
-            found = score(self._levels(data, level, np.where(above, 1.0, -1.0), wanted, 0))
+            found = score(self._levels(data, level, wanted, 0))
             return np.where([above, ~above], found, -np.inf)
         looked_at, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
         found = []
         for edge, side in zip((high, low) if clear else (low, high), (1.0, -1.0), strict=True):
             beyond = looked_at & (side * (data.means - edge) > 0)
-            found.append(score(self._levels(data, edge, side, beyond, share)))
+            found.append(score(self._levels(data, edge, beyond, share)))
         return np.array(found)
 
     def _divergences(self, means: Floats) -> tuple[Floats, Mask]:

@@ -116,18 +116,17 @@ class Stopping(Protocol):
         ...
 
 
-def narrowed(
-    wanted: Mask, data: Summary, memory: Memory, test: Callable[[Summary, Memory, Any], Mask]
-) -> Mask:
-    """Return the wanted steps that pass a test, which also gets their indices in the block."""
+def at_steps(
+    wanted: Mask, data: Summary, memory: Memory, value: Callable[[Summary, Memory], Floats]
+) -> Floats:
+    """Return a value at the wanted steps of a block, and -inf at the others."""
     steps, runs = wanted.shape
     if wanted.all():
-        return test(data, memory.tiled(steps), np.arange(steps).repeat(runs)).reshape(steps, runs)
-    at, passed = np.flatnonzero(wanted), np.zeros(wanted.shape, dtype=bool)
+        return value(data, memory.tiled(steps)).reshape(steps, runs)
+    at, found = np.flatnonzero(wanted), np.full(wanted.shape, -np.inf)
     if len(at):
-        step, run = np.divmod(at, runs)
-        passed.put(at, test(data.some(at), memory.some(run), step))
-    return passed
+        found.put(at, value(data.some(at), memory.some(at % runs)))
+    return found
 
 
 def earliest(possible: Mask, depth: int) -> Mask:

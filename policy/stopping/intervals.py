@@ -25,7 +25,7 @@ def likelihood_intervals(models: Models, data: Summary, budgets: Floats) -> Floa
 def _limits(family: Family, means: Floats, budgets: Floats, steps: Floats, end: float) -> Floats:
     """Return where ``KL(mean, x)`` reaches the budget toward ``end``, or else ``end`` itself."""
     try:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return _search(family, means, budgets, steps, end)
     except FamilyError:
         if len(means) == 1:
@@ -42,14 +42,17 @@ def _search(family: Family, means: Floats, budgets: Floats, steps: Floats, end: 
 
     inner, outer = means.copy(), np.full(len(means), end)
     steps, going = np.maximum(steps, 4 * np.spacing(abs(means))), np.arange(len(means))
+    share = 0.5
     while len(going):
         here, step = inner[going], steps[going]
-        trials = np.where(step < abs(end - here) / 2, here + sign * step, (here + end) / 2)
+        trials = np.where(
+            step < abs(end - here) / 2, here + sign * step, end + (here - end) * share
+        )
         usable = (trials != here) & (trials != end) & (abs(trials) < 1e300)
         going, trials = going[usable], trials[usable]
         beyond = excess(trials, going) >= 0
         outer[going[beyond]], inner[going[~beyond]] = trials[beyond], trials[~beyond]
-        going, steps = going[~beyond], 2 * steps
+        going, steps, share = going[~beyond], 2 * steps, share * 0.8
     found = np.flatnonzero(outer != end)
     near, far = sign * inner[found], sign * outer[found]
     bracket = bracket_root(

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
+from policy.arguments import Floats, Mask
 from policy.models.base import Summary
 from policy.problems.constraints import Score
 from policy.problems.geometry import Evidence
-from policy.stopping.base import NO_CHANGES, Changes, Memory, Setting, earliest, narrowed
+from policy.stopping.base import NO_CHANGES, Changes, Memory, Setting, at_steps, earliest
 from policy.stopping.intervals import likelihood_intervals
 
 #: The score itself, a cheap upper bound on it, or one that also holds after more observations.
@@ -71,20 +71,19 @@ class Memoryless(ABC):
         geometry, steps, witnesses = self.geometry, len(wanted), memory.witnesses
         thresholds = self._thresholds(first, steps)
 
-        def ceiling(data: Summary, memory: Memory, step: Indices) -> Mask:
-            found = geometry.ceiling(data, self.score(data, "rough"), memory.witnesses)
-            return found >= thresholds[step]
+        def ceiling(data: Summary, memory: Memory) -> Floats:
+            return geometry.ceiling(data, self.score(data, "rough"), memory.witnesses)
 
-        def closer(data: Summary, memory: Memory, step: Indices) -> Mask:
-            return geometry.evidence(data, self.score(data, "rough")).runner_up >= thresholds[step]
+        def closer(data: Summary, memory: Memory) -> Floats:
+            return geometry.evidence(data, self.score(data, "rough")).runner_up
 
         # It has no claims, which would only be copied along.
         memory = Memory(memory.established[:0], witnesses)
-        possible = narrowed(wanted, data, memory, ceiling)
+        possible = at_steps(wanted, data, memory, ceiling) >= thresholds[:, None]
         if not possible.any():
             return NO_CHANGES
         if self.costly and geometry.loose_ceiling:
-            possible = narrowed(possible, data, memory, closer)
+            possible = at_steps(possible, data, memory, closer) >= thresholds[:, None]
         found: list[Changes] = []
         # A run needs no look beyond its stop, so costly looks go to the earliest steps first.
         for depth in (1, 4, steps) if self.costly or witnesses is not None else (steps,):

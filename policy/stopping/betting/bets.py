@@ -97,7 +97,8 @@ class Bets:
     @_evidence.register
     def _(self, constraints: Levels, at: Indices, effort: Effort) -> Floats:
         shape, found = constraints.losses.shape, np.empty(len(at))
-        levels, signs = (np.broadcast_to(a, shape).flat[at] for a in constraints[2:4])
+        levels = np.broadcast_to(constraints.levels, shape).flat[at]
+        signs = np.where(constraints.data.means.take(at) > levels, 1.0, -1.0)
         for part, (side,) in self.controls.grouped(constraints.data, at):
             found[part] = against_level(side, levels[part], signs[part], effort.level)
         return self._or_prior(found + _LOG_BETS, constraints, at, effort)

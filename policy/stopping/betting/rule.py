@@ -8,7 +8,7 @@ import numpy as np
 from policy.arguments import Floats, Mask, real_number
 from policy.models.base import Summary
 from policy.problems.geometry import Progress
-from policy.stopping.base import Changes, Memory, Setting, Stopper, earliest, narrowed
+from policy.stopping.base import Changes, Memory, Setting, Stopper, at_steps, earliest
 from policy.stopping.betting.bets import Bets, Effort
 from policy.stopping.betting.estimates import mean_intervals
 
@@ -64,12 +64,10 @@ class BettingStopper:
         self, data: Summary, first: int, wanted: Mask, memory: Memory, *, batch: bool = False
     ) -> Changes:
         def passing(wanted: Mask, depth: int) -> Mask:
-            def test(data: Summary, memory: Memory, _: object) -> Mask:
-                return (
-                    self._progress(data, memory, depth, batch).evidence.max(axis=0) >= self._level
-                )
+            def most(data: Summary, memory: Memory) -> Floats:
+                return self._progress(data, memory, depth, batch).evidence.max(axis=0)
 
-            return wanted if batch else narrowed(wanted, data, memory, test)
+            return wanted if batch else at_steps(wanted, data, memory, most) >= self._level
 
         possible, found, depth = passing(wanted, 0), [], 16
         # A run needs no look beyond its first change, so looks go to the earliest steps first.
