@@ -26,10 +26,9 @@ TABLES = [
 
 def row(case, columns, seed):
     """Return a line of a table, and whether each rate is shown to be under its alpha."""
-    runs = case.betting_runs if columns[0][1] == "betting" else case.runs
-    cells, calibrated = [case.question, f"{runs:,}", f"{case.steps:,}"], True
+    cells, calibrated = [case.question, f"{case.runs:,}", f"{case.steps:,}"], True
     for measure, rule, alpha in columns:
-        found = measure(case, rule, alpha, runs, seed)
+        found = measure(case, rule, alpha, case.runs, seed)
         for rate in [found] if isinstance(found, Rate) else found:
             calibrated &= rate.interval.high <= alpha
             cells.append(str(rate))

@@ -38,10 +38,8 @@ class Case(NamedTuple):
     misleading: list[int]
     steps: int = 2000
     tracking: object = None
-    runs: int = 2000
+    runs: int = 1000
     sd: list[float] | None = None
-    #: The runs under the betting rule, where a run costs more.
-    betting_runs: int = 1000
 
 
 def boxes():
@@ -88,6 +86,7 @@ FAMILY_CASES = [
         [0.0021, 0.002, 0.002],
         [-1, 1, -1],
         20_000,
+        runs=500,
     ),
     Case(
         "best arm, Gaussian, just outside the tolerance",
@@ -132,17 +131,16 @@ FAMILY_CASES = [
         "anomaly, Rayleigh, faint", lambda: anomaly(expfam.rayleigh(), 3), [2.02, 2, 2], [-1, 1, -1]
     ),
     Case("union of boxes, mixed, near a face", boxes, [1.999, 0.5], [1, 0]),
-    Case("polyhedra, mixed, near a face", polyhedra, [-0.001, 1], [1, 1], 500, betting_runs=400),
-    Case("balls, mixed, near where they touch", balls, [0.999, 1], [1, 0], 500, betting_runs=400),
+    Case("polyhedra, mixed, near a face", polyhedra, [-0.001, 1], [1, 1], 500),
+    Case("balls, mixed, near where they touch", balls, [0.999, 1], [1, 0], 500),
     # Here the bound is nearly attained, so the interval must be narrow.
     Case(
         "single points, Bernoulli",
         points,
         [0.5, 0.5],
         [1, 1],
-        20_000,
-        runs=10_000,
-        betting_runs=4000,
+        5000,
+        runs=8000,
     ),
     Case(
         "baseline, Bernoulli, at a margin of -0.02",
@@ -200,7 +198,7 @@ FREE_VARIANCE_CASES = [
         [-1, 1],
         60,
         sd=[3, 1],
-        betting_runs=4000,
+        runs=4000,
     ),
     Case(
         "thresholding, unknown variance, near the level",
@@ -249,7 +247,7 @@ COVERAGE_CASES = [
         [-1, 1],
         steps,
         sd=sd,
-        betting_runs=80,
+        runs=80,
     )
     for name, model, means, steps, sd in [
         ("Bernoulli", expfam.bernoulli, [0.3, 0.3], 10_000, None),

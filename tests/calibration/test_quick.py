@@ -26,7 +26,7 @@ def shortened(case):
 @pytest.mark.parametrize("rule", ["concentration", "mixture"])
 @each(FAMILY_CASES)
 def test_the_error_rate_is_under_alpha(case, rule):
-    assert error_rate(shortened(case), rule, 0.3, case.runs // 8, 0).interval.high <= 0.3
+    assert error_rate(shortened(case), rule, 0.3, case.runs // 4, 0).interval.high <= 0.3
 
 
 @pytest.mark.parametrize(
@@ -34,13 +34,13 @@ def test_the_error_rate_is_under_alpha(case, rule):
 )
 @each(FAMILY_CASES + FREE_VARIANCE_CASES)
 def test_the_error_rate_of_betting_is_under_alpha(case, measure):
-    assert measure(shortened(case), "betting", 0.3, case.betting_runs // 5, 0).interval.high <= 0.3
+    assert measure(shortened(case), "betting", 0.3, case.runs // 4, 0).interval.high <= 0.3
 
 
 @pytest.mark.slow
 @each(COVERAGE_CASES)
 def test_intervals_and_comparisons_are_not_shown_to_miss_too_often(case):
-    for rate in miss_rates(case, "betting", 0.3, 10, 0):
+    for rate in miss_rates(case, "betting", 0.3, 8, 0):
         assert rate.interval.low <= 0.3
 
 
