@@ -127,7 +127,8 @@ class NormalLaw:
             budget(seen, level, 4 * controls),
             seen.scatter / state.sd**2 / (seen.count - 1),
         )
-        located = seen.count * ((seen.mean - state.mean) / state.sd) ** 2 / 2 <= most
+        apart = seen.count * (seen.mean - state.mean) ** 2 / seen.scatter
+        located = (seen.count - 1) / 2 * np.log1p(apart) <= most
         return located & ((seen.count - 1) * (ratio - 1 - np.log(ratio)) / 2 <= most)
 
 
@@ -266,9 +267,10 @@ def states_near(law, seen, level, controls, number):
         sds = math.sqrt(seen.scatter / seen.count) * np.geomspace(1e-2, 1e6, 4000)
         sds = sds[law.within(seen, State(seen.mean, sds), level, controls)]
         sds = sds[np.linspace(0, len(sds) - 1, 4).astype(int)]
-        radius = math.sqrt(2 * budget(seen, level, 4 * controls) / seen.count) * (1 - 1e-9)
-        means = seen.mean + np.outer(sds, np.linspace(-radius, radius, number))
-        return State(means.ravel(), sds.repeat(number))
+        excess = 2 * budget(seen, level, 4 * controls) / (seen.count - 1)
+        radius = math.sqrt(seen.scatter / seen.count * math.expm1(excess)) * (1 - 1e-9)
+        means = seen.mean + np.linspace(-radius, radius, number)
+        return State(np.tile(means, len(sds)), sds.repeat(number))
     line = np.linspace(-18, 18, 30_001)
     if math.isfinite(high):
         means = low + (high - low) * expit(line)

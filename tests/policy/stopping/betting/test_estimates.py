@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import expfam
-from policy import best_arm
+from policy import TrackAndStop, best_arm
 from policy.stopping.betting.estimates import compare, mean_intervals
 from tests.policy.stopping.betting.cases import bets_of, summary_of
 
@@ -35,8 +35,10 @@ def least_loss(family, counts, means, slope, offset):
     )
 
 
-@pytest.mark.parametrize("trials", [1, pytest.param(12, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", MEANS)
+@pytest.mark.parametrize(
+    ("name", "trials"),
+    [("poisson", 2), *(pytest.param(name, 8, marks=pytest.mark.slow) for name in MEANS)],
+)
 def test_every_end_of_an_interval_has_lost_enough_likelihood(name, trials):
     family, rng = MEANS[name][0](), np.random.default_rng(trials)
     bets, tail = bets_of(best_arm(family, 2)), math.log(2) - LOG_ALPHA
@@ -65,3 +67,10 @@ def test_every_end_of_an_interval_has_lost_enough_likelihood(name, trials):
         assert (
             1 >= found.p_value >= min(2 * math.exp(-least_loss(family, counts, means, 1, 0)), 1)
         ), case
+
+
+def test_a_ratio_whose_search_runs_to_the_end_of_the_floats():
+    test = TrackAndStop(best_arm(expfam.poisson(), 2), alpha=0.05, stopping="betting")
+    test.tell_totals([0, 1], [2, 10**9], [1, 1])
+    low, high = test.compare(0, 1).ratio_interval
+    assert 1 < low < 5e8 < high

@@ -154,10 +154,10 @@ def test_the_normal_region_misses_no_more_than_its_share(count):
     with np.errstate(all="ignore"):
         region = payoffs.region(data, level, 1)
     least, most = (np.exp(end[1, 0]) for end in region.log_sd)
-    radius = (region.high[1, 0] - 0.5) / most
+    radius = region.high[1, 0] - 0.5
     tails = [
         stats.chi2.sf(1 / least**2, count - 1),
         stats.chi2.cdf(1 / most**2, count - 1),
-        stats.norm.sf(radius * math.sqrt(count)),
+        stats.t.sf(radius * math.sqrt(count * (count - 1)), count - 1),
     ]
     assert max(tails) <= stakes.REGION_SHARE * math.exp(-level) / (4 * count * (count + 1))
