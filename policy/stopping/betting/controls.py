@@ -1,17 +1,33 @@
 """Which bets go with which control."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache, singledispatch
 from typing import Any
 
 import numpy as np
 
+from expfam import Family
 from policy.arguments import Indices
 from policy.models.base import Summary
+from policy.models.bounded import Bounded
+from policy.models.unknown_variance import UnknownVariance
 from policy.stopping.base import Setting
-from policy.stopping.betting.payoffs import payoffs_of
+from policy.stopping.betting.family_payoffs import FamilyPayoffs
+from policy.stopping.betting.free_payoffs import BoundedPayoffs, NormalPayoffs
+from policy.stopping.betting.payoffs import Payoffs
 from policy.stopping.betting.search import Side
 from policy.stopping.mixture import Regret
+
+
+@singledispatch
+def payoffs_of(model: Any) -> Payoffs:
+    """Return the bets for an observation model."""
+    raise TypeError(f"the betting rule has no bets for {model!r:.80}")
+
+
+payoffs_of.register(Family, lru_cache(maxsize=64)(FamilyPayoffs))
+payoffs_of.register(UnknownVariance, lambda model: NormalPayoffs())
+payoffs_of.register(Bounded, lambda model: BoundedPayoffs(model))
 
 
 class ControlBets:
