@@ -65,7 +65,8 @@ class Reader:
         if len(columns) > 3:
             raise ObservationError("give squares or sd, not both")
         if is_list(control):
-            names = list(control)
+            names, indices = list(control), [labels_of(each) for each in columns.values()]
+            _require_one_order([index for index in indices if index], names)
             for key, column in columns.items():
                 columns[key] = _matching(_aligned(control, column, key), names, "controls")
         else:
@@ -136,12 +137,19 @@ def _aligned(controls: Any, values: Any, name: str, *, row_labels: bool = False)
     if labels is None or (index == labels and not isinstance(values, dict)):
         return values
     listed = list(controls)
-    if index is not None and set(index) == set(labels) != set(listed):
-        raise ObservationError(
-            f"the controls and {name} are series with their rows in different orders. Take both "
-            "from one frame, or pass .to_numpy() to go by position"
-        )
+    _require_one_order([index, labels] if index else [], listed)
     return by_control(values, listed, name, ObservationError, row_labels=row_labels)
+
+
+def _require_one_order(indices: list[list[Any]], controls: list[Any]) -> None:
+    """Refuse series that hold the same rows in different orders, unless controls label them."""
+    for index in indices[1:]:
+        same_rows = index != indices[0] and set(index) == set(indices[0])
+        if same_rows and {*map(str, index)} != {*map(str, controls)}:
+            raise ObservationError(
+                "two of the arguments are series with their rows in different orders. Take both "
+                "from one frame, or pass .to_numpy() to go by position"
+            )
 
 
 def _matching(items: Any, others: Sequence[Any] | Floats, name: str) -> list[Any]:

@@ -92,11 +92,11 @@ class Thresholding(Sides):
             found = score(self._levels(data, level, wanted, 0))
             return np.where([above, ~above], found, -np.inf)
         looked_at, share = True if wanted is None else wanted, CLEAR_SHARE if clear else 0.0
-        found = []
+        each = []
         for edge, side in zip((high, low) if clear else (low, high), (1.0, -1.0), strict=True):
             beyond = looked_at & (side * (data.means - edge) > 0)
-            found.append(score(self._levels(data, edge, beyond, share)))
-        return np.array(found)
+            each.append(score(self._levels(data, edge, beyond, share)))
+        return np.array(each)
 
     def _divergences(self, means: Floats) -> tuple[Floats, Mask]:
         """Return each control's divergence from the edge behind its easier side, and that side."""

@@ -44,9 +44,8 @@ class TopTwo:
         shares = shares / shares.sum(axis=0)
         rates = (shares * parts / planned.take(at)).sum(axis=0)
         given = _fill(parts.sum(axis=0), rates, wanted, 1 + int(samples * self.growth(view)))
-        found: Floats = 1e-12 + np.bincount(
-            at.ravel(), (shares * given).ravel(), size * runs
-        ).reshape(size, runs)
+        found = np.full(planned.shape, 1e-12)
+        found += np.bincount(at.ravel(), (shares * given).ravel(), size * runs).reshape(size, runs)
         return Targets(found / found.sum(axis=0), planned.copy(), int(samples), targets.refresh_at)
 
     def plan(

@@ -97,6 +97,8 @@ def test_two_readings_that_disagree_are_refused():
     frame, test = pd.DataFrame({"control": NAMES, "value": [1, 0, 0]}), fresh()
     with pytest.raises(ObservationError, match="different orders"):
         test.tell(frame["control"], frame["value"].sort_values())
+    with pytest.raises(ObservationError, match="different orders"):
+        test.tell_totals(NAMES, frame["value"] + 1, frame["value"].sort_values())
     with pytest.raises(ObservationError, match=r"keys .*'Chilled'"):
         test.tell_totals(NAMES, SUMS["n"], SUMS["total"].rename({"chilled": "Chilled"}))
     assert test.samples == 0
