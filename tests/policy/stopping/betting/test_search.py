@@ -179,6 +179,37 @@ def test_a_region_holds_the_exact_one(name, seeds):
             )
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("name", LAWS)
+def test_each_line_lies_under_its_payoff_and_back_to_the_far_end(name, sign):
+    law, low, high = LAWS[name]
+    seen, nodes = observe(np.random.default_rng(0), name, 40), np.linspace(low, high, 8)
+    (side,), far = sides_of(any_controls([law]), [seen]), nodes[[0 if sign > 0 else -1]]
+    stake = sign * reference.GRID[60:80]
+    for back in (0, 0.5, 1):
+        with np.errstate(all="ignore"):
+            ends = side.payoffs.lines(side.data, nodes[:, None], stake, far if back else None)
+        for part in (0, 0.3, 1):
+            means = nodes[:-1] + part * np.diff(nodes)
+            places = side.payoffs.coordinate(nodes)
+            share = (side.payoffs.coordinate(means) - places[:-1]) / np.diff(places)
+            paid = law.log_payoffs(seen, State(means + back * (far - means)), stake)
+            with np.errstate(invalid="ignore"):
+                line = ends[0, ..., 0] + share * (ends[1] - ends[0])[..., 0]
+            assert np.isfinite(line).any()
+            assert not (line > paid + ROUNDING * (1 + abs(line.clip(-1e300)))).any()
+
+
+def test_the_bend_bounds_how_far_the_boundary_strays_from_a_line():
+    seen = [Seen(30, 0.5), Seen(30, 0.5)]
+    sides, nodes = sides_of(any_controls([COIN, EXPONENTIAL]), seen), np.array([0.11, 0.3, 1.05])
+    means = nodes[:-1] + np.diff(nodes) * np.linspace(0, 1, 1001)[:, None]
+    places = COIN.natural(means - 0.1), EXPONENTIAL.natural(means)
+    first, second = ((each - each[0]) / (each[-1] - each[0]) for each in places)
+    bend = search._bend(*sides, nodes[:, None] - 0.1, nodes[:, None])[:, 0]
+    assert bend - abs(first - second).max(axis=0) == pytest.approx([0.1, 0.1], abs=0.1)
+
+
 @trials(2, 24)
 @pytest.mark.parametrize("name", PIECES)
 def test_a_piece(name, seeds):
