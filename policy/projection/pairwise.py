@@ -51,7 +51,7 @@ class Pairs:
         self, w_high: Floats, w_low: Floats, high: Floats, low: Floats, *, rough: bool = False
     ) -> PairProjection:
         """Project any pairs. With ``rough`` the value is a quick upper bound."""
-        apart = (self._partner(high) > low) & (w_high > 0) & (w_low > 0)
+        apart = (self.ratio * high + self.shift > low) & (w_high > 0) & (w_low > 0)
         if not apart.all():
             result = np.zeros((4, *apart.shape))
             parts = (np.broadcast_to(a, apart.shape)[apart] for a in (w_high, w_low, high, low))

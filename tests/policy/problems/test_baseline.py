@@ -129,3 +129,11 @@ def test_a_relative_margin_needs_a_positive_baseline():
 def test_bad_options(options, reason):
     with pytest.raises(ProblemError, match=reason):
         versus_baseline(bernoulli(), ["a", "b"], **{"baseline": "a", **options})
+
+
+@pytest.mark.parametrize("stopping", ["concentration", "mixture", "betting"])
+@pytest.mark.parametrize("total", [0, 5000])
+def test_a_tolerance_ends_a_tie_at_either_end_of_the_range(total, stopping):
+    test = TrackAndStop(best_arm(bernoulli(), 2, tolerance=0.02), 0.05, stopping)
+    test.tell_totals([0, 1], [5000, 5000], [total, total])
+    assert test.status == "decided"
