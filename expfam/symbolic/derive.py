@@ -123,7 +123,11 @@ class Symbolic:
 
 def amended(formulas: Symbolic, **changes: Any) -> Symbolic:
     """Like `dataclasses.replace`, but without working out what has not been read yet."""
-    return Symbolic(**vars(formulas) | changes)
+    fields = {
+        name: partial(getattr, formulas, name) if isinstance(value, partial) else value
+        for name, value in vars(formulas).items()
+    }
+    return Symbolic(**fields | changes)
 
 
 def probes_of(x: sp.Symbol, settings: Settings, steps: Sequence[float]) -> Probes:
