@@ -44,19 +44,26 @@ def forecast(data: Summary, involved: Mask, losses: Floats, level: float) -> Flo
     return np.fmax(log_sum(log_weights + slope * losses - paid), -np.inf)
 
 
-def lines(controls: ControlBets, data: Summary, level: float) -> tuple[Floats, Floats, Floats]:
-    """Return each scale's log weight, and slopes and intercepts ``(scales, controls, runs)``."""
+def lines(
+    controls: ControlBets, data: Summary, level: float, caps: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return each scale's log weight, and slopes and intercepts ``(scales, controls, runs)``.
+
+    The lines level off where slope times loss reaches ``caps``, which spares them the far tails.
+    """
     (size, runs), (loss, log_scales, log_weights) = data.counts.shape, _scales(data, level)
     found = np.full((_SCALES, len(_SLOPES), size * runs), -math.log(_NO_BET))
     at = np.flatnonzero(data.counts > 0)
     for part, (side,) in controls.grouped(data, at):
-        found[..., at[part]] = _of_control(side, log_scales[:, at[part] % runs], level, size)
+        found[..., at[part]] = _of_control(
+            side, log_scales[:, at[part] % runs], caps[at[part] % runs], level, size
+        )
     best = (found - loss * _SLOPES[:, None]).argmin(axis=1)
     intercepts = np.take_along_axis(found, best[:, None], axis=1).reshape(_SCALES, size, runs)
     return log_weights, _SLOPES[best].reshape(intercepts.shape), intercepts
 
 
-def _of_control(side: Side, log_scales: Floats, level: float, size: int) -> Floats:
+def _of_control(side: Side, log_scales: Floats, caps: Floats, level: float, size: int) -> Floats:
     payoffs, data, unit = side
     family = payoffs.family  # type: ignore[attr-defined]
     low, high, _ = payoffs.region(data, level, size)
@@ -81,7 +88,7 @@ def _of_control(side: Side, log_scales: Floats, level: float, size: int) -> Floa
     value = np.log(total) + top
     # The loss is convex, so the gap between it and a line is widest at an end of the cell.
     losses = _SLOPES[:, None, None] * (data.counts * family.kl_mean(data.means, nodes))
-    gaps = np.maximum(
-        losses[:, :-1] - (value - half)[:, None], losses[:, 1:] - (value + half)[:, None]
-    )
+    edges = np.array([losses[:, :-1], losses[:, 1:]])
+    first, last = np.where(edges.min(axis=0) >= caps, caps, edges)
+    gaps = np.maximum(first - (value - half)[:, None], last - (value + half)[:, None])
     return np.where(bounded, np.fmin(gaps.max(axis=2), np.inf), np.inf)

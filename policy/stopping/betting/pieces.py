@@ -93,7 +93,9 @@ class PieceBets:
                 worth = ~boxes & (ranged < level + 0.1) & (np.logaddexp(ranged, near) >= level)
                 near[~worth] = -np.inf
                 if worth.any():
-                    shown = self._near(data.some(column[worth]), pieces[worth], level)
+                    shown = self._near(
+                        data.some(column[worth]), pieces[worth], losses[worth], level
+                    )
                     near[worth] = np.minimum(near[worth], shown + np.log1p(-share[worth]))
             found[~boxes] = np.logaddexp(ranged, near)[~boxes]
         prior = losses - np.where(involved.T, regret[:, column], 0).sum(axis=0)
@@ -129,11 +131,12 @@ class PieceBets:
         shares = np.log([self._by_range[pieces].T, 1 - self._by_range[pieces].T])
         return log_sum((products + shares + self._log_weights[pieces].T).reshape(-1, len(pieces)))
 
-    def _near(self, data: Summary, pieces: Indices, level: float) -> Floats:
+    def _near(self, data: Summary, pieces: Indices, losses: Floats, level: float) -> Floats:
         """Add up the controls' lines under log M, which turns the least M into a projection."""
-        log_weights, slopes, intercepts = lines(self._controls, data, level)
+        caps = 0.9 * losses
+        log_weights, slopes, intercepts = lines(self._controls, data, level, caps)
         wanted = np.arange(len(self._low))[:, None] == np.tile(pieces, len(slopes))
         weights, means = np.hstack(list(slopes * data.counts)), np.tile(data.means, len(slopes))
-        kept = self._pieces.project(weights, means, wanted, 1e-4).lower.T[wanted.T]
+        kept = self._pieces.project(weights, means, wanted).lower.T[wanted.T]
         paid = np.where(self._pieces.involved[pieces].T, intercepts, 0).sum(axis=1)
-        return log_sum(log_weights + kept.reshape(paid.shape) - paid)
+        return log_sum(log_weights + np.minimum(kept.reshape(paid.shape), caps) - paid)

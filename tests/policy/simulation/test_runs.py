@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from expfam import Family, bernoulli, gaussian
-from policy import Box, Problem, best_arm, expected_samples, simulate
+from policy import Box, Polyhedron, Problem, best_arm, expected_samples, simulate
 from tests.problems import EXAMPLE, reference
 
 
@@ -84,6 +84,17 @@ def test_betting_with_top_two_meets_the_lower_bound_as_alpha_shrinks(name):
     # One run has a standard deviation of 4.5%, so the mean's is 1.6%.
     least = 1000 / problem.lower_bound(mean=means).rate
     assert result.mean_stopping_time == pytest.approx(least, rel=0.07)
+
+
+def test_betting_on_a_polyhedron_does_not_pay_to_locate_the_means():
+    sides = {"under": Polyhedron([[1, 1]], [200]), "over": Polyhedron([[-1, -1]], [-200])}
+    problem, options = Problem(gaussian(), sides), {"alpha": 0.05, "runs": 40, "seed": 0}
+    betting, mixture = (
+        simulate(problem, mean=[100.3, 100.3], stopping=rule, **options).mean_stopping_time
+        for rule in ("betting", "mixture")
+    )
+    # The ratio is about 0.45, with a standard error of 0.04.
+    assert betting < 0.65 * mixture
 
 
 def test_pilot_data_are_drawn_with_replacement():

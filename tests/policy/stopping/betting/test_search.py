@@ -216,6 +216,7 @@ def test_a_piece(name, seeds):
     (laws, problem), slack = PIECES[name](), []
     bets = bets_of(problem, LEVEL)
     pieces, space = bets.geometry.pieces, bets.geometry.space
+    near_slack = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
         counts = np.exp(rng.uniform(2, 7) + rng.uniform(-1, 1, 2)).round().astype(int)
@@ -242,10 +243,12 @@ def test_a_piece(name, seeds):
         with np.errstate(all="ignore"):
             found = bets._evidence(constraints, np.array([0]), Effort(LEVEL, 2, 0))[0]
             if not pieces.is_box[0]:
-                near = bets._pieces._near(data, np.array([0]), LEVEL)[0]
-                assert near <= reference.in_any_direction(laws, seen, states).min() + ROUNDING
+                near = bets._pieces._near(data, np.array([0]), projection.lower[0], LEVEL)[0]
+                near_slack.append(reference.in_any_direction(laws, seen, states).min() - near)
+                assert near_slack[-1] >= -ROUNDING
         slack.append(least - found)
         assert slack[-1] >= -ROUNDING, (seed, seen)
+    assert min(near_slack, default=0) < 2
     assert min(slack) < 2
 
 
