@@ -377,6 +377,16 @@ class TrackAndStop:
         """
         return self._proved("intervals").copy()
 
+    @property
+    def parameters(self) -> Floats:
+        """Each control's estimate of its family's usual parameter, or NaN if it has none."""
+        return self._engine.models.parameters(self.means)
+
+    @property
+    def parameter_intervals(self) -> Floats:
+        """The ``intervals``, in the usual parameters."""
+        return np.sort(self._engine.models.parameters(self.intervals))
+
     def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:
         """Return the difference and the ratio of two means, with intervals and a p-value.
 

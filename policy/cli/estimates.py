@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from expfam import Family
 from policy import TrackAndStop
 from policy.cli import output
 from policy.cli.experiment.reader import Experiment
@@ -21,24 +22,22 @@ def as_data(experiment: Experiment, test: TrackAndStop) -> dict[str, Any]:
         "totals": experiment.by_control(test.totals),
         "means": experiment.by_control(test.means),
         "intervals": None if intervals is None else experiment.by_control(intervals),
-        "parameters": _parameters(experiment, test.means, intervals),
+        "parameters": _parameters(experiment, test),
         "comparisons": _comparisons(experiment, test) if proved else None,
         "ruled_out": experiment.ordered(test.ruled_out) if proved else None,
         "confirmed": experiment.ordered(test.confirmed) if proved else None,
     }
 
 
-def _parameters(experiment: Experiment, means: Any, intervals: Any) -> dict[Any, Any]:
-    rows, found = {control: row for row, control in enumerate(experiment.controls)}, {}
-    for assumption in experiment.assumptions:
-        if name := getattr(assumption.model, "parameter", None):
-            own = [rows[control] for control in assumption.controls]
-            estimates = assumption.parameters(means[own])
-            ends = None if intervals is None else np.sort(assumption.parameters(intervals[own]))
-            for i, control in enumerate(assumption.controls):
-                interval = None if ends is None else ends[i]
-                found[control] = {"name": name, "estimate": estimates[i], "interval": interval}
-    return {control: found.get(control) for control in experiment.controls}
+def _parameters(experiment: Experiment, test: TrackAndStop) -> dict[Any, Any]:
+    names = [
+        model.parameter if isinstance(model, Family) else None for model in test.problem.families
+    ]
+    intervals = test.parameter_intervals if test.proved else [None] * len(names)
+    return experiment.by_control(
+        {"name": name, "estimate": estimate, "interval": interval} if name else None
+        for name, estimate, interval in zip(names, test.parameters, intervals, strict=True)
+    )
 
 
 def _comparisons(experiment: Experiment, test: TrackAndStop) -> dict[str, Any] | None:

@@ -125,6 +125,20 @@ class Models:
         pooled = scatters.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(self.free, (scatters + pooled) / np.maximum(counts, 1), 1.0)
 
+    def parameters(self, means: Floats) -> Floats:
+        """Return the usual parameters at means, a row for each control; NaN where there is none."""
+        found, rows = means.copy(), dict[int, list[int]]()
+        for row in np.flatnonzero(~self.free).tolist():
+            rows.setdefault(id(self.each[row]), []).append(row)
+        for group in rows.values():
+            family, some = self.each[group[0]], means[group]
+            known = ~np.isnan(some) & (family.parameter is not None)
+            if known.any():
+                natural = family.natural(np.clip(some[known], *family.mean_range))
+                some[known] = family.to_parameter(natural, clip=True)
+            found[group] = np.where(known, some, np.nan)
+        return found
+
     def resolvable(self, data: Summary) -> Floats:
         """Return the counts at which each standard error falls to the rounding of its mean."""
         inside = self.estimate(data)

@@ -76,9 +76,9 @@ def top_k(
     families: Families,
     controls: Controls,
     k: int,
+    tolerance: float = 0.0,
     *,
     lowest: bool = False,
-    tolerance: float = 0.0,
     space: str = "mean",
 ) -> Problem:
     """Ask which ``k`` controls have the highest means of T(y). The answer is a frozenset.

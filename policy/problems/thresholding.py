@@ -27,8 +27,8 @@ def thresholding(
     families: Families,
     controls: Controls,
     level: float,
-    *,
     tolerance: float = 0.0,
+    *,
     space: str = "mean",
 ) -> Problem:
     """Ask which controls have a mean of T(y) above ``level``. The answer is a frozenset.

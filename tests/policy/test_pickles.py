@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from policy import LowerBound, Mixture, Problem
+from policy import CumulativeTracking, DirectTracking, LowerBound, Mixture, Problem
 
 
 @pytest.fixture(scope="module")
@@ -25,3 +25,11 @@ def test_problems_give_the_bounds_that_were_pickled_with_them(released):
 def test_pieces_and_options_are_as_they_were(released):
     assert [repr(piece) for piece, _ in released["pieces"]] == [r for _, r in released["pieces"]]
     assert released["mixture"] == Mixture((0, 1))
+
+
+def test_simulations_and_tracking_rules():
+    saved = Path(__file__).parent / "saved" / "v1-results.pickle"
+    result, *rules = pickle.loads(saved.read_bytes())
+    assert (result.decisions, result.error_rate) == ([0, 0, 0], 0)
+    assert result.costs.tolist() == result.stopping_times.tolist()
+    assert rules == [CumulativeTracking(0.1), DirectTracking()]

@@ -8,7 +8,6 @@ import numpy as np
 
 from expfam import Family, y
 from expfam.parse import set_text
-from policy.arguments import Floats
 from policy.cli.experiment.document import Section
 from policy.tables.errors import listing
 
@@ -48,13 +47,6 @@ class Assumption:
         probes = start + min(high - start, 1) * np.array([0.3, 0.8])
         same = np.allclose(family.mean(family.to_natural(probes)), probes, rtol=1e-9, atol=0)
         return None if same else family.parameter
-
-    def parameters(self, means: Floats) -> Floats:
-        """The usual parameter at some means, which may be NaN."""
-        values, known = np.full(means.shape, np.nan), ~np.isnan(means)
-        inside = means[known].clip(*self.model.mean_range)
-        values[known] = self.model.to_parameter(self.model.natural(inside), clip=True)
-        return values
 
     @property
     def words(self) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from expfam import bernoulli, gaussian
+from expfam import bernoulli, exponential, gaussian
 from policy import (
     Bounded,
     ObservationError,
@@ -16,6 +16,7 @@ from policy import (
     UnknownVariance,
     best_arm,
     simulate,
+    thresholding,
     versus_baseline,
 )
 
@@ -147,3 +148,12 @@ def test_a_refused_round_leaves_the_earlier_ones_untold():
     with pytest.raises(ObservationError):
         test.tell_table(frame, control="control", count="n", total="total", round="week")
     assert test.samples == 0
+
+
+def test_estimates_in_the_usual_parameter():
+    test = TrackAndStop(thresholding([exponential(), UnknownVariance()], 2, 1), 0.05)
+    assert np.isnan(test.parameters).all()
+    test.tell_totals([0, 1], [200, 200], [50.0, 600.0], sd=[0.25, 2])
+    (low, high), means = test.intervals
+    assert test.parameters == pytest.approx([4, 3])
+    assert test.parameter_intervals == pytest.approx(np.array([[1 / high, 1 / low], means]))
