@@ -123,7 +123,7 @@ class Symbolic:
 
 def amended(formulas: Symbolic, **changes: Any) -> Symbolic:
     """Like `dataclasses.replace`, but without working out what has not been read yet."""
-    fields = {
+    fields: dict[str, Any] = {
         name: partial(getattr, formulas, name) if isinstance(value, partial) else value
         for name, value in vars(formulas).items()
     }
