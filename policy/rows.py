@@ -7,6 +7,9 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 
+#: Floats hold every count up to this exactly.
+MOST_SAMPLES = 2**53
+
 
 class Rows(NamedTuple):
     """Checked rows of data in their order of arrival. Each sums up observations of one control."""

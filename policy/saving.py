@@ -1,7 +1,6 @@
 """The file format of a saved test. Every version ever released must keep loading."""
 
 import json
-import math
 import os
 import shutil
 import uuid
@@ -16,13 +15,19 @@ from expfam import Family
 from policy.arguments import Floats, real_array, whole_number
 from policy.engine import State
 from policy.errors import SavedFileError
-from policy.live.run import MOST_SAMPLES, LiveRun
+from policy.live.run import LiveRun
 from policy.live.watcher import Watcher
 from policy.models.base import Sums
-from policy.pieces.file_format import describe_piece, read_piece
+from policy.pieces.file_format import (
+    describe_piece,
+    read_piece,
+    with_float_infinities,
+    with_text_infinities,
+)
 from policy.problems.geometry import Geometry
 from policy.problems.problem import Problem
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
+from policy.rows import MOST_SAMPLES
 from policy.tracking.base import Targets
 from policy.tracking.weights import OwnTracking
 
@@ -85,11 +90,11 @@ def _describe(made: object, registry: Registry) -> dict[str, Any]:
         raise SavedFileError(
             f"the {registry.role} {type(made).__name__} is your own code, which a file cannot hold"
         )
-    return _with_text_infinities(described)
+    return with_text_infinities(described)
 
 
 def _made(described: Any, registry: Registry) -> Any:
-    options = {key: _with_float_infinities(value) for key, value in dict(described).items()}
+    options = {key: with_float_infinities(value) for key, value in dict(described).items()}
     return registry.maker(options.pop("name"))(**options)
 
 
@@ -120,21 +125,6 @@ def _describe_problem(geometry: Geometry) -> dict[str, Any]:
         "controls": geometry.controls,
         "families": families[0] if shared else families,
     }
-
-
-def _with_text_infinities(value: Any) -> Any:
-    """JSON has no infinity, so bounds spell it out."""
-    if isinstance(value, dict):
-        return {key: _with_text_infinities(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_text_infinities(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-
-def _with_float_infinities(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_with_float_infinities(item) for item in value]
-    return float(value) if value in ("inf", "-inf") else value
 
 
 @contextmanager

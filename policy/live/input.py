@@ -10,7 +10,7 @@ from policy.arguments import Floats, real_array, real_number, whole_number
 from policy.errors import ObservationError
 from policy.labels import by_control, labels_of
 from policy.problems.geometry import Geometry
-from policy.rows import Rows, scatters_from
+from policy.rows import MOST_SAMPLES, Rows, scatters_from
 
 
 class Reader:
@@ -76,7 +76,7 @@ class Reader:
         for i, row in enumerate(rows.tolist()):
             try:
                 count = whole_number(columns["count"][i], "count", least=0)
-                if count > 2**53:
+                if count > MOST_SAMPLES:
                     raise ValueError(f"a test can count up to 2**53 observations, not {count}")
                 table["count"][i], table["total"][i] = (
                     count,

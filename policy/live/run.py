@@ -14,13 +14,11 @@ from policy.engine import Engine, State
 from policy.errors import ObservationError
 from policy.models.base import Summary, Sums
 from policy.problems.geometry import Answer
-from policy.rows import Tally
+from policy.rows import MOST_SAMPLES, Tally
 from policy.stopping.quiet_region import QuietRegion, quiet_region
 from policy.tracking.weights import OwnTracking
 
 Status = Literal["running", "decided", "no_fit", "exhausted"]
-#: Floats hold every count up to this exactly.
-MOST_SAMPLES = 2**53
 _ONE_STEP = np.ones((1, 1), dtype=bool)
 _ONE_RUN = np.zeros(1, dtype=np.intp)
 

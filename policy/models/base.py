@@ -23,6 +23,13 @@ class Model(Protocol):
     @property
     def mean_range(self) -> tuple[float, float]: ...
 
+    @property
+    def discrete(self) -> bool: ...
+
+    def in_support(self, y: ArrayLike) -> Any:
+        """Return whether each number can be observed."""
+        ...
+
     def statistic(self, y: ArrayLike) -> Any:
         """Return T(y), the quantity that is summed, and refuse what cannot be observed."""
         ...

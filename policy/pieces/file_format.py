@@ -14,11 +14,7 @@ _KINDS: dict[str, Any] = {"box": Box, "polyhedron": Polyhedron, "convex": Convex
 def describe_piece(piece: Any) -> dict[str, Any]:
     """Return what :func:`read_piece` needs to build again a piece that a problem holds."""
     if isinstance(piece, Box):
-        # JSON has no infinity, so bounds spell it out.
-        lower, upper = (
-            [str(bound) if math.isinf(bound) else bound for bound in side.tolist()]
-            for side in (piece.lower, piece.upper)
-        )
+        lower, upper = (with_text_infinities(side.tolist()) for side in (piece.lower, piece.upper))
         return {"kind": "box", "lower": lower, "upper": upper, "space": piece.space}
     if isinstance(piece, Polyhedron):
         return {"kind": "polyhedron", **piece._arguments()}
@@ -37,6 +33,22 @@ def read_piece(description: Mapping[str, Any]) -> Box | Polyhedron | Convex:
     if kind not in list(_KINDS):
         raise ValueError(f"the kind of piece {kind!r:.40} is unknown: it must be in {list(_KINDS)}")
     for side in arguments.keys() & {"lower", "upper"}:
-        arguments[side] = [float(b) if b in ("inf", "-inf") else b for b in arguments[side]]
+        arguments[side] = with_float_infinities(list(arguments[side]))
     piece: Box | Polyhedron | Convex = _KINDS[kind](**arguments)
     return piece
+
+
+def with_text_infinities(value: Any) -> Any:
+    """JSON has no infinity, so bounds spell it out."""
+    if isinstance(value, dict):
+        return {key: with_text_infinities(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_text_infinities(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def with_float_infinities(value: Any) -> Any:
+    """Read such bounds back."""
+    if isinstance(value, list):
+        return [with_float_infinities(item) for item in value]
+    return float(value) if value in ("inf", "-inf") else value

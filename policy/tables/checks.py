@@ -11,10 +11,11 @@ from expfam import Family
 from expfam.parse import set_text
 from policy.arguments import Floats, Indices, Mask
 from policy.models.unknown_variance import UnknownVariance
+from policy.rows import MOST_SAMPLES
 from policy.tables.errors import RowError
 
 # Beyond this, floating-point numbers skip integers.
-MAX_COUNT = 2**53
+MAX_COUNT = MOST_SAMPLES
 # Beyond this, squares overflow.
 MAX_TOTAL = 1e150
 
