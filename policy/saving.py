@@ -27,7 +27,7 @@ from policy.pieces.file_format import (
 from policy.problems.geometry import Geometry
 from policy.problems.problem import Problem
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
-from policy.rows import MOST_SAMPLES
+from policy.models.rows import MOST_SAMPLES
 from policy.tracking.base import Targets
 from policy.tracking.weights import OwnTracking
 

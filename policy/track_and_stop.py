@@ -21,7 +21,7 @@ from policy.live.watcher import Watcher
 from policy.monitoring.display import as_html, as_text
 from policy.problems.geometry import Answer
 from policy.problems.problem import Problem
-from policy.rows import Rows, Tally, grouped
+from policy.models.rows import Rows, Tally, grouped
 from policy.rules import engine_for
 from policy.simulation.planning import remaining_samples
 from policy.stopping.betting.estimates import Comparison, compare

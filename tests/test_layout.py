@@ -13,7 +13,7 @@ TREES = {
 #: A module may import from its own layer and from those before it.
 LAYERS = [
     "expfam",
-    "policy.errors policy.arguments policy.labels policy.rows",
+    "policy.errors policy.arguments",
     "policy.models",
     "policy.pieces policy.projection",
     "policy.allocation",

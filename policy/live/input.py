@@ -8,9 +8,9 @@ import numpy as np
 
 from policy.arguments import Floats, real_array, real_number, whole_number
 from policy.errors import ObservationError
-from policy.labels import by_control, labels_of
+from policy.arguments.labels import by_control, labels_of
 from policy.problems.geometry import Geometry
-from policy.rows import MOST_SAMPLES, Rows, scatters_from
+from policy.models.rows import MOST_SAMPLES, Rows, scatters_from
 
 
 class Reader:

@@ -10,7 +10,7 @@ from policy.errors import ModelWarning
 from policy.live.history import Recorder
 from policy.live.run import LiveRun
 from policy.monitoring import ModelChecks
-from policy.rows import Rows
+from policy.models.rows import Rows
 
 #: No more single observations than this wait to be checked.
 _MOST_WAITING = 2048

@@ -13,7 +13,7 @@ from policy.monitoring.batch import OpenBatch
 from policy.monitoring.blocks import BLOCKS, joined, merged, middles
 from policy.monitoring.groups import SortedGroups
 from policy.monitoring.significance import suspect
-from policy.rows import Rows
+from policy.models.rows import Rows
 
 Variance = Callable[[Floats], Any]
 _KINDS = ("running_totals", "drift", "spread")
@@ -83,7 +83,7 @@ class ModelChecks:
                 # NumPy sorts narrow integers in linear time.
                 keys = rows.controls[order].astype(np.min_scalar_type(len(self._controls)))
                 order = order[keys.argsort(kind="stable")]
-                self._add_grouped(Rows._make(column[order] for column in rows))
+                self._add_grouped(Rows(*(column[order] for column in rows[:4])))
 
     def _add_grouped(self, rows: Rows) -> None:
         groups = SortedGroups(rows.controls)

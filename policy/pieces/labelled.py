@@ -8,7 +8,7 @@ import numpy as np
 
 from policy.arguments import real_array
 from policy.errors import ProblemError
-from policy.labels import by_control, labels_of
+from policy.arguments.labels import by_control, labels_of
 
 
 @dataclass(frozen=True)

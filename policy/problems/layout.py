@@ -9,7 +9,7 @@ import numpy as np
 from expfam import Family
 from policy.arguments import Control, Floats, real_number, whole_number
 from policy.errors import ProblemError
-from policy.labels import by_control, labels_of
+from policy.arguments.labels import by_control, labels_of
 from policy.models.base import FreeVariance, Model, Models
 from policy.projection.pairwise import constant_variance
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from policy.arguments import Floats, real_array
 from policy.errors import ProblemError
-from policy.labels import by_control
+from policy.arguments.labels import by_control
 from policy.problems.geometry import Geometry, Truth
 from policy.problems.layout import parameter_range
 

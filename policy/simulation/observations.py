@@ -9,7 +9,7 @@ import numpy as np
 
 from policy.arguments import Floats, Indices, real_array
 from policy.errors import ProblemError
-from policy.labels import by_control, labels_of
+from policy.arguments.labels import by_control, labels_of
 from policy.problems.geometry import Geometry, Truth
 from policy.problems.truth import state_of
 

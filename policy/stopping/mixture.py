@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, real_array
-from policy.labels import by_control, labels_of
+from policy.arguments.labels import by_control, labels_of
 from policy.models.base import Summary
 from policy.problems.constraints import Score
 from policy.problems.geometry import Geometry

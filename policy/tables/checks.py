@@ -11,7 +11,7 @@ from expfam import Family
 from expfam.parse import set_text
 from policy.arguments import Floats, Indices, Mask
 from policy.models.unknown_variance import UnknownVariance
-from policy.rows import MOST_SAMPLES
+from policy.models.rows import MOST_SAMPLES
 from policy.tables.errors import RowError
 
 # Beyond this, floating-point numbers skip integers.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
-from policy.rows import Rows, scatters_from
+from policy.models.rows import Rows, scatters_from
 from policy.tables.blocks import CellBlock, Occurrences
 from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
 from policy.tables.columns import Columns, Header

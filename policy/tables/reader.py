@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
 
-from policy.rows import Rows
+from policy.models.rows import Rows
 from policy.tables.errors import TableError
 from policy.tables.observations import Reading
 from policy.tables.rounds import Batch

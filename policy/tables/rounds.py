@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dateutil import parser
 
-from policy.rows import Rows, Tally, grouped
+from policy.models.rows import Rows, Tally, grouped
 from policy.tables.errors import RowError, TableError, listing, quote
 from policy.tables.names import tidy
 from policy.tables.numbers import NumberReader, is_missing

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from policy.rows import Rows
+from policy.models.rows import Rows
 from policy.tables.blocks import Occurrences, in_blocks
 from policy.tables.columns import Header
 from policy.tables.errors import TableError, quote

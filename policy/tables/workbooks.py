@@ -10,7 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from policy.rows import Rows
+from policy.models.rows import Rows
 from policy.tables.blocks import in_blocks, text_of
 from policy.tables.columns import Header
 from policy.tables.errors import TableError, listing, quote

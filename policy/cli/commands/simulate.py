@@ -128,7 +128,7 @@ def _pilot(
     """Each control's observations in the tables."""
     import numpy as np
 
-    from policy.rows import grouped
+    from policy.models.rows import grouped
 
     [batch], reading = table_options.read(arguments, arguments.data, experiment.problem, raw=True)
     parts: list[list[Any]] = [[] for _ in experiment.controls]

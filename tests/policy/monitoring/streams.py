@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from policy.monitoring import ModelChecks
-from policy.rows import Rows
+from policy.models.rows import Rows
 
 
 def checks_for(family, size=2):

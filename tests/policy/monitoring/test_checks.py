@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from expfam import bernoulli, binomial, gaussian, gaussian_variance, poisson
 from policy.monitoring import ModelChecks
-from policy.rows import Rows
+from policy.models.rows import Rows
 from tests.policy.monitoring.streams import (
     batch,
     checks_for,
