@@ -25,6 +25,9 @@ class Rows(NamedTuple):
     exposures: Floats | None = None
     #: A number for each row's block. The rows of a block are adjacent, and the numbers never fall.
     blocks: Indices | None = None
+    #: The sum of cubed deviations of T(y) from the row's own mean, which is 0 for a single
+    #: observation; None or NaN where it is unknown.
+    cubes: Floats | None = None
 
     @classmethod
     def single(cls, controls: Indices, statistics: Floats) -> "Rows":
