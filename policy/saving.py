@@ -18,6 +18,7 @@ from policy.errors import SavedFileError
 from policy.live.run import LiveRun
 from policy.live.watcher import Watcher
 from policy.models.base import Sums
+from policy.models.rows import MOST_SAMPLES
 from policy.pieces.file_format import (
     describe_piece,
     read_piece,
@@ -27,7 +28,6 @@ from policy.pieces.file_format import (
 from policy.problems.geometry import Geometry
 from policy.problems.problem import Problem
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
-from policy.models.rows import MOST_SAMPLES
 from policy.tracking.base import Targets
 from policy.tracking.weights import OwnTracking
 

@@ -18,10 +18,10 @@ from policy.live.history import History
 from policy.live.input import Reader, is_list
 from policy.live.run import LiveRun, Status
 from policy.live.watcher import Watcher
+from policy.models.rows import Rows, Tally, grouped
 from policy.monitoring.display import as_html, as_text
 from policy.problems.geometry import Answer
 from policy.problems.problem import Problem
-from policy.models.rows import Rows, Tally, grouped
 from policy.rules import engine_for
 from policy.simulation.planning import remaining_samples
 from policy.stopping.betting.estimates import Comparison, compare

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, real_array, real_number, whole_number
-from policy.errors import ObservationError
 from policy.arguments.labels import by_control, labels_of
-from policy.problems.geometry import Geometry
+from policy.errors import ObservationError
 from policy.models.rows import MOST_SAMPLES, Rows, scatters_from
+from policy.problems.geometry import Geometry
 
 
 class Reader:

@@ -13,8 +13,8 @@ from policy.arguments import Floats, Mask
 from policy.engine import Engine, State
 from policy.errors import ObservationError
 from policy.models.base import Summary, Sums
-from policy.problems.geometry import Answer
 from policy.models.rows import MOST_SAMPLES, Tally
+from policy.problems.geometry import Answer
 from policy.stopping.quiet_region import QuietRegion, quiet_region
 from policy.tracking.weights import OwnTracking
 

@@ -9,8 +9,8 @@ from policy.arguments import real_array
 from policy.errors import ModelWarning
 from policy.live.history import Recorder
 from policy.live.run import LiveRun
-from policy.monitoring import ModelChecks
 from policy.models.rows import Rows
+from policy.monitoring import ModelChecks
 
 #: No more single observations than this wait to be checked.
 _MOST_WAITING = 2048

@@ -133,6 +133,12 @@ def weighted(weights: Floats, divergences: Floats) -> Floats:
     return weights * np.where(weights > 0, divergences, 0.0)
 
 
+def constant_variance(family: Family) -> float | None:
+    """Return the variance of a Gaussian location family, and ``None`` for any other."""
+    variance = family.symbolic.variance
+    return float(variance) if variance is not None and variance.is_number else None
+
+
 def _anchor(family: Family, side: int) -> float:
     end, other = family.mean_range[side], family.mean_range[1 - side]
     if not math.isfinite(end):

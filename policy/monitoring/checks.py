@@ -8,12 +8,12 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Indices, real_array, whole_number
+from policy.models.rows import Rows
 from policy.monitoring import drift, running_totals, spread
 from policy.monitoring.batch import OpenBatch
 from policy.monitoring.blocks import BLOCKS, joined, merged, middles
 from policy.monitoring.groups import SortedGroups
 from policy.monitoring.significance import suspect
-from policy.models.rows import Rows
 
 Variance = Callable[[Floats], Any]
 _KINDS = ("running_totals", "drift", "spread")

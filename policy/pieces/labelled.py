@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import real_array
-from policy.errors import ProblemError
 from policy.arguments.labels import by_control, labels_of
+from policy.errors import ProblemError
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,10 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats
-from policy.models.exponential_family import Space
+from policy.models.exponential_family import Space, constant_variance
 from policy.pieces.linear import slacks
 from policy.pieces.standard_form import ConstraintSystem
 from policy.pieces.units import natural_unit
-from policy.projection.pairwise import constant_variance
 
 _GRID = np.linspace(-8, 8, 33)
 

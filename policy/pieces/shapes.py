@@ -6,8 +6,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from policy.arguments import Floats, real_array
-from policy.errors import ProblemError
 from policy.arguments.labels import labels_of
+from policy.errors import ProblemError
 from policy.models.exponential_family import Space
 from policy.pieces.labelled import as_given, copied, in_order, labelled_rows
 

@@ -10,7 +10,7 @@ from policy.allocation.cutting_planes import certify, follow
 from policy.arguments import Control, Floats, Indices, Mask
 from policy.errors import ProblemError
 from policy.models.base import Models, Summary
-from policy.models.exponential_family import weighted
+from policy.models.exponential_family import constant_variance, weighted
 from policy.problems.constraints import CommonMeans, Score
 from policy.problems.geometry import (
     TARGET_GAP,
@@ -28,7 +28,6 @@ from policy.problems.geometry import (
 )
 from policy.problems.layout import Controls, Families, layout
 from policy.problems.problem import Problem, wrap
-from policy.projection.pairwise import constant_variance
 from policy.projection.projectors import Projection
 from policy.projection.roots import bracket_root
 

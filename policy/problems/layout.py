@@ -8,10 +8,10 @@ import numpy as np
 
 from expfam import Family
 from policy.arguments import Control, Floats, real_number, whole_number
-from policy.errors import ProblemError
 from policy.arguments.labels import by_control, labels_of
+from policy.errors import ProblemError
 from policy.models.base import FreeVariance, Model, Models
-from policy.projection.pairwise import constant_variance
+from policy.models.exponential_family import constant_variance
 
 Families = Model | Sequence[Model] | Mapping[Any, Model]
 Controls = int | Iterable[Control]

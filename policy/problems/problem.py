@@ -6,8 +6,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from policy.arguments import Control
-from policy.errors import ConvergenceError, ProblemError
 from policy.arguments.labels import labels_of
+from policy.errors import ConvergenceError, ProblemError
 from policy.pieces.validation import AnyPiece
 from policy.problems.geometry import CERTIFIED_GAP, Geometry
 from policy.problems.layout import Controls, Families, layout

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, real_array
-from policy.errors import ProblemError
 from policy.arguments.labels import by_control
+from policy.errors import ProblemError
 from policy.problems.geometry import Geometry, Truth
 from policy.problems.layout import parameter_range
 

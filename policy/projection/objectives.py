@@ -15,10 +15,9 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices, Mask
-from policy.models.exponential_family import Estimator
+from policy.models.exponential_family import Estimator, constant_variance
 from policy.pieces.means import variance_factor
 from policy.projection.constraints import BatchConstraints
-from policy.projection.pairwise import constant_variance
 
 #: Where the dual point leaves the range of means by a sliver, the bound allows for a minimiser
 #: up to this many units from the iterate.

@@ -8,7 +8,7 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices
-from policy.models.exponential_family import weighted
+from policy.models.exponential_family import constant_variance, weighted
 from policy.projection.roots import bracket_root
 
 _CELLS = 256
@@ -154,9 +154,3 @@ class Pairs:
                     slopes = -(np.diff(np.log(here / there)) + 1e-9) / np.diff(x)
                 steepest = max(steepest, slopes[np.isfinite(slopes)].max(initial=0.0))
         return steepest
-
-
-def constant_variance(family: Family) -> float | None:
-    """Return the variance of a Gaussian location family, and ``None`` for any other."""
-    variance = family.symbolic.variance
-    return float(variance) if variance is not None and variance.is_number else None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats, Indices, real_array
-from policy.errors import ProblemError
 from policy.arguments.labels import by_control, labels_of
+from policy.errors import ProblemError
 from policy.problems.geometry import Geometry, Truth
 from policy.problems.truth import state_of
 

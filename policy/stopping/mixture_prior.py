@@ -10,7 +10,7 @@ import numpy as np
 
 from expfam import Family
 from policy.arguments import Floats
-from policy.stopping.fisher_length import arc_of
+from policy.models.fisher_length import arc_of
 
 #: The share left to the wide prior, so that data outside a narrow one can still be explained.
 WIDE_SHARE = 0.03

@@ -10,8 +10,8 @@ import sympy as sp
 from expfam import Family
 from expfam.parse import set_text
 from policy.arguments import Floats, Indices, Mask
-from policy.models.unknown_variance import UnknownVariance
 from policy.models.rows import MOST_SAMPLES
+from policy.models.unknown_variance import UnknownVariance
 from policy.tables.errors import RowError
 
 # Beyond this, floating-point numbers skip integers.

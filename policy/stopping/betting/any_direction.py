@@ -12,9 +12,9 @@ import numpy as np
 
 from policy.arguments import Floats, Mask
 from policy.models.base import Summary
+from policy.models.stakes import LOG_RATIO, log_sum, weight, window
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.search import Side, cells
-from policy.stopping.betting.stakes import LOG_RATIO, log_sum, weight, window
 
 _SLOPES = np.array([0.2, 0.4, 0.55, 0.67, 0.76, 0.83, 0.89, 0.94, 0.98])
 #: The weight on not betting, for each control.

@@ -9,12 +9,12 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.models.base import Summary
+from policy.models.stakes import BETS_SHARE, LOG_RATIO, PEAK, PRIOR_SHARE
 from policy.problems.constraints import CommonMeans, Comparisons, Constraints, Levels, Pieces, Score
 from policy.stopping.base import Setting
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.pieces import PieceBets
 from policy.stopping.betting.search import against_level, against_pair, meeting
-from policy.stopping.betting.stakes import BETS_SHARE, LOG_RATIO, PEAK, PRIOR_SHARE
 from policy.stopping.memoryless import Precision
 
 _LOG_BETS, _LOG_PRIOR = math.log(BETS_SHARE), math.log(PRIOR_SHARE)

@@ -10,11 +10,11 @@ from expfam import Family
 from policy.arguments import Indices
 from policy.models.base import Summary
 from policy.models.bounded import Bounded
+from policy.models.family_payoffs import FamilyPayoffs
+from policy.models.free_payoffs import BoundedPayoffs, NormalPayoffs
+from policy.models.payoffs import Payoffs
 from policy.models.unknown_variance import UnknownVariance
 from policy.stopping.base import Setting
-from policy.stopping.betting.family_payoffs import FamilyPayoffs
-from policy.stopping.betting.free_payoffs import BoundedPayoffs, NormalPayoffs
-from policy.stopping.betting.payoffs import Payoffs
 from policy.stopping.betting.search import Side
 from policy.stopping.mixture import Regret
 

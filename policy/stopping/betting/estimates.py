@@ -9,9 +9,9 @@ import numpy as np
 
 from policy.arguments import Floats, Mask
 from policy.models.base import Summary
+from policy.models.stakes import BETS_SHARE
 from policy.stopping.betting.bets import Bets, Effort
 from policy.stopping.betting.search import Side, against_level, no_spread
-from policy.stopping.betting.stakes import BETS_SHARE
 
 #: Trial distances from the estimate, as fractions of the way to the edge of its region.
 _SCAN = np.append(np.geomspace(1 / 64, 0.8, 10), [1, 4, 64, 1e4, 1e8])[:, None]

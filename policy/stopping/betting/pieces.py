@@ -8,11 +8,11 @@ import numpy as np
 from policy.arguments import Floats, Indices
 from policy.models.base import Summary
 from policy.models.exponential_family import weighted
+from policy.models.stakes import BETS_SHARE, PRIOR_SHARE, log_sum
 from policy.problems.constraints import Pieces
 from policy.stopping.betting.any_direction import forecast, lines
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.search import against_level
-from policy.stopping.betting.stakes import BETS_SHARE, PRIOR_SHARE, log_sum
 
 #: Where in a rival's range of means the bets on it lie.
 _NODES = (np.arange(12) + 0.5) / 12

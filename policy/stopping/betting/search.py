@@ -7,8 +7,8 @@ import numpy as np
 
 from policy.arguments import Floats
 from policy.models.base import Summary, least_scatter
-from policy.stopping.betting.payoffs import Payoffs, Region
-from policy.stopping.betting.stakes import WINDOW, least_weight, log_sum, window
+from policy.models.payoffs import Payoffs, Region
+from policy.models.stakes import WINDOW, least_weight, log_sum, window
 
 #: Each side of the centre has nine cells, which widen outward.
 _CELLS = np.linspace(0, 1, 10)[:, None]

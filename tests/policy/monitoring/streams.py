@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from policy.monitoring import ModelChecks
 from policy.models.rows import Rows
+from policy.monitoring import ModelChecks
 
 
 def checks_for(family, size=2):

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from expfam import bernoulli, binomial, gaussian, gaussian_variance, poisson
-from policy.monitoring import ModelChecks
 from policy.models.rows import Rows
+from policy.monitoring import ModelChecks
 from tests.policy.monitoring.streams import (
     batch,
     checks_for,

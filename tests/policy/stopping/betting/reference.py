@@ -11,7 +11,8 @@ from scipy.special import expit, logit, logsumexp, xlogy
 
 import expfam
 from policy import Bounded, UnknownVariance
-from policy.stopping.betting import any_direction, search, stakes
+from policy.models import stakes
+from policy.stopping.betting import any_direction, search
 from policy.stopping.betting.controls import payoffs_of
 
 #: The grid from 5e-13 to 2e12. What lies beyond has under 1e-3 of the weight in these tests.

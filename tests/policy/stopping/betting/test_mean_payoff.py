@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from policy.stopping.betting import search, stakes
+from policy.models import stakes
+from policy.stopping.betting import search
 from tests.policy.stopping.betting import reference
 from tests.policy.stopping.betting.cases import PIECES, bets_of, summary_of
 from tests.policy.stopping.betting.reference import COIN, BoundedLaw, NormalLaw, Seen, State

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from policy import Box, Problem, anomaly, best_arm
+from policy.models import stakes
 from policy.problems.constraints import CommonMeans, Pieces
-from policy.stopping.betting import search, stakes
+from policy.stopping.betting import search
 from policy.stopping.betting.bets import Effort
 from tests.policy.stopping.betting import reference
 from tests.policy.stopping.betting.cases import PIECES, bets_of, summary_of

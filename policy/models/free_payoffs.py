@@ -9,9 +9,9 @@ from expfam import bernoulli
 from policy.arguments import Floats
 from policy.models.base import Summary
 from policy.models.bounded import Bounded
-from policy.stopping.betting.family_payoffs import FamilyPayoffs
-from policy.stopping.betting.payoffs import Region
-from policy.stopping.betting.stakes import region_budget
+from policy.models.family_payoffs import FamilyPayoffs
+from policy.models.payoffs import Region
+from policy.models.stakes import region_budget
 
 
 def _quadratic(data: Summary, means: Floats, stakes: Floats, penalties: Floats) -> Floats:
