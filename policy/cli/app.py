@@ -1,16 +1,18 @@
 """Parse the command line, run one command, and turn any failure into one line and a status."""
 
 import argparse
+import errno
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from policy.cli import output
 from policy.cli.commands import demo, derive, next_step, plan, simulate, verify
-from policy.cli.options import attach_values
+from policy.cli.options import Once, attach_values
 
 COMMANDS = {
     "demo": demo,
@@ -27,6 +29,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
+        for default in (None, "store"):
+            self.register("action", default, Once)
 
     def error(self, message: str) -> NoReturn:
         output.complain("error", f"{message} (see {self.prog} --help)")
@@ -72,7 +76,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = _run(sys.argv[1:] if argv is None else argv)
-        sys.stdout.flush()
+        with _writing():
+            sys.stdout.flush()
         return status
     except KeyboardInterrupt:
         output.complain("error", "interrupted")
@@ -91,14 +96,27 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str]) -> int:
     try:
-        arguments = build_parser().parse_args(attach_values(argv))
+        with _writing():
+            arguments = build_parser().parse_args(attach_values(argv))
     except SystemExit as stop:
         return int(stop.code or 0)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         report = arguments.run(arguments)
-    print(output.as_json(report.data) if arguments.json else report.text)
+    with _writing():
+        print(output.as_json(report.data) if arguments.json else report.text)
     return report.status
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    """Windows reports a write to a closed pipe as an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EINVAL:
+            raise BrokenPipeError from None
+        raise
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -107,7 +125,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _discard_output() -> None:
     """Python flushes stdout again at exit, and would report the same failure in full."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _describe(error: Exception) -> str:

@@ -1,16 +1,43 @@
 """Options that several commands share, and values that argparse would take for flags."""
 
 import argparse
+import glob
 import math
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from policy.tables.errors import quote
 
 _FORMULAS = ("--T", "--h", "--A", "--support", "--domain", "--density", "--within", "--atom")
 _LISTS = ("--mean", "--natural", "--parameter", "--sd")
 _PART_OF_LIST = re.compile(r"[\s\d.,eE+\u2212-]+|[+-]?(?:nan|inf)", re.IGNORECASE).fullmatch
+
+
+class Once(argparse.Action):
+    """Store a flag's value, and refuse a second one, which would replace the first in silence."""
+
+    def __call__(self, _: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        given = vars(namespace).setdefault("given_flags", set())
+        if self.dest in given:
+            raise argparse.ArgumentError(self, "may be given only once")
+        given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+class TablePaths(argparse.Action):
+    """Gather the names of tables, and expand ``*.csv`` where the shell has not, as on Windows."""
+
+    def __call__(self, _: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        paths = list(getattr(namespace, self.dest) or ())
+        for word in values:
+            found = [] if os.path.lexists(word) else glob.glob(word.replace("[", "[[]"))
+            # Excel keeps a file named ~$book.xlsx beside a workbook that is open.
+            names = sorted(name for name in found if not Path(name).name.startswith("~$"))
+            paths += map(Path, names or [word])
+        setattr(namespace, self.dest, paths)
 
 
 def attach_values(argv: Sequence[str]) -> list[str]:
@@ -78,7 +105,7 @@ def add_state(parser: argparse.ArgumentParser, pilot: bool = False) -> None:
     if pilot:
         group.add_argument(
             "--data",
-            type=Path,
+            action=TablePaths,
             nargs="+",
             metavar="TABLE",
             help="pilot observations, to draw from with replacement",

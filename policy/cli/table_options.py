@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from policy import Problem
-    from policy.tables.observations import Reading
-    from policy.tables.rounds import Batch
+    from policy.tables.grouping import Batch
+    from policy.tables.reading import Reading
 
 _ROLES = {
     "value": "the observation; with --count, one that was seen so many times",
@@ -16,7 +16,10 @@ _ROLES = {
     "total": "their sum of T(y), such as the number of successes",
     "squares": "their sum of squares",
     "sd": "their standard deviation, in place of --squares",
-    "round": "a number or a date: the table is judged after each round, in order",
+    "exposure": "for events in time, how long the row was watched",
+    "round": "a number or a date: the table is judged after each round, which must be closed",
+    "block": "for a blocked test, the item or day; give it again if the name spans two columns",
+    "unit": "a user or an item, whose rows are averaged into one observation of each control",
 }
 
 
@@ -34,7 +37,8 @@ def configure(parser: argparse.ArgumentParser, roles: Sequence[str] = tuple(_ROL
         help="which control was measured; give it again if the name spans two columns",
     )
     for role in roles:
-        add(f"--{role}", dest=f"{role}_column", metavar="COLUMN", help=_ROLES[role])
+        action = "append" if role == "block" else "store"
+        add(f"--{role}", action=action, dest=f"{role}_column", metavar="COLUMN", help=_ROLES[role])
     add = parser.add_argument_group("reading the table").add_argument
     add("--sheet", action="append", help="a workbook's sheet, by name or number; may be repeated")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, if 1,234 leaves it open")
@@ -47,15 +51,21 @@ def configure(parser: argparse.ArgumentParser, roles: Sequence[str] = tuple(_ROL
 
 
 def read(
-    arguments: argparse.Namespace, paths: Sequence[Path], problem: "Problem", raw: bool = False
+    arguments: argparse.Namespace,
+    paths: Sequence[Path],
+    problem: "Problem",
+    raw: bool = False,
+    blocked: bool = False,
 ) -> tuple[list["Batch"], "Reading"]:
     """The batches of some files, and the reading that has their warnings once they are consumed."""
     from policy.tables.columns import Columns
     from policy.tables.numbers import MARKS
-    from policy.tables.observations import Reading
     from policy.tables.reader import read_files
+    from policy.tables.reading import Reading
 
-    chosen = {role: vars(arguments).get(f"{role}_column") for role in _ROLES}
+    chosen = {
+        role: name for role in _ROLES if (name := vars(arguments).get(f"{role}_column")) is not None
+    }
     reading = Reading(
         problem.controls,
         problem.families,
@@ -63,6 +73,7 @@ def read(
         MARKS.get(arguments.decimal),
         arguments.ignore_unlisted,
         raw,
+        blocked,
     )
     sheets = arguments.sheet or ()
     return read_files(paths, reading, sheets=sheets, encoding=arguments.encoding), reading

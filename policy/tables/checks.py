@@ -5,13 +5,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from expfam import Family
-from expfam.parse import set_text
 from policy.arguments import Floats, Indices, Mask
 from policy.models.rows import MOST_SAMPLES
-from policy.models.unknown_variance import UnknownVariance
 from policy.tables.errors import RowError
 
 # Beyond this, floating-point numbers skip integers.
@@ -19,6 +15,7 @@ MAX_COUNT = MOST_SAMPLES
 # Beyond this, squares overflow.
 MAX_TOTAL = 1e150
 
+_NO_AND_YES = np.array([0.0, 1.0])
 _IMPOSSIBLE_SPREAD = (
     "no observations have this spread: a sum of squares is never less than total**2 / count, and "
     "a standard deviation is never negative"
@@ -35,6 +32,11 @@ def require(good: Mask, values: Floats, complaint: str) -> None:
         raise RowError(row, f"{repr(float(values[row])).removesuffix('.0')} {complaint}")
 
 
+def needs_exposure(model: Any) -> bool:
+    """Whether a model counts events in time."""
+    return getattr(model, "needs_exposure", False)
+
+
 class RowChecks:
     """Takes arrays with an entry for each row. Controls that share a model are checked at once."""
 
@@ -46,7 +48,9 @@ class RowChecks:
         self._model_of = np.array([numbers[id(model)] for model in models])
         #: For each control, whether its observations are 0 and 1, or no and yes.
         self.binary = np.array([model.binary for model in self._models])[self._model_of]
-        self._needs_spread = np.array([isinstance(model, UnknownVariance) for model in models])
+        self._needs_spread = np.array([model.needs_spread for model in self._models])[
+            self._model_of
+        ]
 
     def statistics(self, controls: Indices, values: Floats) -> Floats:
         """T(y) for single observations, or if `raw`, the observations once they are checked."""
@@ -87,25 +91,29 @@ class _SupportCheck:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.check_total = lru_cache(maxsize=256)(model.check_total)
-        self.support = (
-            model.symbolic.support if isinstance(model, Family) else sp.Interval(*model.mean_range)
+        self.binary = needs_exposure(model) or (
+            bool(np.all(model.in_support(_NO_AND_YES)))
+            and sorted(model.statistic(_NO_AND_YES).tolist()) == list(model.mean_range)
         )
-        self.binary = self.support in (sp.FiniteSet(0, 1), sp.Range(2)) or (
-            not isinstance(model, Family) and tuple(model.mean_range) == (0, 1)
-        )
+        self._free = hasattr(model, "widest_variance")
+        self.needs_spread = self._free and bool(np.isinf(model.widest_variance(_NO_AND_YES)).all())
 
     def statistics(self, values: Floats) -> Floats:
+        """T(y). The model says why a value is refused, and halving finds the first such value."""
+        if self._free:
+            bounds = "[{:.15g}, {:.15g}]".format(*self.model.mean_range)
+            require(self.model.in_support(values), values, f"is outside the support {bounds}")
         try:
             return self.model.statistic(values)
-        except ValueError:
-            inside = self.model.in_support(values)
-            require(inside, values, f"is outside the support {set_text(self.support)}")
-        for row, value in enumerate(values):
-            try:
-                self.model.statistic(value)
-            except ValueError as error:
-                raise RowError(row, error) from None
-        return self.model.statistic(values)
+        except ValueError as error:
+            if len(values) == 1:
+                raise RowError(0, str(error).replace(".0 ", " ", 1)) from None
+        half = len(values) // 2
+        start = self.statistics(values[:half])
+        try:
+            return np.concatenate([start, self.statistics(values[half:])])
+        except RowError as error:
+            raise RowError(half + error.row, error) from None
 
     def plainly_possible(self, counts: Floats, totals: Floats) -> Mask:
         """The totals that need no check one by one."""

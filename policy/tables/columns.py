@@ -1,7 +1,7 @@
 """The columns that a user asks for, and the header that has them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from policy.tables.errors import TableError, plural, quote
 from policy.tables.names import Names
@@ -18,7 +18,10 @@ class Columns:
     total: str | None = None
     squares: str | None = None
     sd: str | None = None
+    exposure: str | None = None
     round: str | None = None
+    block: Sequence[str] = ()
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.value is not None and self.total is not None:
@@ -31,15 +34,22 @@ class Columns:
     @property
     def numbers(self) -> dict[str, str]:
         """The columns of numbers that were asked for, by role."""
-        roles = (f.name for f in fields(self) if f.name not in ("control", "round"))
+        roles = ("value", "count", "total", "squares", "sd", "exposure")
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
+
+    @property
+    def labels(self) -> dict[str, Sequence[str]]:
+        """The columns that group the rows, by role."""
+        roles = {"round": [self.round], "block": self.block, "unit": [self.unit]}
+        named = {role: [n for n in names if n is not None] for role, names in roles.items()}
+        return {role: names for role, names in named.items() if names}
 
     def forms(self) -> list[dict[str, str]]:
         """The sets of columns of numbers that would serve, the preferred one first."""
         given = self.numbers
         values, totals = {"value": "value"}, {"count": "count", "total": "total"}
-        if not given:
-            return [values, totals]
+        if set(given) <= {"exposure"}:
+            return [values | given, totals | given]
         if "total" in given or "squares" in given:
             return [totals | given]
         if "value" in given:
@@ -62,7 +72,8 @@ class Header:
     roles: dict[str, int] = field(default_factory=dict)
     #: In a wide table, the index of each column's control.
     wide: dict[int, int] = field(default_factory=dict)
-    round: int | None = None
+    #: By role, the columns that name a row's round, block and unit.
+    labels: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def numbers(self) -> list[int]:
@@ -70,7 +81,7 @@ class Header:
 
     @property
     def used(self) -> list[int]:
-        return [*self.control, *self.numbers, *([] if self.round is None else [self.round])]
+        return [*self.control, *self.numbers, *(c for own in self.labels.values() for c in own)]
 
     def name(self, column: int) -> str:
         """A column's name, or else its number."""
@@ -83,7 +94,8 @@ class Header:
         else:
             described = {"control": " and ".join(map(self.name, self.control))}
             described |= {role: self.name(column) for role, column in self.roles.items()}
-        return described | ({} if self.round is None else {"round": self.name(self.round)})
+        labels = {role: " and ".join(map(self.name, own)) for role, own in self.labels.items()}
+        return described | labels
 
     def place(self, line: int, column: int) -> str:
         """A cell's position, for a message."""

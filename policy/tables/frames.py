@@ -2,26 +2,26 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from policy.arguments import Floats
-from policy.tables.blocks import text_of
+from policy.arguments import Floats, Indices
+from policy.tables.chunks import distinct, text_of
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError
+from policy.tables.grouping import Batch
 from policy.tables.header import Candidate, HeaderFinder
 from policy.tables.names import Names
-from policy.tables.numbers import MARKS
-from policy.tables.observations import Reading, RowReader
-from policy.tables.rounds import Batch
+from policy.tables.numbers import MARKS, StoredNumber
+from policy.tables.observations import RowReader
+from policy.tables.reading import Reading
 
-_BLOCK_ROWS = 2**16
-_FLAGS = re.compile(
-    r"--(?:decimal (point|comma)|(control|value|count|total|squares|sd|round|decimal))\b"
-)
+_CHUNK_ROWS = 2**16
+_ROLES = "|".join(field.name for field in fields(Columns))
+_FLAGS = re.compile(rf"--(?:decimal (point|comma)|({_ROLES}|decimal))\b")
 
 ColumnName = str | int | None
 
@@ -37,9 +37,13 @@ def read_frame(
     total: ColumnName = None,
     squares: ColumnName = None,
     sd: ColumnName = None,
+    exposure: ColumnName = None,
     round: ColumnName = None,
+    block: ColumnName | Sequence[str | int] = None,
+    unit: ColumnName = None,
     decimal: str | None = None,
     ignore_unlisted: bool = False,
+    blocked: bool = False,
 ) -> tuple[list[Batch], list[str]]:
     """Return a frame's batches, all checked, and the warnings about its reading.
 
@@ -48,21 +52,27 @@ def read_frame(
     """
     if decimal not in (None, *MARKS):
         raise ValueError(f"decimal must be 'point' or 'comma', not {decimal!r}")
-    index, series = _series(frame)
-    chosen = control if isinstance(control, list | tuple) else [control]
-    others = (None if c is None else str(c) for c in (value, count, total, squares, sd, round))
+    cells, series, levels = _series(frame)
+    single = {"value": value, "count": count, "total": total, "squares": squares, "sd": sd}
+    single |= {"exposure": exposure, "round": round, "unit": unit}
     try:
-        columns = Columns([str(name) for name in chosen if name is not None], *others)
-        reading = Reading(controls, families, columns, MARKS.get(decimal or ""), ignore_unlisted)
+        columns = Columns(
+            control=_several(control),
+            block=_several(block),
+            **{role: str(name) for role, name in single.items() if name is not None},
+        )
+        mark = MARKS.get(decimal or "")
+        reading = Reading(controls, families, columns, mark, ignore_unlisted, blocked=blocked)
         names = Names(controls)
-        header = _header(index, series, columns, names)
-        if value is None and list(header.roles) == ["value"] and header.control[0] < len(index):
+        header = _header(cells, series, levels, columns, names)
+        if value is None and list(header.roles) == ["value"] and header.control[0] < levels:
             reading.warnings.append(
                 "each row counts as one observation. If the rows are sums or means of groups, "
                 "they need their sizes too: give --count and --total"
             )
-        blocks = _blocks([*index, *series])
-        batches = reading.batches(list(RowReader(header, names, reading).read(blocks)))
+        rows = list(RowReader(header, names, reading).read(_chunks(series)))
+        order = [label for c in header.labels.get("round", ()) for label in _order(series[c])]
+        batches = reading.batches(rows, order)
     except TableError as error:
         raise TableError(_in_python(str(error))) from None
     return batches, list(map(_in_python, reading.warnings))
@@ -74,40 +84,61 @@ def _in_python(message: str) -> str:
     return _FLAGS.sub(lambda m: f"decimal={m[1]!r}" if m[1] else f"{m[2]}=", message)
 
 
-def _series(frame: Any) -> tuple[list[Any], list[Any]]:
-    """The levels of a frame's index that say something, and its columns."""
+def _several(names: ColumnName | Sequence[str | int]) -> list[str]:
+    chosen = names if isinstance(names, list | tuple) else [names]
+    return [str(name) for name in chosen if name is not None]
+
+
+def _series(frame: Any) -> tuple[list[str], list[Any], int]:
+    """The names and the contents of a frame's columns, and how many of the first are its index."""
+    # narwhals refuses repeated names, which do no harm unless such a column is read.
+    names: list[Any] = []
+    levels: list[Any] = []
+    arrow = nw.dependencies.get_pyarrow()
+    if arrow and isinstance(frame, arrow.Table | arrow.RecordBatch):
+        names = frame.column_names
+        frame = arrow.table(frame.columns, names=list(map(str, range(len(names)))))
+    elif nw.dependencies.is_pandas_like_dataframe(frame):
+        names = list(frame.columns)
+        frame = frame.set_axis(range(len(names)), axis=1)
+        levels = _levels(frame, names)
     try:
         table = nw.from_native(frame)
     except TypeError:
         raise TypeError(
             f"a table must be a pandas, polars or Arrow data frame, not {type(frame).__name__}"
         ) from None
-    except ValueError as error:
-        raise TableError(f"{error}".replace("\n", " ")) from None
     if isinstance(table, nw.LazyFrame):
         table = table.collect()
-    index, levels = nw.maybe_get_index(table), []
-    for level in range(0 if index is None else index.nlevels):
-        labels = index.get_level_values(level)  # type: ignore[union-attr]
+    index = [nw.from_native(level.to_series(name=""), series_only=True) for level in levels]
+    names = [*(level.name for level in levels), *(names or table.columns)]
+    return list(map(text_of, names)), [*index, *table.iter_columns()], len(index)
+
+
+def _levels(frame: Any, names: list[Any]) -> list[Any]:
+    """The levels of a pandas index that say something which the columns do not."""
+    levels = []
+    for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
         # Unnamed integers are what is left of the row numbers.
-        if labels.name is not None or labels.dtype.kind not in "iu":
-            name = "" if labels.name is None else labels.name
-            levels.append(nw.from_native(labels.to_series(name=name), series_only=True))
-    return levels, list(table.iter_columns())
+        numbers = level.name is None and level.dtype.kind in "iu"
+        twins = (frame.set_index(c).index for c, name in enumerate(names) if name == level.name)
+        if not numbers and not any(map(level.equals, twins)):
+            levels.append(level)
+    return levels
 
 
-def _header(index: list[Any], series: list[Any], columns: Columns, controls: Names) -> Header:
+def _header(
+    cells: list[str], series: list[Any], index: int, columns: Columns, controls: Names
+) -> Header:
     """The columns' roles. Where no column holds the controls, the index may."""
-    cells = [text_of(column.name) for column in (*index, *series)]
-    rows = [Candidate(0, 0, cells, index=len(index))]
+    rows = [Candidate(0, 0, cells, index=index)]
     if series and len(series[0]):
-        first = [text_of(column[0]) for column in (*index, *series)]
-        rows.append(Candidate(0, 1, first, index=len(index)))
+        rows.append(Candidate(0, 1, [text_of(column[0]) for column in series], index=index))
     finder = HeaderFinder(columns, controls, "position")
     try:
         return finder.find(rows)
     except TableError:
-        levels = [c for c in range(len(index)) if cells[c] != columns.round]
+        levels = [c for c in range(index) if cells[c] not in finder.labels]
         if columns.control or not levels:
             raise
     for column in levels:
@@ -116,46 +147,79 @@ def _header(index: list[Any], series: list[Any], columns: Columns, controls: Nam
     return HeaderFinder(indexed, controls, "position").find(rows)
 
 
-def _blocks(series: list[Any]) -> Iterator["_FrameBlock"]:
-    for start in range(0, len(series[0]), _BLOCK_ROWS):
-        yield _FrameBlock(series, start, min(start + _BLOCK_ROWS, len(series[0])))
+def _order(series: Any) -> list[str]:
+    """The labels of a column whose type puts them in order, or else none."""
+    if series.dtype == nw.Duration:
+        return [text_of(seconds) for seconds in np.unique(_floats(series.drop_nulls()))]
+    # Some versions of polars call any categorical ordered, by the arrival of its labels.
+    ordered = series.dtype == nw.Enum or (
+        nw.is_ordered_categorical(series) and not series.implementation.is_polars()
+    )
+    return _texts(series.cat.get_categories()) if ordered else []
 
 
-class _FrameBlock:
+def _chunks(series: list[Any]) -> Iterator["_FrameChunk"]:
+    for start in range(0, len(series[0]), _CHUNK_ROWS):
+        yield _FrameChunk(series, start, min(start + _CHUNK_ROWS, len(series[0])))
+
+
+class _FrameChunk:
     def __init__(self, series: list[Any], start: int, end: int) -> None:
         self._series, self._rows = series, slice(start, end)
-        self._texts: dict[int, list[str]] = {}
         self.lines = np.arange(start, end)
 
     def cell(self, row: int, column: int) -> str:
-        return self.cells(column)[row]
+        start = self._rows.start + int(row)
+        return _texts(self._series[column][start : start + 1])[0]
 
     def cells(self, column: int) -> list[str]:
-        if column not in self._texts:
-            self._texts[column] = _texts(self._series[column][self._rows])
-        return self._texts[column]
+        return _texts(self._series[column][self._rows])
+
+    def distinct(self, column: int) -> tuple[list[str], Indices]:
+        return _distinct(self._series[column][self._rows])
 
     def stored(self, column: int) -> Floats | None:
         series = self._series[column]
-        if not (series.dtype.is_numeric() or series.dtype == nw.Boolean):
+        if not (series.dtype.is_numeric() or series.dtype in (nw.Boolean, nw.Duration)):
             return None
-        return np.asarray(series[self._rows].cast(nw.Float64).to_numpy(), float)
+        return _floats(series[self._rows])
+
+
+def _floats(series: Any) -> Floats:
+    """A column as the numbers that it shows, with durations in seconds."""
+    if series.dtype == nw.Duration:
+        return series.to_numpy() / np.timedelta64(1, "s")
+    values = np.asarray(series.cast(nw.Float64).to_numpy(), float)
+    if series.dtype != nw.Float32:
+        return values
+    # Single precision keeps six digits, and holds 0.4 as 0.4000000059604645.
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.maximum(5 - np.floor(np.log10(abs(values))), 0)
+        short = np.round(values * scale) / scale
+    return np.where(short.astype(np.float32) == values, short, values)
 
 
 def _texts(series: Any) -> list[str]:
-    """A column as text, converting each distinct value once."""
-    present = series.drop_nulls()
-    if series.dtype.is_numeric() or series.dtype in (nw.Datetime, nw.Date):
-        distinct, places = np.unique(present.to_numpy(), return_inverse=True)
-        if distinct.dtype.kind == "M":
-            distinct = distinct.astype("datetime64[us]").astype(object)
-        texts = np.array([text_of(value) for value in distinct], object)[places].tolist()
+    texts, places = _distinct(series)
+    return np.array(texts, object)[places].tolist()
+
+
+def _distinct(series: Any) -> tuple[list[str], Indices]:
+    """The different texts of a column, each converted once, and each row's place among them."""
+    present, dtype = series.drop_nulls() if series.null_count() else series, series.dtype
+    if dtype.is_numeric() or dtype in (nw.Datetime, nw.Date, nw.Duration):
+        held = _floats(present) if dtype == nw.Duration else present.to_numpy()
+        values, places = np.unique(held, return_inverse=True)
+        if values.dtype.kind == "M":
+            values = values.astype("datetime64[us]").astype(object)
+        whole = values.dtype.kind in "iu"
+        texts = list(map(StoredNumber, values.tolist()) if whole else map(text_of, values))
     else:
-        texts = present.to_list()
-        if set(map(type, texts)) != {str}:
-            texts = list(map(text_of, texts))
-    if len(texts) == len(series):
-        return texts
-    filled = np.full(len(series), "", object)
-    filled[~series.is_null().to_numpy()] = texts
-    return filled.tolist()
+        cells = present.to_list()
+        plain = set(map(type, cells)) == {str}
+        texts, places = distinct(cells if plain else list(map(text_of, cells)))
+    if len(present) == len(series):
+        return texts, places
+    filled = np.full(len(series), len(texts))
+    filled[~series.is_null().to_numpy()] = places
+    return [*texts, ""], filled

@@ -1,7 +1,7 @@
 """Find a table's header among its first rows, and give each column its role."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -37,9 +37,9 @@ class HeaderFinder:
         self.wanted, self.controls, self.unit = wanted, controls, unit
         self.pages: CodePages = controls.pages
         self.control = list(wanted.control or ["control"])
-        self.round = [] if wanted.round is None else [wanted.round]
+        self.labels = [name for names in wanted.labels.values() for name in names]
         self.forms = wanted.forms()
-        self.numeric_controls = any(is_value(str(name)) for name in controls.names)
+        self.numeric_controls = controls.numeric
 
     def find(self, rows: Sequence[Candidate]) -> Header:
         """The header, or a refusal that says what is missing."""
@@ -47,7 +47,7 @@ class HeaderFinder:
         if not rows:
             raise TableError(
                 "no table found: it needs a header with two columns or more"
-                + ", separated by commas, semicolons or tabs" * (self.unit == "line")
+                + ", separated by commas, semicolons, tabs or spaces" * (self.unit == "line")
             )
         # A frame's header is its first row; the second shows which column has the controls.
         possible = rows[:1] if self.unit == "position" else rows
@@ -78,7 +78,7 @@ class HeaderFinder:
             words = [name for name in self._names(form) if not _is_number(name)]
             if words and self._has(row, *words) and (columns := self._locate(row, form)):
                 found.append(self._header(row, form, columns))
-        if len(found) > 1 and not self.wanted.numbers:
+        if len(found) > 1 and set(self.wanted.numbers) <= {"exposure"}:
             raise TableError(
                 f"{self._where(row)} has the columns value, count and total; choose with "
                 "--value value, or with --count count --total total"
@@ -118,16 +118,16 @@ class HeaderFinder:
                 # A row of data can spell such controls too, but it has a header above it.
                 enough = len(set(wide.values())) == size and len(row.filled) > widest[row.separator]
                 widest[row.separator] = max(widest[row.separator], len(row.filled))
-            rounds = self._positions(row, self.round) if enough else None
-            if rounds is None:
+            labels = self._positions(row, self.labels) if enough else None
+            if labels is None:
                 continue
             for index, times in Counter(wide.values()).items():
                 if times > 1:
                     self._column(row, str(self.controls.names[index]), exactly=False)
-            if set(rounds) & set(wide):
-                raise TableError("--round names the column of a control")
-            names, round_ = self._decoded(row), next(iter(rounds), None)
-            return Header(row.end, self.unit, row.separator, names, wide=wide, round=round_)
+            if set(labels) & set(wide):
+                raise TableError(f"{_flags(self.wanted.labels)} cannot name a control's column")
+            names, roles = self._decoded(row), self._by_role(labels)
+            return Header(row.end, self.unit, row.separator, names, wide=wide, labels=roles)
         return None
 
     def _by_elimination(self, rows: Sequence[Candidate]) -> Header | None:
@@ -140,10 +140,10 @@ class HeaderFinder:
             return None
         if any(self._has(row, name) for name in ("count", "total") if name != value):
             return None
-        rounds = self._positions(row, self.round)
+        labels = self._positions(row, self.labels)
         control, values = self._positions(row, self.control), self._positions(row, [value])
-        pair = sorted({*row.filled, *(control or ())} - set(rounds or ()))
-        if len(pair) != 2 or rounds is None:
+        pair = sorted({*row.filled, *(control or ())} - set(labels or ()))
+        if len(pair) != 2 or labels is None:
             return None
         if control and not wanted.numbers:
             column = control[0]
@@ -160,7 +160,7 @@ class HeaderFinder:
             )
         else:
             return None
-        return self._header(row, {"value": value}, [column, sum(pair) - column, *rounds])
+        return self._header(row, {"value": value}, [column, sum(pair) - column, *labels])
 
     def _likeliest(self, rows: Sequence[Candidate]) -> Candidate:
         """The row that has a wanted name, or else the one that heads the first observations."""
@@ -197,7 +197,7 @@ class HeaderFinder:
         return "the frame" if self.unit == "position" else f"{self.unit} {row.start + 1}"
 
     def _names(self, form: dict[str, str]) -> list[str]:
-        return [*self.control, *form.values(), *self.round]
+        return [*self.control, *form.values(), *self.labels]
 
     def _has(self, row: Candidate, *names: str) -> bool:
         matchers = [Names([name], self.pages) for name in names]
@@ -228,16 +228,19 @@ class HeaderFinder:
         return (exact or found)[0]
 
     def _header(self, row: Candidate, form: dict[str, str], columns: list[int]) -> Header:
-        if len(set(columns)) < len(columns):
-            flags = ", ".join(
-                f"--{role}" for role in ("control", *form, *["round"] * len(self.round))
-            )
+        size, end = len(self.control), len(self.control) + len(form)
+        # One column may name the round, the block and the unit at once.
+        own = [*columns[:end], *set(columns[end:])]
+        if len(set(own)) < len(own):
+            flags = _flags(["control", *form, *self.wanted.labels])
             raise TableError(f"{flags} must name different columns")
-        size = len(self.control)
-        roles = dict(zip(form, columns[size:], strict=False))
-        round_ = columns[-1] if self.round else None
-        names = self._decoded(row)
-        return Header(row.end, self.unit, row.separator, names, columns[:size], roles, round=round_)
+        roles, names = dict(zip(form, columns[size:end], strict=True)), self._decoded(row)
+        labels = self._by_role(columns[end:])
+        return Header(row.end, self.unit, row.separator, names, columns[:size], roles, {}, labels)
+
+    def _by_role(self, columns: Sequence[int]) -> dict[str, list[int]]:
+        found = dict(zip(self.labels, columns, strict=True))
+        return {role: [found[n] for n in names] for role, names in self.wanted.labels.items()}
 
     def _decoded(self, row: Candidate) -> list[str]:
         def decoded(cell: str) -> str:
@@ -246,6 +249,10 @@ class HeaderFinder:
             return cell
 
         return [tidy(decoded(cell)) for cell in row.cells]
+
+
+def _flags(roles: Iterable[str]) -> str:
+    return ", ".join(f"--{role}" for role in roles)
 
 
 def _is_number(name: str) -> bool:

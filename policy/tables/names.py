@@ -4,8 +4,11 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from decimal import Decimal
+from functools import cached_property
 
 from policy.tables.errors import TableError, listing, quote
+from policy.tables.numbers import StoredNumber, is_value
 from policy.tables.text_files import has_undecoded_bytes
 
 # No character of these pages contains the byte of a comma, semicolon, tab, quote or line end,
@@ -20,6 +23,8 @@ _INTEGER = re.compile(r"([+-]?[0-9]{1,30})(?:[.,]00?)?")
 # And the dose 0.5 into 0,5. The form 1,234 is left out, since it may be 1234.
 _DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9][0-9]{0,2},[0-9]{3}$)[+-]?[0-9]+,[0-9]+")
 _ZERO_FRACTION = re.compile(r"^([+-]?[0-9]+)\.00?$")
+_AMOUNT = re.compile(r"([+-]?)[$€£¥₹]? ?([0-9]{1,30}(?:\.[0-9]{1,30})?) ?(?:[$€£¥₹]|(%))?")
+_CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?(?: ?([ap])m)?", re.IGNORECASE)
 
 
 def tidy(text: str) -> str:
@@ -31,6 +36,17 @@ def _loose(text: str) -> str:
     """Tidy text without its letter case, and with each number in it spelt one way."""
     words = (w.replace(",", ".") if _DECIMAL_COMMA.fullmatch(w) else w for w in text.split(" "))
     return " ".join(_ZERO_FRACTION.sub(r"\1", word) for word in words).casefold()
+
+
+def _stored(text: str) -> Decimal | tuple[int, int, int] | None:
+    """What a spreadsheet stores when a name such as 10%, $5, 0.50 or 9:00 is typed into it."""
+    if match := _CLOCK.fullmatch(text):
+        hour = int(match[1]) % 12 + 12 * (match[4] in "pP") if match[4] else int(match[1])
+        return hour, int(match[2]), int(match[3] or 0)
+    plain = re.sub(r",(?=[0-9]{3}\b)", "", text) if "$" in text or "£" in text else text
+    if match := _AMOUNT.fullmatch(re.sub(r",(?![0-9]{3}\b)", ".", plain)):
+        return Decimal(f"{match[1]}{match[2]}e{-2 if match[3] else 0}")
+    return None
 
 
 class CodePages:
@@ -68,6 +84,19 @@ class Names:
         """Whether the names are spelt alike in every code page."""
         return all(name.isascii() for name in self._exact)
 
+    @property
+    def numeric(self) -> bool:
+        """Whether a cell that holds an observation could pass for one of the names."""
+        return any(map(is_value, self._exact)) or Decimal in map(type, self._by_stored)
+
+    @cached_property
+    def _by_stored(self) -> dict[object, list[int]]:
+        found: dict[object, list[int]] = defaultdict(list)
+        for text, index in self._exact.items():
+            if (stored := _stored(text)) is not None:
+                found[stored].append(index)
+        return found
+
     def __contains__(self, cell: str) -> bool:
         if has_undecoded_bytes(cell):
             return any(map(self._candidates, self.pages.readings(cell).values()))
@@ -94,7 +123,12 @@ class Names:
         dotted = text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
         if dotted in self._exact:
             return [self._exact[dotted]]
-        return self._folded.get(_loose(text), [])
+        if (folded := _loose(text)) in self._folded:
+            return self._folded[folded]
+        # As text, 1.1 and 1.10 are different names. A stored number has lost its spelling.
+        if isinstance(cell, StoredNumber):
+            return self._by_stored.get(Decimal(text), [])
+        return self._by_stored.get(_stored(text), []) if ":" in text else []
 
     def _find_in_code_pages(self, cell: str) -> int | None:
         readings = self.pages.readings(cell)

@@ -16,7 +16,7 @@ MARKS = {"point": ".", "comma": ","}
 
 _TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _TRUTH_VALUES = _TRUTH_WORDS | {word[0]: value for word, value in _TRUTH_WORDS.items()}
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null"}
+MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null"}
 _PLAIN = re.compile(r"-?[0-9]{1,15}+(?:\.(?:[0-9]{4,30}+|[0-9]{1,2}+))?+").fullmatch
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Not all of NFKC, which would read the superscript in 10² as the digit of 102.
@@ -62,7 +62,7 @@ def is_blank(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is blank, or holds a word such as NA."""
-    return _plain_form(cell).casefold() in _MISSING
+    return _plain_form(cell).casefold() in MISSING
 
 
 def is_value(cell: str) -> bool:
@@ -156,7 +156,7 @@ class NumberReader:
         """The number in some text, or NaN if it has none. `truth` allows yes, and `percent` 5%."""
         text = _plain_form(cell)
         word = text.casefold()
-        if word in _MISSING:
+        if word in MISSING:
             return math.nan
         if truth and word in _TRUTH_VALUES:
             return _TRUTH_VALUES[word]

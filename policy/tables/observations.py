@@ -2,24 +2,22 @@
 
 import math
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
 from policy.models.rows import Rows, scatters_from
-from policy.tables.blocks import CellBlock, Occurrences
 from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
-from policy.tables.columns import Columns, Header
+from policy.tables.chunks import Chunk, Occurrences, distinct
+from policy.tables.columns import Header
 from policy.tables.errors import RowError, TableError, listing, nearest, quote
 from policy.tables.names import Names, tidy
 from policy.tables.numbers import NumberReader, is_blank, is_missing, is_value, two_ways
-from policy.tables.rounds import Batch, RoundSums
+from policy.tables.reading import Reading
+from policy.tables.summaries import SummarySearch
 from policy.tables.text_files import has_undecoded_bytes
 
 # In place of a control's index: rows to leave out, and rows that must be empty or hold totals.
@@ -36,40 +34,6 @@ _OVERFLOWS = "is so large that its square overflows; measure in larger units"
 _REMEMBERED_SPELLINGS = 50_000
 
 
-@dataclass
-class Reading:
-    """How some tables are to be read, and what has been noted about them so far."""
-
-    controls: Sequence[Any]
-    models: Sequence[Any]
-    columns: Columns = field(default_factory=Columns)
-    #: The decimal mark, where the user has said which it is.
-    decimal: str | None = None
-    ignore_unlisted: bool = False
-    #: Whether the total of a single observation is y itself, and not T(y).
-    raw: bool = False
-    warnings: list[str] = field(default_factory=list, init=False)
-    headers: list[Header] = field(default_factory=list, init=False)
-    rounds: RoundSums = field(default_factory=RoundSums, init=False)
-
-    def batches(self, chunks: Iterable[Rows]) -> list[Batch]:
-        """The rounds in order, or without rounds one batch of the chunks, still unread."""
-        if self.columns.round is None:
-            return [Batch(None, chunks)]
-        deque(chunks, maxlen=0)
-        return self.rounds.batches(self.warnings)
-
-    @contextmanager
-    def within(self, source: str) -> Iterator[None]:
-        """Put a file's name before the refusal and the warnings about it."""
-        earlier = len(self.warnings)
-        try:
-            yield
-        except TableError as error:
-            raise TableError(f"{source}: {error}") from None
-        self.warnings[earlier:] = [f"{source}: {text}" for text in self.warnings[earlier:]]
-
-
 class RowReader:
     """One pass over the rows below a header."""
 
@@ -80,45 +44,45 @@ class RowReader:
         self._spellings: dict[str, int] = {}
         self._empty, self._unlisted = Occurrences(header.unit), Occurrences(header.unit)
         self._unlisted_names: list[str] = []
-        # The sums of the columns of numbers so far, and the line of the last row if it holds them.
+        # The sums of the columns of numbers so far.
         self._sums = np.zeros(len(header.numbers))
-        self._unlabelled_totals = 0
-        reading.headers.append(header)
+        self._summaries = SummarySearch(header, len(reading.controls))
+        reading.begin(header)
 
-    def read(self, blocks: Iterable[CellBlock]) -> Iterator[Rows]:
-        """Yield the rows in order of arrival, or add them to the reading's rounds.
+    def read(self, chunks: Iterable[Chunk]) -> Iterator[Rows]:
+        """Yield the rows in order of arrival, or add them to the reading's groups.
 
         Only the end of the table shows that all were read rightly.
         """
         header = self.header
-        for block in blocks:
-            rows, kept = self._wide(block) if header.wide else self._long(block)
-            if header.round is not None:
-                cells = block.cells(header.round)
-                with self._blamed(block.lines[kept], header.round):
-                    self.reading.rounds.add([cells[row] for row in kept.tolist()], rows)
+        for chunk in chunks:
+            rows, kept = self._wide(chunk) if header.wide else self._long(chunk)
+            rows = rows._replace(cubes=np.where(rows.scatters == 0, 0.0, np.nan))
+            if self.reading.groups is not None:
+                self.reading.groups.add(rows, header, chunk, kept)
             elif len(kept):
                 yield rows
         self.reading.warnings += [*self._judge_decimal_marks(), *self._remarks()]
+        self.reading.warnings += self._summaries.judge()
 
-    def _long(self, block: CellBlock) -> tuple[Rows, Indices]:
-        """A block's observations, and the row of the block that each comes from."""
-        roles, lines = self.header.roles, block.lines
-        controls = self._identify(block)
+    def _long(self, chunk: Chunk) -> tuple[Rows, Indices]:
+        """A chunk's observations, and the row of the chunk that each comes from."""
+        roles, lines = self.header.roles, chunk.lines
+        controls = self._identify(chunk)
         self._unlisted.add(lines[controls == _UNLISTED])
         listed = np.flatnonzero(controls != _UNLISTED)
-        if "count" in roles and block.stored(roles["count"]) is None:
-            counts = _some(block.cells(roles["count"]), listed)
+        if "count" in roles and chunk.stored(roles["count"]) is None:
+            counts = _some(chunk.cells(roles["count"]), listed)
             self.numbers.learn_from_counts(counts, roles["count"], self.header.separator)
         binary = self.checks.binary[controls[listed].clip(0)]
         table = np.full((len(roles), len(lines)), np.nan)
         for numbers, (role, column) in zip(table, roles.items(), strict=True):
             truth, percent = binary & (role == "value"), role in ("value", "sd")
-            numbers[listed] = self._numbers(block, column, listed, truth, percent)
+            numbers[listed] = self._numbers(chunk, column, listed, truth, percent)
         for row in np.flatnonzero(controls == _NO_CONTROL).tolist():
             if not np.isnan(table[:, row]).all():
-                self._skip_totals(block, table, row, self.header.control[0])
-            elif not all(is_blank(block.cell(row, c)) for c in range(len(self.header.names))):
+                self._skip_totals(chunk, table, row, self.header.control[0])
+            elif not all(is_blank(chunk.cell(row, c)) for c in range(len(self.header.names))):
                 self._empty.add([lines[row]])
         self._add_to_sums(table)
         columns = dict(zip(roles, table, strict=True))
@@ -126,31 +90,32 @@ class RowReader:
         self._empty.add(lines[missing & (controls >= 0)])
         kept = np.flatnonzero(~missing)
         columns = {role: numbers[kept] for role, numbers in columns.items()}
-        return self._summed(controls[kept], lines[kept], columns), kept
+        if list(roles) == ["value"]:
+            self._summaries.add(chunk, kept, controls[kept], columns["value"])
+        rows = self._summed(controls[kept], lines[kept], columns)
+        if "exposure" in roles:
+            with self._blamed(lines[kept], roles["exposure"]):
+                rows = rows._replace(exposures=self._exposures(rows.counts, columns["exposure"]))
+        return rows, kept
 
-    def _wide(self, block: CellBlock) -> tuple[Rows, Indices]:
-        wide, lines = self.header.wide, block.lines
+    def _wide(self, chunk: Chunk) -> tuple[Rows, Indices]:
+        wide, lines = self.header.wide, chunk.lines
         every, binary = np.arange(len(lines)), self.checks.binary
         table = np.array(
-            [self._numbers(block, c, every, np.full(len(every), binary[wide[c]])) for c in wide]
+            [self._numbers(chunk, c, every, np.full(len(every), binary[wide[c]])) for c in wide]
         )
         for column in range(min(wide)):
-            if block.stored(column) is None:
-                for row in compress(range(len(lines)), map(_SUMMARY, block.cells(column))):
+            if chunk.stored(column) is None:
+                for row in compress(range(len(lines)), map(_SUMMARY, chunk.cells(column))):
                     if not np.isnan(table[:, row]).all():
-                        self._skip_totals(block, table, row, column)
+                        self._skip_totals(chunk, table, row, column)
         present = ~np.isnan(table)
         filled = np.flatnonzero(present.any(axis=0))
-        if len(filled):
-            last = table[:, filled[-1]]
-            # Among zeros and ones, or with one row above, a row equals the sums by chance.
-            striking = len(filled) > 2 and (abs(last) > 1).all()
-            holds = striking and self._holds_sums(table, filled[-1], 1e-9)
-            self._unlabelled_totals = int(lines[filled[-1]]) if holds else 0
         self._add_to_sums(table)
         self._empty.add(lines[filled[~present[:, filled].all(axis=0)]])
         kept, places = np.nonzero(present.T)
         columns, controls = np.array(list(wide.items()))[places].T
+        self._summaries.add(chunk, kept, controls, table[places, kept])
         with self._blamed(lines[kept], columns):
             totals = self.checks.statistics(controls, table[places, kept])
             require(abs(totals) < MAX_TOTAL, totals, _OVERFLOWS)
@@ -181,6 +146,17 @@ class RowReader:
             self.checks.check_scatters(controls, scatters)
         return Rows(controls, counts, totals, scatters)
 
+    def _exposures(self, counts: Floats, given: Floats) -> Floats:
+        """Each row's exposure in all. Beside a value, it is given for one observation."""
+        if np.isnan(given).any():
+            raise RowError(int(np.isnan(given).argmax()), "the row has no exposure")
+        require(given > 0, given, "is not an exposure, which must be positive")
+        require(given < MAX_TOTAL, given, _OVERFLOWS)
+        if "value" in self.header.roles:
+            return counts * given
+        require(counts > 0, given, "cannot be the exposure of no observations")
+        return given
+
     def _check_counts(self, counts: Floats, amount: str) -> None:
         if np.isnan(counts).any():
             raise RowError(int(np.isnan(counts).argmax()), f"the row has a {amount} but no count")
@@ -191,13 +167,13 @@ class RowReader:
         require(counts <= MAX_COUNT, counts, f"is over the limit of {MAX_COUNT:,}")
 
     def _numbers(
-        self, block: CellBlock, column: int, rows: Indices, truth: Mask, percent: bool = True
+        self, chunk: Chunk, column: int, rows: Indices, truth: Mask, percent: bool = True
     ) -> Floats:
         """The numbers in some rows of a column, with NaN where there is none."""
-        lines, stored = block.lines[rows], block.stored(column)
+        lines, stored = chunk.lines[rows], chunk.stored(column)
         try:
             if stored is None:
-                cells = _some(block.cells(column), rows)
+                cells = _some(chunk.cells(column), rows)
                 numbers = self.numbers.read_all(cells, lines, column, truth, percent)
             else:
                 numbers = stored[rows]
@@ -216,9 +192,9 @@ class RowReader:
             column = int(np.broadcast_to(columns, len(lines))[error.row])
             raise self.header.error(lines[error.row], column, error) from None
 
-    def _skip_totals(self, block: CellBlock, table: Floats, row: int, column: int) -> None:
+    def _skip_totals(self, chunk: Chunk, table: Floats, row: int, column: int) -> None:
         """Take out a row that sums up those above it. Refuse any other without a control."""
-        line, label = block.lines[row], tidy(block.cell(row, column))
+        line, label = chunk.lines[row], tidy(chunk.cell(row, column))
         # A sheet adds up unrounded numbers, and saves the rounded ones that it shows.
         if self._holds_sums(table, row, 1e-9 if is_missing(label) else 1e-3):
             table[:, row] = np.nan
@@ -246,26 +222,29 @@ class RowReader:
         with np.errstate(all="ignore"):
             self._sums += np.nansum(table, axis=1)
 
-    def _identify(self, block: CellBlock) -> Indices:
+    def _identify(self, chunk: Chunk) -> Indices:
         """The index of each row's control."""
-        columns = [block.cells(column) for column in self.header.control]
-        labels = (
-            columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
-        )
+        first, *others = self.header.control
+        if others:
+            cells = zip(*map(chunk.cells, self.header.control), strict=True)
+            labels, places = distinct(list(map(" ".join, cells)))
+        else:
+            labels, places = chunk.distinct(first)
         if len(self._spellings) > _REMEMBERED_SPELLINGS:
             self._spellings = {}
-        known = {label: self._spellings.get(label) for label in dict.fromkeys(labels)}
-        for label in [label for label, index in known.items() if index is None]:
+        known = np.array([self._spellings.get(label, _UNLISTED) for label in labels])
+        for place in np.flatnonzero(known < 0).tolist():
+            label = labels[place]
             try:
-                known[label] = index = self._control(label, block, labels)
+                known[place] = index = self._control(label, chunk, places, place)
             except TableError as error:
-                line = block.lines[labels.index(label)]
-                raise self.header.error(line, self.header.control[0], error) from None
+                line = chunk.lines[(places == place).argmax()]
+                raise self.header.error(line, first, error) from None
             if index >= 0 and len(label) < 1000:
                 self._spellings[label] = index
-        return np.fromiter(map(known.__getitem__, labels), np.intp, len(labels))
+        return known[places]
 
-    def _control(self, label: str, block: CellBlock, labels: list[str]) -> int:
+    def _control(self, label: str, chunk: Chunk, places: Indices, place: int) -> int:
         if (index := self.controls.find(label)) is not None:
             return index
         name = tidy(label)
@@ -283,8 +262,8 @@ class RowReader:
         if is_missing(name) or _SUMMARY(name):
             return _NO_CONTROL
         # A footnote has no numbers, so nothing is lost with it.
-        rows = (row for row, other in enumerate(labels) if other == label)
-        if all(is_blank(block.cell(row, c)) for row in rows for c in self.header.numbers):
+        rows = np.flatnonzero(places == place).tolist()
+        if all(is_blank(chunk.cell(row, c)) for row in rows for c in self.header.numbers):
             return _NO_CONTROL
         close = nearest(name, map(str, self.controls.names), cutoff=0.7)
         hint = f" (did you mean {quote(close)}?)" if close else ""
@@ -348,11 +327,6 @@ class RowReader:
                 yield f"there is no column for {listing(absent)}"
             if header.unit != "position" and all(is_value(n) for n in header.names if n):
                 yield f"{header.unit} {header.line} was read as a header that names the controls"
-        if self._unlabelled_totals:
-            yield (
-                f"{header.unit} {self._unlabelled_totals} equals the sums of the rows above, and "
-                "was read as observations; if it holds totals, delete it"
-            )
 
 
 def _some(cells: list[str], rows: Indices) -> list[str]:

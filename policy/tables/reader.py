@@ -6,8 +6,8 @@ from pathlib import Path
 
 from policy.models.rows import Rows
 from policy.tables.errors import TableError
-from policy.tables.observations import Reading
-from policy.tables.rounds import Batch
+from policy.tables.grouping import Batch
+from policy.tables.reading import Reading
 from policy.tables.text import read_text
 from policy.tables.workbooks import is_workbook, read_workbook
 
@@ -19,7 +19,7 @@ def read_files(
     sheets: Sequence[str] = (),
     encoding: str | None = None,
 ) -> list[Batch]:
-    """One batch for each round, or else a single one that is read as it is consumed.
+    """One batch for each round, or else a single one, which may be read only as it is consumed.
 
     Every refusal names the file and the cell at fault. Once the batches have been consumed,
     `reading` has the warnings and the headers.

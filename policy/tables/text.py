@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from policy.models.rows import Rows
-from policy.tables.blocks import Occurrences, in_blocks
+from policy.tables.chunks import Occurrences, in_chunks
 from policy.tables.columns import Header
-from policy.tables.errors import TableError, quote
+from policy.tables.errors import TableError, plural, quote
 from policy.tables.header import MAX_HEADER_LINE, Candidate, HeaderFinder
 from policy.tables.names import Names
 from policy.tables.numbers import is_blank
-from policy.tables.observations import Reading, RowReader
+from policy.tables.observations import RowReader
+from policy.tables.reading import Reading
 from policy.tables.text_files import open_text
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _HALVES = re.compile(r"\s*[+-]?[0-9][0-9. ]*,[0-9][0-9.]*(?:[eE][+-]?[0-9]+)?%?\
 
 
 def read_text(path: Path, reading: Reading, encoding: str | None) -> Iterator[Rows]:
-    """The checked rows of a file whose cells are separated by commas, semicolons or tabs."""
+    """The checked rows of a file with cells between commas, semicolons, tabs or spaces."""
     controls = Names(reading.controls)
     with (
         open_text(path, MAX_BYTES, encoding) as stream,
@@ -39,9 +40,9 @@ def read_text(path: Path, reading: Reading, encoding: str | None) -> Iterator[Ro
     ):
         lines = chain.from_iterable(_bounded_lines(stream))
         head = list(islice(lines, MAX_HEADER_LINE))
-        header = HeaderFinder(reading.columns, controls, "line").find(list(_candidates(head)))
+        header = _header(head, HeaderFinder(reading.columns, controls, "line"))
         rows = _TextRows(chain(head[header.line :], lines), header, controls)
-        yield from RowReader(header, controls, reading).read(in_blocks(rows, header))
+        yield from RowReader(header, controls, reading).read(in_chunks(rows, header))
         if rows.short.count:
             reading.warnings.append(
                 f"{rows.short} had fewer cells than the header; the last were taken as empty"
@@ -64,14 +65,31 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(previous)
 
 
+def _header(lines: Sequence[str], finder: HeaderFinder) -> Header:
+    """Spaces occur in titles and names too, so they separate cells only if nothing else does."""
+    rows = list(_candidates(lines, ",;\t"))
+    try:
+        return finder.find(rows)
+    except TableError as refusal:
+        if any(row.separator != "," for row in rows):
+            raise
+        try:
+            return finder.find(list(_candidates(lines, " ")))
+        except TableError:
+            if rows:
+                raise refusal from None
+            raise
+
+
 def _split(lines: Iterable[str], separator: str) -> "Reader":
     """The one CSV dialect in use. It is lenient about quotes, so `_TextRows` checks them."""
+    if separator == " ":
+        lines = (line.strip(" \n") + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _candidates(lines: Sequence[str]) -> Iterator[Candidate]:
+def _candidates(lines: Sequence[str], separators: str) -> Iterator[Candidate]:
     """Rows of two cells or more. Each line is tried afresh: a title may hold a quote."""
-    separators = ",;\t"
     for start, line in enumerate(lines):
         if start == 0 and (hint := _EXCEL_HINT.fullmatch(line)):
             separators = hint[1]
@@ -148,6 +166,11 @@ class _TextRows:
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         width = len(self._header.names)
+        if self._header.separator == " ":
+            raise TableError(
+                f"line {line} has {plural(len(cells), 'cell')} and the header has {width}; between "
+                "spaces, write NA for an empty cell, and put quotes around one that has a space"
+            )
         if len(cells) < width:
             if len(cells) < self._named:
                 self.short.add([line])

@@ -1,5 +1,6 @@
 """Stream the sheets of an .xlsx workbook."""
 
+import io
 import re
 import warnings
 import zipfile
@@ -11,17 +12,28 @@ from pathlib import Path
 from typing import Any
 
 from policy.models.rows import Rows
-from policy.tables.blocks import in_blocks, text_of
+from policy.tables.chunks import in_chunks, text_of
 from policy.tables.columns import Header
 from policy.tables.errors import TableError, listing, quote
 from policy.tables.header import MAX_HEADER_LINE, Candidate, HeaderFinder
 from policy.tables.names import Names
-from policy.tables.observations import Reading, RowReader
+from policy.tables.numbers import is_value
+from policy.tables.observations import RowReader
+from policy.tables.reading import Reading
 
 MAX_UNPACKED = 256 * 2**20
 # The format's own limit. A file that claims more would have us walk through the empty rows.
 _MAX_ROWS = 2**20
 _UNCALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+#: What openpyxl would not understand, and what to put in its place.
+_REPAIRS = {
+    # A strict workbook differs from the usual kind in its namespaces.
+    rb'"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/': (
+        rb'"http://schemas.openxmlformats.org/\1/2006/'
+    ),
+    # With its type, a formula that has no value looks like one that gave empty text.
+    rb't="str"(?=[^<>]*>\s*<(?:\w+:)?f\b(?:[^<>]*/>|[^<]*</[\w:]+>)\s*</)': b"",
+}
 
 
 class _Formula(str):
@@ -43,16 +55,19 @@ def read_workbook(path: Path, reading: Reading, sheets: Sequence[str]) -> Iterat
     with ExitStack() as stack:
         with reading.within(str(path)):
             book = _Workbook(path, stack)
-            titles = [book.title(sheet) for sheet in sheets] or [book.only_table(finder)]
+            titles = [book.title(sheet) for sheet in sheets] or [
+                book.only_table(finder, reading.warnings)
+            ]
             if len(set(titles)) < len(titles):
                 raise TableError("--sheet names a sheet twice, so its rows would count twice")
+        reading.sheets += titles
         for title in titles:
             with reading.within(f"{path}, sheet {quote(title)}"):
                 rows = stack.enter_context(closing(book.rows(title)))
                 head = list(islice(rows, MAX_HEADER_LINE))
                 header = finder.find(_candidates(head))
                 below = _fitted(chain(head[header.line :], rows), header)
-                yield from RowReader(header, controls, reading).read(in_blocks(below, header))
+                yield from RowReader(header, controls, reading).read(in_chunks(below, header))
 
 
 def _candidates(head: Sequence[list[str]]) -> list[Candidate]:
@@ -93,7 +108,6 @@ def _parsing() -> Iterator[None]:
 
 class _Workbook:
     def __init__(self, path: Path, stack: ExitStack) -> None:
-        self._open: Callable[[bool], Any] = cache(partial(_load, path, stack))
         with _parsing(), zipfile.ZipFile(path) as archive:
             # zipfile unpacks no more than a member's stated size.
             size = sum(member.file_size for member in archive.infolist())
@@ -102,26 +116,32 @@ class _Workbook:
                     f"the workbook unpacks to {size:,} bytes; the limit is {MAX_UNPACKED:,}. "
                     "Save the sheet as CSV"
                 )
-            # Some writers store 0 for every formula, and ask for a calculation on opening.
+            # Some writers store 0 or nothing for a formula, and ask for a calculation on opening.
             settings = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
-            self._zero_is_stored = not any(_UNCALCULATED.search(archive.read(n)) for n in settings)
-            self._sheets = {sheet.title: sheet for sheet in self._open(True).worksheets}
+            self._calculated = not any(_UNCALCULATED.search(archive.read(n)) for n in settings)
+            self._open: Callable[[bool], Any] = cache(
+                partial(_load, _repaired(archive) or path, stack)
+            )
+            sheets = self._open(True).worksheets
+        self._titles = [sheet.title for sheet in sheets]
+        self._visible = [s.title for s in sheets if s.sheet_state == "visible"] or self._titles
+        if not sheets:
+            raise TableError("the workbook has no sheet of cells")
 
     def title(self, wanted: str) -> str:
-        """The sheet of this name, or else of this number from 1."""
-        titles = list(self._sheets)
-        index = Names(titles).find(wanted)
-        if index is None and wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
-            index = int(wanted) - 1
-        if index is None:
-            raise TableError(f"no sheet {quote(wanted)}; the workbook has {listing(titles)}")
-        return titles[index]
+        """The sheet of this name, or else the visible sheet of this number from 1."""
+        if (index := Names(self._titles).find(wanted)) is not None:
+            return self._titles[index]
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(self._visible):
+            return self._visible[int(wanted) - 1]
+        raise TableError(f"no sheet {quote(wanted)}; the workbook shows {listing(self._visible)}")
 
-    def only_table(self, finder: HeaderFinder) -> str:
-        """The visible sheet that has the table, as opposed to notes or nothing."""
-        visible = [t for t, sheet in self._sheets.items() if sheet.sheet_state == "visible"]
-        scores = dict.fromkeys(visible or self._sheets, (False, False, False))
-        for title in scores if len(scores) > 1 else ():
+    def only_table(self, finder: HeaderFinder, warnings: list[str]) -> str:
+        """The visible sheet that has the table. Any other that names a control is pointed out."""
+        if len(self._titles) == 1:
+            return self._titles[0]
+        scores, naming = {}, {}
+        for title in self._titles:
             with closing(self.rows(title)) as rows:
                 head = _candidates(list(islice(rows, MAX_HEADER_LINE)))
             try:
@@ -129,20 +149,31 @@ class _Workbook:
             except TableError:
                 found = False
             named = any(cell in finder.controls for row in head for cell in row.cells)
+            naming[title] = named * sum(any(map(is_value, row.cells)) for row in head)
             scores[title] = (found, named, bool(head))
-        best = [title for title, score in scores.items() if score == max(scores.values())]
-        if not best:
-            raise TableError("the workbook has no sheet of cells")
-        if len(best) > 1 and any(scores[best[0]]):
+        best = max(self._visible, key=scores.__getitem__)
+        # The sheet that is easiest to read may be a summary of a longer one.
+        rivals = [
+            title
+            for title in self._visible
+            if scores[title] == scores[best] or naming[title] > naming[best] > 0
+        ]
+        if len(rivals) > 1 and any(scores[best]):
             raise TableError(
-                f"the sheets {listing(best)} each hold a table; choose with --sheet, which may "
+                f"the sheets {listing(rivals)} each hold a table; choose with --sheet, which may "
                 "be given more than once"
             )
-        return best[0]
+        if others := [title for title in self._titles if naming[title] and title != best]:
+            warnings.append(
+                f"only the sheet {quote(best)} was read, though controls are also named in "
+                f"{listing(others)}; choose with --sheet, which may be given more than once"
+            )
+        return best
 
     def rows(self, title: str) -> Generator[list[str], None, None]:
         """Every row of a sheet as text, from the first."""
         from openpyxl.cell.read_only import EMPTY_CELL
+        from openpyxl.utils.escape import unescape
 
         # A pass gives either values or formulas, so the second is made only as far as needed.
         formulas, reached = self._cells(title, values=False), 0
@@ -152,11 +183,12 @@ class _Workbook:
                     raise TableError(f"the sheet has more than {_MAX_ROWS:,} rows")
                 cells = [text_of(cell.value) for cell in row]
                 for column, cell in enumerate(row):
+                    if "_x" in cells[column]:
+                        cells[column] = unescape(cells[column])
                     # A formula that gave empty text has the type "str".
-                    empty = (
-                        cell.value is None and cell is not EMPTY_CELL and cell.data_type != "str"
-                    )
-                    if empty or (cells[column] == "0" and not self._zero_is_stored):
+                    stored = cell.value is not None or cell.data_type == "str"
+                    doubtful = not stored or (cells[column] in ("", "0") and not self._calculated)
+                    if doubtful and cell is not EMPTY_CELL:
                         if reached < line:
                             formula_row = next(islice(formulas, line - reached - 1, None))
                             reached = line
@@ -178,10 +210,27 @@ class _Workbook:
                 yield from some
 
 
-def _load(path: Path, stack: ExitStack, values: bool) -> Any:
+def _repaired(archive: zipfile.ZipFile) -> bytes | None:
+    """A copy of a workbook with the repairs made, or None if it needs none."""
+    parts = [name for name in archive.namelist() if name.endswith((".xml", ".rels"))]
+    if not any(re.search(old, text) for text in map(archive.read, parts) for old in _REPAIRS):
+        return None
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as repaired:
+        for name in parts:
+            text = archive.read(name)
+            for old, new in _REPAIRS.items():
+                text = re.sub(old, new, text)
+            repaired.writestr(name, text)
+    return copy.getvalue()
+
+
+def _load(source: Path | bytes, stack: ExitStack, values: bool) -> Any:
     from openpyxl import load_workbook
 
     # Given a name, the library would judge the file by its extension.
-    file = stack.enter_context(path.open("rb"))
+    file = (
+        io.BytesIO(source) if isinstance(source, bytes) else stack.enter_context(source.open("rb"))
+    )
     book = load_workbook(file, read_only=True, data_only=values, keep_links=False)
     return stack.enter_context(closing(book))

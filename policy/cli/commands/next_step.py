@@ -1,31 +1,39 @@
 """``expfam next``."""
 
 import argparse
+import math
 import warnings
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from policy.cli import figures, options, output, table_options
+from policy.cli.errors import InputError
 from policy.cli.output import Report
 from policy.errors import ModelWarning
-from policy.tables.errors import plural
+from policy.tables.errors import listing, plural, quote
 
 if TYPE_CHECKING:
     from policy import TrackAndStop
     from policy.cli.experiment.reader import Experiment
-    from policy.tables.observations import Reading
+    from policy.tables.reading import Reading
 
 SUMMARY = "from the observations so far: the decision, or what to measure next"
 EXAMPLE = "expfam next experiment.toml clicks.csv --control headline --count views --total clicks"
 
 MAX_BATCH = 1_000_000
+_CLOSED_ROUNDS = (
+    "Rounds must be closed: the error bound is void if a round that was judged gains rows."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_experiment(parser)
     parser.add_argument(
-        "observations", type=Path, nargs="+", help="the tables of all observations (CSV or .xlsx)"
+        "observations",
+        action=options.TablePaths,
+        nargs="+",
+        help="the tables of all observations (CSV or .xlsx)",
     )
     parser.add_argument(
         "--batch",
@@ -33,6 +41,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=1,
         metavar="N",
         help="how many measurements to plan (default: 1)",
+    )
+    parser.add_argument(
+        "--among",
+        action="extend",
+        nargs="+",
+        metavar="CONTROL",
+        help="plan only these controls, because the others are paused",
     )
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="also write the result as one HTML page"
@@ -49,7 +64,10 @@ def run(arguments: argparse.Namespace) -> Report:
         figures.check_destination(arguments.report, inputs, "report")
     experiment = read_experiment(arguments.experiment)
     test = experiment.test
-    batches, reading = table_options.read(arguments, arguments.observations, experiment.problem)
+    among = arguments.among and _among(arguments.among, experiment)
+    batches, reading = table_options.read(
+        arguments, arguments.observations, test.problem, blocked=getattr(test, "blocked", False)
+    )
     rounds = []
     # The test keeps these warnings, and they are shown below with the others.
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -63,6 +81,7 @@ def run(arguments: argparse.Namespace) -> Report:
     doubts = [*_remarks(experiment, test, reading), *experiment.warnings, *test.warnings]
     for doubt in doubts:
         output.complain("warning", doubt)
+    batch_size = _affordable(arguments.batch, experiment, test)
     data = {
         "status": test.status,
         "decision": experiment.ordered(test.decision),
@@ -75,25 +94,47 @@ def run(arguments: argparse.Namespace) -> Report:
         **estimates.as_data(experiment, test),
         "statistic": test.statistic,
         "threshold": test.threshold,
-        "next": [] if test.done else test.ask(_affordable(arguments.batch, experiment, test)),
+        "remaining": test.remaining(),
+        "next": [] if test.done else test.ask(batch_size, among=among),
         "columns": reading.headers[0].description(),
+        "sheets": reading.sheets,
         "rounds": rounds if reading.columns.round else None,
         "warnings": doubts,
         "model_warnings": [*experiment.warnings, *test.warnings],
         "report": arguments.report and str(arguments.report),
     }
+    assumptions = experiment.sentences()
+    if reading.columns.round:
+        assumptions = [*assumptions, _CLOSED_ROUNDS]
+    data["assumptions"] = assumptions
     lines = [
         _source(data, reading),
-        *experiment.sentences(),
+        *assumptions,
         "",
         *estimates.as_lines(experiment, data),
         "",
         *_verdict(experiment, data),
     ]
     if arguments.report:
-        _write_report(arguments.report, experiment, test, data)
+        _write_report(arguments.report, test, data)
         lines.append(f"Saved {arguments.report}")
     return Report(data, lines)
+
+
+def _among(words: list[str], experiment: "Experiment") -> list[Any]:
+    """The controls that some words name, each alone or in a list with commas."""
+    from policy.tables.names import Names
+
+    names, chosen = Names(experiment.controls), []
+    for word in words:
+        for name in [word] if word in names else word.split(","):
+            if (index := names.find(name)) is None:
+                raise InputError(
+                    f"--among: unknown control {quote(name)}; the experiment lists "
+                    f"{listing(experiment.controls)}"
+                )
+            chosen.append(experiment.controls[index])
+    return chosen
 
 
 def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading") -> list[str]:
@@ -119,7 +160,9 @@ def _source(data: dict[str, Any], reading: "Reading") -> str:
         for header in reading.headers
     )
     rounds = "" if data["rounds"] is None else f" in {plural(len(data['rounds']), 'round')}"
-    return f"{plural(data['samples'], 'observation')}{rounds} ({'; '.join(forms)})"
+    sheets = "sheet" if len(reading.sheets) == 1 else "sheets"
+    place = f" from the {sheets} {listing(reading.sheets)}" if reading.sheets else ""
+    return f"{plural(data['samples'], 'observation')}{rounds}{place} ({'; '.join(forms)})"
 
 
 def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
@@ -137,6 +180,9 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
         planned, times = data["next"], Counter(data["next"])
         plan = ", ".join(f"{c} ({times[c]})" for c in experiment.controls if c in times)
         lines.append(f"No decision yet ({rule}).")
+        if math.isfinite(data["remaining"]):
+            more = max(float(f"{data['remaining']:.2g}"), 1)
+            lines.append(f"Remaining: roughly {more:,.0f} more, if the means stay as they are.")
         lines.append(f"Measure next: {planned[0] if len(planned) == 1 else plan}")
     ended = [entry["round"] for entry in data["rounds"] or () if entry["status"] != "running"]
     if len(ended) > 1:
@@ -148,16 +194,14 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _write_report(
-    path: Path, experiment: "Experiment", test: "TrackAndStop", data: dict[str, Any]
-) -> None:
+def _write_report(path: Path, test: "TrackAndStop", data: dict[str, Any]) -> None:
     from policy.report import as_page
 
     page = as_page(
         test,
         rounds=[(entry["round"], entry["samples"]) for entry in data["rounds"] or ()],
         planned=None if test.done else Counter(data["next"]),
-        assumptions=experiment.sentences(),
+        assumptions=data["assumptions"],
         warnings=data["warnings"],
     )
     path.write_bytes(page.encode("utf-8", "backslashreplace"))

@@ -1,5 +1,7 @@
 """Help, failures and exit statuses."""
 
+import errno
+import io
 import json
 import os
 import subprocess
@@ -56,6 +58,54 @@ def test_misuse_is_one_line_with_status_2(run, words):
     outcome = run(*words)
     assert "--help" in outcome.error
     assert outcome.status == 2
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        (*NEXT, "--value", "bought", "--value=crashed"),
+        (*NEXT, "--batch", 1, "--batch", 1),
+        (*PLAN, "--mean", 3, 4),
+        ("simulate", *PLAN[1:], "--seed", 0, "--seed", 1),
+        ("derive", "--T", "y", "--T", "-y"),
+        ("demo", "--plot", "a.png", "--plot", "b.png"),
+    ],
+)
+def test_a_flag_that_takes_one_value_is_refused_a_second(run, words):
+    outcome = run(*words)
+    assert "may be given only once" in outcome.error
+    assert outcome.status == 2
+
+
+def test_patterns_that_the_shell_left_are_expanded(run):
+    for name in ("[a]1.csv", "[a]2.csv", "~$a.csv"):
+        Path(name).write_text("control,value\nA,1\nB,0\n")
+    for pattern in ("*.csv", "[a]?.csv"):
+        assert run("next", "e.toml", pattern, "--json", toml=experiment()).json["samples"] == 4
+    assert "*.txt: " in run("next", "e.toml", "*.txt").error
+    pilot = ("--data", "*1.csv", "--data", "*2.csv", "--runs", 1, "--json")
+    assert run("simulate", "e.toml", *pilot).json["pilot"] == {"A": 2, "B": 2}
+
+
+def test_a_report_that_cannot_be_written_leaves_no_file(run, monkeypatch):
+    def refuse(path, content):
+        raise PermissionError(errno.EACCES, "Permission denied", str(path))
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    outcome = run(*NEXT, "--report", "r.html", toml=experiment(), csv=TOTALS)
+    assert "r.html: Permission denied" in outcome.error
+    assert sorted(os.listdir()) == ["e.toml", "t.csv"]
+
+
+@pytest.mark.parametrize("method", ["write", "flush"])
+def test_a_closed_pipe_on_windows_ends_quietly(run, monkeypatch, method):
+    def refuse(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", type("Pipe", (io.StringIO,), {method: refuse})())
+        outcome = run(*NEXT, toml=experiment(), csv=TOTALS)
+    assert (outcome.status, outcome.err) == (141, "")
 
 
 def test_files_that_cannot_be_read(run):

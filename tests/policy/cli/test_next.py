@@ -15,6 +15,7 @@ import expfam
 from expfam.catalogue import CATALOGUE
 from policy import Mixture, TrackAndStop, best_arm
 from tests.policy.cli.experiments import GAUSSIAN, NEXT, RAYLEIGH, TOTALS, TWO_BOXES, experiment
+from tests.policy.tables.reading import workbook
 
 REAL = {
     "captions": ("target_id", "count", "funny", 'name = "bernoulli"', 'kind = "top_k"\nk = 3'),
@@ -73,6 +74,41 @@ def test_a_batch_goes_to_the_controls_in_contention(run, tracking):
     planned = Counter(run(*NEXT, "--batch", 200, "--json", toml=toml, csv=table).json["next"])
     assert planned.total() == 200
     assert min(planned["A"], planned["B"]) > 80
+
+
+def test_among_plans_only_the_controls_that_are_not_paused(run):
+    words = (*NEXT, "--batch", 4, "--json", "--among")
+    toml = experiment(["A", "B", 3])
+    for among in (["a", "3"], ["A,3"], ["A", "--among", "3"]):
+        assert Counter(run(*words, *among, toml=toml, csv=TOTALS).json["next"]) == {"A": 2, 3: 2}
+    assert "--among: unknown control 'C'" in run(*words, "C").error
+
+
+def test_the_remaining_samples_are_those_that_python_estimates(run):
+    test = TrackAndStop(best_arm(expfam.bernoulli(), 2), 0.05, stopping="mixture")
+    test.tell_totals([0, 1], [100, 100], [50, 60])
+    outcome = run(*NEXT, "--json", toml=experiment(), csv=TOTALS + "A,100,50\nB,100,60\n")
+    assert outcome.json["remaining"] == pytest.approx(test.remaining())
+    assert f"Remaining: roughly {round(test.remaining(), -2):,.0f} more" in run(*NEXT).out
+    assert run(*NEXT, "--json", csv=TOTALS).json["remaining"] is None
+
+
+def test_the_output_names_its_sheet_and_says_that_rounds_must_be_closed(run):
+    workbook("t.xlsx", Notes=[["by", "the lab"]], Data=[["hour", "A", "B"], [1, 0, 1]])
+    words = ("next", "e.toml", "t.xlsx")
+    outcome = run(*words, "--round", "hour", toml=experiment())
+    assert "2 observations in 1 round from the sheet 'Data'" in outcome.out
+    assert "Rounds must be closed" in outcome.out
+    assert "Rounds" not in run(*words).out
+
+
+def test_units_and_the_flags_that_this_test_has_no_use_for(run):
+    table = "user,control,value\nu,A,1\nu,A,0\nv,A,1\nw,B,0\n"
+    toml = experiment(family='name = "bounded"\nlower = 0\nupper = 1', top="")
+    result = run(*NEXT, "--unit", "user", "--json", toml=toml, csv=table).json
+    assert (result["counts"], result["means"]) == ({"A": 2, "B": 1}, {"A": 0.75, "B": 0})
+    assert "blocked = true" in run(*NEXT, "--block", "user").error
+    assert "takes no exposure" in run(*NEXT, "--exposure", "user").error
 
 
 def test_a_decision_and_its_statistic(run):

@@ -11,8 +11,8 @@ import openpyxl
 
 import expfam
 from policy.tables.columns import Columns
-from policy.tables.observations import Reading
 from policy.tables.reader import read_files
+from policy.tables.reading import Reading
 
 gaussian = cache(expfam.gaussian)
 bernoulli = cache(expfam.bernoulli)
@@ -20,11 +20,16 @@ bernoulli = cache(expfam.bernoulli)
 
 def summed(batches, size, warnings):
     """Each control's sums, and the rows `(control, count, total, scatter)` of each round."""
+    chunks = {batch.round: list(batch.chunks) for batch in batches}
     rounds = {
-        batch.round: [
-            row for rows in batch.chunks for row in zip(*(c.tolist() for c in rows), strict=True)
-        ]
-        for batch in batches
+        label: [row for rows in own for row in zip(*(c.tolist() for c in rows[:4]), strict=True)]
+        for label, own in chunks.items()
+    }
+    every = [rows for own in chunks.values() for rows in own]
+    optional = {
+        name: [entry for rows in every for entry in getattr(rows, name).tolist()]
+        for name in ("exposures", "blocks", "cubes")
+        if every and getattr(every[0], name) is not None
     }
     rows = [row for own in rounds.values() for row in own]
     own = [[row for row in rows if row[0] == control] for control in range(size)]
@@ -34,6 +39,7 @@ def summed(batches, size, warnings):
         counts=[sum(row[1] for row in some) for some in own],
         totals=[math.fsum(row[2] for row in some) for some in own],
         warnings=warnings,
+        **optional,
     )
 
 
@@ -46,7 +52,8 @@ def scatter(rows):
 
 def read_paths(paths, controls=("A", "B"), family=None, *, sheets=(), encoding=None, **options):
     families = family if isinstance(family, list) else [family or gaussian()] * len(controls)
-    settings = {key: options.pop(key) for key in ("decimal", "ignore_unlisted") if key in options}
+    keys = ("decimal", "ignore_unlisted", "blocked")
+    settings = {key: options.pop(key) for key in keys if key in options}
     control = options.pop("control", ())
     columns = Columns([control] if isinstance(control, str) else control, **options)
     reading = Reading(controls, families, columns, **settings)

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import expfam
-from policy.tables import blocks
+from policy.tables import chunks
 from policy.tables.errors import TableError
 from tests.policy.tables.reading import bernoulli, read, read_paths, scatter
 
@@ -43,6 +43,10 @@ FORMS = {
     "code page in another column": each_line("{},{},@").encode().replace(b"@", b"\xe9\x81"),
     "semicolons": SEMICOLONS,
     "tabs": TABS,
+    "spaces": CLEAN.replace(",", " "),
+    "aligned with spaces": "Oven trial\n\n" + each_line("  {:10}{:>8}  "),
+    "spaces and quotes": each_line('"{}" {} "a note"'),
+    "spaces and decimal commas": CLEAN.replace(",", " ").replace(".", ","),
     "separator line": "sep=;\n" + SEMICOLONS,
     "decimal commas": DECIMAL_COMMAS,
     "quoted decimal commas": each_line('{},"{}"').replace(".", ","),
@@ -249,7 +253,7 @@ def test_a_mean_is_not_taken_for_identical_observations_in_silence():
 
 @pytest.mark.parametrize("columns", [{}, {"round": "week"}])
 def test_the_spread_keeps_its_digits_under_a_large_mean(monkeypatch, columns):
-    monkeypatch.setattr(blocks, "MAX_ROWS", 7)
+    monkeypatch.setattr(chunks, "MAX_ROWS", 7)
     rng = random.Random(0)
     values = [1e9 + rng.gauss(0, 1) for _ in range(200)]
     table = read("week,control,value\n" + "".join(f"1,A,{v!r}\n" for v in values), **columns)
@@ -298,7 +302,7 @@ def test_the_mark_in_a_count_separates_thousands(rows):
     ],
 )
 def test_a_last_row_of_sums_is_skipped_with_a_warning(monkeypatch, content):
-    monkeypatch.setattr(blocks, "MAX_ROWS", 2)
+    monkeypatch.setattr(chunks, "MAX_ROWS", 2)
     table = read(content)
     assert (table.counts, table.totals) == ([2, 1], [1.5, 4])
     assert f"skipped line {content.count(chr(10))}, which holds the sums" in table.warnings[0]
@@ -370,7 +374,7 @@ def test_each_control_sums_the_statistic_of_its_own_family():
 
 
 def test_sums_are_exact_in_any_order_and_across_chunks(monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_ROWS", 7)
+    monkeypatch.setattr(chunks, "MAX_ROWS", 7)
     rng = random.Random(0)
     values = [1e16, -1e16] * 20 + [rng.random() for _ in range(60)]
     exact = float(sum(map(Fraction, values)))

@@ -5,12 +5,13 @@ import datetime
 import math
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from policy import ObservationError
+from policy import Bounded, ObservationError
 from policy.tables import frames
 from policy.tables.frames import read_frame
 from tests.policy.tables.reading import bernoulli, gaussian, read_paths, summed, workbook
@@ -29,7 +30,7 @@ def read(frame, controls=("A", "B"), family=None, **options):
 
 @LIBRARIES
 def test_each_form_of_table(make, monkeypatch):
-    monkeypatch.setattr(frames, "_BLOCK_ROWS", 2)
+    monkeypatch.setattr(frames, "_CHUNK_ROWS", 2)
     arms = ["B", "A", "B"]
     for columns, options in [
         ({"arm": arms, "y": [1, 2, 3]}, {}),
@@ -114,6 +115,61 @@ def test_columns_labelled_by_numbers():
 def test_the_margins_of_a_pivot_table_are_not_observations():
     pivot = TRIAL.pivot_table("y", "dose", "arm", aggfunc="sum", margins=True)
     assert read(pivot).totals == [8, 4]
+
+
+@LIBRARIES
+def test_durations_are_seconds(make):
+    times = [datetime.timedelta(milliseconds=1500), None, datetime.timedelta(days=1)]
+    assert read(make({"control": ["A", "A", "B"], "value": times})).totals == [1.5, 86400]
+    frame = make({"A": [1, 2], "B": [3, 4], "after": [times[2], times[0]]})
+    assert list(read(frame, round="after").rounds) == ["1.5", "86400"]
+
+
+@LIBRARIES
+def test_single_precision_is_read_as_it_is_shown(make):
+    frame = make({"A": np.float32([0.4]), "B": np.float32([0.1])})
+    assert read(frame, family=Bounded(0.1, 0.4)).totals == [0.4, 0.1]
+    values = np.float32([0, 1 / 3, 16777215, 1e-40, -3e38])
+    rows = read(make({"control": ["A"] * 5, "value": values})).rows
+    assert np.float32([row[2] for row in rows]).tolist() == values.tolist()
+
+
+def test_repeated_names_matter_only_if_they_are_read():
+    names, cells = ["control", "x", "x", "value"], ["B", 1, 2, 3]
+    columns = [pa.array([cell]) for cell in cells]
+    for frame in (
+        pd.DataFrame([cells], columns=names),
+        pa.table(columns, names=names),
+        pa.record_batch(columns, names=names),
+    ):
+        assert read(frame).totals == [0, 3]
+        with pytest.raises(ObservationError, match="columns 2, 3 are all named 'x'"):
+            read(frame, value="x")
+
+
+def test_a_column_may_also_be_the_index():
+    frame = TRIAL.set_index("arm", drop=False)
+    assert read(frame, control="arm", value="y").totals == [8, 4]
+    with pytest.raises(ObservationError, match="all named 'arm'"):
+        read(frame.assign(arm="A"), control="arm", value="y")
+
+
+def test_an_ordered_categorical_keeps_its_order():
+    order = ["pilot", "Week 52", "unused", "Week 1"]
+    columns = {"A": [1, 2, 7], "B": [4, 5, 3], "when": ["Week 1", "pilot", "Week 52"]}
+    ordered = pd.DataFrame(columns).astype({"when": pd.CategoricalDtype(order, ordered=True)})
+    enum = pl.DataFrame(columns).cast({"when": pl.Enum(order)})
+    for frame in (ordered, ordered.set_index("when"), pa.table(ordered), enum):
+        assert list(read(frame, round="when").rounds) == ["pilot", "Week 52", "Week 1"]
+    for frame in (pd.DataFrame(columns).astype("category"), enum.cast({"when": pl.Categorical})):
+        with pytest.raises(ObservationError, match="cannot be put in order"):
+            read(frame, round="when")
+
+
+def test_months_that_a_float_has_merged_are_refused():
+    frame = pd.DataFrame({"A": [1, 2, 7], "B": [4, 5, 3], "month": [2025.1, 2025.9, 2025.10]})
+    with pytest.raises(ObservationError, match=r"may be 2025\.10 too"):
+        read(frame, round="month")
 
 
 def test_what_is_no_table_is_refused():

@@ -39,6 +39,8 @@ REFUSALS = {
     "the same between named columns": ("control,value,,x\nA,1,5,\n", "line 2, column 2", "'1,5'"),
     "the same before an empty note": (NOTES + "A,1,5,\n", "line 2, column 2", "'1,5'"),
     "the same in an earlier column": ("control,x,value\nA,1,5,\n", "line 2, column 2", "'1,5'"),
+    "a cell too few between spaces": ("control x value y\nA 1 2 \n", "line 2", "write NA"),
+    "a cell too many between spaces": ("control value\nA 1 234\n", "line 2", "3 cells"),
     "a cell too many": ("control;value\nA;1;x\n", "line 2, column 3", "3 cells"),
     "unknown control": (HEADER + "A,1\n\nC,2\n", "line 4, column 1", "unknown control 'C'"),
     "a row of totals": (HEADER + "A,1\nTotal,2\n", "line 3, column 1", "'Total'"),

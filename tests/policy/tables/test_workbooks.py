@@ -70,7 +70,65 @@ def test_the_one_sheet_with_a_table_is_found(path):
     book = openpyxl.load_workbook(path)
     book["Old"].sheet_state = "hidden"
     book.save(path)
-    assert read_paths([path]).counts == [1, 1]
+    table = read_paths([path])
+    assert table.counts == [1, 1]
+    assert "only the sheet 'Data' was read" in table.warnings[0]
+    assert "also named in 'Old';" in table.warnings[0]
+
+
+@pytest.mark.parametrize("other", [TABLE[1:], [["day", "control", "result"], ["x", "A", 9]]])
+def test_another_sheet_that_holds_the_controls_is_pointed_out(path, other):
+    workbook(path, Data=TABLE, More=other)
+    assert "also named in 'More'" in read_paths([path]).warnings[0]
+    assert read_paths([path], sheets=["Data"]).warnings == []
+
+
+def test_a_summary_sheet_is_not_read_in_place_of_the_data(path):
+    raw = [["user", "variant", "seconds"], *([n, "AB"[n % 2], 10 + n] for n in range(6))]
+    with pytest.raises(TableError, match="'Raw', 'Summary' each hold a table"):
+        read_paths([workbook(path, Raw=raw, Summary=TABLE)])
+
+
+def test_only_visible_sheets_have_numbers(path):
+    book = openpyxl.load_workbook(workbook(path, Old=[*TABLE, ["A", 9]], Data=TABLE))
+    book["Old"].sheet_state = "hidden"
+    book.save(path)
+    assert read_paths([path], sheets=["1"]).counts == [1, 1]
+    assert read_paths([path], sheets=["Old"]).counts == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("controls", "stored"),
+    [
+        (("10%", "12.5 %"), (0.1, 0.125)),
+        (("$5", "$1,000"), (5, 1000)),
+        (("4,99 €", "-€2"), (4.99, -2)),
+        (("0.50", "007"), (0.5, 7)),
+        (("09:00", "1:30 PM"), (datetime.time(9), datetime.time(13, 30))),
+    ],
+)
+def test_controls_that_a_spreadsheet_stores_as_numbers(path, controls, stored):
+    for rows in ([TABLE[0], *zip(stored, (3, 4), strict=True)], [stored, (3, 4)]):
+        assert read_paths([workbook(path, rows)], controls).totals == [3, 4]
+
+
+def test_a_stored_number_is_not_guessed_between_two_controls(path):
+    with pytest.raises(TableError, match=r"could be any of '50%', '0\.50'"):
+        read_paths([workbook(path, [TABLE[0], [0.5, 1]])], ("50%", "0.50"))
+
+
+def test_a_strict_workbook_and_escaped_characters(path):
+    usual, strict = "http://schemas.openxmlformats.org/{}/2006/", "http://purl.oclc.org/ooxml/{}/"
+    changes = [(usual.format(n), strict.format(n)) for n in ("spreadsheetml", "officeDocument")]
+    rewritten(workbook(path, TABLE), *changes, ("<t>A</t>", "<t>A_x000D_\n</t>"))
+    assert read_paths([path]).totals == [1.234, 2]
+
+
+@pytest.mark.parametrize("formula", ["<f>B3*2</f>", '<f t="shared" si="0"/>'])
+def test_a_formula_of_text_with_no_value_is_not_an_empty_cell(path, formula):
+    with_formula(path, f'<c r="B4" t="str">{formula}</c>', ('fullCalcOnLoad="1"', ""))
+    with pytest.raises(TableError, match=r"cell B4.*has no stored value"):
+        read_paths([path])
 
 
 def test_several_sheets_with_tables_must_be_chosen(path):

@@ -1,9 +1,11 @@
 """Some consecutive rows of a table, whatever holds it."""
 
 import datetime
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import count
 from numbers import Real
 from typing import Protocol
 
@@ -15,12 +17,12 @@ from policy.tables.errors import plural
 from policy.tables.names import tidy
 from policy.tables.numbers import StoredNumber, is_value
 
-#: A block of cells ends at whichever of these comes first.
+#: A chunk of cells ends at whichever of these comes first.
 MAX_ROWS = 10_000
 MAX_CHARACTERS = 1_000_000
 
 
-class CellBlock(Protocol):
+class Chunk(Protocol):
     """Rows below the header, by column."""
 
     #: Each row's number, for messages.
@@ -32,12 +34,15 @@ class CellBlock(Protocol):
     def cells(self, column: int) -> list[str]:
         """A column as text."""
 
+    def distinct(self, column: int) -> tuple[list[str], Indices]:
+        """The different texts of a column, and each row's place among them."""
+
     def stored(self, column: int) -> Floats | None:
         """A column that is held as numbers, with NaN where one is missing."""
 
 
 @dataclass
-class TextBlock:
+class TextChunk:
     """Rows of one width, end to end. A list for each would keep the garbage collector busy."""
 
     lines: Indices
@@ -49,6 +54,9 @@ class TextBlock:
 
     def cells(self, column: int) -> list[str]:
         return self.flat[column :: self.width]
+
+    def distinct(self, column: int) -> tuple[list[str], Indices]:
+        return distinct(self.cells(column))
 
     def stored(self, column: int) -> None:
         return None
@@ -72,6 +80,13 @@ class Occurrences:
         return f"{plural(self.count, 'row')} ({where}{self.unit} {self.first})"
 
 
+def distinct(cells: list[str]) -> tuple[list[str], Indices]:
+    """The different texts among some cells, and each cell's place among them."""
+    places: dict[str, int] = defaultdict(count().__next__)
+    found = np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
+    return list(places), found
+
+
 def text_of(value: object) -> str:
     """The text of a cell of a workbook or a frame."""
     if value is None or isinstance(value, str):
@@ -83,7 +98,7 @@ def text_of(value: object) -> str:
     return str(value)
 
 
-def in_blocks(rows: Iterable[tuple[int, list[str]]], header: Header) -> Iterator[TextBlock]:
+def in_chunks(rows: Iterable[tuple[int, list[str]]], header: Header) -> Iterator[TextChunk]:
     """Gather rows of the header's width, but not the header again, as in two exports joined."""
     # A header of numbers alone cannot be told from data.
     words = [(c, name) for c, name in enumerate(header.names) if name and not is_value(name)]
@@ -99,10 +114,10 @@ def in_blocks(rows: Iterable[tuple[int, list[str]]], header: Header) -> Iterator
         flat += cells
         size += len("".join(cells)) + width
         if size >= MAX_CHARACTERS or len(lines) == MAX_ROWS:
-            yield TextBlock(np.array(lines), flat, width)
+            yield TextChunk(np.array(lines), flat, width)
             lines, flat, size = [], [], 0
     if lines:
-        yield TextBlock(np.array(lines), flat, width)
+        yield TextChunk(np.array(lines), flat, width)
 
 
 def _repeats(header: Header, column: int, cells: list[str]) -> bool:

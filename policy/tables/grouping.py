@@ -1,0 +1,178 @@
+"""Gather rows by their labels: average each unit, and sum up each block and round."""
+
+from collections.abc import Iterable, Sequence
+from itertools import filterfalse, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from policy.arguments import Floats, Indices
+from policy.models.rows import Rows
+from policy.tables.chunks import Chunk
+from policy.tables.columns import Columns, Header
+from policy.tables.errors import TableError, plural, quote
+from policy.tables.merging import by_appearance, first_rows, joined, merged, numbered, taken
+from policy.tables.names import tidy
+from policy.tables.numbers import MISSING
+from policy.tables.rounds import ranks_in_time
+
+MAX_ROUNDS = 100_000
+#: Each control that a round, a block or a unit has is one sum to keep.
+MAX_SUMS = 10_000_000
+#: At least this many rows are gathered before they are merged to save memory.
+_GATHERED = 2**18
+
+_ONE_GROUP = {
+    ("unit", "round"): "give all its rows one round, such as the one in which it ended",
+    ("unit", "block"): (
+        "the blocks would not be independent. Give all its rows one block, such as its first "
+        "day, or make each unit a block"
+    ),
+    ("block", "round"): "if these are different blocks, add the round's column to --block",
+}
+
+
+class Batch(NamedTuple):
+    """Rows to be judged together."""
+
+    #: The round as the table spells it, or None for a table without rounds.
+    round: str | None
+    chunks: Iterable[Rows]
+
+
+class _Labels:
+    """A number for each label of one column. Spacing aside, different text is a different label."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+
+    def of(self, cells: list[str]) -> Indices:
+        """The numbers of some cells, with -1 for one that is missing."""
+        text, known = "".join(cells), self.numbers
+        if not (text.isascii() and text.isprintable()) or " " in text:
+            cells = [cell if (tidied := tidy(cell)) == cell else tidied for cell in cells]
+        fresh = dict.fromkeys(filterfalse(known.__contains__, cells))
+        known.update(zip(fresh, range(len(known), len(known) + len(fresh)), strict=True))
+        if not MISSING.isdisjoint(map(str.lower, fresh)):
+            known.update((cell, -1) for cell in fresh if cell.lower() in MISSING)
+        return np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
+
+
+class Groups:
+    """The sums of each control under each combination of labels, from any number of tables."""
+
+    def __init__(self, columns: Columns, blocked: bool) -> None:
+        self._blocked = blocked
+        self._labels = {role: [_Labels() for _ in names] for role, names in columns.labels.items()}
+        #: Rows, and for each role the numbers of their labels, as an array ``(columns, rows)``.
+        self._rows: list[Rows] = []
+        self._keys: list[dict[str, Indices]] = []
+        self._room, self._wide_rows = _GATHERED, 0
+
+    def add(self, rows: Rows, header: Header, chunk: Chunk, sources: Indices) -> None:
+        """Take rows, each from the row of a chunk that `sources` gives."""
+        keys = {
+            role: np.array([self._read(role, n, header, chunk, sources) for n in range(len(own))])
+            for role, own in self._labels.items()
+        }
+        if self._blocked and "block" not in keys:
+            # These numbers tell the blocks of one round apart. In a long table it has just one.
+            keys["block"] = np.zeros((1, len(sources)), np.intp)
+            if header.wide:
+                keys["block"] += 1 + keys.get("unit", self._wide_rows + sources)
+                self._wide_rows += len(chunk.lines)
+        if not rows.counts.all():
+            some = np.flatnonzero(rows.counts)
+            rows, keys = taken(rows, some), {role: key[:, some] for role, key in keys.items()}
+        if len(rows.counts):
+            self._rows.append(rows)
+            self._keys.append(keys)
+            self._room -= len(rows.counts)
+        if self._room < 0:
+            self._compact()
+
+    def _read(self, role: str, n: int, header: Header, chunk: Chunk, sources: Indices) -> Indices:
+        column, labels = header.labels[role][n], self._labels[role][n]
+        cells, places = chunk.distinct(column)
+        numbers = labels.of(cells)[places[sources]]
+        if (numbers < 0).any():
+            line = chunk.lines[sources[numbers.argmin()]]
+            raise header.error(line, column, f"the row has no {role}")
+        if role == "round" and len(labels.numbers) > MAX_ROUNDS:
+            raise TableError(f"there are more than {MAX_ROUNDS:,} rounds; use longer ones")
+        return numbers
+
+    def _gathered(self) -> tuple[Rows, dict[str, Indices]]:
+        keys = {role: np.hstack([part[role] for part in self._keys]) for role in self._keys[0]}
+        return joined(self._rows), keys
+
+    def _compact(self) -> None:
+        rows, keys = self._gathered()
+        groups = numbered(*(column for key in keys.values() for column in key), rows.controls)
+        rows, first = merged(rows, by_appearance(groups))
+        if len(first) > MAX_SUMS:
+            raise TableError(
+                f"there are more than {MAX_SUMS:,} sums to keep, one for each control in each "
+                f"{' and '.join(keys)}; use fewer and larger ones"
+            )
+        self._rows, self._keys = [rows], [{role: key[:, first] for role, key in keys.items()}]
+        self._room = max(_GATHERED, min(8 * len(first), MAX_SUMS))
+
+    def batches(self, ranges: Floats, order: Sequence[str], warnings: list[str]) -> list[Batch]:
+        """A batch for each round, or a single one, with one row for each control of a block.
+
+        `ranges` bounds each control's mean, and `order` lists the rounds if their order is given.
+        """
+        if not self._rows:
+            return [] if "round" in self._labels else [Batch(None, [])]
+        rows, keys = self._gathered()
+        groups = {role: numbered(*key) for role, key in keys.items()}
+        rounds: list[str | None] = [None]
+        if "round" in keys:
+            groups["round"] = by_appearance(groups["round"])
+            labels = self._spelt("round", keys, first_rows(groups["round"]))
+            ranks = ranks_in_time(labels, order, warnings)
+            spelt = dict(zip(reversed(ranks), reversed(labels), strict=True))
+            rounds = [spelt[rank] for rank in sorted(spelt)]
+            groups["round"] = np.array(ranks)[groups["round"]]
+        self._check_nesting(groups, keys)
+        groups.setdefault("round", np.zeros(len(rows.counts), np.intp))
+        if "unit" in groups:
+            rows, first = merged(rows, by_appearance(numbered(groups["unit"], rows.controls)))
+            means = np.clip(rows.totals / rows.counts, *ranges[rows.controls].T)
+            rows = Rows.single(rows.controls, means)._replace(cubes=np.zeros(len(means)))
+            groups = {role: numbers[first] for role, numbers in groups.items()}
+            if not self._blocked and "round" not in keys:
+                return [Batch(None, [rows])]
+        parts = groups["round"]
+        if self._blocked:
+            parts = numbered(parts, by_appearance(groups["block"]))
+        rows, first = merged(rows, numbered(parts, rows.controls))
+        if self._blocked:
+            rows = rows._replace(blocks=parts[first])
+            if lone := int((np.bincount(parts[first]) == 1).sum()):
+                warnings.append(f"nothing is compared in {plural(lone, 'block')} of one control")
+        ends = groups["round"][first].searchsorted(np.arange(len(rounds) + 1)).tolist()
+        return [
+            Batch(label, [taken(rows, slice(*span))])
+            for label, span in zip(rounds, pairwise(ends), strict=True)
+        ]
+
+    def _check_nesting(self, groups: dict[str, Indices], keys: dict[str, Indices]) -> None:
+        """Refuse a unit that is in two blocks or rounds, and a block that is in two rounds."""
+        for (inner, outer), way_out in _ONE_GROUP.items():
+            if inner in self._labels and outer in self._labels:
+                first = first_rows(groups[inner])[groups[inner]]
+                if (strays := groups[outer] != groups[outer][first]).any():
+                    pair = np.array([first[strays.argmax()], strays.argmax()])
+                    one, other = map(quote, self._spelt(outer, keys, pair))
+                    raise TableError(
+                        f"the {inner} {quote(self._spelt(inner, keys, pair)[0])} is in the "
+                        f"{outer}s {one} and {other}; {way_out}"
+                    )
+
+    def _spelt(self, role: str, keys: dict[str, Indices], rows: Indices) -> list[str]:
+        """The labels of some rows."""
+        texts = [list(labels.numbers) for labels in self._labels[role]]
+        columns = [[own[n] for n in key[rows]] for own, key in zip(texts, keys[role], strict=True)]
+        return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
