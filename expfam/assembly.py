@@ -43,7 +43,7 @@ class Inherited(NamedTuple):
     ends: tuple[Extreme, Extreme] | None
 
 
-class Outline(NamedTuple):
+class PartitionAndRanges(NamedTuple):
     """A family's A, and the ranges of its natural parameter and its mean."""
 
     partition: LogPartition
@@ -61,8 +61,8 @@ class FamilyParts:
 
     def __init__(self, triple: Triple, inherited: Inherited | None = None) -> None:
         self.triple = triple
-        outline = None if inherited is None else _inherited_outline(inherited)
-        partition, domain, axis, ends = outline or verified(triple)
+        known = None if inherited is None else _inherited_ranges(inherited)
+        partition, domain, axis, ends = known or verified(triple)
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
         if isinstance(partition, ClosedForm):
             exact = partition.exact
@@ -79,7 +79,7 @@ class FamilyParts:
     def measure(self) -> BaseMeasure:
         """T and h on the support."""
         verified(self.triple)
-        return ground(self.triple)[0]
+        return measure_and_domain(self.triple)[0]
 
     @cached_property
     def observations(self) -> Observations:
@@ -123,7 +123,7 @@ class FamilyParts:
 def build(triple: Triple, likely: Iterable[sp.Expr] = ()) -> FamilyParts:
     """Return the parts of a triple, with a formula for A if one is given or can be found."""
     if triple.A is None:
-        A = next((A for A in likely if serves(A, triple)), None)
+        A = next((A for A in likely if is_usable_A(A, triple)), None)
         triple = triple._replace(A=_found_A(triple) if A is None else A)
     return parts_of(triple)
 
@@ -135,11 +135,11 @@ def parts_of(triple: Triple, inherited: Inherited | None = None) -> FamilyParts:
 
 
 @lru_cache(256)
-def verified(triple: Triple) -> Outline:
-    """Return the outline that quadrature gives, with A checked against it."""
-    measure, domain, axis = ground(triple)
+def verified(triple: Triple) -> PartitionAndRanges:
+    """Return the ranges that quadrature gives, and A checked against it."""
+    measure, domain, axis = measure_and_domain(triple)
 
-    def work() -> Outline:
+    def work() -> PartitionAndRanges:
         partition: LogPartition = Integrated(measure, axis)
         variances = [partition.variance]
         if triple.A is None:
@@ -150,14 +150,14 @@ def verified(triple: Triple) -> Outline:
             variances.insert(0, partition.variance)
         validation.check_steep(variances, axis)
         ends = extreme_of(measure, -1, axis(0)), extreme_of(measure, 1, axis(0))
-        return Outline(partition, domain, axis, ends)
+        return PartitionAndRanges(partition, domain, axis, ends)
 
     return bounded(work)
 
 
-def serves(A: sp.Expr, triple: Triple) -> bool:
+def is_usable_A(A: sp.Expr, triple: Triple) -> bool:
     """Whether a formula is right, can be saved, and does not cancel beyond repair far out."""
-    measure, domain, axis = ground(triple)
+    measure, domain, axis = measure_and_domain(triple)
 
     def has_ended(partition: ClosedForm, side: int) -> bool:
         """Whether the floats give out on the way to an end, so that nothing is lost beyond."""
@@ -180,18 +180,18 @@ def serves(A: sp.Expr, triple: Triple) -> bool:
 
 @lru_cache(256)
 def _found_A(triple: Triple) -> sp.Expr | None:
-    _, domain, axis = ground(triple)
+    _, domain, axis = measure_and_domain(triple)
     found = guesses(triple, domain, probes_of(theta, [({}, axis)], WIDE))
-    return next((A for A in found if serves(A, triple)), None)
+    return next((A for A in found if is_usable_A(A, triple)), None)
 
 
-def ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
+def measure_and_domain(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
     """Return what follows from T and h alone: the base measure, the domain and its scale."""
-    return _ground(triple._replace(A=None))
+    return _measure_and_domain(triple._replace(A=None))
 
 
 @lru_cache(256)
-def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
+def _measure_and_domain(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
     def work() -> tuple[BaseMeasure, sp.Interval, Axis]:
         measure = BaseMeasure(triple.T, triple.h, triple.support, triple.atoms)
         validation.check_measure(measure)
@@ -201,8 +201,8 @@ def _ground(triple: Triple) -> tuple[BaseMeasure, sp.Interval, Axis]:
     return bounded(work)
 
 
-def _inherited_outline(inherited: Inherited) -> Outline | None:
-    """Return a template's outline, if this family's mean tends to the ends that it gives."""
+def _inherited_ranges(inherited: Inherited) -> PartitionAndRanges | None:
+    """Return a template's A and ranges, if this family's mean tends to the ends that it gives."""
     symbolic, ends = inherited
     if ends is None or not can_evaluate_all(symbolic.variance):
         return None
@@ -212,7 +212,7 @@ def _inherited_outline(inherited: Inherited) -> Outline | None:
             return None
     variance = Exact(symbolic.variance, theta)
     axis = fitted_axis(symbolic.domain, lambda x: to_float(variance(x)))
-    return Outline(
+    return PartitionAndRanges(
         ClosedForm(symbolic.log_partition, symbolic.domain, axis), symbolic.domain, axis, ends
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from expfam.arrays import ROUNDING
-from expfam.assembly import FamilyParts, bounded, build, ground
+from expfam.assembly import FamilyParts, bounded, build, measure_and_domain
 from expfam.errors import FamilyError
 from expfam.numeric.high_precision import constant, to_float
 from expfam.numeric.special_functions import context
@@ -51,7 +51,13 @@ class PrintedDensity(NamedTuple):
 
 
 def read_density(
-    density: Any, parameter: Any, within: Any, support: Any, atoms: Any, constants: Names
+    density: Any,
+    parameter: Any,
+    within: Any,
+    support: Any,
+    atoms: Any,
+    constants: Names,
+    variable: str,
 ) -> PrintedDensity:
     """Check the form of each argument of `Family.from_density`."""
     name = read_parameter_name(parameter, constants)
@@ -61,7 +67,7 @@ def read_density(
         raise support_moves(name)
     x, values = read_parameter(parameter, within, constants)
     points = read_support(support, constants)
-    formula = read_formula(density, "density", {"y": y, name: x}, constants)
+    formula = read_formula(density, "density", {variable: y, name: x}, constants)
     masses = read_atoms(atoms, points, {**constants, name: x})
     if any(point.has(x) for point, _ in masses):
         raise support_moves(name)
@@ -184,7 +190,7 @@ def _mass_is_one(triple: Triple, usual: Parametrisation, steps: Sequence[float])
     x, within, natural, B = usual
     start = f"The density does not sum to one on {set_text(triple.support)}"
     try:
-        measure, _, axis = ground(triple)
+        measure, _, axis = measure_and_domain(triple)
     except FamilyError as reason:
         raise FamilyError(f"{start}, or cannot be summed. {reason}") from None
     probes, computed = probes_of(x, settings_of(within, [{}]), steps), False

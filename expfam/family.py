@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -24,10 +24,12 @@ from expfam.assembly import FamilyParts, build, parts_of
 from expfam.density import parts_of_density, read_density
 from expfam.distribution import read_distribution
 from expfam.errors import FamilyError
+from expfam.lambdified import QUANTITIES, lambdified
+from expfam.numeric.export import ArrayLibrary, require_formula
 from expfam.parameter import UsualParameter, usual_parameter
 from expfam.parse import expression_text
-from expfam.reading import Names, read_constants, read_label
-from expfam.symbolic.derive import Symbolic
+from expfam.reading import Names, read_constants, read_label, read_variable
+from expfam.symbolic.derive import Symbolic, presented
 from expfam.symbolic.display import Derivation
 from expfam.triple import Parametrisation, read_parametrisation, read_saved, read_triple, written
 
@@ -69,6 +71,8 @@ class Family:
         ``"rate"``, ``"(0, oo)"`` and ``"log(rate)"``.
     B : sympy expression or str, optional
         A as a formula in the usual parameter, for where A has none in theta.
+    variable : str or sympy.Symbol, optional
+        The name of the observation in the formulas, in place of ``y``.
 
     Raises
     ------
@@ -106,11 +110,13 @@ class Family:
         within: sp.Set | str | None = None,
         natural: Formula | None = None,
         B: Formula | None = None,
+        variable: str | sp.Symbol = "y",
     ) -> None:
         known, label = read_constants(constants), read_label(name)
-        triple = read_triple(T, h, A, support, domain, atoms, known)
+        observed = read_variable(variable, [parameter, *known])
+        triple = read_triple(T, h, A, support, domain, atoms, known, observed)
         usual = read_parametrisation(parameter, within, natural, B, known)
-        self._adopt(build(triple), label, usual, known)
+        self._adopt(build(triple), label, usual, known, observed)
 
     @classmethod
     def from_density(
@@ -123,6 +129,7 @@ class Family:
         constants: Mapping[str, Formula] | None = None,
         atoms: Mapping[Formula, Formula] | None = None,
         name: str | None = None,
+        variable: str | sp.Symbol = "y",
     ) -> "Family":
         """Factor a density or mass function into T, h and A, and check the result against it.
 
@@ -142,6 +149,8 @@ class Family:
             Beside a continuous density, the probability of each single point, as a formula in
             the parameter.
         name : str, optional
+        variable : str or sympy.Symbol, optional
+            The name of the observation in the formulas, in place of ``y``.
 
         Raises
         ------
@@ -156,10 +165,11 @@ class Family:
         (log(lam), lam_1*log(lam_1/lam_2) - lam_1 + lam_2)
         """
         known, label = read_constants(constants), read_label(name)
+        observed = read_variable(variable, [parameter, *known])
         parts, usual = parts_of_density(
-            read_density(density, parameter, within, support, atoms, known)
+            read_density(density, parameter, within, support, atoms, known, observed)
         )
-        return cls._of(parts, label, usual, known)
+        return cls._of(parts, label, usual, known, observed)
 
     @classmethod
     def from_distribution(
@@ -195,7 +205,9 @@ class Family:
         name: str,
         usual: Parametrisation | None = None,
         constants: Names | None = None,
+        variable: str = "y",
     ) -> None:
+        self._variable = variable
         self._parts, self._name, self._constants = parts, name, dict(constants or {})
         self._functions, self._divergence = parts.functions, parts.divergence
         self._parameter = None if usual is None else usual_parameter(usual, parts)
@@ -207,10 +219,10 @@ class Family:
         """The name that displays and messages use."""
         return self._name
 
-    @property
+    @cached_property
     def symbolic(self) -> Symbolic:
-        """The formulas, as sympy expressions in the symbols of `expfam.symbols`."""
-        return (self._parameter or self._parts).symbolic
+        """The formulas, as sympy expressions. ``symbolic.symbols`` has their symbols by name."""
+        return presented((self._parameter or self._parts).symbolic, self._variable)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -440,6 +452,38 @@ class Family:
             )
         return naturals
 
+    @_quiet
+    def lambdify(self, quantity: str, modules: str = "numpy") -> Callable[..., Any]:
+        """Return a method as a plain function of arrays, built from its stable closed forms.
+
+        The function checks nothing, and gives NaN outside a range. At an end of the range of
+        means it gives the limit. JAX can compile it, and differentiate it inside the range.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a method that has a formula in `symbolic`, such as ``"kl_mean"``.
+        modules : {"numpy", "jax"}
+            The array library. The forms are chosen for 64-bit floats, which JAX uses only with
+            its option ``jax_enable_x64``.
+
+        Raises
+        ------
+        FamilyError
+            If the quantity has no closed form.
+
+        Examples
+        --------
+        >>> from expfam import bernoulli
+        >>> bernoulli().lambdify("kl_mean")([0, 0, 0.5], [0.001, 0, 0])
+        array([0.0010005, 0.       ,       inf])
+        """
+        if quantity in ("to_natural", "to_parameter", "kl_parameter"):
+            self._usual()
+        require_formula(self.symbolic, quantity, QUANTITIES, self.name)
+        library = ArrayLibrary(modules)
+        return library.public(lambdified(quantity, library, self._parts, self._parameter))
+
     def derivation(self, format: Literal["text", "latex"] = "text") -> str:
         """Return the definition and what follows from it, for a terminal or LaTeX's math mode.
 
@@ -456,7 +500,9 @@ class Family:
         """
         constants = {sp.Symbol(name): value for name, value in self._constants.items()}
         reverses = self._parameter is not None and not self._parameter.increasing
-        shown = Derivation(self.name, self.symbolic, constants, self.mean_range, reverses)
+        shown = Derivation(
+            self.name, self.symbolic, constants, self.mean_range, reverses, self._variable
+        )
         return shown.written(format)
 
     def to_dict(self) -> dict[str, Any]:
@@ -473,7 +519,7 @@ class Family:
 
     def _written(self, write: Callable[[sp.Basic], str]) -> dict[str, Any]:
         usual = None if self._parameter is None else self._parameter.given
-        return written(self._parts.triple, usual, self._constants, write)
+        return written(self._parts.triple, usual, self._constants, self._variable, write)
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Family":
@@ -481,8 +527,8 @@ class Family:
 
         No formula is sought for an ``A`` that is left out, so the family is as it was saved.
         """
-        triple, usual, constants = read_saved(spec)
-        return cls._of(parts_of(triple), read_label(spec.get("name")), usual, constants)
+        triple, *rest = read_saved(spec)
+        return cls._of(parts_of(triple), read_label(spec.get("name")), *rest)
 
     @classmethod
     def _of(cls, *arguments: Any) -> "Family":
@@ -500,7 +546,7 @@ class Family:
 
     def __getstate__(self) -> tuple[Any, ...]:
         usual = None if self._parameter is None else self._parameter.given
-        return self._parts.triple, self._name, usual, self._constants
+        return self._parts.triple, self._name, usual, self._constants, self._variable
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._adopt(parts_of(state[0]), *state[1:])
@@ -514,3 +560,14 @@ class Family:
 
     def _repr_latex_(self) -> str:
         return f"$$\n{self.derivation('latex')}\n$$"
+
+
+def same_parameter_map(first: Family, second: Family) -> bool:
+    """Whether a value of the usual parameter gives both families the same natural parameter.
+
+    Equal families need not agree in this: a Poisson rate times an exposure does not. The names of
+    the parameters play no part, and two families without a usual parameter agree. This function
+    is for `policy`, and is not public.
+    """
+    a, b = first._parameter, second._parameter
+    return a is b or (a is not None and b is not None and a.maps_like(b))

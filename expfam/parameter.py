@@ -81,6 +81,14 @@ class UsualParameter:
         first, last = sorted(map(self.to_natural.limit, (0, 1)))
         return first, last
 
+    def maps_like(self, other: "UsualParameter") -> bool:
+        """Whether both give the same natural parameter, wherever their ranges overlap."""
+        common = self.given.within & other.given.within
+        if not isinstance(common, sp.Interval):
+            return False
+        probes = probes_of(self._x, [({}, axis_over(common))], NEAR)
+        return probes.agree(self.given.natural, other.given.natural.xreplace({other._x: self._x}))
+
     def to_parameter(self, natural: Floats, clip: bool) -> Floats:
         """Return the usual parameter. With ``clip``, one beyond its range is the nearer end."""
         require_within(natural, self._parts.functions.natural_range, "natural parameter")
@@ -91,7 +99,7 @@ class UsualParameter:
                     f"No {self._x} in {set_text(self.given.within)} has the natural parameter "
                     f"{value!r}. With clip=True, the nearer end of that range is returned."
                 )
-        return np.clip(self._inverse(np.clip(natural, low, high)), *self.range)
+        return np.clip(self.inverse(np.clip(natural, low, high)), *self.range)
 
     def kl(self, a: Floats, b: Floats) -> Floats:
         """Return the divergence between two values of the usual parameter."""
@@ -148,7 +156,9 @@ class UsualParameter:
         return value + 0.0 if inside else end
 
     @cached_property
-    def _inverse(self) -> RoutedFunction:
+    def inverse(self) -> RoutedFunction:
+        """The usual parameter as a function of the natural parameters that it reaches."""
+
         def end(side: int) -> float:
             return self.range[side == self.increasing]
 

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -140,6 +140,17 @@ def read_name(given: Any, what: str) -> str:
         raise TypeError(f"{what} needs a name, as text or a sympy symbol, not {given!r:.60}.")
     if not name.isidentifier() or name == "y":
         raise FamilyError(f"{what} cannot be called {name!r:.60}. Use a word other than y.")
+    return name
+
+
+def read_variable(given: Any, others: Iterable[Any]) -> str:
+    """Return the name of the observation, which must differ from the other names in use."""
+    if str(given) == "y":
+        return "y"
+    name = read_name(given, "The variable")
+    taken = {spelled(str(other).lstrip("\\")) for other in others} | set(CONSTANTS) - {"e"}
+    if spelled(name) in taken or re.fullmatch(r"(theta|mu)(_\d+)*", spelled(name)):
+        raise FamilyError(f"The variable cannot be called {name}, which has a meaning already.")
     return name
 
 

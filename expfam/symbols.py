@@ -9,3 +9,8 @@ mu = sp.Symbol("mu", real=True)
 # The two members that a divergence compares, by natural parameter and by mean.
 theta_1, theta_2 = sp.symbols("theta_1 theta_2", real=True)
 mu_1, mu_2 = sp.symbols("mu_1 mu_2", real=True)
+
+
+def observation(name: str) -> sp.Symbol:
+    """Return the symbol that a user sees for the observation. Inside the package it is `y`."""
+    return sp.Symbol(name, real=True)

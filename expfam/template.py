@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import sympy as sp
 
-from expfam.assembly import Inherited, build, ground, parts_of, serves, verified
+from expfam.assembly import Inherited, build, is_usable_A, measure_and_domain, parts_of, verified
 from expfam.density import (
     PrintedDensity,
     check_factors,
@@ -29,9 +29,10 @@ from expfam.reading import (
     read_constants,
     read_label,
     read_set,
+    read_variable,
     symbol_in,
 )
-from expfam.symbolic.derive import Symbolic, derive, derive_parameter, probes_of
+from expfam.symbolic.derive import Symbolic, derive, derive_parameter, presented, probes_of
 from expfam.symbolic.display import Derivation
 from expfam.symbolic.log_partition import guesses
 from expfam.symbolic.probes import NEAR, WIDE, axis_over
@@ -62,7 +63,7 @@ class Template:
 
     Parameters
     ----------
-    T, h, A, support, domain, atoms, name
+    T, h, A, support, domain, atoms, name, variable
         As for `Family`. The formulas and sets may use the constants.
     constants : mapping of str to set
         The values that each constant may take: an interval such as ``"(0, oo)"``, or integers
@@ -84,6 +85,9 @@ class Template:
     mu**2/4
     """
 
+    #: A template that was pickled without a name for its observation calls it this.
+    _variable = "y"
+
     def __init__(
         self,
         T: Formula,
@@ -95,9 +99,12 @@ class Template:
         domain: sp.Set | str | None = None,
         atoms: Mapping[Formula, Formula] | None = None,
         name: str | None = None,
+        variable: str | sp.Symbol = "y",
     ) -> None:
-        self._read(constants, name)
-        self._derive(read_triple(T, h, A, support, domain, atoms, self._names), None)
+        self._read(constants, name, variable)
+        self._derive(
+            read_triple(T, h, A, support, domain, atoms, self._names, self._variable), None
+        )
 
     @classmethod
     def from_density(
@@ -110,6 +117,7 @@ class Template:
         constants: Mapping[str, sp.Set | Formula],
         atoms: Mapping[Formula, Formula] | None = None,
         name: str | None = None,
+        variable: str | sp.Symbol = "y",
     ) -> "Template":
         """Do as `Family.from_density` does, with a range for each constant in place of a value.
 
@@ -123,8 +131,12 @@ class Template:
         (m_1 - m_2)**2/(2*sigma**2)
         """
         self = cls.__new__(cls)
-        self._read(constants, name, read_parameter_name(parameter, by_name(constants, "ranges")))
-        printed = read_density(density, parameter, within, support, atoms, self._names)
+        self._read(
+            constants, name, variable, read_parameter_name(parameter, by_name(constants, "ranges"))
+        )
+        printed = read_density(
+            density, parameter, within, support, atoms, self._names, self._variable
+        )
         triple, usual = factors_of(printed, self._samples)
         for values in self._samples:
             with _naming(values):
@@ -134,12 +146,13 @@ class Template:
         self._derive(triple, usual)
         return self
 
-    def _read(self, constants: Any, name: Any, parameter: str = "") -> None:
+    def _read(self, constants: Any, name: Any, variable: Any, parameter: str = "") -> None:
         """Give each constant a symbol and a range, and choose values at which to try them."""
         self._name = read_label(name)
         self._symbols: dict[str, sp.Symbol] = {}
         self._ranges: dict[sp.Symbol, sp.Set] = {}
         given = by_name(constants, "ranges, such as {'k': '(0, oo)'}")
+        self._variable = read_variable(variable, [parameter, *given])
         self._fixed = read_constants({k: v for k, v in given.items() if not is_range(v)})
         taken = {*_TAKEN, f"{parameter}_1", f"{parameter}_2"}
         for key in (key for key in given if key not in self._fixed):
@@ -160,12 +173,12 @@ class Template:
         return self._fixed | self._symbols
 
     def _derive(self, triple: Triple, usual: Parametrisation | None) -> None:
-        grounds = []
+        analysed = []
         for values in self._samples:
             with _naming(values):
-                grounds.append(ground(_bound(triple, values)))
-        settings = [(values, g[2]) for values, g in zip(self._samples, grounds, strict=True)]
-        domains = {g[1] for g in grounds}
+                analysed.append(measure_and_domain(_bound(triple, values)))
+        settings = [(values, g[2]) for values, g in zip(self._samples, analysed, strict=True)]
+        domains = {g[1] for g in analysed}
         domain = triple.domain or (domains.pop() if len(domains) == 1 else None)
         if triple.A is None:
             likely = () if usual is None else log_partitions(usual, self._samples)
@@ -189,16 +202,19 @@ class Template:
             formulas |= {"within": within, **derive_parameter(x, natural, B, triple.A, own)}
             self._direction = probes_of(x, own, NEAR).sign(natural.diff(x))
         self._triple, self._usual = triple, usual
-        self._symbolic = Symbolic(
+        symbolic = Symbolic(
             triple.T, triple.h, triple.support, domain, atoms=triple.atoms, **formulas
         )
         # Reading every formula now leaves nothing to be derived by a call.
-        self._general = {f.name: getattr(self._symbolic, f.name) for f in fields(Symbolic)}
+        self._general = {f.name: getattr(symbolic, f.name) for f in fields(Symbolic)}
+        self._symbolic = presented(symbolic, self._variable)
         ends = {family.ends for family in families}
         self._ends = ends.pop() if len(ends) == 1 and domain is not None else None
 
     def _is_right(self, A: sp.Expr, triple: Triple) -> bool:
-        return all(serves(_bound(A, values), _bound(triple, values)) for values in self._samples)
+        return all(
+            is_usable_A(_bound(A, values), _bound(triple, values)) for values in self._samples
+        )
 
     @property
     def name(self) -> str:
@@ -251,13 +267,20 @@ class Template:
             parts = parts_of(
                 triple, Inherited(replace(formulas, support=triple.support), self._ends)
             )
-        return Family._of(parts, self._name, _bound(self._usual, values), self._fixed | known)
+        return Family._of(
+            parts, self._name, _bound(self._usual, values), self._fixed | known, self._variable
+        )
 
     def derivation(self, format: Literal["text", "latex"] = "text") -> str:
         """Return the general formulas, for a terminal or for LaTeX's math mode."""
         constants = {sp.Symbol(key): value for key, value in self._fixed.items()} | self._ranges
         shown = Derivation(
-            self._name, self._symbolic, constants, self.mean_range, self._direction < 0
+            self._name,
+            self._symbolic,
+            constants,
+            self.mean_range,
+            self._direction < 0,
+            self._variable,
         )
         return shown.written(format)
 

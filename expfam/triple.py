@@ -8,8 +8,16 @@ import sympy as sp
 from expfam.errors import FamilyError
 from expfam.parse import set_text, spelled
 from expfam.quadrature.base_measure import Atoms
-from expfam.reading import Names, read_constants, read_formula, read_name, read_set, symbol_in
-from expfam.symbols import theta, y
+from expfam.reading import (
+    Names,
+    read_constants,
+    read_formula,
+    read_name,
+    read_set,
+    read_variable,
+    symbol_in,
+)
+from expfam.symbols import observation, theta, y
 
 
 class Triple(NamedTuple):
@@ -46,6 +54,7 @@ def read_triple(
     domain: Any,
     atoms: Any = None,
     constants: Names | None = None,
+    variable: str = "y",
 ) -> Triple:
     """Check the form of each argument of `Family`."""
     if isinstance(T, list | tuple | sp.MatrixBase):
@@ -62,7 +71,7 @@ def read_triple(
     if h is None or support is None:
         missing = "h" if h is None else "support"
         raise TypeError(f"{missing} is missing: a family needs T, h and support.")
-    observed, constants = {"y": y}, constants or {}
+    observed, constants = {variable: y}, constants or {}
     points = read_support(support, constants)
     return Triple(
         read_formula(T, "T", observed, constants),
@@ -190,6 +199,7 @@ def written(
     triple: Triple,
     usual: Parametrisation | None,
     constants: Mapping[str, sp.Basic],
+    variable: str,
     write: Callable[[sp.Basic], str],
 ) -> dict[str, Any]:
     """Return the arguments of `Family` as text, leaving out those that have no value."""
@@ -199,19 +209,22 @@ def written(
             return {text(key): text(item) for key, item in value.items()}
         if isinstance(value, sp.Set):
             return set_text(value)
-        return value if isinstance(value, str) else write(value)
+        return (
+            value if isinstance(value, str) else write(value.xreplace({y: observation(variable)}))
+        )
 
     fields = triple._asdict() | {"atoms": dict(triple.atoms)}
     fields |= ({} if usual is None else usual._asdict()) | {"constants": dict(constants)}
+    fields |= {} if variable == "y" else {"variable": variable}
     return {key: text(value) for key, value in fields.items() if value not in (None, {})}
 
 
-def read_saved(spec: Any) -> tuple[Triple, Parametrisation | None, Names]:
+def read_saved(spec: Any) -> tuple[Triple, Parametrisation | None, Names, str]:
     """Read what `written` wrote, with or without a name."""
     if not isinstance(spec, Mapping):
         raise TypeError(f"Expected a mapping, got {type(spec).__name__}.")
     required = "T", "h", "support"
-    keys = *Triple._fields, *Parametrisation._fields, "constants", "name"
+    keys = *Triple._fields, *Parametrisation._fields, "constants", "variable", "name"
     problems = [f"{key!r} is missing" for key in required if key not in spec]
     for key, value in spec.items():
         if key not in keys:
@@ -228,8 +241,10 @@ def read_saved(spec: Any) -> tuple[Triple, Parametrisation | None, Names]:
     constants = read_constants(spec.get("constants"))
     T, h, A, support, domain, atoms = map(spec.get, Triple._fields)
     parameter, within, natural, B = map(spec.get, Parametrisation._fields)
+    variable = read_variable(spec.get("variable", "y"), [parameter, *constants])
     return (
-        read_triple(T, h, A, support, domain, atoms, constants),
+        read_triple(T, h, A, support, domain, atoms, constants, variable),
         read_parametrisation(parameter, within, natural, B, constants),
         constants,
+        variable,
     )

@@ -38,14 +38,14 @@ class FamilyFunctions:
         self.variance = self._by_natural(partition.variance, self._variance_at, symbolic.variance)
         origins = {0.0, *filter(math.isfinite, self.mean_range)}
         offsets = {origin: self._offset(origin) for origin in sorted(origins)}
-        self._mean = offsets[0.0]
+        self.unclipped_mean = offsets[0.0]
         self._clips = [
             (clip, np.array(end))
             for clip, end in zip((np.maximum, np.minimum), self.mean_range, strict=True)
             if 0 < abs(end) < math.inf
         ]
         self._invert = Inversion(offsets, self.variance, axis)
-        self.middle = self._mean.at(self._centre)
+        self.middle = self.unclipped_mean.at(self._centre)
         self.natural = self._by_mean("natural", self._invert, self.natural_range.__getitem__)
         self.conjugate = self._by_mean("conjugate", self._conjugate, lambda i: ends[i].conjugate)
         self.variance_from_mean = self._by_mean(
@@ -54,7 +54,7 @@ class FamilyFunctions:
 
     def mean(self, natural: Floats) -> Floats:
         """Return the mean, which rounding never carries past an end of its range."""
-        values = self._mean(natural)
+        values = self.unclipped_mean(natural)
         for clip, end in self._clips:
             values = clip(values, end)
         return values

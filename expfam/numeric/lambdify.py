@@ -56,10 +56,15 @@ class Steps:
         self.steps.append(Step(len(self), operation, arguments))
         return len(self) - 1
 
-    def lambdify(self, result: Places) -> Callable[..., Any]:
-        """Return a function of the symbols that gives the value at a place, or a tuple of them."""
+    def lambdify(
+        self, result: Places, translated: Callable[[Any], Any] = lambda operation: operation
+    ) -> Callable[..., Any]:
+        """Return a function of the symbols that gives the value at a place, or a tuple of them.
+
+        ``translated`` may replace each operation with its twin in another library.
+        """
         namespace = {f"v{place}": value for place, value in self.constants.items()}
-        namespace |= {f"f{step.place}": step.operation for step in self.steps}
+        namespace |= {f"f{step.place}": translated(step.operation) for step in self.steps}
         calls = tuple((step.place, step.arguments) for step in self.steps)
         return FunctionType(_generated(len(self.symbols), calls, result).__code__, namespace)
 

@@ -10,7 +10,7 @@ import sympy as sp
 from expfam.arrays import BLOCK, Floats, Range, extent, require_within
 from expfam.errors import FamilyError
 from expfam.numeric.interpolation import Interpolant, Source
-from expfam.numeric.safe_ranges import safe_ranges
+from expfam.numeric.safe_ranges import SafeRange, safe_ranges
 
 
 class RoutedFunction:
@@ -40,21 +40,25 @@ class RoutedFunction:
         formula: tuple[sp.Expr, sp.Symbol, float] | None = None,
         wide: bool = True,
     ) -> None:
-        self.source, self.bounds = source, bounds
-        self._limit, self._argument, self._formula = limit, argument, formula
+        self.source, self.bounds, self.formula = source, bounds, formula
+        self._limit, self._argument = limit, argument
         self._limits: dict[int, float] = {}
         self._table = Interpolant(source, bounds, wide)
 
     @cached_property
+    def safe_ranges(self) -> list[SafeRange]:
+        """The float forms of the formula, each with an interval on which it is accurate."""
+        if self.formula is None:
+            return []
+        expr, symbol, centre = self.formula
+        return safe_ranges(expr, symbol, self.bounds, centre, self._checked)
+
+    @cached_property
     def _routes(self) -> list[tuple[float, float, Callable[[Floats], Floats]]]:
         """Closed intervals in order of preference, each with a function that is accurate on it."""
-        found = []
-        if self._formula is not None:
-            expr, symbol, centre = self._formula
-            found = safe_ranges(expr, symbol, self.bounds, centre, self._checked)
         low, high = self.bounds
         return [
-            *((safe.low, safe.high, safe.formula.function) for safe in found),
+            *((safe.low, safe.high, safe.formula.function) for safe in self.safe_ranges),
             (math.nextafter(low, high), math.nextafter(high, low), self._table),
         ]
 

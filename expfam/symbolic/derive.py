@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 
@@ -22,7 +22,7 @@ from expfam.symbolic.simplify import (
     substituted,
 )
 from expfam.symbolic.time_limit import attempt
-from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2
+from expfam.symbols import mu, mu_1, mu_2, observation, theta, theta_1, theta_2, y
 
 #: Values of the constants, each with an axis over the variable. A family has one, with no values.
 Settings = Sequence[tuple[Point, Axis]]
@@ -31,7 +31,7 @@ _SECONDS = 1.0
 _TRIGONOMETRIC = (sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
-class _OnDemand:
+class OnDemand:
     """A field that may be given as a `functools.partial`, which is called when it is first read.
 
     Most programs never look at the formulas that take longest to simplify.
@@ -51,8 +51,25 @@ class _OnDemand:
         vars(record)[self._name] = value
 
 
+class Formulas:
+    """A dataclass of formulas, in which one name stands for one symbol."""
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The very symbols that the formulas hold, by name, for use in ``subs`` and ``diff``."""
+        found = set(self._variables())
+        for name in vars(self):
+            value = getattr(self, name)
+            found |= set() if value is None else sp.Tuple(value).free_symbols
+        return {symbol.name: symbol for symbol in sorted(found, key=str)}
+
+    def _variables(self) -> list[sp.Symbol]:
+        """Return the symbols that the formulas are functions of, though a constant one lacks it."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
-class Symbolic:
+class Symbolic(Formulas):
     r"""A family's formulas, each None where no closed form was found.
 
     Attributes
@@ -106,19 +123,53 @@ class Symbolic:
     log_partition: sp.Expr | None = None
     mean: sp.Expr | None = None
     variance: sp.Expr | None = None
-    kl: sp.Expr | None = _OnDemand()
+    kl: sp.Expr | None = OnDemand()
     kl_grad: tuple[sp.Expr, sp.Expr] | None = None
     natural: sp.Expr | None = None
     conjugate: sp.Expr | None = None
     variance_from_mean: sp.Expr | None = None
-    kl_mean: sp.Expr | None = _OnDemand()
-    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = _OnDemand()  # type: ignore[assignment]
+    kl_mean: sp.Expr | None = OnDemand()
+    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = OnDemand()  # type: ignore[assignment]
     atoms: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     parameter: sp.Symbol | None = None
     within: sp.Interval | None = None
     to_natural: sp.Expr | None = None
-    to_parameter: sp.Expr | None = _OnDemand()
-    kl_parameter: sp.Expr | None = _OnDemand()
+    to_parameter: sp.Expr | None = OnDemand()
+    kl_parameter: sp.Expr | None = OnDemand()
+
+    def _variables(self) -> list[sp.Symbol]:
+        own = [theta, mu, *([] if self.parameter is None else [self.parameter])]
+        return [*own, *(member for x in own for member in members(x))]
+
+
+Record = TypeVar("Record", bound=Formulas)
+
+
+def presented(formulas: Record, variable: str) -> Record:
+    """Name the observation as the user does, and make symbols that share a name the same.
+
+    A usual parameter called mu may be positive, whereas the mean mu is only real.
+    """
+    symbols = formulas._variables()
+    first = {symbol.name: symbol for symbol in reversed(symbols)}
+    change = {x: first[x.name] for x in symbols} | {y: observation(variable)}
+    if all(old == new for old, new in change.items()):
+        return formulas
+
+    def renamed(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(renamed, value))
+        return None if value is None else value.xreplace(change)
+
+    def field(name: str) -> Any:
+        return renamed(getattr(formulas, name))
+
+    return type(formulas)(
+        **{
+            name: partial(field, name) if isinstance(value, partial) else field(name)
+            for name, value in vars(formulas).items()
+        }
+    )
 
 
 def amended(formulas: Symbolic, **changes: Any) -> Symbolic:

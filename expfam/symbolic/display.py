@@ -13,7 +13,7 @@ from expfam.parse import set_text, spelled
 from expfam.symbolic.derive import Symbolic
 from expfam.symbolic.probes import members
 from expfam.symbolic.simplify import recognised
-from expfam.symbols import mu, mu_1, mu_2, theta, theta_1, theta_2, y
+from expfam.symbols import mu, mu_1, mu_2, observation, theta, theta_1, theta_2
 
 # Each row: the field of Symbolic, its label, and its left side in text and in LaTeX.
 _FUNCTIONS = [
@@ -41,6 +41,7 @@ class Derivation(NamedTuple):
     means: Range | None
     #: Whether the mean of T falls as the usual parameter rises.
     reverses: bool
+    variable: str
 
     def written(self, format: str) -> str:
         """Return a line for each set and formula, or an ``aligned`` environment for math mode."""
@@ -55,6 +56,7 @@ class Derivation(NamedTuple):
     def _rows(self, latex: bool) -> Iterator[tuple[str, str, str]]:
         """Yield each row's label, its left side, and the rest."""
         s, write = self.symbolic, as_latex if latex else as_text
+        observed = observation(self.variable)
 
         def remark(words: str) -> str:
             return rf"\quad {_words(words)}" if latex else words
@@ -74,7 +76,7 @@ class Derivation(NamedTuple):
 
         for symbol, value in self.constants.items():
             yield "constant", write(symbol), stated(value)
-        yield "support", write(y), stated(s.support)
+        yield "support", write(observed), stated(s.support)
         for point, weight in s.atoms:
             yield "atom", f"h({write(point)})", f"{stated(weight)}{remark(', a point mass')}"
         if s.domain is not None:
@@ -82,7 +84,8 @@ class Derivation(NamedTuple):
         if self.means is not None:
             yield "means", write(mu), stated(sp.Interval.open(*map(_number, self.means)))
         for field, label, plain, typeset in _FUNCTIONS:
-            yield label, typeset if latex else plain, stated(getattr(s, field))
+            left = (typeset if latex else plain).replace("(y)", f"({write(observed)})")
+            yield label, left, stated(getattr(s, field))
         yield from divergence("divergence", (theta_1, theta_2), s.kl, s.kl_grad)
         yield from divergence("by means", (mu_1, mu_2), s.kl_mean, s.kl_mean_grad)
         if s.parameter is not None:
@@ -92,7 +95,7 @@ class Derivation(NamedTuple):
             yield "to natural", left, stated(s.to_natural)
             yield from divergence("by parameter", members(s.parameter), s.kl_parameter)
         if self.reverses:
-            reversal = "ranks in reverse: as it rises, the mean of T(y) falls"
+            reversal = f"ranks in reverse: as it rises, the mean of T({observed}) falls"
             yield "order", write(s.parameter), remark(reversal)
 
 

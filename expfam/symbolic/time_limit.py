@@ -57,10 +57,15 @@ def within(seconds: float, work: Callable[[], Result], calls: float = math.inf) 
             if _limits.exceeded() and _interruptible(frame):
                 raise _Interrupt
 
-    previous = sys.gettrace()
-    sys.settrace(hook)
-    try:
+    def traced() -> Result:
+        sys.settrace(hook)
         return work()
+
+    previous = sys.gettrace()
+    sys.settrace(None)
+    try:
+        # A debugger's prompt runs inside its own trace hook, where tracing is suspended.
+        return sys.call_tracing(traced, ())
     except _Interrupt:
         _limits.last_call, _limits.deadline = outer
         if _limits.exceeded():

@@ -33,6 +33,24 @@ def test_endless_work_is_stopped_and_nothing_is_left_changed():
     assert (sys.gettrace(), mpmath.mp.prec) == (hook, precision)
 
 
+def test_at_the_prompt_of_a_debugger():
+    """A prompt runs inside a trace hook, where Python suspends tracing."""
+    results = []
+
+    def prompt(frame, event, argument):
+        if not results:
+            results.append(attempt(0.01, lambda: [sp.expand(sp.Dummy() + 1) for _ in range(999)]))
+            results.append(sys.gettrace())
+
+    previous = sys.gettrace()
+    sys.settrace(prompt)
+    try:
+        (lambda: None)()
+    finally:
+        sys.settrace(previous)
+    assert results == [None, prompt]
+
+
 def test_off_the_main_thread():
     with ThreadPoolExecutor(2) as pool:
         stopped = pool.submit(attempt, 0.05, endless)

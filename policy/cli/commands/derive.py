@@ -28,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SET",
         help='the values of y: "(0, oo)", "[0, 1]", "{0, 1}", or "0..oo" for integers',
     )
+    add("--variable", default="y", metavar="NAME", help="the observation's name (default: y)")
     add("--domain", metavar="SET", help="the values of theta (default: derived)")
     add(
         "--constant",
@@ -84,6 +85,7 @@ def _definition(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"--{key} does not go with --{needed[0]}")
     return given | {
         "support": arguments.support,
+        "variable": arguments.variable,
         "constants": _pairs(arguments.constant, "--constant", 'k=2.5 or "k=(0, oo)"'),
         "atoms": _pairs(arguments.atom, "--atom", "0=1"),
     }

@@ -1,0 +1,164 @@
+"""Formulas as plain functions of NumPy or JAX arrays, which JAX can compile and differentiate.
+
+They raise nothing and never fall back on arbitrary precision. A choice between forms is made by
+``where``, and each form is given a harmless argument wherever it is not chosen, so that it cannot
+put a NaN into a derivative.
+"""
+
+import contextlib
+import functools
+import importlib
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from expfam.errors import FamilyError
+from expfam.numeric.float_formula import FloatFormula, filled
+from expfam.numeric.routed_function import RoutedFunction
+from expfam.numeric.special_functions import SPECIAL, log_gamma
+
+Function = Callable[..., Any]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS * (1 - _NODES) / 4
+
+
+def require_formula(symbolic: Any, quantity: str, known: Collection[str], family: str) -> None:
+    """Raise unless a quantity is one that can be lambdified, and has a closed form."""
+    if quantity not in known:
+        raise FamilyError(f"Cannot lambdify {quantity!r}. The quantities are {', '.join(known)}.")
+    if getattr(symbolic, quantity) is None:
+        raise FamilyError(
+            f"{quantity} has no closed form for {family}, so it cannot be lambdified. The "
+            "family's own method computes it numerically."
+        )
+
+
+class ArrayLibrary:
+    """NumPy or JAX, and the ways to write a family's functions in it."""
+
+    def __init__(self, modules: str) -> None:
+        if modules not in ("numpy", "scipy", "jax"):
+            raise FamilyError(
+                f'modules must be "numpy" or "jax", not {modules!r}. For another library, give '
+                "a formula of family.symbolic to sympy.lambdify."
+            )
+        self._jax = modules == "jax"
+        self.xp: Any = importlib.import_module("jax.numpy") if self._jax else np
+
+    def public(self, function: Function) -> Function:
+        """Let a function take any numbers, and give a scalar for scalars without warnings."""
+
+        def lambdified(*arguments: Any) -> Any:
+            with np.errstate(all="ignore"):
+                result = function(*(self.xp.asarray(x, dtype=float) for x in arguments))
+            return tuple(part[()] for part in result) if isinstance(result, tuple) else result[()]
+
+        return lambdified
+
+    def times(self, a: Any, b: Any) -> Any:
+        """Multiply so that 0 times anything is 0, as in 0*log(0) at an end of a range."""
+        product = a * b
+        return self.xp.where(self.xp.isnan(product) & ((a == 0) | (b == 0)), 0.0, product)
+
+    def formula(self, formula: FloatFormula) -> Function:
+        """Return a formula that takes the same steps in this library."""
+        return formula.lambdify(formula.result, self._translated)
+
+    def _translated(self, operation: Function) -> Function:
+        if operation is np.multiply:
+            return self.times
+        if not self._jax or operation is filled:
+            return operation
+        special = _special_in_jax()
+        name = next((n for n, (f, _) in SPECIAL.items() if f is operation), operation.__name__)
+        if name in special:
+            return special[name]
+        if getattr(np, name, None) is operation:
+            return getattr(self.xp, name)
+        raise FamilyError(
+            'This formula has a special function that JAX lacks. Use modules="numpy".'
+        )
+
+    def routed(self, routed: RoutedFunction) -> Function:
+        """Return a function of one variable: its stable forms, its limits, and NaN beyond them."""
+        assert routed.formula is not None
+        xp, (expr, symbol, centre), (low, high) = self.xp, routed.formula, routed.bounds
+        plain = FloatFormula(expr.replace(sp.loggamma, log_gamma), symbol)
+        forms = [(a, b, self.formula(f)) for a, b, f in [*routed.safe_ranges, (low, high, plain)]]
+        limits = [math.nan, math.nan]
+        for side in (0, 1):
+            with contextlib.suppress(FamilyError):
+                limits[side] = routed.limit(side)
+
+        def function(x: Any) -> Any:
+            values = xp.where(x == low, limits[0], xp.where(x == high, limits[1], xp.nan))
+            left = (x > low) & (x < high)
+            for first, last, form in forms:
+                chosen = left & (x >= first) & (x <= last)
+                values = xp.where(chosen, form(xp.where(chosen, x, centre)), values)
+                left = left & ~chosen
+            return values
+
+        return function
+
+    def bregman(self, value: Function, slope: Function, bend: Function) -> Function:
+        """Return F(a) - F(b) - F'(b)(a - b), for vectors on the last axis.
+
+        ``value``, ``slope`` and ``bend`` are F, its gradient and its Hessian. Where the terms
+        cancel, an integral of the Hessian is taken instead, if it is within their rounding error.
+        """
+        xp = self.xp
+
+        def divergence(a: Any, b: Any) -> Any:
+            a, b = xp.broadcast_arrays(a, b)
+            first, second, rises = value(a), value(b), self.times(slope(b), a - b)
+            plain = first - second - rises.sum(axis=-1)
+            size = abs(first) + abs(second) + abs(rises).sum(axis=-1) + 1
+            rounding = xp.finfo(plain.dtype).eps
+            close = xp.isfinite(size) & (plain < rounding**0.25 * size)
+            start, gap = (xp.where(close[..., None], x, 0.0)[..., None, :] for x in (b, a - b))
+            bends = bend(start + _NODES[:, None] * gap) * gap[..., None] * gap[..., None, :]
+            integral = bends.sum(axis=(-1, -2)) @ _WEIGHTS
+            close = close & (abs(integral - plain) <= 64 * rounding * size)
+            same = (a == b).all(axis=-1) & ~xp.isnan(first)
+            return xp.where(close, integral, xp.where(same, 0.0, plain))
+
+        return divergence
+
+    def or_else(self, first: Function, second: Function) -> Function:
+        """Return a function that takes a second form wherever the first has no value."""
+
+        def function(*arguments: Any) -> Any:
+            values = first(*arguments)
+            lost = self.xp.isnan(values)
+            kept = (self.xp.where(lost[..., None], x, 1.0) for x in arguments)
+            return self.xp.where(lost, second(*kept), values)
+
+        return function
+
+
+@functools.cache
+def _special_in_jax() -> dict[str, Function]:
+    """Return JAX's special functions under the names of `SPECIAL`. sympy's printer has none."""
+    xp, special = map(importlib.import_module, ("jax.numpy", "jax.scipy.special"))
+
+    def scaled_i(order: Any, x: Any) -> Any:
+        if not isinstance(order, np.ndarray) or order % 1:
+            raise FamilyError('JAX has Bessel functions of whole orders only. Use modules="numpy".')
+        lower, upper = special.i0e(x), special.i1e(x)
+        for n in range(1, abs(int(order))):
+            lower, upper = upper, lower - 2 * n * upper / x
+        return upper if order else lower
+
+    return {
+        **{name: getattr(special, name) for name in ("gamma", "beta", "erf", "erfc")},
+        "log_gamma": special.gammaln,
+        "loggamma": special.gammaln,
+        "polygamma": lambda n, x: special.polygamma(int(n), x) if n else special.digamma(x),
+        "besseli": lambda n, x: scaled_i(n, x) * xp.exp(abs(x)),
+        "scaled_i": scaled_i,
+    }

@@ -1,0 +1,10 @@
+"""Fixtures for the tests of families."""
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def jax():
+    module = pytest.importorskip("jax")
+    module.config.update("jax_enable_x64", True)
+    return module
