@@ -22,6 +22,16 @@ MAX_ROWS = 10_000
 MAX_CHARACTERS = 1_000_000
 
 
+class Texts(defaultdict[str, int]):
+    """Distinct texts, numbered from 0 as they come."""
+
+    def __init__(self) -> None:
+        super().__init__(count().__next__)
+
+    def numbers(self, cells: list[str]) -> Indices:
+        return np.fromiter(map(self.__getitem__, cells), np.intp, len(cells))
+
+
 class Chunk(Protocol):
     """Rows below the header, by column."""
 
@@ -34,8 +44,8 @@ class Chunk(Protocol):
     def cells(self, column: int) -> list[str]:
         """A column as text."""
 
-    def distinct(self, column: int) -> tuple[list[str], Indices]:
-        """The different texts of a column, and each row's place among them."""
+    def numbered(self, column: int, texts: Texts) -> Indices:
+        """The number that each cell of a column has among some texts, which gain the new ones."""
 
     def stored(self, column: int) -> Floats | None:
         """A column that is held as numbers, with NaN where one is missing."""
@@ -55,8 +65,8 @@ class TextChunk:
     def cells(self, column: int) -> list[str]:
         return self.flat[column :: self.width]
 
-    def distinct(self, column: int) -> tuple[list[str], Indices]:
-        return distinct(self.cells(column))
+    def numbered(self, column: int, texts: Texts) -> Indices:
+        return texts.numbers(self.cells(column))
 
     def stored(self, column: int) -> None:
         return None
@@ -78,13 +88,6 @@ class Occurrences:
     def __str__(self) -> str:
         where = "" if self.count == 1 else f"the first {'at' if self.unit == 'position' else 'on'} "
         return f"{plural(self.count, 'row')} ({where}{self.unit} {self.first})"
-
-
-def distinct(cells: list[str]) -> tuple[list[str], Indices]:
-    """The different texts among some cells, and each cell's place among them."""
-    places: dict[str, int] = defaultdict(count().__next__)
-    found = np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
-    return list(places), found
 
 
 def text_of(value: object) -> str:

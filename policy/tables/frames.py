@@ -9,13 +9,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from policy.arguments import Floats, Indices
-from policy.tables.chunks import distinct, text_of
+from policy.tables.chunks import Texts, text_of
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError
 from policy.tables.grouping import Batch
 from policy.tables.header import Candidate, HeaderFinder
+from policy.tables.merging import first_rows, numbered
 from policy.tables.names import Names
-from policy.tables.numbers import MARKS, StoredNumber
+from policy.tables.numbers import MARKS
 from policy.tables.observations import RowReader
 from policy.tables.reading import Reading
 
@@ -70,7 +71,9 @@ def read_frame(
                 "each row counts as one observation. If the rows are sums or means of groups, "
                 "they need their sizes too: give --count and --total"
             )
-        rows = list(RowReader(header, names, reading).read(_chunks(series)))
+        # A label is converted to text once in each chunk that has it, so labels favour long ones.
+        chunks = _chunks(series, _CHUNK_ROWS * (16 if header.labels else 1))
+        rows = list(RowReader(header, names, reading).read(chunks))
         order = [label for c in header.labels.get("round", ()) for label in _order(series[c])]
         batches = reading.batches(rows, order)
     except TableError as error:
@@ -158,9 +161,9 @@ def _order(series: Any) -> list[str]:
     return _texts(series.cat.get_categories()) if ordered else []
 
 
-def _chunks(series: list[Any]) -> Iterator["_FrameChunk"]:
-    for start in range(0, len(series[0]), _CHUNK_ROWS):
-        yield _FrameChunk(series, start, min(start + _CHUNK_ROWS, len(series[0])))
+def _chunks(series: list[Any], size: int) -> Iterator["_FrameChunk"]:
+    for start in range(0, len(series[0]), size):
+        yield _FrameChunk(series, start, min(start + size, len(series[0])))
 
 
 class _FrameChunk:
@@ -175,8 +178,9 @@ class _FrameChunk:
     def cells(self, column: int) -> list[str]:
         return _texts(self._series[column][self._rows])
 
-    def distinct(self, column: int) -> tuple[list[str], Indices]:
-        return _distinct(self._series[column][self._rows])
+    def numbered(self, column: int, texts: Texts) -> Indices:
+        cells, places = _cells(self._series[column][self._rows])
+        return texts.numbers(cells)[places]
 
     def stored(self, column: int) -> Floats | None:
         series = self._series[column]
@@ -200,26 +204,30 @@ def _floats(series: Any) -> Floats:
 
 
 def _texts(series: Any) -> list[str]:
-    texts, places = _distinct(series)
-    return np.array(texts, object)[places].tolist()
+    cells, places = _cells(series)
+    return np.array(cells, object)[places].tolist()
 
 
-def _distinct(series: Any) -> tuple[list[str], Indices]:
-    """The different texts of a column, each converted once, and each row's place among them."""
+def _cells(series: Any) -> tuple[list[str], Indices | slice]:
+    """Texts, and each row's place among them. A number or a date is converted only once."""
     present, dtype = series.drop_nulls() if series.null_count() else series, series.dtype
+    places: Indices | slice
     if dtype.is_numeric() or dtype in (nw.Datetime, nw.Date, nw.Duration):
         held = _floats(present) if dtype == nw.Duration else present.to_numpy()
-        values, places = np.unique(held, return_inverse=True)
-        if values.dtype.kind == "M":
-            values = values.astype("datetime64[us]").astype(object)
-        whole = values.dtype.kind in "iu"
-        texts = list(map(StoredNumber, values.tolist()) if whole else map(text_of, values))
+        if held.dtype.kind in "iu" and len(held) and 0 <= held.min() <= held.max() < 2**62:
+            places = numbered(held.astype(np.intp))
+            cells = list(map(str, held[first_rows(places)].tolist()))
+        else:
+            values, places = np.unique(held, return_inverse=True)
+            if values.dtype.kind == "M":
+                values = values.astype("datetime64[us]").astype(object)
+            cells = list(map(text_of, values))
     else:
-        cells = present.to_list()
-        plain = set(map(type, cells)) == {str}
-        texts, places = distinct(cells if plain else list(map(text_of, cells)))
+        cells, places = present.to_list(), slice(None)
+        if set(map(type, cells)) != {str}:
+            cells = list(map(text_of, cells))
     if len(present) == len(series):
-        return texts, places
-    filled = np.full(len(series), len(texts))
-    filled[~series.is_null().to_numpy()] = places
-    return [*texts, ""], filled
+        return cells, places
+    filled = np.full(len(series), len(cells))
+    filled[~series.is_null().to_numpy()] = np.arange(len(cells))[places]
+    return [*cells, ""], filled

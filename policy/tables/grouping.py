@@ -1,19 +1,19 @@
 """Gather rows by their labels: average each unit, and sum up each block and round."""
 
 from collections.abc import Iterable, Sequence
-from itertools import filterfalse, pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.models.rows import Rows
-from policy.tables.chunks import Chunk
+from policy.tables.chunks import Chunk, Texts
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError, plural, quote
 from policy.tables.merging import by_appearance, first_rows, joined, merged, numbered, taken
 from policy.tables.names import tidy
-from policy.tables.numbers import MISSING
+from policy.tables.numbers import MISSING, is_missing
 from policy.tables.rounds import ranks_in_time
 
 MAX_ROUNDS = 100_000
@@ -41,21 +41,27 @@ class Batch(NamedTuple):
 
 
 class _Labels:
-    """A number for each label of one column. Spacing aside, different text is a different label."""
+    """The labels of one column. Spacing aside, different text is a different label."""
 
     def __init__(self) -> None:
-        self.numbers: dict[str, int] = {}
+        self.texts = Texts()
+        self._missing: list[int] = []
 
-    def of(self, cells: list[str]) -> Indices:
-        """The numbers of some cells, with -1 for one that is missing."""
-        text, known = "".join(cells), self.numbers
-        if not (text.isascii() and text.isprintable()) or " " in text:
-            cells = [cell if (tidied := tidy(cell)) == cell else tidied for cell in cells]
-        fresh = dict.fromkeys(filterfalse(known.__contains__, cells))
-        known.update(zip(fresh, range(len(known), len(known) + len(fresh)), strict=True))
-        if not MISSING.isdisjoint(map(str.lower, fresh)):
-            known.update((cell, -1) for cell in fresh if cell.lower() in MISSING)
-        return np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
+    def read(self, chunk: Chunk, column: int) -> Indices:
+        """A number for each cell's spelling, or -1 if it is missing."""
+        texts, known = self.texts, len(self.texts)
+        numbers = chunk.numbered(column, texts)
+        fresh = list(islice(reversed(texts), len(texts) - known))
+        if not MISSING.isdisjoint(map(str.lower, map(str.strip, fresh))):
+            self._missing += (texts[text] for text in fresh if is_missing(text))
+        return np.where(np.isin(numbers, self._missing), -1, numbers) if self._missing else numbers
+
+    def respelt(self, numbers: Indices) -> Indices:
+        """The numbers of some spellings, with one for all that differ only in their spacing."""
+        text = "".join(self.texts)
+        if text.isascii() and text.isprintable() and " " not in text:
+            return numbers
+        return self.texts.numbers(list(map(tidy, self.texts)))[numbers]
 
 
 class Groups:
@@ -79,26 +85,25 @@ class Groups:
             # These numbers tell the blocks of one round apart. In a long table it has just one.
             keys["block"] = np.zeros((1, len(sources)), np.intp)
             if header.wide:
-                keys["block"] += 1 + keys.get("unit", self._wide_rows + sources)
+                keys["block"] += 1 if "unit" in keys else 1 + self._wide_rows + sources
                 self._wide_rows += len(chunk.lines)
         if not rows.counts.all():
             some = np.flatnonzero(rows.counts)
             rows, keys = taken(rows, some), {role: key[:, some] for role, key in keys.items()}
+        if self._room < 0:
+            self._compact()
         if len(rows.counts):
             self._rows.append(rows)
             self._keys.append(keys)
             self._room -= len(rows.counts)
-        if self._room < 0:
-            self._compact()
 
     def _read(self, role: str, n: int, header: Header, chunk: Chunk, sources: Indices) -> Indices:
         column, labels = header.labels[role][n], self._labels[role][n]
-        cells, places = chunk.distinct(column)
-        numbers = labels.of(cells)[places[sources]]
+        numbers = labels.read(chunk, column)[sources]
         if (numbers < 0).any():
             line = chunk.lines[sources[numbers.argmin()]]
             raise header.error(line, column, f"the row has no {role}")
-        if role == "round" and len(labels.numbers) > MAX_ROUNDS:
+        if role == "round" and len(labels.texts) > MAX_ROUNDS:
             raise TableError(f"there are more than {MAX_ROUNDS:,} rounds; use longer ones")
         return numbers
 
@@ -126,6 +131,10 @@ class Groups:
         if not self._rows:
             return [] if "round" in self._labels else [Batch(None, [])]
         rows, keys = self._gathered()
+        for role, own in self._labels.items():
+            keys[role] = np.array(list(map(_Labels.respelt, own, keys[role])))
+        if self._blocked and "unit" in keys and "block" not in self._labels:
+            keys["block"] *= 1 + keys["unit"]
         groups = {role: numbered(*key) for role, key in keys.items()}
         rounds: list[str | None] = [None]
         if "round" in keys:
@@ -173,6 +182,6 @@ class Groups:
 
     def _spelt(self, role: str, keys: dict[str, Indices], rows: Indices) -> list[str]:
         """The labels of some rows."""
-        texts = [list(labels.numbers) for labels in self._labels[role]]
+        texts = [list(labels.texts) for labels in self._labels[role]]
         columns = [[own[n] for n in key[rows]] for own, key in zip(texts, keys[role], strict=True)]
         return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))

@@ -10,7 +10,7 @@ def numbered(*columns: Indices) -> Indices:
     """Number the distinct combinations of some columns from 0, in their sorted order."""
     numbers = np.zeros(len(columns[0]), np.intp)
     for column in filter(np.any, columns):
-        keys = numbers * (column.max() + 1) + column
+        keys = numbers * (column.max() + 1) + column if numbers.any() else column
         if keys.max() > 8 * len(keys):
             numbers = np.unique(keys, return_inverse=True)[1]
         else:
@@ -39,6 +39,8 @@ def taken(rows: Rows, which: Indices | slice) -> Rows:
 
 def joined(parts: list[Rows]) -> Rows:
     """Rows end to end."""
+    if len(parts) == 1:
+        return parts[0]
     columns = zip(*parts, strict=True)
     return Rows._make(None if column[0] is None else np.concatenate(column) for column in columns)
 
@@ -50,7 +52,7 @@ def merged(rows: Rows, groups: Indices) -> tuple[Rows, Indices]:
     """
     first = first_rows(groups)
     if len(first) == len(groups):
-        return taken(rows, first), first
+        return rows if (first[1:] > first[:-1]).all() else taken(rows, first), first
 
     def sums(values: Floats) -> Floats:
         return np.asarray(np.bincount(groups, values), float)

@@ -11,7 +11,7 @@ import numpy as np
 from policy.arguments import Floats, Indices, Mask
 from policy.models.rows import Rows, scatters_from
 from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
-from policy.tables.chunks import Chunk, Occurrences, distinct
+from policy.tables.chunks import Chunk, Occurrences, Texts
 from policy.tables.columns import Header
 from policy.tables.errors import RowError, TableError, listing, nearest, quote
 from policy.tables.names import Names, tidy
@@ -224,17 +224,16 @@ class RowReader:
 
     def _identify(self, chunk: Chunk) -> Indices:
         """The index of each row's control."""
-        first, *others = self.header.control
+        (first, *others), labels = self.header.control, Texts()
         if others:
             cells = zip(*map(chunk.cells, self.header.control), strict=True)
-            labels, places = distinct(list(map(" ".join, cells)))
+            places = labels.numbers(list(map(" ".join, cells)))
         else:
-            labels, places = chunk.distinct(first)
+            places = chunk.numbered(first, labels)
         if len(self._spellings) > _REMEMBERED_SPELLINGS:
             self._spellings = {}
         known = np.array([self._spellings.get(label, _UNLISTED) for label in labels])
-        for place in np.flatnonzero(known < 0).tolist():
-            label = labels[place]
+        for label, place in compress(labels.items(), known < 0):
             try:
                 known[place] = index = self._control(label, chunk, places, place)
             except TableError as error:

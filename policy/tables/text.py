@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -70,15 +70,16 @@ def _header(lines: Sequence[str], finder: HeaderFinder) -> Header:
     rows = list(_candidates(lines, ",;\t"))
     try:
         return finder.find(rows)
-    except TableError as refusal:
-        if any(row.separator != "," for row in rows):
-            raise
-        try:
-            return finder.find(list(_candidates(lines, " ")))
-        except TableError:
-            if rows:
-                raise refusal from None
-            raise
+    except TableError:
+        spaced = list(_candidates(lines, " "))
+        if not rows:
+            return finder.find(spaced)
+        # Commas may be decimal marks or part of a title, but the rows must then bear spaces out.
+        with suppress(TableError):
+            header = finder.find(spaced)
+            if any(header.looks_like_data(row.cells, finder.controls) for row in spaced):
+                return header
+        raise
 
 
 def _split(lines: Iterable[str], separator: str) -> "Reader":

@@ -61,6 +61,7 @@ REFUSALS = {
     "no header": ("A,1\nB,2\n", "line 1", "no column 'control'"),
     "no header and a misspelt control": ("Z,1\nB,2\n", "line 1", "no column 'control'"),
     "which of three columns": ("oven,weight,day\nA,1,2\n", "'oven', 'weight', 'day'", "--value"),
+    "the same with a space": ("my oven,weight,day\nA,1,2\n", "'my oven', 'weight'", "--value"),
     "a count is not a value": ("control,count\nA,30\n", "line 1", "no column 'value'"),
     "two columns of one name": ("control,value,value\nA,1,2\n", "line 1", "columns 2, 3"),
     "values and totals": ("control,value,count,total\nA,1,2,3\n", "line 1", "choose"),

@@ -151,5 +151,6 @@ def test_the_order_of_a_rounds_rows_does_not_matter(monkeypatch):
 def test_the_rounds_have_a_limit(monkeypatch, limit):
     monkeypatch.setattr(grouping, limit, 2)
     monkeypatch.setattr(grouping, "_GATHERED", 1)
+    monkeypatch.setattr(chunks, "MAX_ROWS", 3)
     with pytest.raises(TableError, match="more than 2 "):
-        order_of(["1", "2", "3"])
+        order_of(["1", "2", "3", "4"])
