@@ -100,7 +100,7 @@ class SummarySearch:
                         refused, doubted = (limit / depth**3 for limit in _UNLABELLED)
                     found = f"{self._header.unit} {row.line} equals the {name} of the rows {side}"
                     if chance < refused:
-                        raise TableError(f"{found}; delete the rows that sum up others")
+                        raise TableError(f"{found}; delete it, or if it is an observation, move it")
                     if chance < doubted:
                         warnings.append(f"{found}, and was read as data; delete it if it is not")
         return warnings[:1]
