@@ -1,4 +1,4 @@
-"""One-parameter exponential families, derived from a density or from T, h and A."""
+"""Exponential families, derived from a density or from T, h and A."""
 
 from expfam.catalogue import (
     bernoulli,
@@ -22,15 +22,21 @@ from expfam.errors import FamilyError, ParseError
 from expfam.family import Family
 from expfam.symbols import theta, y
 from expfam.template import Template
+from expfam.vector.catalogue import beta, categorical, gamma, normal, von_mises
+from expfam.vector.family import VectorFamily
 
 __all__ = [
     "Family",
     "FamilyError",
     "ParseError",
     "Template",
+    "VectorFamily",
     "bernoulli",
+    "beta",
     "binomial",
+    "categorical",
     "exponential",
+    "gamma",
     "gamma_rate",
     "gamma_shape",
     "gaussian",
@@ -40,10 +46,12 @@ __all__ = [
     "laplace",
     "lognormal",
     "negative_binomial",
+    "normal",
     "pareto",
     "poisson",
     "rayleigh",
     "theta",
+    "von_mises",
     "weibull",
     "y",
 ]

@@ -161,9 +161,27 @@ def check_factors(density: PrintedDensity, triple: Triple, usual: Parametrisatio
     x, within, natural, B = usual
     direction(usual, probes_of(x, settings_of(within, [{}]), NEAR + WIDE))
     table = _grid(density, y, [{}], _ROWS, (0.3, -2.4, 3.7))
-    columns = map(table.values, (density.formula, triple.h, natural * triple.T, B))
+    check_product(density.formula, triple.T, triple.h, natural * triple.T, B, table, [x])
+    if not any(_mass_is_one(triple, usual, steps) for steps in (NEAR, _LADDER)):
+        raise FamilyError(
+            f"The density could not be shown to sum to one: its total mass is infinite or cannot "
+            f"be computed for any {x} that was tried. Check it, or centre and rescale y."
+        )
+
+
+def check_product(
+    formula: sp.Expr,
+    T: Any,
+    base: sp.Expr,
+    exponent: sp.Expr,
+    B: sp.Expr,
+    table: Probes,
+    x: Sequence[sp.Symbol],
+) -> None:
+    """Check that a density in the parameters x is base*exp(exponent - B), and not negative."""
+    columns = map(table.values, (formula, base, exponent, B))
     for point, given, h, tilt, shift in zip(table.points, *columns, strict=True):
-        where = f"at y = {point[y]:.6g} and {x} = {point[x]:.6g}"
+        where = "at " + " and ".join(f"{z} = {point[z]:.6g}" for z in (y, *x))
         if given is None or given < 0:
             raise FamilyError(
                 f"The density is {'not a real number' if given is None else 'negative'} {where}. "
@@ -175,14 +193,9 @@ def check_factors(density: PrintedDensity, triple: Triple, usual: Parametrisatio
             and abs(context().log(given / h) - tilt + shift) <= 1e-11 * (1 + abs(tilt) + abs(shift))
         ):
             raise FamilyError(
-                f"The density was factored with T = {triple.T} and h = {triple.h}, but that does "
-                f"not give it back {where}. Give T and h to Family."
+                f"The density was factored with T = {T} and h = {base}, but that does "
+                f"not give it back {where}. Give T and h to {'Vector' * (len(x) > 1)}Family."
             )
-    if not any(_mass_is_one(triple, usual, steps) for steps in (NEAR, _LADDER)):
-        raise FamilyError(
-            f"The density could not be shown to sum to one: its total mass is infinite or cannot "
-            f"be computed for any {x} that was tried. Check it, or centre and rescale y."
-        )
 
 
 def _mass_is_one(triple: Triple, usual: Parametrisation, steps: Sequence[float]) -> bool:

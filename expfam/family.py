@@ -425,11 +425,7 @@ class Family:
         >>> print(round(counts.mean()), round(counts.var()))
         4 4
         """
-        points = self._parts.measure.points
-        values = np.clip(self._draw(natural, size, rng, False), points.first, points.last)
-        if points.whole and (abs(values) < 2**62).all():
-            return values.astype(np.int64)[()]
-        return values[()]
+        return self._parts.measure.points.observed(self._draw(natural, size, rng, False))
 
     @_quiet
     def sample_statistic(self, natural: ArrayLike, size: Any = None, rng: Any = None) -> Values:

@@ -22,7 +22,34 @@ from expfam.symbols import theta, y
 _SCALARS = frozenset({float, int, bool, np.float64, np.int64})
 
 
-class Observations:
+class Membership:
+    """Which numbers can be observed. The caller silences NumPy's warnings."""
+
+    def __init__(self, measure: BaseMeasure) -> None:
+        self._measure, self._holes = measure, _has_holes(measure.without_atoms)
+
+    def possible(self, points: Floats) -> Flags:
+        """Return whether each number can be observed."""
+        inside = self._measure.points.contains(points)
+        if self._holes:
+            weighed = inside & ~np.isin(points, self._measure.points.atoms)
+            inside[weighed] = self._measure.density.log_h(points[weighed])[0] > -np.inf
+        return inside
+
+    def require(self, points: Floats) -> None:
+        """Raise unless every number can be observed."""
+        measure, inside = self._measure, self.possible(points)
+        if np.count_nonzero(inside) < inside.size:
+            value = float(points[~inside][0])
+            if math.isnan(value):
+                raise FamilyError("An observation is NaN. Leave missing values out.")
+            zero = ", since h is zero there" * bool(measure.points.contains(np.array(value)))
+            raise FamilyError(
+                f"The observation {value!r} is outside the support {measure.text}{zero}."
+            )
+
+
+class Observations(Membership):
     """Takes arrays of at least one dimension. The caller silences NumPy's warnings."""
 
     def __init__(
@@ -32,22 +59,14 @@ class Observations:
         A: sp.Expr | None,
         ends: tuple[Extreme, Extreme],
     ) -> None:
-        self._measure, self._functions, self._A, self._ends = measure, functions, A, ends
-        self._holes = _has_holes(measure.without_atoms)
+        super().__init__(measure)
+        self._functions, self._A, self._ends = functions, A, ends
         self._identity = y == measure.T
         plain = measure.without_atoms.points
         unbroken = plain.listed is None or (plain.whole and (np.diff(plain.listed) == 1).all())
         quick = self._identity and unbroken and not self._holes
         #: Numbers in this range, if they are whole where they must be, are their own statistic.
         self._own = (plain.first, plain.last, plain.whole) if quick else (1.0, 0.0, False)
-
-    def possible(self, points: Floats) -> Flags:
-        """Return whether each number can be observed."""
-        inside = self._measure.points.contains(points)
-        if self._holes:
-            weighed = inside & ~np.isin(points, self._measure.points.atoms)
-            inside[weighed] = self._measure.density.log_h(points[weighed])[0] > -np.inf
-        return inside
 
     def statistic_of(self, observations: ArrayLike) -> Values:
         """Return `statistic` of whatever a user gives, and of a single number quickly."""
@@ -61,15 +80,8 @@ class Observations:
 
     def statistic(self, points: Floats) -> Floats:
         """Return T, after checking each observation."""
-        measure, inside = self._measure, self.possible(points)
-        if np.count_nonzero(inside) < inside.size:
-            value = float(points[~inside][0])
-            if math.isnan(value):
-                raise FamilyError("An observation is NaN. Leave missing values out.")
-            zero = ", since h is zero there" * bool(measure.points.contains(np.array(value)))
-            raise FamilyError(
-                f"The observation {value!r} is outside the support {measure.text}{zero}."
-            )
+        self.require(points)
+        measure = self._measure
         if self._identity:
             return points + 0.0
         if measure.atoms:

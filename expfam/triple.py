@@ -60,7 +60,7 @@ def read_triple(
     if isinstance(T, list | tuple | sp.MatrixBase):
         raise TypeError(
             "T must be one formula: a family has one statistic and one unknown parameter. Give "
-            "the other parameters their known values."
+            "the other parameters their known values, or use VectorFamily."
         )
     if type(T).__module__.startswith(("scipy.stats", "sympy.stats")):
         raise TypeError(
@@ -110,7 +110,7 @@ def read_parameter_name(parameter: Any, constants: Mapping[str, Any]) -> str:
     if isinstance(parameter, list | tuple | set) or "," in str(parameter):
         raise FamilyError(
             f"A family has one unknown parameter, not {parameter}. Give the others their known "
-            "values with constants=."
+            "values with constants=, or use VectorFamily."
         )
     name = read_name(parameter, "The parameter")
     if spelled(name) in map(spelled, constants):

@@ -114,7 +114,7 @@ def check_partition(partition: ClosedForm, measure: BaseMeasure, axis: Axis) -> 
     for x in found:
         if abs(excess[x]) > allowed[x]:
             constant = all(abs(excess[z] - excess[x]) <= allowed[z] + allowed[x] for z in found)
-            advice = f"Use A = {_corrected(A, excess[x])}" if constant else "Correct A"
+            advice = f"Use A = {corrected(A, excess[x])}" if constant else "Correct A"
             mass = (
                 f"{math.exp(excess[x]):.10g}" if abs(excess[x]) < 700 else f"exp({excess[x]:.6g})"
             )
@@ -174,7 +174,8 @@ def _growth(variance: Source, points: list[float], end: float) -> list[float]:
     return rates
 
 
-def _corrected(A: sp.Expr, excess: float) -> sp.Expr:
+def corrected(A: sp.Expr, excess: float) -> sp.Expr:
+    """Return A plus a constant, written as simply as it can be."""
     shift = recognised(excess, 1e-9)
     if shift is None and abs(excess) < 40 and (mass := recognised(math.exp(excess), 1e-9)):
         shift = sp.log(mass) if mass != 1 else None

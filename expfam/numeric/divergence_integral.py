@@ -9,12 +9,13 @@ from expfam.arrays import Floats
 # The seven-point Kronrod extension of the four-point Lobatto rule, on [0, 1]. It samples the ends,
 # so it cannot miss an integrand that has died out by the first inner node.
 _HALF = np.array([-1, -np.sqrt(2 / 3), -np.sqrt(1 / 5)])
-_NODES = (1 + np.concatenate([_HALF, [0], -_HALF[::-1]])) / 2
+NODES = (1 + np.concatenate([_HALF, [0], -_HALF[::-1]])) / 2
 _FINE = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _COARSE = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
-_RULES = {
+#: Without and with the weight 1 - t: the weights of the rule, and those of its error.
+RULES = {
     False: np.array([_FINE, _FINE - _COARSE]),
-    True: np.array([_FINE * (1 - _NODES), (_FINE - _COARSE) * (1 - _NODES)]),
+    True: np.array([_FINE * (1 - NODES), (_FINE - _COARSE) * (1 - NODES)]),
 }
 _TOLERANCE = 1e-9
 _MOST_PANELS = 600
@@ -30,7 +31,7 @@ def integral(
     """
     width = stop - start
     values = _sample(function, start, stop)
-    estimate, error = np.einsum("ij,kj->ki", values, _RULES[weighted])
+    estimate, error = np.einsum("ij,kj->ki", values, RULES[weighted])
     result = estimate * width * width if weighted else estimate * width
     usable = (estimate >= floor) & (estimate < np.inf)
     good = usable & (abs(error) <= _TOLERANCE * estimate)
@@ -44,7 +45,7 @@ def integral(
 
 
 def _sample(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    points = low + (high - low) * _NODES[:, None]
+    points = low + (high - low) * NODES[:, None]
     points[-1] = high
     return function(points).T.copy()
 
@@ -60,10 +61,10 @@ def _adaptive(
         width = (high - low)[:, None]
         values = _sample(function, low, high) * width
         # Unweighted, this shows a spike at the very end, where the weight is 0.
-        spike = abs(np.einsum("ij,j->i", values, _RULES[False][1])) * abs(width[:, 0])
+        spike = abs(np.einsum("ij,j->i", values, RULES[False][1])) * abs(width[:, 0])
         if weighted:
-            values *= (stop[owner] - high)[:, None] + width * (1 - _NODES)
-        estimate, error = np.einsum("ij,kj->ki", values, _RULES[False])
+            values *= (stop[owner] - high)[:, None] + width * (1 - NODES)
+        estimate, error = np.einsum("ij,kj->ki", values, RULES[False])
         size = abs(total + np.bincount(owner, estimate, count))[owner]
         error = np.maximum(abs(error), spike * weighted)
         rough = (error > _TOLERANCE * abs(estimate)) & (error > 1e-13 * size + 1e-321)

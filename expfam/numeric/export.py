@@ -18,7 +18,7 @@ import sympy as sp
 from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula, filled
 from expfam.numeric.routed_function import RoutedFunction
-from expfam.numeric.special_functions import SPECIAL, log_gamma
+from expfam.numeric.special_functions import ELEMENTARY, SPECIAL, log_gamma
 
 Function = Callable[..., Any]
 
@@ -74,11 +74,13 @@ class ArrayLibrary:
         if not self._jax or operation is filled:
             return operation
         special = _special_in_jax()
-        name = next((n for n, (f, _) in SPECIAL.items() if f is operation), operation.__name__)
+        names = {f: n for n, f in ELEMENTARY.items()} | {f: n for n, (f, _) in SPECIAL.items()}
+        name = names.get(operation)
         if name in special:
             return special[name]
-        if getattr(np, name, None) is operation:
-            return getattr(self.xp, name)
+        if isinstance(operation, np.ufunc) or operation is np.where:
+            with contextlib.suppress(AttributeError):
+                return getattr(self.xp, operation.__name__)
         raise FamilyError(
             'This formula has a special function that JAX lacks. Use modules="numpy".'
         )
@@ -161,4 +163,6 @@ def _special_in_jax() -> dict[str, Function]:
         "polygamma": lambda n, x: special.polygamma(int(n), x) if n else special.digamma(x),
         "besseli": lambda n, x: scaled_i(n, x) * xp.exp(abs(x)),
         "scaled_i": scaled_i,
+        "log_scaled_i": lambda n, x: xp.log(scaled_i(n, x)),
+        "log_abs": lambda x: xp.log(abs(x)),
     }

@@ -33,7 +33,7 @@ class FloatFormula(Steps):
         #: For each place, the number of roundings by which its own step or constant may be off.
         self.roundings: dict[int, float] = {}
         self.result: Any = (
-            tuple(map(self.place, expr)) if isinstance(expr, sp.Tuple) else self._array(expr)
+            tuple(map(self.place, expr)) if isinstance(expr, sp.Tuple) else self.array(expr)
         )
 
     @functools.cached_property
@@ -46,7 +46,8 @@ class FloatFormula(Steps):
         """Gives the values at all places, by the same steps."""
         return self.lambdify(tuple(range(len(self))))
 
-    def _array(self, expr: sp.Basic) -> int:
+    def array(self, expr: sp.Basic) -> int:
+        """Return the place of a formula as a new array, even if it is a constant or a symbol."""
         place = self.place(expr)
         if place in self.constants or place < len(self.symbols):
             return self._rounded(filled, 0, place, roundings=0)

@@ -12,9 +12,12 @@ from expfam.numeric.float_formula import FloatFormula, filled
 _MAGNIFICATION = 64
 
 
-def with_error(formula: FloatFormula, x: Floats) -> tuple[Floats, Floats]:
-    """Return the values and bounds on their errors, which are infinite after an overflow."""
-    values = formula.trace(x)
+def with_error(formula: FloatFormula, *x: Floats) -> tuple[Floats, Floats]:
+    """Return the values and bounds on their errors, which are infinite after an overflow.
+
+    A tuple of formulas gives a row for each.
+    """
+    values = formula.trace(*x)
     errors: list[Any] = [0.0] * len(values)
 
     def own(place: int) -> Any:
@@ -27,10 +30,14 @@ def with_error(formula: FloatFormula, x: Floats) -> tuple[Floats, Floats]:
         inputs, inherited = [values[i] for i in arguments], [errors[i] for i in arguments]
         if values[place].dtype.kind == "b":
             # Other points are rounded themselves, and a float's verdict is as good as any.
-            errors[place] = _in_doubt(inputs, inherited) & (x % 1 == 0)
+            errors[place] = _in_doubt(inputs, inherited) & (x[0] % 1 == 0)
         else:
             errors[place] = _carried(operation, inputs, inherited, values[place]) + own(place)
-    value, error = values[formula.result], errors[formula.result]
+    if isinstance(formula.result, tuple):
+        value = np.array([values[place] for place in formula.result])
+        error = np.array([filled(x[0], errors[place]) for place in formula.result])
+    else:
+        value, error = values[formula.result], errors[formula.result]
     return value, np.where(np.isfinite(value) & (error == error), error, np.inf)
 
 

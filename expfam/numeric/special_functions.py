@@ -23,6 +23,7 @@ log_add = sp.Function("log_add")
 log_erfc = sp.Function("log_erfc")
 normal_tail = sp.Function("normal_tail")
 log_scaled_i = sp.Function("log_scaled_i")
+scaled_i = sp.Function("scaled_i")
 scaled_k = sp.Function("scaled_k")
 #: Parentheses that sympy does not multiply out.
 grouped = sp.Function("grouped")
@@ -110,6 +111,7 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
     "besseli": (special.iv, 500),
     "besselk": (special.kv, 500),
     "log_scaled_i": (_log_scaled_i, 64),
+    "scaled_i": (special.ive, 32),
     "scaled_k": (special.kve, 500),
 }
 

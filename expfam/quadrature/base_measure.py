@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from expfam.arrays import ROUNDING, Flags, Floats
+from expfam.arrays import ROUNDING, Flags, Floats, Values
 from expfam.errors import FamilyError
 from expfam.numeric.high_precision import constant, to_float
 from expfam.parse import set_text
@@ -55,6 +55,13 @@ class Support:
         self.first = min([self.first, *self.atoms.tolist()])
         self.last = max([self.last, *self.atoms.tolist()])
 
+    def observed(self, draws: Floats) -> Values:
+        """Return draws as floats in the set, or as integers if it has only those and they fit."""
+        values = np.clip(draws, self.first, self.last)
+        if self.whole and (abs(values) < 2**62).all():
+            return values.astype(np.int64)[()]
+        return values[()]
+
     def contains(self, y: Floats) -> Flags:
         """Return whether each number is in the set."""
         if self.listed is not None:
@@ -68,11 +75,19 @@ class Support:
 class BaseMeasure:
     """T and h on a support, and any atoms. The caller silences NumPy's warnings.
 
-    An atom may lie anywhere. Its weight is its whole mass: h plays no part in it.
+    An atom may lie anywhere. Its weight is its whole mass: h plays no part in it. The support
+    is cut at the special points of T, or at those of ``guide`` if that is given.
     """
 
-    def __init__(self, T: sp.Expr, h: sp.Expr, support: sp.Set, atoms: Atoms = ()) -> None:
-        self.T, self.h, self.support = T, h, support
+    def __init__(
+        self,
+        T: sp.Expr,
+        h: sp.Expr,
+        support: sp.Set,
+        atoms: Atoms = (),
+        guide: sp.Expr | None = None,
+    ) -> None:
+        self.T, self.h, self.support, self._guide = T, h, support, guide
         self.atoms: Atoms = ()
         self.discrete = not isinstance(support, sp.Interval)
         self.points = Support(support)
@@ -82,6 +97,8 @@ class BaseMeasure:
         self.substitutions: list[Substitution] = []
         #: The ends of the support at which h does not vanish.
         self.tails: list[Tail] = []
+        #: For each tail, its segment and the way along it.
+        self.open_ends: list[tuple[Segment, int]] = []
         #: Whether the substitutions leave out integers of the support, at which h is 0.
         self.gaps = False
         if self.points.listed is not None:
@@ -92,8 +109,8 @@ class BaseMeasure:
             for part in parts:
                 self._cover_integers(part)
         else:
-            peaks = narrow_peaks(T, h, float(support.inf), float(support.sup))
-            for segment in segments_of_line(support, T, h, peaks):
+            peaks = narrow_peaks(guide or T, h, float(support.inf), float(support.sup))
+            for segment in segments_of_line(support, guide or T, h, peaks):
                 self._follow(segment, T, h)
                 self.substitutions += substitutions_of_line(segment, T, h)
         #: The part of the measure that h describes.
@@ -137,7 +154,10 @@ class BaseMeasure:
         """Note a segment's tails, and return whether h vanishes on the way to infinity."""
         far = tail_of(segment, 1, T, h, self.discrete) if segment.length.is_infinite else None
         near = None if self.discrete else tail_of(segment, -1, T, h, self.discrete)
-        self.tails += [tail for tail in (far, near) if tail is not None]
+        for tail, way in ((far, 1), (near, -1)):
+            if tail is not None:
+                self.tails.append(tail)
+                self.open_ends.append((segment, way))
         return bool(segment.length.is_infinite) and far is None
 
     def _cover_integers(self, part: Residue) -> None:
@@ -146,8 +166,9 @@ class BaseMeasure:
         irregular_T, irregular_h = (is_irregular(f, self.support) for f in (T, h))
         irregular = irregular_T or irregular_h
         ends = map(float, part.indices(self.support))
-        peaks = [] if irregular else narrow_peaks(part.indexed(T), part.indexed(h), *ends)
-        for segment in segments_of_integers(self.support, part, peaks):
+        guided = part._replace(T=self._guide or T)
+        peaks = [] if irregular else narrow_peaks(part.indexed(guided.T), part.indexed(h), *ends)
+        for segment in segments_of_integers(self.support, guided, peaks):
             vanishes = self._follow(segment, T, h)
             substitutions = substitutions_of_integers(segment, T, h, density, irregular)
             if irregular_h:

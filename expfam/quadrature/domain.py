@@ -40,13 +40,18 @@ def _doubled(times: float) -> float:
     return 2.0**times if times < 1024 else math.inf
 
 
-def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
-    """Return the interior of the set on which the total mass is finite, or check the given one."""
+def require_steady(measure: BaseMeasure) -> None:
+    """Raise if T oscillates without bound, since its tails then say nothing of the domain."""
     if any(tail.oscillating for tail in measure.tails):
         raise FamilyError(
             f"T(y) = {measure.T} neither stays bounded nor tends to a limit that can be worked out "
             "at an end of the support. Such a family is not supported."
         )
+
+
+def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
+    """Return the interior of the set on which the total mass is finite, or check the given one."""
+    require_steady(measure)
     ends = []
     for sign in (-1, 1):
         limits = [t.critical for t in measure.tails if t.statistic == sign * math.inf]
@@ -63,13 +68,13 @@ def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
                 f"The domain of theta could not be worked out from T = {measure.T} and "
                 f'h = {measure.h}. Give it, as in domain="(-oo, 0)".'
             )
-        return sp.Interval.open(*map(_written, ends))
+        return sp.Interval.open(*map(written_end, ends))
     stated = constant(given.inf), constant(given.sup)
     for sign, claim, end in zip((-1, 1), stated, ends, strict=True):
         if math.isnan(end) or math.isclose(claim, end, rel_tol=1e-12):
             continue
         found = ", ".join(
-            str(_written(b if a != a else a)) for a, b in zip(ends, stated, strict=True)
+            str(written_end(b if a != a else a)) for a, b in zip(ends, stated, strict=True)
         )
         reason = (
             f"is too wide: the total mass is infinite beyond theta = {end:.15g}"
@@ -83,7 +88,8 @@ def domain_of(measure: BaseMeasure, given: sp.Interval | None) -> sp.Interval:
     return given
 
 
-def _written(end: float) -> sp.Expr:
+def written_end(end: float) -> sp.Expr:
+    """Return a number as a simple constant if it is one, and otherwise as a fraction."""
     simple = recognised(end, 4e-16)
     return rational(end) if simple is None else simple
 

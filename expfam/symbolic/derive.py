@@ -1,5 +1,8 @@
 """The symbolic derivation: from A to the inverse mean map, the conjugate and the divergence."""
 
+# ruff: noqa: RUF009
+# Each default that is a call here makes a descriptor, and no shared value.
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,7 +34,7 @@ _SECONDS = 1.0
 _TRIGONOMETRIC = (sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
-class OnDemand:
+class _OnDemand:
     """A field that may be given as a `functools.partial`, which is called when it is first read.
 
     Most programs never look at the formulas that take longest to simplify.
@@ -49,6 +52,11 @@ class OnDemand:
 
     def __set__(self, record: Any, value: Any) -> None:
         vars(record)[self._name] = value
+
+
+def on_demand() -> Any:
+    """Declare a field of a dataclass to be worked out when it is first read."""
+    return _OnDemand()
 
 
 class Formulas:
@@ -123,19 +131,19 @@ class Symbolic(Formulas):
     log_partition: sp.Expr | None = None
     mean: sp.Expr | None = None
     variance: sp.Expr | None = None
-    kl: sp.Expr | None = OnDemand()
+    kl: sp.Expr | None = on_demand()
     kl_grad: tuple[sp.Expr, sp.Expr] | None = None
     natural: sp.Expr | None = None
     conjugate: sp.Expr | None = None
     variance_from_mean: sp.Expr | None = None
-    kl_mean: sp.Expr | None = OnDemand()
-    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = OnDemand()  # type: ignore[assignment]
+    kl_mean: sp.Expr | None = on_demand()
+    kl_mean_grad: tuple[sp.Expr, sp.Expr] | None = on_demand()
     atoms: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     parameter: sp.Symbol | None = None
     within: sp.Interval | None = None
     to_natural: sp.Expr | None = None
-    to_parameter: sp.Expr | None = OnDemand()
-    kl_parameter: sp.Expr | None = OnDemand()
+    to_parameter: sp.Expr | None = on_demand()
+    kl_parameter: sp.Expr | None = on_demand()
 
     def _variables(self) -> list[sp.Symbol]:
         own = [theta, mu, *([] if self.parameter is None else [self.parameter])]
@@ -172,13 +180,13 @@ def presented(formulas: Record, variable: str) -> Record:
     )
 
 
-def amended(formulas: Symbolic, **changes: Any) -> Symbolic:
+def amended(formulas: Record, **changes: Any) -> Record:
     """Like `dataclasses.replace`, but without working out what has not been read yet."""
     fields: dict[str, Any] = {
         name: partial(getattr, formulas, name) if isinstance(value, partial) else value
         for name, value in vars(formulas).items()
     }
-    return Symbolic(**fields | changes)
+    return type(formulas)(**fields | changes)
 
 
 def probes_of(x: sp.Symbol, settings: Settings, steps: Sequence[float]) -> Probes:

@@ -45,58 +45,70 @@ class Derivation(NamedTuple):
 
     def written(self, format: str) -> str:
         """Return a line for each set and formula, or an ``aligned`` environment for math mode."""
-        if format not in ("text", "latex"):
-            raise FamilyError(f'format must be "text" or "latex", not {format!r}.')
-        if format == "text":
-            lines = (f"  {label:<15}{left} {right}" for label, left, right in self._rows(False))
-            return "\n".join([self.name, *lines])
-        rows = [f"& {_words(self.name)}", *(f"{a} &{b}" for _, a, b in self._rows(True))]
-        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+        return laid_out(self.name, self._rows(format == "latex"), format)
 
     def _rows(self, latex: bool) -> Iterator[tuple[str, str, str]]:
         """Yield each row's label, its left side, and the rest."""
         s, write = self.symbolic, as_latex if latex else as_text
         observed = observation(self.variable)
 
-        def remark(words: str) -> str:
-            return rf"\quad {_words(words)}" if latex else words
-
-        def stated(value: sp.Basic | None) -> str:
-            if value is None:
-                return remark(_NUMERIC if latex else f"is {_NUMERIC}")
-            relation = (r"\in" if latex else "in") if isinstance(value, sp.Set) else "="
-            return f"{relation} {write(value)}"
-
         def divergence(label: str, pair: Any, kl: Any, slopes: Any = ()) -> Iterator[Any]:
             name = r"\mathrm{KL}" if latex else "KL"
-            yield label, f"{name}({', '.join(map(write, pair))})", stated(kl)
+            yield label, f"{name}({', '.join(map(write, pair))})", stated(kl, latex)
             for x, slope in zip(pair, slopes or (), strict=False):
                 left = rf"\partial {name} / \partial {write(x)}" if latex else f"dKL/d{x}"
-                yield "  gradient", left, stated(slope)
+                yield "  gradient", left, stated(slope, latex)
 
         for symbol, value in self.constants.items():
-            yield "constant", write(symbol), stated(value)
-        yield "support", write(observed), stated(s.support)
+            yield "constant", write(symbol), stated(value, latex)
+        yield "support", write(observed), stated(s.support, latex)
         for point, weight in s.atoms:
-            yield "atom", f"h({write(point)})", f"{stated(weight)}{remark(', a point mass')}"
+            yield (
+                "atom",
+                f"h({write(point)})",
+                f"{stated(weight, latex)}{_remark(', a point mass', latex)}",
+            )
         if s.domain is not None:
-            yield "domain", write(theta), stated(s.domain)
+            yield "domain", write(theta), stated(s.domain, latex)
         if self.means is not None:
-            yield "means", write(mu), stated(sp.Interval.open(*map(_number, self.means)))
+            yield "means", write(mu), stated(sp.Interval.open(*map(_number, self.means)), latex)
         for field, label, plain, typeset in _FUNCTIONS:
             left = (typeset if latex else plain).replace("(y)", f"({write(observed)})")
-            yield label, left, stated(getattr(s, field))
+            yield label, left, stated(getattr(s, field), latex)
         yield from divergence("divergence", (theta_1, theta_2), s.kl, s.kl_grad)
         yield from divergence("by means", (mu_1, mu_2), s.kl_mean, s.kl_mean_grad)
         if s.parameter is not None:
-            yield "parameter", write(s.parameter), stated(s.within)
+            yield "parameter", write(s.parameter), stated(s.within, latex)
             clash = spelled(s.parameter.name) == "theta"
             left = (r"\text{natural}" if latex else "natural") if clash else write(theta)
-            yield "to natural", left, stated(s.to_natural)
+            yield "to natural", left, stated(s.to_natural, latex)
             yield from divergence("by parameter", members(s.parameter), s.kl_parameter)
         if self.reverses:
             reversal = f"ranks in reverse: as it rises, the mean of T({observed}) falls"
-            yield "order", write(s.parameter), remark(reversal)
+            yield "order", write(s.parameter), _remark(reversal, latex)
+
+
+def laid_out(name: str, rows: Iterator[tuple[str, str, str]], format: str) -> str:
+    """Join rows, each of a label, a left side and the rest, under a title."""
+    if format not in ("text", "latex"):
+        raise FamilyError(f'format must be "text" or "latex", not {format!r}.')
+    if format == "text":
+        lines = (f"  {label:<15}{left} {right}" for label, left, right in rows)
+        return "\n".join([name, *lines])
+    aligned = [f"& {_words(name)}", *(f"{a} &{b}" for _, a, b in rows)]
+    return "\\begin{aligned}\n" + " \\\\\n".join(aligned) + "\n\\end{aligned}"
+
+
+def stated(value: sp.Basic | None, latex: bool) -> str:
+    """Write the rest of a row: "= formula", "in set", or that there is no closed form."""
+    if value is None:
+        return _remark(_NUMERIC if latex else f"is {_NUMERIC}", latex)
+    relation = (r"\in" if latex else "in") if isinstance(value, sp.Set) else "="
+    return f"{relation} {(as_latex if latex else as_text)(value)}"
+
+
+def _remark(words: str, latex: bool) -> str:
+    return rf"\quad {_words(words)}" if latex else words
 
 
 def as_text(value: sp.Basic) -> str:

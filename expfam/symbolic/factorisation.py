@@ -1,5 +1,6 @@
 """From a density f(y, x) to h(y) exp(natural(x) T(y) - B(x)), or to the reason that it has none."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -23,9 +24,10 @@ class Factors(NamedTuple):
     B: sp.Expr
 
 
-def support_moves(x: object) -> FamilyError:
+def support_moves(x: object, several: bool = False) -> FamilyError:
     """Return the error for a density that is zero in places that depend on its parameter."""
-    return FamilyError(f"{_REFUSAL} {x}: its support moves with {x}.")
+    start = "The density is not an exponential family" if several else f"{_REFUSAL} {x}"
+    return FamilyError(f"{start}: its support moves with {x}.")
 
 
 def factorised(
@@ -42,7 +44,7 @@ def factorised(
     combinations, and decides the reason. ``listed`` is the support, if it has only a few points.
     """
     try:
-        terms, h, B = _taken_apart(density, y, x, probes)
+        terms, h, B = taken_apart(density, y, [x], probes)
     except Inseparable:
         terms = None
     else:
@@ -54,7 +56,7 @@ def factorised(
             )
         if found := _with_one_statistic(terms, x, probes):
             T, natural, rest = found
-            return Factors(T, h * _exponential(rest), natural, gathered(B, probes))
+            return Factors(T, h * exponential(rest), natural, gathered(B, probes))
     rank = _rank(density, y, x, table)
     if rank == 1 and listed and (factors := _point_by_point(density, y, x, listed, probes)):
         return factors
@@ -71,27 +73,27 @@ def factorised(
     raise FamilyError(f"{_REFUSAL} {x}: it does not factor as {form}.")
 
 
-def _taken_apart(
-    density: sp.Expr, y: sp.Symbol, x: sp.Symbol, probes: Probes
+def taken_apart(
+    density: sp.Expr, y: sp.Symbol, x: Sequence[sp.Symbol], probes: Probes
 ) -> tuple[dict[sp.Expr, sp.Expr], sp.Expr, sp.Expr]:
     """Return the coefficient in the logarithm of each function of y, and h and B."""
-    h, rest = _with_indicators(density, y, x).as_independent(x, as_Add=False)
+    h, rest = _with_indicators(density, y, x).as_independent(*x, as_Add=False)
     scale, mixed = rest.as_independent(y, as_Add=False)
     separation = Separation(y, x, probes)
     terms = separation.by_observation(separation.of_log(mixed))
-    fixed, free = terms.pop(sp.S.One, sp.S.Zero).as_independent(x, as_Add=True)
+    fixed, free = terms.pop(sp.S.One, sp.S.Zero).as_independent(*x, as_Add=True)
     varying = {}
     for u, v in terms.items():
         v = gathered(v, probes)
-        if v.has(x):
+        if v.has(*x):
             varying[u] = v
         else:
             fixed += u * v
-    h *= _exponential(fixed) * (probes.sign(scale) or 1)
+    h *= exponential(fixed) * (probes.sign(scale) or 1)
     return varying, h, -free - split_log(scale, probes)
 
 
-def _with_indicators(density: sp.Expr, y: sp.Symbol, x: sp.Symbol) -> sp.Expr:
+def _with_indicators(density: sp.Expr, y: sp.Symbol, x: Sequence[sp.Symbol]) -> sp.Expr:
     """Write "f where c, and otherwise 0" as f times an indicator, which belongs to h."""
     factors = []
     for factor in sp.Mul.make_args(density):
@@ -101,8 +103,8 @@ def _with_indicators(density: sp.Expr, y: sp.Symbol, x: sp.Symbol) -> sp.Expr:
                 cases = [(int(value != 0), condition) for value, condition in factor.args]
                 factors.append(values[0])
                 factor = sp.Piecewise(*cases, (0, True))
-                if factor.has(x) and factor.has(y):
-                    raise support_moves(x)
+                if factor.has(*x) and factor.has(y):
+                    raise support_moves(" and ".join(map(str, filter(factor.has, x))), len(x) > 1)
                 factor = factor if factor.has(y) else sp.S.One
         factors.append(factor)
     return sp.Mul(*factors)
@@ -147,7 +149,7 @@ def _point_by_point(
     return Factors(T, by_cases(list(map(abs, weights))), natural, B)
 
 
-def _exponential(expr: sp.Expr) -> sp.Expr:
+def exponential(expr: sp.Expr) -> sp.Expr:
     """Return exp(expr), with each exp(a*log(b)) as b**a."""
     rest, slopes = linear_in(expr, sp.log) or (expr, {})
     if any(slope.has(sp.log) for slope in slopes.values()):
@@ -155,15 +157,24 @@ def _exponential(expr: sp.Expr) -> sp.Expr:
     return sp.exp(rest) * sp.Mul(*(power(log.args[0], slope) for log, slope in slopes.items()))
 
 
-def _rank(density: sp.Expr, y: sp.Symbol, x: sp.Symbol, table: Probes) -> int:
-    """Return how many statistics the tabulated values need: 0, 1, or 2 for more than one."""
+def _positive_rows(density: sp.Expr, y: sp.Symbol, table: Probes) -> list[list[Any]]:
+    """Return the values for each y at which any is positive, with None for those that are not."""
     rows: dict[Any, list[Any]] = {}
     for point, value in zip(table.points, table.values(density), strict=True):
         rows.setdefault(point[y], []).append(value if value is not None and value > 0 else None)
-    live = [row for row in rows.values() if any(row)]
-    if not all(map(all, live)):
+    return [row for row in rows.values() if any(row)]
+
+
+def zeros_move(density: sp.Expr, y: sp.Symbol, table: Probes) -> bool:
+    """Whether the density at some y is positive for some tabulated parameters, but not for all."""
+    return not all(map(all, _positive_rows(density, y, table)))
+
+
+def _rank(density: sp.Expr, y: sp.Symbol, x: sp.Symbol, table: Probes) -> int:
+    """Return how many statistics the tabulated values need: 0, 1, or 2 for more than one."""
+    if zeros_move(density, y, table):
         raise support_moves(x)
-    logs = [[context().log(value) for value in row] for row in live if all(row)]
+    logs = [[context().log(value) for value in row] for row in _positive_rows(density, y, table)]
     rises = [[value - row[0] for value in row] for row in logs]
     ratios = [[v - w for v, w in zip(row, rises[0], strict=True)] for row in rises]
     ratios = [row for row in ratios if max(map(abs, row)) > 1e-15]

@@ -32,25 +32,25 @@ def inverse(function: sp.Expr, x: sp.Symbol, value: sp.Symbol, probes: Probes) -
         plain = not root.has(sp.I) and sp.count_ops(root) < _MOST_OPERATIONS
         return plain and probes.agree(substituted(root, {value: function}), x)
 
-    root = attempt(_SECONDS, lambda: next(filter(is_right, _undone(function, x, value)), None))
+    root = attempt(_SECONDS, lambda: next(filter(is_right, undone(function, x, value)), None))
     return None if root is None else fewer_signs(root)
 
 
-def _undone(expr: sp.Expr, x: sp.Symbol, target: sp.Expr) -> Iterator[sp.Expr]:
+def undone(expr: sp.Expr, x: sp.Symbol, target: sp.Expr) -> Iterator[sp.Expr]:
     """Undo the outer operations one by one, and solve for what is left."""
     varying = [argument for argument in expr.args if argument.has(x)]
     if expr == x:
         yield shortest(factored(target), target)
     elif (expr.is_Add or expr.is_Mul) and expr.as_independent(x)[1] != expr:
         fixed, rest = expr.as_independent(x)
-        yield from _undone(rest, x, target - fixed if expr.is_Add else target / fixed)
+        yield from undone(rest, x, target - fixed if expr.is_Add else target / fixed)
     elif expr.is_Pow and varying == [expr.base]:
         for sign in (1, -1):
-            yield from _undone(expr.base, x, sign * power(target, 1 / expr.exp))
+            yield from undone(expr.base, x, sign * power(target, 1 / expr.exp))
     elif expr.is_Pow and varying == [expr.exp]:
-        yield from _undone(expr.exp, x, sp.log(target) / sp.log(expr.base))
+        yield from undone(expr.exp, x, sp.log(target) / sp.log(expr.base))
     elif expr.func in _INVERSES:
-        yield from _undone(varying[0], x, _INVERSES[expr.func](target))
+        yield from undone(varying[0], x, _INVERSES[expr.func](target))
     elif not has_awkward_power(expr) and sp.count_ops(expr) < _MOST_OPERATIONS:
         calls = (type(f).__name__ for f in expr.atoms(sp.Function) if f.has(x))
         if all(name in (*ELEMENTARY, "LambertW") for name in calls):

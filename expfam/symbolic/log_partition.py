@@ -1,7 +1,7 @@
 """The search for a formula for A. The caller checks whatever it finds."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import sympy as sp
@@ -79,14 +79,22 @@ def _solved(triple: Triple, domain: sp.Interval) -> Iterator[sp.Expr]:
         tilt, back = z**T, {z: sp.exp(theta)}
     else:
         tilt = sp.exp(natural * T)
-    term, numbers = masked(triple.h * tilt)
-    for total in _sums(term, support) if triple.discrete else _integrals(term, T, support):
+    for mass in closed_masses(triple.h * tilt, T, support, [z, theta]):
+        yield mass.xreplace(back)
+
+
+def closed_masses(
+    term: sp.Expr, T: sp.Expr, support: sp.Set, parameters: Sequence[sp.Symbol]
+) -> Iterator[sp.Expr]:
+    """Yield short formulas in some parameters that may be the sum or integral of a term over y."""
+    term, numbers = masked(term)
+    for total in _integrals(term, T, support) if support.is_Interval else _sums(term, support):
         for branch in [pair.expr for pair in total.args] if total.is_Piecewise else [total]:
             unsolved = branch.has(sp.Sum, sp.Integral, sp.nan, sp.oo, -sp.oo)
-            if branch.has(z, theta) and not unsolved:
+            if branch.has(*parameters) and not unsolved:
                 plain = _simplified(branch)
                 if sp.count_ops(plain) <= _MOST_OPERATIONS:
-                    yield plain.xreplace(numbers).xreplace(back)
+                    yield plain.xreplace(numbers)
 
 
 def _sums(term: sp.Expr, support: sp.Set) -> Iterator[sp.Expr]:

@@ -1,7 +1,7 @@
 """Write a formula in two variables as a sum of products, each factor in one of them."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
@@ -20,14 +20,14 @@ class Inseparable(Exception):
 
 
 class Separation:
-    """Separates the observation ``y`` from the parameter ``x``."""
+    """Separates the observation ``y`` from the parameters ``x``."""
 
-    def __init__(self, y: sp.Symbol, x: sp.Symbol, probes: Probes) -> None:
+    def __init__(self, y: sp.Symbol, x: Sequence[sp.Symbol], probes: Probes) -> None:
         self._y, self._x, self._probes = y, x, probes
 
     def of(self, expr: sp.Expr) -> Products:
         """Separate a formula."""
-        if not expr.has(self._x):
+        if not expr.has(*self._x):
             return [(expr, sp.S.One)]
         if not expr.has(self._y):
             return [(sp.S.One, expr)]
@@ -42,7 +42,7 @@ class Separation:
         if isinstance(expr, sp.Abs):
             u, v = self._single(expr.args[0])
             return [(abs(u), v)]
-        if expr.is_Pow and not expr.exp.has(self._x, self._y):
+        if expr.is_Pow and not expr.exp.has(*self._x, self._y):
             terms = self._by_parameter(self.of(expr.base))
             if len(terms) > 1 and expr.exp.is_Integer and 0 < expr.exp <= _LARGEST_POWER:
                 return _multiplied([terms] * int(expr.exp))
@@ -56,7 +56,7 @@ class Separation:
 
     def of_log(self, expr: sp.Expr) -> Products:
         """Separate the logarithm of a formula's absolute value."""
-        if not (expr.has(self._x) and expr.has(self._y)):
+        if not (expr.has(*self._x) and expr.has(self._y)):
             return self.of(self._log(expr))
         if isinstance(expr, sp.exp):
             return self.of(expr.exp)
@@ -72,7 +72,7 @@ class Separation:
 
     def by_observation(self, products: Products) -> dict[sp.Expr, sp.Expr]:
         """Return the coefficient of each function of y, with 1 for the terms without y."""
-        return _grouped(products, self._y)
+        return grouped_by(products, self._y)
 
     def _log(self, expr: sp.Expr) -> sp.Expr:
         # A statistic such as log(1 + y/2) is kept whole, as a textbook would keep it.
@@ -81,7 +81,7 @@ class Separation:
         return split_log(expr, self._probes)
 
     def _by_parameter(self, products: Products) -> Products:
-        return [(u, v) for v, u in _grouped([(v, u) for u, v in products], self._x).items()]
+        return [(u, v) for v, u in grouped_by([(v, u) for u, v in products], *self._x).items()]
 
     def _single(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Return u and a positive v whose product is the formula."""
@@ -96,13 +96,13 @@ class Separation:
     def _exponential(self, exponent: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         terms = self.by_observation(self.of(exponent))
         rest = terms.pop(sp.S.One, sp.S.Zero)
-        if any(v.has(self._x) for v in terms.values()):
+        if any(v.has(*self._x) for v in terms.values()):
             raise Inseparable
         return sp.exp(sp.Add(*(u * v for u, v in terms.items()))), sp.exp(rest)
 
     def _by_cases(self, cases: sp.Piecewise, branches: list[Products]) -> Products:
         conditions = [condition for _, condition in cases.args]
-        if sp.Tuple(*conditions).has(self._x):
+        if sp.Tuple(*conditions).has(*self._x):
             raise Inseparable
         tables = [{v: u for u, v in self._by_parameter(branch)} for branch in branches]
         return [
@@ -118,13 +118,13 @@ def _multiplied(sums: Iterable[Products]) -> Products:
     ]
 
 
-def _grouped(products: Products, variable: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
+def grouped_by(products: Products, *variables: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     """Gather by the first factors, with their sums split and their constants moved across."""
     groups: dict[sp.Expr, sp.Expr] = {}
     pending = list(products)
     while pending:
         first, second = pending.pop(0)
-        fixed, varying = first.as_independent(variable, as_Add=False)
+        fixed, varying = first.as_independent(*variables, as_Add=False)
         if varying.is_Add:
             pending += [(term, fixed * second) for term in varying.args]
         elif fixed != 0:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from policy.cli.errors import InputError
@@ -17,11 +18,16 @@ _TRIPLE, _DENSITY = ("T", "h", "A", "domain"), ("density", "parameter", "within"
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--density", metavar="FORMULA", help="the density or mass function, in y and its parameter")
-    add("--parameter", metavar="NAME", help="the density's unknown parameter")
-    add("--within", metavar="SET", help='the values of that parameter, such as "(0, oo)"')
-    add("--T", metavar="FORMULA", help="in place of a density: the sufficient statistic, in y")
+    each = partial(add, action="append")
+    each("--parameter", metavar="NAME", help="an unknown parameter of the density (repeatable)")
+    each("--within", metavar="SET", help='the values of each parameter in turn, as "(0, oo)"')
+    each("--T", metavar="FORMULA", help="in place of a density: a statistic, in y (repeatable)")
     add("--h", metavar="FORMULA", help="the base measure, in y")
-    add("--A", metavar="FORMULA", help="the log-partition function, in theta (default: derived)")
+    add(
+        "--A",
+        metavar="FORMULA",
+        help="the log-partition function, in theta or in theta_1, theta_2, ... (default: derived)",
+    )
     add(
         "--support",
         required=True,
@@ -29,7 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help='the values of y: "(0, oo)", "[0, 1]", "{0, 1}", or "0..oo" for integers',
     )
     add("--variable", default="y", metavar="NAME", help="the observation's name (default: y)")
-    add("--domain", metavar="SET", help="the values of theta (default: derived)")
+    add(
+        "--domain",
+        metavar="SET",
+        help='the values of theta, or for several "theta_2 < 0" (default: derived)',
+    )
     add(
         "--constant",
         action="append",
@@ -50,24 +60,38 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Report:
     from dataclasses import fields
 
-    from expfam import Family, Template
+    from sympy import MatrixBase
+
+    from expfam import Family, Template, VectorFamily
     from expfam.reading import is_range
     from expfam.symbolic.display import as_latex, as_text
 
     definition = _definition(arguments)
     kind: Any = Template if any(map(is_range, definition["constants"].values())) else Family
+    if len(definition.get("T") or definition["parameter"]) > 1:
+        if kind is Template or definition.pop("atoms"):
+            raise InputError("several parameters go with neither --atom nor a constant's range")
+        kind = VectorFamily
+        if "density" in definition:
+            names, ranges = definition.pop("parameter"), definition.pop("within")
+            definition["parameters"] = dict(zip(names, ranges, strict=True))
+    else:
+        definition = {k: v[0] if isinstance(v, list) else v for k, v in definition.items()}
     family = (kind.from_density if "density" in definition else kind)(**definition)
     write = as_latex if arguments.format == "latex" else as_text
 
     def written(value: Any) -> Any:
-        if isinstance(value, tuple):
+        if isinstance(value, MatrixBase):
+            value = list(value) if value.cols == 1 else value.tolist()
+        if isinstance(value, tuple | list):
             return list(map(written, value))
         return None if value is None else write(value)
 
     symbolic = family.symbolic
     data = {field.name: written(getattr(symbolic, field.name)) for field in fields(symbolic)}
-    data["mean_range"] = family.mean_range
-    data["parameter_increasing"] = None if family.parameter is None else family.parameter_increasing
+    if kind is not VectorFamily:
+        data["mean_range"] = family.mean_range
+        data["parameter_increasing"] = family.parameter and family.parameter_increasing
     return Report(data, family.derivation(format=arguments.format).split("\n"))
 
 
@@ -83,6 +107,9 @@ def _definition(arguments: argparse.Namespace) -> dict[str, Any]:
         )
     for key in (key for key in given if key not in allowed):
         raise InputError(f"--{key} does not go with --{needed[0]}")
+    names, ranges = given.get("parameter", ()), given.get("within", ())
+    if not len(names) == len(set(names)) == len(ranges):
+        raise InputError("give each --parameter once, and one --within for each")
     return given | {
         "support": arguments.support,
         "variable": arguments.variable,

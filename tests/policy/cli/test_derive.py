@@ -35,6 +35,16 @@ def test_a_reversed_order_is_stated(run):
     assert "r ranks in reverse" in run("derive", *density, "--support", POSITIVE).out
 
 
+def test_several_parameters(run):
+    flags = ("--density", "b^a/Gamma(a) * t^(a-1) * exp(-b*t)", "--variable", "t")
+    flags += ("--parameter", "a", "--within", POSITIVE, "--parameter", "b", "--within", POSITIVE)
+    result = run("derive", *flags, "--support", POSITIVE, "--json").json
+    assert (result["T"], result["to_natural"]) == (["log(t)", "t"], ["a - 1", "-b"])
+    assert (result["fisher"][0][1], result["natural"]) == ("-1/theta_2", None)
+    shown = run("derive", "--T", "y", "--T", "y^2", "--h", "1", "--support", "(-oo, oo)").out
+    assert "F_1_1 = -1/(2*theta_2)" in shown
+
+
 def test_an_atom(run):
     flags = ("--T", "y", "--h", "I1(2*sqrt(y))/sqrt(y)", "--support", POSITIVE, "--atom", "0=1")
     result = run("derive", *flags, "--json").json
@@ -47,6 +57,7 @@ def test_an_atom(run):
         (("derive", "--support", POSITIVE), "missing --T and --h"),
         (WEIBULL[:3] + WEIBULL[-2:], "missing --parameter and --within"),
         ((*WEIBULL, "--T", "y"), "--T does not go with --density"),
+        ((*WEIBULL, "--parameter", "k"), "one --within for each"),
         ((*WEIBULL, "--constant", "k"), "not of the form k=2.5"),
         ((*WEIBULL, "--constant", "k=1", "--constant", "k=2"), "twice"),
         ((*WEIBULL, "--constant", "k=print(1)"), "unknown function"),
