@@ -51,10 +51,12 @@ class ArrayLibrary:
 
     def public(self, function: Function) -> Function:
         """Let a function take any numbers, and give a scalar for scalars without warnings."""
+        # Otherwise JAX would compile each of several hundred operations by itself.
+        compiled = importlib.import_module("jax").jit(function) if self._jax else function
 
         def lambdified(*arguments: Any) -> Any:
             with np.errstate(all="ignore"):
-                result = function(*(self.xp.asarray(x, dtype=float) for x in arguments))
+                result = compiled(*(self.xp.asarray(x, dtype=float) for x in arguments))
             return tuple(part[()] for part in result) if isinstance(result, tuple) else result[()]
 
         return lambdified

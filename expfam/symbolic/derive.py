@@ -59,7 +59,7 @@ def on_demand() -> Any:
     return _OnDemand()
 
 
-class Formulas:
+class FormulaRecord:
     """A dataclass of formulas, in which one name stands for one symbol."""
 
     @property
@@ -77,7 +77,7 @@ class Formulas:
 
 
 @dataclass(frozen=True)
-class Symbolic(Formulas):
+class Symbolic(FormulaRecord):
     r"""A family's formulas, each None where no closed form was found.
 
     Attributes
@@ -150,7 +150,7 @@ class Symbolic(Formulas):
         return [*own, *(member for x in own for member in members(x))]
 
 
-Record = TypeVar("Record", bound=Formulas)
+Record = TypeVar("Record", bound=FormulaRecord)
 
 
 def presented(formulas: Record, variable: str) -> Record:

@@ -104,7 +104,8 @@ class VectorParts:
             return None
         law, (a, b, _) = known
         coefficients = FloatFormula(sp.Tuple(a, b), *self.triple.naturals).function
-        return lambda natural, rng: law.draw(*coefficients(*natural.T), len(natural), rng)
+        draw: Any = law.draw
+        return lambda natural, rng: draw(*coefficients(*natural.T), len(natural), rng)
 
     def draw(self, natural: Floats, rng: np.random.Generator) -> Floats:
         """Return a draw of y for each row."""

@@ -76,7 +76,7 @@ def von_mises() -> VectorFamily:
 
 
 def categorical(k: int) -> VectorFamily:
-    """One of the ``k`` outcomes 0, 1, ..., k - 1, for k from 3 to 21.
+    """One of the ``k`` outcomes 0, 1, ..., k - 1, for k from 3 to 16.
 
     The parameters ``p1``, ``p2`` and so on are the probabilities of all outcomes but 0, and the
     statistics are their indicators.

@@ -14,7 +14,7 @@ from expfam.symbolic.simplify import is_linear
 from expfam.symbols import components, observation, theta, y
 from expfam.triple import read_parameter, read_support
 
-MOST_STATISTICS = 20
+MOST_STATISTICS = 15
 
 Vector = tuple[sp.Expr, ...]
 

@@ -46,13 +46,16 @@ def _factorised(
     own = symbol_in("y", sp.Interval.open(support.start, support.end)) if support.is_Interval else y
     density, observations = substituted(formula, {y: own}), observations_in(support)
     listed = support.is_finite_set and len(observations) <= _MOST_LISTED
+    third = len(observations) // 3
     few = observations if listed else observations[:: len(observations) // 7]
     inner = observations if listed else observations[len(observations) // 2 :][:1]
     values = parameter_probes(
         x, within, [density.xreplace({own: sp.Rational(n)}) for n in inner], signed=False
     )
     probes = Probes({**point, own: n, y: n} for point in values.points for n in few)
-    table = Probes({**point, own: n, y: n} for point in values.points[:5] for n in few)
+    # Far along a line, a density such as exp(-exp(y)) takes seconds to work out.
+    near = observations[third : 2 * third : 2] if support.is_Interval else few
+    table = Probes({**point, own: n, y: n} for point in values.points[:5] for n in near)
     forms = [density]
     if listed:
         # Probabilities may be written as a sum, such as p*y + (1 - p)*(1 - y).
@@ -66,7 +69,7 @@ def _factorised(
         except Inseparable:
             continue
     else:
-        if zeros_move(density, own, probes):
+        if zeros_move(density, own, table):
             raise support_moves(names, several=True)
         raise FamilyError(
             f"The density is not an exponential family in {names}: it does not factor as "

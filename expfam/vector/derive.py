@@ -9,20 +9,19 @@ from functools import cache, partial
 from typing import Any
 
 import sympy as sp
+from sympy import ImmutableMatrix as Matrix
 
-from expfam.symbolic.derive import Formulas, on_demand
-from expfam.symbolic.logarithms import gathered
+from expfam.numeric.special_functions import ELEMENTARY
+from expfam.symbolic.derive import FormulaRecord, on_demand
 from expfam.symbolic.probes import Probes, can_evaluate_all, for_both, members
 from expfam.symbolic.simplify import shortest
 from expfam.symbols import components, mu, theta
 from expfam.vector.definition import VectorParametrisation, dot
 from expfam.vector.solve import solved, tidy
 
-Matrix = sp.ImmutableMatrix
-
 
 @dataclass(frozen=True)
-class VectorSymbolic(Formulas):
+class VectorSymbolic(FormulaRecord):
     r"""A vector family's formulas, each None where no closed form was found.
 
     The natural parameters are ``theta_1``, ``theta_2`` and so on, and the means ``mu_1``, ``mu_2``
@@ -107,7 +106,7 @@ def derive(A: sp.Expr, naturals: Sequence[sp.Symbol], near: Probes, wide: Probes
     Inverses are checked at the ``near`` probes, and signs are read from the ``wide`` ones.
     """
     means, (p, q) = components(mu, len(naturals)), pair_of(naturals)
-    opened = gathered(A, wide)
+    opened = tidy(A, wide)
 
     def slope(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
         return tidy(f.diff(x), wide)
@@ -127,7 +126,9 @@ def derive(A: sp.Expr, naturals: Sequence[sp.Symbol], near: Probes, wide: Probes
 
     @cache
     def by_mean() -> dict[str, Any]:
-        roots = solved(mean, naturals, means, near)
+        # Elimination cannot undo a special function, and would take long to find that out.
+        calls = {type(call).__name__ for call in mean.atoms(sp.Function) if call.free_symbols}
+        roots = solved(mean, naturals, means, near) if calls <= set(ELEMENTARY) else {}
         if len(roots) < len(naturals):
             return {}
         probes, natural = _image(means, mean, near), Matrix([roots[x] for x in naturals])
@@ -172,7 +173,8 @@ def derive_parameters(
         at = dict(zip(naturals, natural, strict=True))
         mean = Matrix([tidy(part, probes, at) for part in plain.mean])
         normaliser = tidy(plain.log_partition, probes, at) if B is None else B
-        return _bregman(normaliser, mean, natural, *pair_of(x)[::-1], probes)
+        first, second = pair_of(x)
+        return _bregman(normaliser, mean, natural, second, first, probes)
 
     return {
         "parameters": x,

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import sympy as sp
 
-from expfam.arrays import Flags, Floats
+from expfam.arrays import Floats, Values
 from expfam.errors import FamilyError
 from expfam.numeric.high_precision import constant
 from expfam.quadrature.base_measure import BaseMeasure
@@ -39,7 +39,7 @@ class NaturalDomain:
         """Return how far each point is inside each face."""
         return self._bounds - x @ self.normals.T
 
-    def contains(self, x: Floats) -> Flags:
+    def contains(self, x: Floats) -> Values:
         """Return whether each point is in the domain."""
         return np.isfinite(x).all(axis=-1) & (self.slack(x) > 0).all(axis=-1)
 

@@ -51,7 +51,7 @@ class VectorFamily:
     Parameters
     ----------
     T : list of sympy expressions or str
-        From 2 to 20 linearly independent statistics, in ``y``.
+        From 2 to 15 linearly independent statistics, in ``y``.
     h : sympy expression, str or number
         The base measure, in ``y``.
     A : sympy expression or str, optional

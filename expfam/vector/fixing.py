@@ -10,6 +10,8 @@ from expfam.symbolic.simplify import substituted
 from expfam.symbols import components, theta
 from expfam.vector.assembly import VectorParts
 from expfam.vector.definition import dot
+from expfam.vector.dependence import relations
+from expfam.vector.parameters import parameter_probes
 
 
 def remaining_triple(parts: VectorParts, known: Names) -> dict[str, Any]:
@@ -48,6 +50,13 @@ def remaining_density(parts: VectorParts, known: Names) -> tuple[sp.Expr, dict[s
     density = substituted(h * sp.exp(dot(natural, T) - B), values)
     if density.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise FamilyError(f"No member has {dict(known)}. Use a value inside the range.")
+    left = [substituted(part, values) for part in natural]
+    probes = parameter_probes(list(ranges), list(ranges.values()), left, signed=True)
+    if len(left) - len(relations(left, probes)) > len(ranges):
+        raise FamilyError(
+            f"With {' and '.join(known)} fixed, the natural parameters {left} lie on a curve, and "
+            "a curved family is not supported. Fix another parameter."
+        )
     return exactly(density, {}), {part.name: allowed for part, allowed in ranges.items()}
 
 

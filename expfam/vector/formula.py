@@ -68,7 +68,8 @@ class VectorFormula:
         # In a ratio of Bessel functions the scaled ones serve as well, and cannot overflow.
         scaled = form.replace(sp.besseli, scaled_i)
         both = FloatFormula(sp.Tuple(form, scaled), *self._symbols).function
-        return scaled if np.isclose(*both(*self._ordinary[:, None]), 1e-10, 0) else form
+        first, second = both(*self._ordinary[:, None])
+        return scaled if np.allclose(first, second, 1e-10, 0) else form
 
     @cached_property
     def _screen(self) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from expfam.arrays import Flags, Floats
+from expfam.arrays import Flags, Floats, Values
 from expfam.errors import FamilyError
 from expfam.numeric.divergence_integral import NODES, RULES
 from expfam.symbols import components, mu
@@ -22,7 +22,7 @@ _SHARE = 1e-4
 _REACH = 1e-9
 
 
-def require(good: Flags, rows: Floats, message: str) -> None:
+def require(good: Values, rows: Floats, message: str) -> None:
     """Raise unless every row is good. The first bad one takes the place of ``{}``."""
     if not good.all():
         raise FamilyError(message.replace("{}", str(rows[good.argmin()].tolist()), 1))

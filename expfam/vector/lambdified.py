@@ -55,7 +55,7 @@ def lambdified(quantity: str, library: ArrayLibrary, parts: VectorParts) -> Func
         return function
 
     def in_domain(x: Any) -> Any:
-        inside = (parts.analysis.domain.slack(x) > 0).all(axis=-1)
+        inside: Any = (parts.analysis.domain.slack(x) > 0).all(axis=-1)
         return xp.where(inside[(..., *[None] * axes)], function(x), xp.nan)
 
     return in_domain

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from expfam.arrays import Flags, Floats
+from expfam.arrays import Flags, Floats, Values
 from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula
 from expfam.numeric.high_precision import Exact, to_float
@@ -112,7 +112,7 @@ class UsualParameters:
         """Add the formulas in these parameters to those of the family."""
         self.symbolic = amended(plain, **derive_parameters(self.given, plain, self.probes))
 
-    def _in_ranges(self, x: Floats, slack: float = 0.0) -> Flags:
+    def _in_ranges(self, x: Floats, slack: float = 0.0) -> Values:
         return (np.array(self._margins(*x.T)) >= -slack).all(axis=0)
 
     def _inside(self, x: Floats) -> Flags:
@@ -133,6 +133,7 @@ class UsualParameters:
     @cached_property
     def inverse(self) -> VectorFormula:
         """The closed form of `to_parameter`, if there is one."""
+        assert self.symbolic.to_parameter is not None
         formulas, naturals = list(self.symbolic.to_parameter), self._analysis.triple.naturals
         return VectorFormula(formulas, naturals, self._naturals[0])
 

@@ -12,6 +12,8 @@ from expfam.symbolic.simplify import fewer_signs, neatest, shortest, substituted
 from expfam.symbolic.time_limit import attempt
 
 _SECONDS = 5.0
+#: A formula in more symbols than this takes sympy too long to simplify.
+_MOST_SYMBOLS = 8
 
 #: A formula in the unknowns, and what it equals.
 Equation = tuple[sp.Expr, sp.Expr]
@@ -47,6 +49,8 @@ def tidy(
 ) -> sp.Expr:
     """Put formulas in for some symbols, and simplify with the signs that hold at the probes."""
     expr = substituted(expr, values or {})
+    if len(expr.free_symbols) > _MOST_SYMBOLS:
+        return expr
     signs = {x: _signed(x, probes) for x in sorted(expr.free_symbols, key=str)}
     back = {s.as_coeff_Mul()[1]: s.as_coeff_Mul()[0] * x for x, s in signs.items()}
 
@@ -111,8 +115,8 @@ def _eliminated(
 
 
 def _put(expr: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
-    if not expr.has(x):
-        return expr
+    if not expr.has(x) or len(expr.free_symbols | root.free_symbols) > _MOST_SYMBOLS:
+        return substituted(expr, {x: root})
     return neatest(substituted(expr, {x: root}).replace(sp.log, lambda z: sp.log(neatest(z))))
 
 

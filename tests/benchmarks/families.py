@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from scipy.special import rel_entr
@@ -13,6 +14,7 @@ from expfam.catalogue import CATALOGUE
 from policy import best_arm, simulate
 from tests.benchmarks.tools import best_of, table
 from tests.expfam.cases import ARGUMENTS, REFERENCE, family, ordinary
+from tests.expfam.vector_cases import PRINTED, vector_family
 
 # A fresh interpreter has none of sympy's caches, nor the package's own.
 BUILD = """
@@ -23,6 +25,15 @@ f = getattr(expfam, name)(**arguments)
 built = time.process_time()
 natural = max(min(-0.5, f.natural_range[1] - 0.5), f.natural_range[0] + 0.5)
 f.kl_mean(f.mean(natural), f.mean(1.01 * natural)), f.variance(natural)
+print(built - start, time.process_time() - built)
+"""
+BUILD_VECTOR = """
+import sys, time
+from tests.expfam.vector_cases import PRINTED, vector_family
+start = time.process_time()
+f, case = vector_family(sys.argv[1]), PRINTED[sys.argv[1]]
+built = time.process_time()
+f.kl_mean(*f.mean(f.to_natural([case.first, case.second])))
 print(built - start, time.process_time() - built)
 """
 CALLS = ["mean", "variance", "log_partition", "natural", "conjugate", "kl_mean", "kl_from_mean"]
@@ -65,6 +76,23 @@ def building():
         rows.append([group, f"{np.median(builds):.2f}", slowest, target, f"{calls.max():.2f}"])
     header = ["families", "median", "slowest", "target", "slowest first calls"]
     table("Seconds to build a family in a fresh interpreter", header, rows)
+
+
+def vector_families():
+    rows = []
+    for name, case in PRINTED.items():
+        command = [sys.executable, "-c", BUILD_VECTOR, name]
+        built, first = map(float, subprocess.check_output(command, text=True).split())
+        f = vector_family(name)
+        p = f.to_natural(np.linspace(case.first, case.second, 4))
+        calls = [partial(method, p) for method in (f.log_partition, f.mean, f.fisher)]
+        calls += [partial(f.natural, f.mean(p)), partial(f.kl, p, p[::-1])]
+        times = (f"{1e6 * best_of(call, repeats=20)[0]:.0f}" for call in calls)
+        rows.append([name, f"{built:.1f}", f"{first:.1f}", *times])
+    header = ["family", "build (target 3)", "first calls"]
+    header += ["log_partition", "mean", "fisher", "natural", "kl"]
+    title = "Several parameters: seconds to build, and microseconds for a repeated call on 4 rows"
+    table(title, header, rows)
 
 
 def first_tests():
@@ -125,6 +153,7 @@ def calls():
 
 def main():
     building()
+    vector_families()
     first_tests()
     bernoulli_pairs()
     calls()

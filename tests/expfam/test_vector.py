@@ -131,6 +131,13 @@ def test_an_outcome_that_was_not_seen():
         f.kl_mean([0.7, 0.7], [0.8, 0.8])
 
 
+@pytest.mark.slow
+def test_many_outcomes():
+    f, a, b = expfam.categorical(10), np.arange(1, 11) / 55, np.full(10, 0.1)
+    close(f.to_parameter(f.natural(a[1:])), a[1:], 1e-9)
+    close([f.kl_mean(a[1:], b[1:]), f.kl_parameter(a[1:], b[1:])], stats.entropy(a, b), 1e-9)
+
+
 def test_formulas_and_their_symbols():
     f = VectorFamily(["t", "t^2"], 1, support=LINE, domain="theta_2 < 0", variable="t")
     s, names = f.symbolic, f.symbolic.symbols
@@ -156,7 +163,7 @@ def test_shapes():
 def test_fix():
     assert vector_family("gamma").fix(k=2) == expfam.gamma_rate(2)
     close(expfam.normal().fix(mu=1).kl_parameter(1, 2), np.log(2) - 3 / 8)
-    with pytest.raises(FamilyError, match="needs two statistics"):
+    with pytest.raises(FamilyError, match="curved"):
         expfam.categorical(3).fix(p2=0.25)
     plain = VectorFamily(["y", "y^2"], 1, support=LINE).fix(theta_2=-0.5)
     assert isinstance(plain, Family)
