@@ -68,10 +68,11 @@ class ArrayLibrary:
 
     def formula(self, formula: FloatFormula) -> Function:
         """Return a formula that takes the same steps in this library."""
-        return formula.lambdify(formula.result, self._translated)
+        logs = any(step.operation is np.log for step in formula.steps)
+        return formula.lambdify(formula.result, functools.partial(self._translated, logs))
 
-    def _translated(self, operation: Function) -> Function:
-        if operation is np.multiply:
+    def _translated(self, logs: bool, operation: Function) -> Function:
+        if logs and operation is np.multiply:
             return self.times
         if not self._jax or operation is filled:
             return operation
