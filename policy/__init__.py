@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import policy.compat.old_modules  # noqa: F401
+
 if TYPE_CHECKING:
     from policy.errors import (
         ConvergenceError,
@@ -13,16 +15,16 @@ if TYPE_CHECKING:
     )
     from policy.live.history import History
     from policy.models.bounded import Bounded
-    from policy.models.exponential_family import Space
+    from policy.models.space import Space
     from policy.models.unknown_variance import UnknownVariance
     from policy.pieces.convex import Convex
     from policy.pieces.shapes import Box, Piece, Polyhedron
-    from policy.problems.anomaly import anomaly
-    from policy.problems.baseline import versus_baseline
-    from policy.problems.lower_bound import LowerBound
-    from policy.problems.problem import Problem
-    from policy.problems.ranking import best_arm, top_k
-    from policy.problems.thresholding import thresholding
+    from policy.questions.lower_bound import LowerBound
+    from policy.questions.presets.anomaly import anomaly
+    from policy.questions.presets.baseline import versus_baseline
+    from policy.questions.presets.ranking import best_arm, top_k
+    from policy.questions.presets.thresholding import thresholding
+    from policy.questions.problem import Problem
     from policy.simulation.planning import expected_samples
     from policy.simulation.runs import Simulation, simulate
     from policy.simulation.tracing import Trace, trace
@@ -78,16 +80,16 @@ _HOMES = {
     ),
     "live.history": ("History",),
     "models.bounded": ("Bounded",),
-    "models.exponential_family": ("Space",),
+    "models.space": ("Space",),
     "models.unknown_variance": ("UnknownVariance",),
     "pieces.convex": ("Convex",),
     "pieces.shapes": ("Box", "Piece", "Polyhedron"),
-    "problems.anomaly": ("anomaly",),
-    "problems.baseline": ("versus_baseline",),
-    "problems.lower_bound": ("LowerBound",),
-    "problems.problem": ("Problem",),
-    "problems.ranking": ("best_arm", "top_k"),
-    "problems.thresholding": ("thresholding",),
+    "questions.presets.anomaly": ("anomaly",),
+    "questions.presets.baseline": ("versus_baseline",),
+    "questions.lower_bound": ("LowerBound",),
+    "questions.problem": ("Problem",),
+    "questions.presets.ranking": ("best_arm", "top_k"),
+    "questions.presets.thresholding": ("thresholding",),
     "simulation.planning": ("expected_samples",),
     "simulation.runs": ("Simulation", "simulate"),
     "simulation.tracing": ("Trace", "trace"),

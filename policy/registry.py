@@ -10,12 +10,11 @@ from typing import Any, NamedTuple, get_type_hints
 import expfam
 from policy.models.bounded import Bounded
 from policy.models.unknown_variance import UnknownVariance
-from policy.problems.anomaly import anomaly
-from policy.problems.baseline import versus_baseline
-from policy.problems.layout import layout
-from policy.problems.problem import Problem, wrap
-from policy.problems.ranking import best_arm, top_k
-from policy.problems.thresholding import thresholding
+from policy.questions.presets.anomaly import anomaly
+from policy.questions.presets.baseline import versus_baseline
+from policy.questions.presets.ranking import best_arm, top_k
+from policy.questions.presets.thresholding import thresholding
+from policy.questions.problem import Problem
 from policy.stopping.betting.rule import Betting
 from policy.stopping.likelihood_ratio import Concentration, Heuristic, Paper
 from policy.stopping.mixture import Mixture
@@ -83,7 +82,7 @@ _CATALOGUE = {
     if inspect.isfunction(maker := vars(expfam)[name]) and maker.__module__ == "expfam.catalogue"
 }
 MODELS = Registry("model", **_CATALOGUE, unknown_variance=UnknownVariance, bounded=Bounded)
-#: A function that takes families and controls, or a subclass of Geometry.
+#: Functions that take families and controls.
 PRESETS = Registry(
     "kind",
     2,
@@ -113,7 +112,4 @@ TRACKING = Registry(
 
 def preset(kind: str, families: Any, controls: Any, /, **options: Any) -> Problem:
     """Return the problem that a preset makes."""
-    maker = PRESETS.maker(kind)
-    if isinstance(maker, type):
-        return wrap(maker(*layout(families, controls), **options))
-    return maker(families, controls, **options)
+    return PRESETS.maker(kind)(families, controls, **options)

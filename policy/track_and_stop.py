@@ -1,41 +1,64 @@
 """A live experiment: ask what to measure, tell what was seen."""
 
-import copy
+import functools
 import math
 import os
+import sys
+import threading
 import warnings
-from collections.abc import Iterable
-from typing import Any, Self, overload
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policy import saving
-from policy.arguments import Control, Floats, whole_number
-from policy.errors import ObservationError
-from policy.guarantee import guarantee
+from policy.arguments import Answer, Control, Floats, whole_number
+from policy.engine.options import engine_for, guarantee
+from policy.errors import ModelWarning, ObservationError
 from policy.live.history import History
-from policy.live.input import Reader, is_list
+from policy.live.input import is_list
 from policy.live.run import LiveRun, Status
-from policy.live.watcher import Watcher
-from policy.models.rows import Rows, Tally, grouped
 from policy.monitoring.display import as_html, as_text
-from policy.problems.geometry import Answer
-from policy.problems.problem import Problem
-from policy.rules import engine_for
+from policy.questions.evaluator import Verdict, plug_in
+from policy.questions.problem import Problem
 from policy.simulation.planning import remaining_samples
 from policy.stopping.betting.estimates import Comparison, compare
 from policy.stopping.betting.rule import bets_beside
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
+from policy.tracking.racing import open_controls
 from policy.tracking.weights import TrackingRule
 
 _NAMES = frozenset({str, int})
 _NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+_MOST_ASKED = 10**7
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _outside() -> int:
+    """Return the stack level, for the caller's warning, of the first frame outside this file."""
+    level = 1
+    while sys._getframe(level).f_code.co_filename == __file__:
+        level += 1
+    return level
+
+
+def _locked(method: _Method) -> _Method:
+    """Keep other threads from changing the test while a method reads it."""
+
+    @functools.wraps(method)
+    def locked(self: "TrackAndStop", *arguments: Any, **options: Any) -> Any:
+        with self._lock:
+            return method(self, *arguments, **options)
+
+    return locked  # type: ignore[return-value]
 
 
 class TrackAndStop:
     """Choose measurements one by one or in batches, and stop when one answer is established.
+
+    A call happens whole or not at all, even if it is interrupted, and threads may share a test.
 
     Parameters
     ----------
@@ -81,13 +104,36 @@ class TrackAndStop:
         log_alpha: float | None = None,
         costs: ArrayLike | None = None,
     ) -> None:
-        self._engine = engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
-        self._problem, self._controls = problem, problem.controls
+        engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
         limit = None if max_samples is None else whole_number(max_samples, "max_samples")
-        self._run, self._reader = LiveRun(engine, limit), Reader(engine.geometry)
-        self._watcher = Watcher(self._run)
+        self._begin(problem, LiveRun(engine, limit))
+
+    def _begin(self, problem: Problem, run: LiveRun) -> None:
+        self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
+        self._run, self._engine, self._reader = run, run.engine, run.reader
+        #: The controls whose single observations are a number each, and need no array.
+        self._plain = {} if run.engine.models.statistics.others else run.reader.rows
         #: Results that are costly to work out, and the sample size that they are for.
         self._cache: tuple[int, dict[str, Any]] = 0, {}
+
+    @_locked
+    def __getstate__(self) -> tuple[Problem, LiveRun]:
+        return self._problem, self._run.copy()
+
+    def __setstate__(self, state: tuple[Problem, LiveRun]) -> None:
+        self._begin(*state)
+
+    def _change(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Apply an action to a copy of the run, adopt the copy, and raise any new warnings."""
+        with self._lock:
+            before, trial = self._run, self._run.copy()
+            result = action(trial, *arguments)
+            self._run = trial
+            unchanged = trial.watcher.checks is before.watcher.checks
+            fresh = [] if unchanged else [w for w in trial.warnings if w not in before.warnings]
+        for sentence in fresh:
+            warnings.warn(sentence, ModelWarning, stacklevel=_outside())
+        return result
 
     @overload
     def ask(self, n: None = None, *, among: Iterable[Control] | None = None) -> Control: ...
@@ -102,25 +148,26 @@ class TrackAndStop:
         ``among``, the controls that it does not list are paused for this call.
         """
         if n is None and among is None:
-            return self._controls[self._run.ask_one()]
+            with self._lock:
+                row = self._run.ask_quickly()
+                return self._controls[self._change(LiveRun.ask_one) if row is None else row]
         wanted, allowed = 1 if n is None else whole_number(n, "n", least=0), None
+        if wanted > _MOST_ASKED:
+            raise ValueError(
+                f"ask lists at most {_MOST_ASKED:,} measurements, not {wanted:,}. To split a "
+                "larger batch, take the shares in weights"
+            )
         if among is not None:
             allowed = np.zeros(len(self._controls), dtype=bool)
             allowed[[*map(self._reader.row, among if is_list(among) else [among])]] = True
             if not allowed.any():
                 raise ObservationError("among must list at least one control")
-        controls = [self._controls[row] for row in self._run.ask(wanted, allowed)]
+        controls = [self._controls[row] for row in self._change(LiveRun.ask, wanted, allowed)]
         return controls[0] if n is None else controls
 
     def cancel(self, control: Control, count: int = 1) -> None:
         """Withdraw pending measurements of a control."""
-        row, count = self._reader.row(control), whole_number(count, "count")
-        if count > self._run.pending[row]:
-            raise ObservationError(
-                f"cannot cancel {count} of control {control!r}: "
-                f"{self._run.pending[row]} are pending"
-            )
-        self._run.cancel(row, count)
+        self._change(LiveRun.cancel, self._reader.row(control), whole_number(count, "count"))
 
     def tell(self, control: Control | ArrayLike, observation: ArrayLike) -> None:
         """Record raw observations, asked for or not, as one batch.
@@ -128,27 +175,18 @@ class TrackAndStop:
         Give a control with one observation or an array of them, or a list of controls with an
         observation for each. A batch with a bad value is refused whole.
         """
-        reader = self._reader
-        row = reader.rows.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
+        row = self._plain.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
         if row is not None and type(observation) in _NUMBERS and -1e100 < observation < 1e100:  # type: ignore[operator]
-            self._tell_one(row, float(reader.statistics(row, float(observation))))  # type: ignore[arg-type]
-            return
-        rows = reader.observations(control, observation)
-        if len(rows.controls) == 1:
-            self._tell_one(int(rows.controls[0]), float(rows.totals[0]))
+            value = float(self._reader.statistics(row, float(observation)))  # type: ignore[arg-type]
         else:
-            self._tell_rows([rows])
-
-    def _tell_one(self, row: int, value: float) -> None:
-        run, watcher = self._run, self._watcher
-        status = run.status
-        run.tell_one(row, value)
-        watcher.rows.append(row)
-        watcher.values.append(value)
-        if run.status is not status:
-            watcher.look(ended=True)
-        elif run.samples >= watcher.due:
-            watcher.look()
+            rows = self._reader.observations(control, observation)
+            if len(rows.controls) != 1 or rows.others:
+                self._change(LiveRun.tell_rows, [rows])
+                return
+            row, value = int(rows.controls[0]), float(rows.totals[0])
+        with self._lock:
+            if not self._run.tell_quickly(row, value):
+                self._change(LiveRun.tell_one, row, value)
 
     def tell_totals(
         self,
@@ -171,7 +209,7 @@ class TrackAndStop:
         widest spread that its bounds allow.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
-        self._tell_rows([rows])
+        self._change(LiveRun.tell_rows, [rows])
 
     def tell_table(
         self,
@@ -204,33 +242,13 @@ class TrackAndStop:
         batches, notes = read_frame(
             frame, self._controls, self._problem.families, **columns, **options
         )
-        if len(batches) > 1:
-            # A later round may be refused, which must leave the earlier ones untold too.
-            trial = copy.deepcopy(self, {id(self._engine): self._engine})
-            with warnings.catch_warnings(action="ignore"):
-                for batch in batches:
-                    trial._tell_rows(batch.chunks)
-        for batch in batches:
-            self._tell_rows(batch.chunks)
+        self._tell_batches(batches)
         for note in notes:
             warnings.warn(note, stacklevel=2)
 
-    def _tell_rows(self, chunks: Iterable[Rows]) -> None:
-        """Record checked rows as one batch. If anything raises, nothing is changed."""
-        run, watcher = self._run, self._watcher
-        checks, tallies = watcher.checks.copy(), dict[int, Tally]()
-        fresh = watcher.check_waiting(checks)
-        for rows in chunks:
-            for row, counts, totals, given in grouped(rows):
-                scatters = self._reader.scatters(row, counts, totals, given)
-                if self._engine.models.free[row] and np.isnan(given).any():
-                    rows.scatters[(rows.controls == row) & (rows.counts > 0)] = scatters
-                tallies[row] = tallies.get(row, run.tallies[row]).plus(counts, totals, scatters)
-            if all(abs(tally.total) < 1e150 for tally in tallies.values()):
-                checks.add(rows)
-        if tallies:
-            run.record(tallies)
-            watcher.after_batch(checks, fresh + checks.end_batch())
+    def _tell_batches(self, batches: Iterable[Any]) -> None:
+        """Record the batches of a table, all or none."""
+        self._change(lambda run: [run.tell_rows(batch.chunks) for batch in batches])
 
     @property
     def problem(self) -> Problem:
@@ -277,7 +295,11 @@ class TrackAndStop:
 
         The checks are heuristics, and never change a decision.
         """
-        return self._watcher.warnings
+        if self._run.watcher.waiting:
+            self._change(
+                lambda run: (run.watcher.check_waiting(), run.watcher.schedule(run.samples))
+            )
+        return self._run.warnings
 
     @property
     def samples(self) -> int:
@@ -285,35 +307,38 @@ class TrackAndStop:
         return self._run.samples
 
     @property
+    @_locked
     def counts(self) -> NDArray[np.int64]:
         """The number of observations of each control, in the order of ``problem.controls``."""
-        return self._run.sums.counts[:, 0].astype(np.int64)
+        return self._run.sums["counts"][:, 0].astype(np.int64)
 
     @property
+    @_locked
     def pending(self) -> NDArray[np.int64]:
         """The number of each control's measurements that were asked for and not yet told."""
         return np.array(self._run.pending, dtype=np.int64)
 
     @property
+    @_locked
     def totals(self) -> Floats:
         """Each control's sum of T(y)."""
-        return self._run.sums.totals[:, 0]
+        return self._run.sums["totals"][:, 0]
 
     @property
+    @_locked
     def means(self) -> Floats:
         """Each control's average of T(y), or NaN if it has no observation."""
         return self.totals / np.where(self.counts > 0, self.counts, np.nan)
 
     @property
+    @_locked
     def statistic(self) -> float:
         """The evidence for the leading answer. The test stops when it reaches ``threshold``.
 
         This is the generalised likelihood ratio Z. Under the mixture and betting rules it is the
         evidence against the weakest alternative.
         """
-        return float(
-            self._engine.stopper.statistic(self._run.data, self._run.memory.established)[0]
-        )
+        return float(self._engine.stopper.statistic(self._run.data, self._run.memory)[0])
 
     @property
     def threshold(self) -> float:
@@ -321,6 +346,7 @@ class TrackAndStop:
         return float(self._engine.stopper.threshold(np.array([float(self.samples)]))[0])
 
     @property
+    @_locked
     def recommendation(self) -> Answer:
         """The hypothesis nearest to the estimate, once every control has been observed.
 
@@ -328,15 +354,33 @@ class TrackAndStop:
         """
         if not self.counts.all():
             return None
-        geometry, means = self._engine.geometry, self._engine.models.estimate(self._run.data)
-        return geometry.answer(geometry.plug_in(means)[0][..., 0].tolist())
+        question, means = self._engine.question, self._engine.models.estimate(self._run.data)
+        return question.answers.answer(plug_in(question, means)[0][:, 0].tolist())
 
     @property
+    @_locked
+    def active(self) -> tuple[Control, ...]:
+        """The controls that are still worth measuring. There are none once the test is done.
+
+        They are those that the closest alternatives to the leading answer involve. Unless the
+        question is a preset under the betting rule, a control that has left may come back.
+        """
+        run = self._run
+        if self.done:
+            return ()
+        found = open_controls(self._engine.stopper, run.data, run.memory)[:, 0]
+        # Until every control has been observed, the leading answer means nothing.
+        found |= (self.counts == 0) | ~found.any()
+        return tuple(self._controls[row] for row in np.flatnonzero(found))
+
+    @property
+    @_locked
     def weights(self) -> Floats:
         """The shares of samples that the next measurement aims at."""
-        state = self._engine.refreshed(self._run.state(), self._run.planned())
-        return state.targets.weights[:, 0].copy()
+        state = self._run.state()
+        return self._engine.refreshed(state, self._run.planned(state)).targets.weights[:, 0].copy()
 
+    @_locked
     def _proved(self, name: str) -> Any:
         """Return the intervals, or what is eliminated, which only a proved rule has."""
         stopper, run = self._engine.stopper, self._run
@@ -351,8 +395,8 @@ class TrackAndStop:
         if name == "intervals" and name not in known:
             known[name] = stopper.intervals(run.data)
         elif name not in known:
-            claims = stopper.claims(run.data, run.memory.established, thorough=True)
-            known[name] = self._engine.geometry.eliminated(claims)
+            claims = stopper.claims(run.data, run.memory, batch=True)
+            known[name] = Verdict(self._engine.question, claims).eliminated()
         return known[name]
 
     @property
@@ -378,6 +422,7 @@ class TrackAndStop:
         return self._proved("intervals").copy()
 
     @property
+    @_locked
     def parameters(self) -> Floats:
         """Each control's estimate of its family's usual parameter, or NaN if it has none."""
         return self._engine.models.parameters(self.means)
@@ -387,6 +432,7 @@ class TrackAndStop:
         """The ``intervals``, in the usual parameters."""
         return np.sort(self._engine.models.parameters(self.intervals))
 
+    @_locked
     def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:
         """Return the difference and the ratio of two means, with intervals and a p-value.
 
@@ -397,25 +443,25 @@ class TrackAndStop:
         rows = self._reader.row(first), self._reader.row(second)
         if rows[0] == rows[1]:
             raise ObservationError(f"compare needs two different controls, not {first!r} twice")
-        setting = self._engine.setting
-        bets = bets_beside(self._engine.stopper, setting)
-        return compare(bets, self._run.data, rows, setting.log_alpha, whole_number(pairs, "pairs"))
+        bets, log_alpha = bets_beside(self._engine.stopper), self._engine.setting.log_alpha
+        return compare(bets, self._run.data, rows, log_alpha, whole_number(pairs, "pairs"))
 
+    @_locked
     def remaining(self) -> float:
         """Estimate how many more samples are needed if the estimates are right. A heuristic.
 
         It is 0 once the test is done, and infinite at a tie or while a control has no observation.
         """
         run = self._run
-        return (
-            0.0 if self.done else remaining_samples(self._engine, run.data, run.memory.established)
-        )
+        return 0.0 if self.done else remaining_samples(self._engine, run.data, run.memory)
 
     @property
+    @_locked
     def history(self) -> History:
         """The counts and the evidence at up to 161 points in the course of the test."""
-        return self._watcher.recorder.history(self._run.sums, self._run.memory.established)
+        return self._run.watcher.recorder.history(self._run.sums, self._run.memory)
 
+    @_locked
     def summary(self) -> list[dict[str, Any]]:
         """Return a row for each control, with its control, count, mean, low, high and verdict.
 
@@ -433,35 +479,35 @@ class TrackAndStop:
         ]
 
     def _verdicts(self) -> list[str]:
-        if self._problem.kind == "regions":
+        answers = self._engine.question.answers
+        if not answers.about_controls:
             return [""] * len(self._controls)
-        verdicts: dict[Any, str] = dict.fromkeys(self._controls, "open")
+        verdicts: dict[Any, str] = dict.fromkeys(answers.names, "open")
         if self.status == "decided":
             chosen = self.decision if isinstance(self.decision, frozenset) else {self.decision}
-            verdicts = {c: "chosen" if c in chosen else "not chosen" for c in self._controls}
+            verdicts = {c: "chosen" if c in chosen else "not chosen" for c in answers.names}
         if self.proved:
             verdicts |= dict.fromkeys(self.ruled_out, "ruled out")
             verdicts |= dict.fromkeys(self.confirmed, "confirmed")
-        if "baseline" in self._problem.options:
-            verdicts[self._problem.options["baseline"]] = "baseline"
-        return list(verdicts.values())
+        return [verdicts.get(control, "baseline") for control in self._controls]
 
+    @_locked
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole test as JSON. If that fails, a file already at ``path`` is left whole."""
-        saving.write(path, self._run, self._watcher)
+        saving.write(path, self._problem, self._run)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Resume a saved test, under the rule that it began with. Nothing in it is run as code."""
-        with saving.reading(path) as document:
-            test = cls(**saving.read_setup(document))
-            saving.read_progress(document, test._run, test._watcher)
+        test = cls.__new__(cls)
+        test._begin(*saving.read(path))
         return test
 
     def _headline(self) -> str:
         outcome = f" {self.decision!r}" if self.status == "decided" else ""
         return f"{self.status}{outcome} after {self.samples} samples"
 
+    @_locked
     def _shown(self) -> tuple[str, list[dict[str, Any]], list[str]]:
         headline = self._headline()
         if self.status == "decided" and isinstance(self.decision, frozenset):

@@ -10,18 +10,22 @@ TREES = {
     for package in ("expfam", "policy")
     for path in (ROOT / package).rglob("*.py")
 }
-#: A module may import from its own layer and from those before it.
+#: A module may import from its own layer and from those before it. The longest name counts.
 LAYERS = [
     "expfam",
-    "policy.errors policy.arguments",
+    "policy.errors policy.arguments policy.compat.__init__ policy.compat.old_modules",
     "policy.models",
     "policy.pieces policy.projection",
+    "policy.constraints",
+    "policy.questions",
     "policy.allocation",
-    "policy.problems",
+    "policy.questions.problem policy.questions.near_an_end",
+    "policy.questions.presets",
     "policy.stopping",
     "policy.tracking",
-    "policy.engine policy.algorithm policy.registry",
-    "policy.rules policy.guarantee policy.geometry",
+    "policy.registry",
+    "policy.engine",
+    "policy.compat",
     "policy.simulation policy.monitoring policy.tables",
     "policy.live",
     "policy.saving",
@@ -36,12 +40,13 @@ LAYERS = [
 
 def layer(module):
     module = "policy.__init__" if module == "policy" else module
-    (found,) = (
-        number
+    found = (
+        (len(name), number)
         for number, names in enumerate(LAYERS)
-        if any(f"{module}.".startswith(f"{name}.") for name in names.split())
+        for name in names.split()
+        if f"{module}.".startswith(f"{name}.")
     )
-    return found
+    return max(found)[1]
 
 
 def imported(tree):

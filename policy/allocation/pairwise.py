@@ -10,14 +10,14 @@ import numpy as np
 
 from policy.allocation.base import Allocation
 from policy.arguments import Floats, some_runs
-from policy.projection.pairwise import Pairs
+from policy.projection.pairwise import PairProjector
 
 _TINY = 1e-300
 _LONGEST_STEP = 1.5
 
 
 def allocate_pairs(
-    pairs: Pairs,
+    pairs: PairProjector,
     means: Floats,
     cost: Floats,
     split: int,
@@ -31,7 +31,7 @@ def allocate_pairs(
     """
     runs = means.shape[1]
     high, low = means[:split, None], means[None, split:]
-    even = pairs.project(1 / cost[:split, None], 1 / cost[None, split:], high, low, rough=True)[0]
+    even = pairs.bound(1 / cost[:split, None], 1 / cost[None, split:], high, low)
     hardest = np.minimum(np.concatenate([even.min(axis=1), even.min(axis=0)]), 1 / _TINY)
     tied = hardest < _TINY
     ties = tied.sum(axis=0)

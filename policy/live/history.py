@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policy.arguments import Floats, Mask, real_array
-from policy.engine import Engine
-from policy.models.base import Sums
+from policy.arguments import Arrays, Floats, real_array
+from policy.engine.steps import Engine
 
 
 class History(NamedTuple):
@@ -24,11 +23,14 @@ class History(NamedTuple):
 
 
 class Recorder:
-    """Keeps sums, and works out their statistic only when it is asked for."""
+    """Keeps sums, and works out their statistic only when it is asked for.
+
+    Its list of points is replaced and never changed, so a shallow copy is independent.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._most = int(np.clip(2**17 // engine.geometry.space.size, 12, 160))
+        self._most = int(np.clip(2**17 // engine.models.size, 12, 160))
         #: Each point's counts, and its statistic or what that follows from.
         self._points: list[tuple[Floats, Any]] = []
 
@@ -37,19 +39,21 @@ class Recorder:
         """The sample size of the latest point."""
         return int(self._points[-1][0].sum()) if self._points else 0
 
-    def add(self, sums: Sums, established: Mask) -> None:
+    def add(self, sums: Arrays, memory: Arrays) -> None:
         """Add a point. If there are too many, the one that is closest to its neighbours goes."""
-        self._points.append((sums.counts[:, 0], (sums, established)))
-        if len(self._points) > self._most:
-            sizes = np.sqrt(np.array([counts for counts, _ in self._points]).sum(axis=1))
-            del self._points[1 + int((sizes[2:] - sizes[:-2]).argmin())]
+        points = [*self._points, (sums["counts"][:, 0], (sums, memory))]
+        if len(points) > self._most:
+            sizes = np.sqrt(np.array([counts for counts, _ in points]).sum(axis=1))
+            del points[1 + int((sizes[2:] - sizes[:-2]).argmin())]
+        self._points = points
 
-    def history(self, sums: Sums, established: Mask) -> History:
+    def history(self, sums: Arrays, memory: Arrays) -> History:
         """Return the points so far, and the present."""
-        present = [(sums.counts[:, 0], (sums, established))] * bool(sums.counts.sum() > self.last)
+        now = sums["counts"][:, 0]
+        present = [(now, (sums, memory))] * bool(now.sum() > self.last)
         points = self._worked_out(self._points + present)
         self._points = points[: len(self._points)]
-        counts = np.array([c for c, _ in points], dtype=np.int64).reshape(-1, len(sums.counts))
+        counts = np.array([c for c, _ in points], dtype=np.int64).reshape(-1, len(now))
         samples, statistic = counts.sum(axis=1), np.array([value for _, value in points])
         return History(samples, counts, statistic, self._engine.stopper.threshold(1.0 * samples))
 
@@ -57,10 +61,13 @@ class Recorder:
         open_ = [value for _, value in points if isinstance(value, tuple)]
         if not open_:
             return points
-        sums, claims = zip(*open_, strict=True)
-        joined = (None if part[0] is None else np.hstack(part) for part in zip(*sums, strict=True))
-        data = self._engine.models.summarise(Sums(*joined))  # type: ignore[arg-type]
-        found = iter(self._engine.stopper.statistic(data, np.hstack(claims)).tolist())
+        sums, memory = (
+            {name: np.concatenate([one[name] for one in each], axis=-1) for name in each[0]}
+            for each in zip(*open_, strict=True)
+        )
+        found = iter(
+            self._engine.stopper.statistic(self._engine.models.summarise(sums), memory).tolist()
+        )
         return [(c, next(found) if isinstance(value, tuple) else value) for c, value in points]
 
     def to_list(self) -> list[list[float]]:

@@ -9,15 +9,15 @@ import numpy as np
 from policy.arguments import Floats, real_array, real_number, whole_number
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ObservationError
-from policy.models.rows import MOST_SAMPLES, Rows, scatters_from
-from policy.problems.geometry import Geometry
+from policy.models.controls import Models
+from policy.models.rows import MOST_SAMPLES, Rows, grouped, scatters_from
 
 
 class Reader:
     """Checks observations against a problem's controls and models."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.controls, self.models = geometry.controls, geometry.models
+    def __init__(self, models: Models) -> None:
+        self.controls, self.models = models.names, models
         self.rows = {control: row for row, control in enumerate(self.controls)}
 
     def row(self, control: Any) -> int:
@@ -32,7 +32,7 @@ class Reader:
     def statistics(self, row: int, values: Any) -> Any:
         """Return T(y) for one control's observations."""
         try:
-            return self.models.each[row].statistic(values)
+            return self.models.stated[row].statistic(values)
         except ValueError as error:
             raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
 
@@ -47,13 +47,16 @@ class Reader:
         if values.ndim > 1:
             raise ObservationError(f"observations must be a flat list, not of shape {values.shape}")
         if not is_list(control):
-            row = self.row(control)
-            return Rows.single(np.full(len(values), row), self.statistics(row, values))
-        rows = np.array([*map(self.row, _matching(control, values, "observations"))], dtype=np.intp)
-        order = rows.argsort(kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(rows) else ():
-            values[group] = self.statistics(rows[group[0]], values[group])
-        return Rows.single(rows, values)
+            rows = np.full(len(values), self.row(control))
+        else:
+            rows = np.array([*map(self.row, _matching(control, values, "observations"))], np.intp)
+        others = {name: np.zeros(len(rows)) for name in self.models.statistics.others}
+        result = Rows.single(rows, np.empty(len(rows)))._replace(others=others)
+        for row, group in grouped(result):
+            result.totals[group] = self.statistics(row, values[group])
+            for name, column in self.models.each[row].other_statistics(values[group]).items():
+                others[name][group] = column
+        return result
 
     def totals(self, control: Any, **columns: Any) -> Rows:
         """Return the rows of ``tell_totals``, whose columns are count, total, squares and sd."""
@@ -83,7 +86,7 @@ class Reader:
                     real_number(columns["total"][i], "total"),
                 )
                 if count:
-                    self.models.each[row].check_total(count, table["total"][i])
+                    self.models.stated[row].check_total(count, table["total"][i])
                 elif table["total"][i]:
                     raise ValueError(f"no observations cannot total {table['total'][i]:g}")
                 for key in columns.keys() - {"count", "total"}:
@@ -101,29 +104,17 @@ class Reader:
             scatters_from(counts, totals, table.get("squares"), table.get("sd")),
         )
 
-    def scatters(self, row: int, counts: Floats, totals: Floats, scatters: Floats) -> Floats:
-        """Return the scatters that one control's evidence rests on, where some may be unknown."""
-        control, model = self.controls[row], self.models.each[row]
-        if (scatters < 0).any():
-            raise ObservationError(
-                f"control {control!r}: no observations have this spread. squares is the sum of "
-                "y**2, which is at least total**2 / count, and sd is not negative"
-            )
-        if not self.models.free[row]:
-            return np.zeros(len(counts))
-        widest = np.where(counts > 1, counts * model.widest_variance(totals / counts), 0)
-        # A standard deviation that was rounded for a report may be a little too wide.
-        if (scatters > 1.25 * widest + 1e-12 * totals * totals / counts).any():
-            raise ObservationError(
-                f"control {control!r}: the spread is wider than observations {model.name} can have"
-            )
-        scatters = np.fmin(scatters, widest)
-        if np.isinf(scatters).any():
-            raise ObservationError(
-                f"control {control!r}: with an unknown variance, totals need their spread too. "
-                "Give squares, the sum of y**2, or sd, the sample standard deviation"
-            )
-        return scatters
+    def completed(self, row: int, rows: Rows) -> Rows:
+        """Return one control's rows as its evidence rests on them, with nothing unknown."""
+        try:
+            if (rows.scatters < 0).any():
+                raise ValueError(
+                    "no observations have this spread. squares is the sum of y**2, which is at "
+                    "least total**2 / count, and sd is not negative"
+                )
+            return self.models.each[row].completed(rows)
+        except ValueError as error:
+            raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
 
 
 def is_list(control: Any) -> bool:

@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_number
+from policy.models.base import model_of
+from policy.models.free_payoffs import BoundedPayoffs
+from policy.models.free_variance import FreeVariance
 
 
 @dataclass(frozen=True)
 class Bounded:
     """Observations of any distribution from ``lower`` to ``upper``, both included.
 
-    It goes wherever a family goes in a preset or a box of means, and needs the betting rule. The
-    bound on the error is proved for every such distribution. Data with little spread need fewer
-    samples.
+    It goes wherever a family goes if the question is linear in the means, and needs the betting
+    rule. The bound on the error is proved for every such distribution. Data with little spread
+    need fewer samples.
 
     Examples
     --------
@@ -87,3 +90,8 @@ class Bounded:
             return np.where(rng.random(size) < share, self.upper, self.lower)
         draws = rng.beta(share * concentration, (1 - share) * concentration, size)
         return np.minimum(self.lower + width * draws, self.upper)
+
+
+@model_of.register
+def _(stated: Bounded) -> FreeVariance:
+    return FreeVariance(stated, BoundedPayoffs(stated), moments=2)

@@ -8,11 +8,11 @@ import numpy as np
 
 from expfam import Family
 from policy.arguments import Floats
-from policy.models.base import Summary
-from policy.models.exponential_family import Estimator, Space, constant_variance
 from policy.models.fisher_length import arc_of
 from policy.models.payoffs import Region
+from policy.models.space import Estimator, Space, constant_variance
 from policy.models.stakes import region_budget
+from policy.models.statistics import Summary
 
 #: Trial distances to the edge of a confidence region, as multiples of a Gaussian's.
 _REACHES = np.array([0.88, 1.02, 1.15, 1.4, 2, 4, 20])[:, None]

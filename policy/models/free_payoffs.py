@@ -7,11 +7,10 @@ import numpy as np
 
 from expfam import bernoulli
 from policy.arguments import Floats
-from policy.models.base import Summary
-from policy.models.bounded import Bounded
 from policy.models.family_payoffs import FamilyPayoffs
 from policy.models.payoffs import Region
 from policy.models.stakes import region_budget
+from policy.models.statistics import Summary
 
 
 def _quadratic(data: Summary, means: Floats, stakes: Floats, penalties: Floats) -> Floats:
@@ -90,7 +89,7 @@ class BoundedPayoffs:
     kinds = np.array([0.8, 0.2])
     linear, monotone = True, False
 
-    def __init__(self, model: Bounded) -> None:
+    def __init__(self, model: Any) -> None:
         self.mean_range, self.unit = model.mean_range, model.upper - model.lower
         self._coin = FamilyPayoffs(bernoulli())
 

@@ -7,7 +7,7 @@ above the supposed one. If that is the true mean, each payoff is a supermartinga
 from typing import Any, NamedTuple, Protocol
 
 from policy.arguments import Floats
-from policy.models.base import Summary
+from policy.models.statistics import Summary
 
 
 class Region(NamedTuple):

@@ -1,11 +1,12 @@
-"""Observations on their way into a test, and their sums for each control."""
+"""Observations on their way into a test."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.arguments import Arrays, Floats, Indices, mapped
+from policy.errors import ObservationError
 
 #: Floats hold every count up to this exactly.
 MOST_SAMPLES = 2**53
@@ -28,50 +29,26 @@ class Rows(NamedTuple):
     #: The sum of cubed deviations of T(y) from the row's own mean, which is 0 for a single
     #: observation; None or NaN where it is unknown.
     cubes: Floats | None = None
+    #: The sums of any further quantities that the models keep, by name.
+    others: Arrays | None = None
 
     @classmethod
     def single(cls, controls: Indices, statistics: Floats) -> "Rows":
         """Return rows of one observation each."""
         return cls(controls, np.ones(len(controls)), statistics, np.zeros(len(controls)))
 
+    def other(self, name: str) -> Floats:
+        """Return the sums of a further quantity that a model keeps."""
+        found = (self.others or {}).get(name)
+        if found is None:
+            raise ObservationError(f"the model needs the {name} too, which these data lack")
+        return found
 
-class Tally(NamedTuple):
-    """The sums of one control's observations."""
-
-    size: float = 0.0
-    total: float = 0.0
-    #: What rounding took from ``total``.
-    remainder: float = 0.0
-    scatter: float = 0.0
-
-    def add(self, value: float) -> "Tally":
-        """Add one observation, keeping what rounding takes from the total (Knuth's two-sum)."""
-        size, before, remainder, scatter = self
-        total = before + value
-        part = total - before
-        remainder += (before - (total - part)) + (value - part)
-        if remainder:
-            rounded = total + remainder
-            total, remainder = rounded, remainder - (rounded - total)
-        if size:
-            gap = value - before / size
-            scatter += gap * gap * (size / (size + 1))
-        return Tally(size + 1, total, remainder, scatter)
-
-    def plus(self, counts: Floats, totals: Floats, scatters: Floats) -> "Tally":
-        """Add rows with positive counts. The total is exact, so their order cannot matter."""
-        parts = [self.total, self.remainder, *totals.tolist()]
-        size = self.size + float(counts.sum())
-        try:
-            total = math.fsum(parts)
-            remainder = math.fsum([*parts, -total])
-        except (OverflowError, ValueError):
-            return Tally(size, math.inf)
-        mean = total / size
-        shift = self.total / self.size - mean if self.size else 0.0
-        with np.errstate(over="ignore"):
-            added = float((scatters + counts * (totals / counts - mean) ** 2).sum())
-        return Tally(size, total, remainder, self.scatter + self.size * shift * shift + added)
+    def some(self, which: Any) -> "Rows":
+        """Return some of the rows."""
+        *columns, others = self
+        kept: list[Any] = [None if column is None else column[which] for column in columns]
+        return Rows._make([*kept, others and mapped(lambda column: column[which], others)])
 
 
 def scatters_from(
@@ -93,13 +70,10 @@ def scatters_from(
     return np.where(found >= -1e-6 * abs(squares), kept, -1.0)
 
 
-def grouped(rows: Rows) -> list[tuple[int, Floats, Floats, Floats]]:
-    """Return each control that has observations, with its rows' counts, totals and scatters."""
+def grouped(rows: Rows) -> Iterator[tuple[int, Indices]]:
+    """Yield each control that has observations, with the indices of its rows."""
     order = np.flatnonzero(rows.counts)
     order = order[rows.controls[order].argsort(kind="stable")]
-    groups = np.split(order, np.flatnonzero(np.diff(rows.controls[order])) + 1)
-    return [
-        (int(rows.controls[group[0]]), rows.counts[group], rows.totals[group], rows.scatters[group])
-        for group in groups
-        if len(group)
-    ]
+    for group in np.split(order, np.flatnonzero(np.diff(rows.controls[order])) + 1):
+        if len(group):
+            yield int(rows.controls[group[0]]), group

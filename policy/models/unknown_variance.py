@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats
+from policy.models.base import model_of
+from policy.models.free_payoffs import NormalPayoffs
+from policy.models.free_variance import FreeVariance
 
 
 @dataclass(frozen=True)
 class UnknownVariance:
     """Normal observations, where each control has its own unknown variance.
 
-    It goes wherever a family goes in a preset or a box of means, and needs the betting rule. The
-    bound on the error is proved for normal data, and is approximate for any other.
+    It goes wherever a family goes if the question is linear in the means, and needs the betting
+    rule. The bound on the error is proved for normal data, and is approximate for any other.
 
     Examples
     --------
@@ -54,3 +57,8 @@ class UnknownVariance:
     def draw(self, mean: float, variance: float, size: int, rng: np.random.Generator) -> Floats:
         """Draw normal observations."""
         return rng.normal(mean, math.sqrt(variance), size)
+
+
+@model_of.register
+def _(stated: UnknownVariance) -> FreeVariance:
+    return FreeVariance(stated, NormalPayoffs(), moments=3)

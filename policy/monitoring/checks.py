@@ -83,7 +83,7 @@ class ModelChecks:
                 # NumPy sorts narrow integers in linear time.
                 keys = rows.controls[order].astype(np.min_scalar_type(len(self._controls)))
                 order = order[keys.argsort(kind="stable")]
-                self._add_grouped(Rows(*(column[order] for column in rows[:4])))
+                self._add_grouped(rows.some(order))
 
     def _add_grouped(self, rows: Rows) -> None:
         groups = SortedGroups(rows.controls)

@@ -7,7 +7,7 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats
-from policy.models.exponential_family import Space, constant_variance
+from policy.models.space import Space, constant_variance
 from policy.pieces.linear import slacks
 from policy.pieces.standard_form import ConstraintSystem
 from policy.pieces.units import natural_unit

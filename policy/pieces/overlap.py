@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats
-from policy.models.exponential_family import Space
+from policy.models.space import Space
 from policy.pieces.curved import curved_interior, probes, starting_points
 from policy.pieces.linear import box_rows
 from policy.pieces.means import MeanRows, converted

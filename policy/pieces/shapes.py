@@ -8,7 +8,7 @@ import numpy as np
 from policy.arguments import Floats, real_array
 from policy.arguments.labels import labels_of
 from policy.errors import ProblemError
-from policy.models.exponential_family import Space
+from policy.models.space import Space
 from policy.pieces.labelled import as_given, copied, in_order, labelled_rows
 
 

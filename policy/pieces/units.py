@@ -13,7 +13,7 @@ import sympy as sp
 
 from expfam import Family
 from policy.arguments import Floats
-from policy.models.exponential_family import Space, constant_variance
+from policy.models.space import Space, constant_variance
 
 #: Offsets say little about a unit, so constant terms only settle what coefficients leave open.
 _CONSTANTS_WEIGHT = 1e-3

@@ -9,7 +9,8 @@ import numpy as np
 from expfam import Family
 from policy.arguments import Control
 from policy.errors import ProblemError
-from policy.models.exponential_family import Space
+from policy.models.controls import Models
+from policy.models.space import Space
 from policy.pieces.convex import Convex, constraint_system
 from policy.pieces.curved import with_curved_centre
 from policy.pieces.labelled import check_positions
@@ -32,10 +33,9 @@ class CheckedPiece(NamedTuple):
     label: str
 
 
-def bind(
-    space: Space, controls: Sequence[Control], hypotheses: Mapping[Any, Sequence[AnyPiece]]
-) -> list[CheckedPiece]:
+def bind(models: Models, hypotheses: Mapping[Any, Sequence[AnyPiece]]) -> list[CheckedPiece]:
     """Return every piece ready for use, or raise an error that names the one at fault."""
+    space, controls = models.space, models.names
     listed = (piece for pieces in hypotheses.values() for piece in pieces)
     check_positions((vector for piece in listed for vector in _labelled(piece)), controls)
     bound = []
@@ -53,6 +53,7 @@ def bind(
             try:
                 if isinstance(piece, Box | Polyhedron) and piece._labelled:
                     piece = piece._for_controls(controls)
+                _check_within_bounds(models, piece)
                 bound.append(CheckedPiece(piece, _cut(space, controls, piece), index, label))
             except ProblemError as error:
                 raise ProblemError(f"{label}: {error}") from None
@@ -60,6 +61,16 @@ def bind(
         if first.hypothesis != second.hypothesis:
             _check_apart(space, first, second)
     return bound
+
+
+def _check_within_bounds(models: Models, piece: AnyPiece) -> None:
+    """A model's means may have a narrower range than those of the family that stands in for it."""
+    if isinstance(piece, Box) and not models.exact and piece.dimension == models.size:
+        outside = (piece.lower > models.mean_high[:, 0]) | (piece.upper < models.mean_low[:, 0])
+        for row in np.flatnonzero(outside & [not model.exact for model in models.each]):
+            raise ProblemError(
+                f"it is an empty box: control {models.names[row]!r} is {models.stated[row].name}"
+            )
 
 
 def _check_apart(space: Space, first: CheckedPiece, second: CheckedPiece) -> None:

@@ -1,5 +1,6 @@
 """Hypotheses in the plane of two controls, with the path of the estimate."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy import ndimage
 
 from expfam import Family
 from policy import Trace
-from policy.arguments import Control, Floats, Mask, real_array
+from policy.arguments import Answer, Control, Floats, Mask, real_array
+from policy.constraints.piece import Pieces
 from policy.plots.axes import axes, legend_outside, plain, require, run_index
-from policy.problems.geometry import Answer, Geometry
-from policy.problems.problem import geometry_of
-from policy.problems.regions import Regions
+from policy.questions.evaluator import holding, leading
+from policy.questions.problem import question_of
+from policy.questions.question import Question
 
 _CELLS = 400
 #: Lines and points are drawn this many cells to each side.
@@ -65,11 +67,11 @@ def regions(
     require(record, Trace)
     if space not in ("natural", "mean"):
         raise ValueError(f"space is 'natural' or 'mean', not {space!r}")
-    geometry, names = geometry_of(record.problem), record.problem.controls
-    rows, family_of = _rows(names, controls), geometry.space.families
+    question, names = question_of(record.problem), record.problem.controls
+    rows, family_of = _rows(names, controls), question.models.space.families
     models = [record.problem.families[row] for row in rows]
     by_mean = space == "mean" or not all(isinstance(model, Family) for model in models)
-    state = geometry.space.natural(record.true_means[:, None])
+    state = question.models.space.natural(record.true_means[:, None])
 
     def shown(means: Floats) -> Floats:
         """Turn means of the two controls, as columns, into the plot's coordinates."""
@@ -81,8 +83,8 @@ def regions(
     path, truth = path[:, np.isfinite(path).all(axis=0)], shown(record.true_means[rows, None])
     domain = np.array([model.mean_range if by_mean else model.natural_range for model in models])
     if limits is None:
-        spread = np.sqrt(geometry.space.variance(state))[rows, 0] ** (1 if by_mean else -1)
-        marks = shown(geometry.space.mean(_landmarks(geometry, record.true_means))[rows])
+        spread = np.sqrt(question.models.space.variance(state))[rows, 0] ** (1 if by_mean else -1)
+        marks = shown(question.models.space.mean(_edge_points(question, record.true_means))[rows])
         window = _window(np.hstack([path, truth, marks]), spread, domain)
     else:
         window = _limits(limits, domain)
@@ -93,7 +95,7 @@ def regions(
     grid = np.broadcast_to(state[..., None], (len(names), _CELLS, _CELLS)).copy()
     for row, line, shape in zip(rows, centres, ((1, -1), (-1, 1)), strict=True):
         grid[row] = (family_of[row].natural(line) if by_mean else line).reshape(shape)
-    masks = _masks(geometry, grid, rows)
+    masks = _masks(question, grid, rows)
 
     ax = axes(ax)
     # The outermost cells are drawn out to the edge of the window.
@@ -132,7 +134,7 @@ def _rows(names: tuple[Control, ...], controls: Sequence[Control] | None) -> lis
     return [names.index(control) for control in controls]
 
 
-def _masks(geometry: Geometry, natural: Floats, rows: list[int]) -> dict[Answer, Mask]:
+def _masks(question: Question, natural: Floats, rows: list[int]) -> dict[Answer, Mask]:
     """Return the cells that each visible hypothesis covers, in a grid ``(controls, y, x)``.
 
     The grid runs along the controls ``rows``. A piece that has no area in it is widened.
@@ -143,36 +145,32 @@ def _masks(geometry: Geometry, natural: Floats, rows: list[int]) -> dict[Answer,
     for row, axis in zip(rows, (1, 0), strict=True):
         widened[row] = _THICKNESS * abs(np.gradient(natural[row], axis=axis))
     points, slack, widened = (a.reshape(size, -1) for a in (natural, slack, widened))
-    names: list[Answer]
-    if isinstance(geometry, Regions):
-        inside, near = (geometry.pieces.contains(points, room) for room in (slack, widened))
-        names = [geometry.names[owner] for owner in geometry.pieces.owner]
+    names, means = list(question.answers.names), question.models.space.mean(points)
+    if question.hypotheses is not None:
+        inside, near = (holding(question, points, room) for room in (slack, widened))
     else:
-        codes, means = geometry.plug_in(geometry.space.mean(points))
-        away = abs(geometry.space.natural(means) - points)
-        distinct, index = np.unique(codes, axis=-1, return_inverse=True)
-        names = [geometry.answer(code) for code in distinct.T.tolist()]
-        nearest = index.ravel() == np.arange(len(names))[:, None]
-        # The nearest point of a plane that crosses the grid lies off it, in the other controls.
-        across = away.max(axis=0) <= widened[rows].max(axis=0)
-        near = nearest & across & (away[rows] <= widened[rows]).all(axis=0)
-        inside = nearest & (away <= 1e3 * slack).all(axis=0)
+        distinct, index = np.unique(leading(question, means), axis=-1, return_inverse=True)
+        names = [question.answers.answer(code) for code in distinct.T.tolist()]
+        inside = near = index.ravel() == np.arange(len(names))[:, None]
     masks: dict[Answer, Mask] = {}
     for name, exact, rough in zip(names, inside, near, strict=True):
-        has_area = ndimage.binary_erosion(exact.reshape(shape)).any()
-        mask = (exact if has_area else exact | rough).reshape(shape)
+        # What is far from any part that has an area belongs to a thin piece.
+        area = ndimage.binary_erosion(exact.reshape(shape))
+        beside = ndimage.binary_dilation(area, np.ones((3, 3)), 2 + math.ceil(2 * _THICKNESS))
+        mask = exact.reshape(shape) | (rough.reshape(shape) & ~beside)
         if mask.any():
             masks[name] = masks.get(name, False) | mask
     return masks
 
 
-def _landmarks(geometry: Geometry, means: Floats) -> Floats:
+def _edge_points(question: Question, means: Floats) -> Floats:
     """Return natural parameters, as columns, that a view of the hypotheses should hold."""
-    space, column = geometry.space, means[:, None]
-    if isinstance(geometry, Regions):
-        return geometry.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
-    # A preset's edges lie at its level, or where one control's mean equals another's.
-    levels = [level for level in geometry.landmarks() if level is not None]
+    space, column = question.models.space, means[:, None]
+    for each in question.kinds:
+        if isinstance(each, Pieces):
+            return each.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
+    # Other edges lie at a level, or where one control's mean equals another's.
+    levels = [level for level in question.centres or () if level is not None]
     marks = np.unique(levels or means) + np.zeros_like(column)
     return space.natural(
         np.where((space.mean_low < marks) & (marks < space.mean_high), marks, column)

@@ -15,7 +15,7 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices, Mask
-from policy.models.exponential_family import Estimator, constant_variance
+from policy.models.space import Estimator, constant_variance
 from policy.pieces.means import variance_factor
 from policy.projection.constraints import BatchConstraints
 

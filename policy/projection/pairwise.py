@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from expfam import Family, FamilyError
-from policy.arguments import Floats, Indices
-from policy.models.exponential_family import constant_variance, weighted
+from policy.arguments import Floats, Indices, Mask
+from policy.models.space import constant_variance
 from policy.projection.roots import bracket_root
 
 _CELLS = 256
@@ -27,7 +27,7 @@ class PairProjection(NamedTuple):
     low_divergence: Floats
 
 
-class Pairs:
+class PairProjector:
     """Projections onto ``ratio * high mean + shift <= low mean``, for two controls of one family.
 
     Arguments broadcast. For a plain order, or with constant variance, the two meet at their
@@ -47,28 +47,27 @@ class Pairs:
         found = self._search(*(a.ravel() for a in arrays))
         return PairProjection(*(a.reshape(arrays[0].shape) for a in found))
 
-    def project(
-        self, w_high: Floats, w_low: Floats, high: Floats, low: Floats, *, rough: bool = False
-    ) -> PairProjection:
-        """Project any pairs. With ``rough`` the value is a quick upper bound."""
-        apart = (self.ratio * high + self.shift > low) & (w_high > 0) & (w_low > 0)
-        if not apart.all():
-            result = np.zeros((4, *apart.shape))
-            parts = (np.broadcast_to(a, apart.shape)[apart] for a in (w_high, w_low, high, low))
-            for whole, part in zip(result, self.project(*parts, rough=rough), strict=True):
-                whole[apart] = part
-            return PairProjection(*result)
-        if rough:
-            return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low)
-        return self.meet(w_high, w_low, high, low)
+    def project(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> PairProjection:
+        """Project any pairs."""
+        apart = self._apart(w_high, w_low, high, low)
+        if apart.all():
+            return self.meet(w_high, w_low, high, low)
+        result = np.zeros((4, *apart.shape))
+        result[:, apart] = self.meet(*_chosen(apart, w_high, w_low, high, low))
+        return PairProjection(*result)
 
-    def ordered_loss(self, weights: Floats, means: Floats) -> Floats:
-        """Return the value in fewer steps, for a plain order and sorted rows ``(high, low)``."""
-        high, low = means
-        share = weights[0] / np.maximum(weights[0] + weights[1], 1e-300)
-        point = np.minimum(low + share * (high - low), high)
-        parts = weighted(weights, self.family.kl_mean(means, point))
-        return parts[0] + parts[1]
+    def bound(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Floats:
+        """Return a quick upper bound on the value, which is exact if there is a closed form."""
+        apart = self._apart(w_high, w_low, high, low)
+        if apart.all():
+            return self._at(self._average(w_high, w_low, high, low), w_high, w_low, high, low).value
+        result, parts = np.zeros(apart.shape), _chosen(apart, w_high, w_low, high, low)
+        result[apart] = self._at(self._average(*parts), *parts).value
+        return result
+
+    def _apart(self, w_high: Floats, w_low: Floats, high: Floats, low: Floats) -> Mask:
+        moved = high if self.plain else self.ratio * high + self.shift
+        return (moved > low) & (np.minimum(w_high, w_low) > 0)
 
     def _interval(self, high: Floats, low: Floats) -> tuple[Floats, Floats]:
         least, most = self.family.mean_range
@@ -154,3 +153,11 @@ class Pairs:
                     slopes = -(np.diff(np.log(here / there)) + 1e-9) / np.diff(x)
                 steepest = max(steepest, slopes[np.isfinite(slopes)].max(initial=0.0))
         return steepest
+
+
+def _chosen(mask: Mask, *arrays: Floats) -> Floats:
+    """Return a row for each array, with its entries where the mask holds."""
+    table = np.empty((len(arrays), *mask.shape))
+    for row, array in enumerate(arrays):
+        table[row] = array
+    return table.reshape(len(arrays), -1).compress(mask.ravel(), axis=1)

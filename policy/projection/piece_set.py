@@ -1,18 +1,16 @@
 """The pieces of all hypotheses, checked against their families and handled together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
-from policy.errors import ProblemError
-from policy.models.exponential_family import Estimator, Space
-from policy.pieces.prior_range import prior_range
+from policy.models.space import Estimator
 from policy.pieces.standard_form import NaturalBox, StandardForm
 from policy.pieces.units import coordinates, units_at
-from policy.pieces.validation import AnyPiece, bind
+from policy.pieces.validation import CheckedPiece
 from policy.projection.projectors import (
     BoxProjector,
     ConvexProjector,
@@ -30,8 +28,8 @@ class PieceSet:
 
     Attributes
     ----------
-    hypotheses : mapping
-        From each name to its pieces, with any labels matched to the controls.
+    checked : list of CheckedPiece
+        The pieces, in the order of the results.
     owner : ndarray of shape (pieces,)
         The index of each piece's hypothesis.
     involved : ndarray of shape (pieces, controls)
@@ -42,19 +40,8 @@ class PieceSet:
         Whether all are.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        estimator: Estimator,
-        controls: Sequence[Any],
-        hypotheses: Mapping[Any, Sequence[AnyPiece]],
-    ) -> None:
-        self.space = space
-        pieces = bind(space, controls, hypotheses)
-        self.hypotheses = {
-            name: tuple(p.stated for p in pieces if p.hypothesis == index)
-            for index, name in enumerate(hypotheses)
-        }
+    def __init__(self, estimator: Estimator, pieces: Sequence[CheckedPiece]) -> None:
+        self.estimator, self.space = estimator, estimator.space
         kinds = [_projector_for(p.shape) for p in pieces]
         self._projectors: list[Projector] = []
         ordered = []
@@ -63,13 +50,13 @@ class PieceSet:
                 shapes: list[Any] = [p.shape for p in group]
                 self._projectors.append(kind(estimator, shapes))
                 ordered += group
-        self._shapes: list[Any] = [p.shape for p in ordered]
+        self.checked = ordered
         self.owner = np.array([p.hypothesis for p in ordered])
         self.involved = np.concatenate([each.involved for each in self._projectors])
         self.is_box = np.arange(len(pieces)) < kinds.count(BoxProjector)
         self.only_boxes = bool(self.is_box.all())
         self._ends = np.cumsum([len(each.involved) for each in self._projectors])[:-1]
-        self._units = coordinates(space).units
+        self._units = coordinates(self.space).units
 
     def project(
         self,
@@ -119,42 +106,14 @@ class PieceSet:
         steps = (points - natural) / units_at(self.space, self._units, natural)
         return np.asarray((steps * steps).sum(axis=1))
 
-    def locate(self, means: Floats, natural: Floats) -> Indices:
-        """Return the hypotheses that hold one state: more than one only where they touch."""
-        units = units_at(self.space, self._units, natural)
-        # The second term is what rounding the mean does to the natural parameter.
-        spread = np.maximum(self.space.variance(natural), 1e-300)
-        scale = abs(natural) + np.minimum(abs(means) / spread, units + abs(natural))
-        # A state typed to nine digits is let in, but a large offset does not let in a visible gap.
-        visible = np.maximum(1e-6 * units, 5e-16 * scale)
-        for precision in (1e-14, 1e-9):
-            inside = self.contains(natural, np.minimum(precision * scale, visible))[:, 0]
-            if inside.any():
-                return np.unique(self.owner[inside])
-        points = self.nearest(natural)
-        piece = self._distances(points, natural).argmin()
-        raise ProblemError(
-            f"the state with means {means[:, 0].tolist()} is in no hypothesis. The nearest "
-            f"is {list(self.hypotheses)[self.owner[piece]]!r}, at a distance of "
-            f"{np.linalg.norm(points[piece] - natural):.3g} in natural parameters."
-        )
-
     @cached_property
     def extents(self) -> NaturalBox:
         """A box around each piece, cut to the domain, as two sides ``(pieces, controls)``."""
         low, high = map(np.concatenate, zip(*(p.extents() for p in self._projectors), strict=True))
-        return self._in_domain(low, high)
+        return self.in_domain(low, high)
 
-    @cached_property
-    def prior_ranges(self) -> NaturalBox:
-        """What the mixture rule takes for :attr:`extents`, which saved tests depend on."""
-        low, high = np.array(self.extents)
-        for row, shape in enumerate(self._shapes):
-            if _projector_for(shape) is ConvexProjector and (found := prior_range(shape)):
-                low[row], high[row] = found
-        return self._in_domain(low, high)
-
-    def _in_domain(self, low: Floats, high: Floats) -> NaturalBox:
+    def in_domain(self, low: Floats, high: Floats) -> NaturalBox:
+        """Cut boxes to the domain."""
         return NaturalBox(
             np.maximum(low, self.space.natural_low.T), np.minimum(high, self.space.natural_high.T)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from policy.arguments import Floats, Mask, real_array
 from policy.errors import ProblemError
-from policy.models.exponential_family import Estimator, weighted
+from policy.models.space import Estimator, weighted
 from policy.pieces.curved import extent
 from policy.pieces.shapes import Piece
 from policy.pieces.standard_form import NaturalBox, StandardForm

@@ -1,7 +1,7 @@
 """Simulated observations."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +10,9 @@ import numpy as np
 from policy.arguments import Floats, Indices, real_array
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
-from policy.problems.geometry import Geometry, Truth
-from policy.problems.truth import state_of
-
-#: Draws so many values of T(y).
-Draw = Callable[[int, np.random.Generator], Floats]
+from policy.models.base import Draw
+from policy.models.controls import Models, Truth
+from policy.questions.truth import state_of
 
 
 def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -36,34 +34,30 @@ class Population(NamedTuple):
     origin: Floats | None
 
 
-def population_at(geometry: Geometry, truth: Truth) -> Population:
+def population_at(models: Models, truth: Truth) -> Population:
     """Return the population that follows each control's model."""
-    variances = geometry.space.variance(truth.natural)
+    variances = models.space.variance(truth.natural)
     if truth.variances is not None:
         variances = variances * truth.variances
-    draws = [
-        partial(model.draw, truth.means[row, 0], variances[row, 0])
-        if geometry.models.free[row]
-        else partial(model.sample_statistic, float(truth.natural[row, 0]))
-        for row, model in enumerate(geometry.models.each)
-    ]
+    states = np.hstack([truth.means, truth.natural, variances]).tolist()
+    draws = [model.draw(*state) for model, state in zip(models.each, states, strict=True)]
     return Population(truth, draws, _origin(truth.means, variances))
 
 
-def population_of(geometry: Geometry, data: Any = None, **state: Any) -> Population:
+def population_of(models: Models, data: Any = None, **state: Any) -> Population:
     """Return the population that a state gives, or that draws from data with replacement."""
     if data is None:
-        return population_at(geometry, state_of(geometry, **state))
+        return population_at(models, state_of(models, **state))
     for name in (name for name, value in state.items() if value is not None):
         raise ProblemError(f"give data or {name}, not both: the data are the truth")
-    controls = geometry.controls
+    controls = models.names
     if hasattr(data, "columns"):
         data = {name: _observed(data[name]) for name in data.columns}
     listed = by_control(data, controls, "data", ProblemError) if labels_of(data) else list(data)
     if len(listed) != len(controls):
         raise ProblemError(f"data needs an array for each of the {len(controls)} controls")
     samples = []
-    for control, model, values in zip(controls, geometry.models.each, listed, strict=True):
+    for control, model, values in zip(controls, models.stated, listed, strict=True):
         try:
             values = real_array(values, "observations")
             if values.ndim != 1 or not len(values):
@@ -72,7 +66,7 @@ def population_of(geometry: Geometry, data: Any = None, **state: Any) -> Populat
         except ValueError as error:
             raise ProblemError(f"the data of control {control!r}: {error}") from None
     means = np.array([[_mean(values)] for values in samples])
-    truth = Truth(means, geometry.space.natural(means))
+    truth = Truth(means, models.space.natural(means))
     origin = _origin(means, np.array([[values.var()] for values in samples]))
     return Population(truth, [partial(_resample, values) for values in samples], origin)
 
@@ -104,7 +98,7 @@ class ObservationSource:
     def __init__(self, population: Population, seed: np.random.SeedSequence) -> None:
         self._draws, self.origin = population.draws, population.origin
         self._rng = np.random.default_rng(seed)
-        self._stocks = [np.zeros(0)] * len(self._draws)
+        self._stocks: list[Any] = [None] * len(self._draws)
         self._refill = max(64, 2**14 // len(self._draws))
 
     def __call__(self, controls: Indices) -> Floats:
@@ -112,14 +106,14 @@ class ObservationSource:
         flat = controls.ravel().astype(np.min_scalar_type(len(self._stocks)))
         wanted = np.bincount(flat)
         parts = [self._take(row, wanted[row]) for row in np.flatnonzero(wanted).tolist()]
-        values = np.empty(len(flat))
-        values[np.argsort(flat, kind="stable")] = np.concatenate(parts)
-        return values.reshape(controls.shape)
+        values = np.empty((*parts[0].shape[:-1], len(flat)))
+        values[..., np.argsort(flat, kind="stable")] = np.concatenate(parts, axis=-1)
+        return values.reshape(values.shape[:-1] + controls.shape)
 
     def _take(self, row: int, count: int) -> Floats:
         stock = self._stocks[row]
-        if len(stock) < count:
+        if stock is None or stock.shape[-1] < count:
             fresh = self._draws[row](max(int(count), self._refill), self._rng)
-            stock = np.concatenate([stock, fresh])
-        self._stocks[row] = stock[count:]
-        return stock[:count]
+            stock = fresh if stock is None else np.concatenate([stock, fresh], axis=-1)
+        self._stocks[row] = stock[..., count:]
+        return stock[..., :count]

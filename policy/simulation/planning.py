@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from policy.arguments import Floats, Mask
-from policy.engine import Engine
-from policy.models.base import Summary, Sums
-from policy.problems.geometry import Truth
-from policy.problems.problem import Problem
-from policy.problems.truth import state_of
-from policy.rules import engine_for
-from policy.stopping.betting.rule import Betting
+from policy.arguments import Arrays, Floats, Mask, of_runs
+from policy.engine.crossing import first_changes
+from policy.engine.options import engine_for
+from policy.engine.steps import Engine
+from policy.models.controls import Truth
+from policy.models.statistics import Summary
+from policy.questions.evaluator import plug_in
+from policy.questions.problem import Problem
+from policy.questions.truth import state_of
+from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
 from policy.tracking.base import View
@@ -53,14 +55,14 @@ def expected_samples(
     70000.0
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, "cumulative", costs)
-    if engine.stopper.remembers and engine.geometry.races:
+    if engine.stopper.remembers and engine.question.races:
         engine = engine_for(problem, alpha, log_alpha, stopping, "racing", costs)
     state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
     bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:
         return math.inf
-    truth, start = state_of(engine.geometry, **state), engine.start(1)
-    plan = _Plan(engine, truth, bound.weights[:, None], start.sums.counts, start.memory.established)
+    truth, start = state_of(engine.models, **state), engine.start(1)
+    plan = _Plan(engine, truth, bound.weights[:, None], start.counts, start.memory)
     enough = plan.without_noise(max(1e15, 1e9 / (bound.rate * bound.cost_per_sample)))
     if math.isinf(enough):
         return enough
@@ -80,19 +82,18 @@ def expected_samples(
     return _rounded(max(sizes[0] + np.trapezoid(going, sizes), min(enough, len(truth.means))))
 
 
-def remaining_samples(engine: Engine, data: Summary, established: Mask) -> float:
+def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
     """Estimate how many more samples one run needs, if its estimates are the truth. A heuristic."""
-    geometry, models = engine.geometry, engine.models
+    models = engine.models
     if not data.counts.all():
         return math.inf
-    means, variances = geometry.plug_in(models.estimate(data))[1], models.variances(data)
+    means, variances = plug_in(engine.question, models.estimate(data))[1], models.variances(data)
     if engine.reacts:
         # The plan follows the optimal weights, which the bets that go with racing do not suit.
-        setting = engine.setting._replace(balanced=False)
-        engine = Engine(setting, Betting().bind(setting), CumulativeTracking())
-    view = View(engine.setting, engine.stopper, data, established, 10**4, data.counts)
+        engine = Engine(engine.stopper.for_any_counts(), CumulativeTracking())
+    view = View(engine.setting, engine.stopper, data, memory, 10**4, data.counts)
     weights = CumulativeTracking().aim(view, engine.start(1).targets).weights
-    plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, established)
+    plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, memory)
     enough = plan.without_noise(1e12, points=4, rounds=8)
     if math.isinf(enough):
         return enough
@@ -113,7 +114,7 @@ class _Plan(NamedTuple):
     truth: Truth
     weights: Floats
     so_far: Floats
-    established: Mask
+    memory: Arrays
 
     def counts(self, sizes: Floats) -> Floats:
         # Forced exploration gives each control twice its present floor over the run so far.
@@ -126,31 +127,28 @@ class _Plan(NamedTuple):
         variances = models.space.variance_from_mean(means) * (1 if free is None else free)
         room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
         means = means + np.clip(noise * np.sqrt(variances / counts), *room)
-        scatters = None if free is None else counts * variances
-        return models.summarise(Sums(counts, counts * means, scatters))
+        return models.summarise(models.typical_sums(counts, means, variances))
 
     def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
         """Say whether the rule stops at each size."""
-        stopper, established = self.engine.stopper, self.established.repeat(len(sizes), axis=1)
-        found = stopper.statistic(self._data(self.counts(sizes), noise), established, rough=True)
+        stopper, memory = self.engine.stopper, of_runs(self.memory, np.zeros(len(sizes), np.intp))
+        found = stopper.statistic(self._data(self.counts(sizes), noise), memory, Effort.BOUND)
         return found >= stopper.threshold(sizes)
 
     def going(self, sizes: Floats, drawn: Callable[[], Floats]) -> list[float]:
         """Return the share of Brownian paths that a rule with memory has not ended at each size."""
         engine, state = self.engine, self.engine.start(_DRAWS)
-        before, walk = np.zeros((2, *state.remainders.shape))
+        before, walk = np.zeros((2, *state.counts.shape))
         going, shares = np.ones((1, _DRAWS), dtype=bool), []
         for size in sizes:
             counts = self.counts(np.full(_DRAWS, size))
             if engine.reacts:
-                counts = (
-                    before + (size - before.sum(axis=0)) * engine.reacted(state).targets.weights
-                )
+                counts = before + (size - before.sum(axis=0)) * engine.after_claim(state).weights
             counts = np.maximum(counts, np.maximum(before, 1))
             walk, before = walk + drawn() * np.sqrt(counts - before), counts
             data = self._data(counts, walk / np.sqrt(counts))
-            found = engine.stopper.first_changes(data, int(size), going, state.memory)
-            going[0, found.runs[found.ended]] = False
+            if found := first_changes(engine.stopper, data, int(size), going, state.memory):
+                going[0, found.runs[found.ended]] = False
             shares.append(float(going.mean()))
         return shares
 

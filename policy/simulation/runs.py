@@ -1,6 +1,7 @@
 """Many seeded runs of the policy."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
-from policy.arguments import Floats, real_number, whole_number
-from policy.engine import Engine, Source
-from policy.guarantee import guarantee
-from policy.problems.geometry import Answer
-from policy.problems.problem import Problem
-from policy.rules import engine_for
+from policy.arguments import Answer, Floats, real_number, whole_number
+from policy.engine.options import engine_for, guarantee
+from policy.engine.steps import Engine, Source
+from policy.questions.evaluator import right_answers
+from policy.questions.problem import Problem
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
@@ -163,20 +163,22 @@ def simulate(
     (0.0, 0, True)
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
-    geometry = engine.geometry
+    question = engine.question
     state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
-    population = population_of(geometry, data, **state)
-    geometry.judge(population.truth, set())
+    population = population_of(engine.models, data, **state)
+    right_answers(question, population.truth, set())
     runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")
     if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", least=-(2**20))) == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all, not 0")
 
-    batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // geometry.width)))
+    batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // question.width)))
     jobs = (
         (engine, ObservationSource(population, child), (runs + i) // batches, limit)
         for i, child in enumerate(seeds(seed, batches))
     )
     quiet, delay = (None, 2) if progress is None else (not progress, 0)
+    # A program without a console has no stream for the bar.
+    quiet = True if sys.stderr is None else quiet
     with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
         if joblib.effective_n_jobs(n_jobs) == 1:
             parts = [run_batch(*job, report=bar.update) for job in jobs]
@@ -194,7 +196,7 @@ def simulate(
     counts = np.concatenate([part.counts for part in parts])
     decisions = [decision for part in parts for decision in part.decisions]
     undecided = sum(part.undecided for part in parts)
-    right = geometry.judge(population.truth, set(decisions) - {None})
+    right = right_answers(question, population.truth, set(decisions) - {None})
     errors = sum(decision not in right for decision in decisions) - undecided
     no_fit = sum(decision is None for decision in decisions) - undecided
     outcome = counts.sum(axis=1), decisions, counts, errors, undecided, no_fit
@@ -210,21 +212,21 @@ def run_batch(
 ) -> Outcomes:
     """Run a batch to its end, reporting how many runs finish in each block."""
     state, alive = engine.start(runs), np.arange(runs)
-    counts = np.zeros((runs, engine.geometry.space.size), dtype=np.int64)
+    counts = np.zeros((runs, engine.models.size), dtype=np.int64)
     decisions: list[Answer] = [None] * runs
     while len(alive) and state.samples < limit:
-        state, block = engine.stride(state, source, limit)
+        state, block = engine.next_block(state, source, limit)
         if source.origin is not None:
-            engine.require_resolved(engine.models.summarise(state.sums), state.memory.established)
+            engine.require_resolved(engine.models.summarise(state.sums), state.memory)
         going = np.ones(len(alive), dtype=bool)
         for found in engine.changes(state, block, source):
             ended, steps = found.runs[found.ended], found.steps[found.ended]
-            counts[alive[ended]], going[ended] = block.sums.counts[:, steps, ended].T, False
+            counts[alive[ended]], going[ended] = block.sums["counts"][:, steps, ended].T, False
             for run, answer in zip(alive[found.runs].tolist(), found.answers, strict=True):
                 decisions[run] = answer
         report(len(alive) - int(going.sum()))
         if not going.all():
             state, alive = state.keep(np.flatnonzero(going)), alive[going]
-    counts[alive] = state.sums.counts.T
+    counts[alive] = state.counts.T
     report(len(alive))
     return Outcomes(counts, decisions, len(alive))

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from policy.arguments import Floats, Indices, whole_number
-from policy.engine import Engine
-from policy.models.base import Summary, Sums
-from policy.problems.problem import Problem
-from policy.rules import engine_for
+from policy.arguments import Arrays, Floats, Indices, mapped, whole_number
+from policy.engine.options import engine_for
+from policy.engine.steps import Engine
+from policy.models.statistics import Summary
+from policy.questions.evaluator import plug_in
+from policy.questions.problem import Problem
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
@@ -42,8 +43,9 @@ class Trace:
     totals: Floats
     weights: Floats
     _engine: Engine = field(repr=False)
-    _scatters: Floats | None = field(default=None, repr=False)
-    #: The sample size at which each claim of each run was established.
+    #: The further sums that the models keep, in the shape of the counts.
+    _further: Arrays = field(repr=False)
+    #: The sample size at which each claim of each run was established, under a rule with memory.
     _established_at: Floats | None = field(default=None, repr=False)
 
     @property
@@ -65,13 +67,13 @@ class Trace:
     def statistic(self) -> Floats:
         """The stopping statistic, of shape ``(runs, steps)``."""
         runs, steps = self.choices.shape
-        since = self._established_at
-        if since is None:
-            since = np.full((self._engine.geometry.claims, runs), np.inf)
-        parts = []
+        stopper, since, parts = self._engine.stopper, self._established_at, []
         for start, data in zip(range(0, runs * steps, _COLUMNS), self._columns(), strict=True):
             run, step = np.divmod(start + np.arange(data.counts.shape[1]), steps)
-            parts.append(self._engine.stopper.statistic(data, since.take(run, axis=1) <= step + 1))
+            memory = stopper.start(len(run))
+            if since is not None:
+                memory["claims"] = since.take(run, axis=1) <= step + 1
+            parts.append(stopper.statistic(data, memory))
         return np.concatenate(parts).reshape(self.choices.shape)
 
     @property
@@ -83,22 +85,20 @@ class Trace:
     def recommendations(self) -> NDArray[np.object_]:
         """The nearest hypothesis, of shape ``(runs, steps)``."""
         codes = (code for part, _ in self._plug_ins for code in part.T.tolist())
-        answers = np.fromiter(map(self._engine.geometry.answer, codes), dtype=object)
+        answers = np.fromiter(map(self._engine.question.answers.answer, codes), dtype=object)
         return answers.reshape(self.choices.shape)
 
     @cached_property
     def _plug_ins(self) -> list[tuple[Any, Floats]]:
         engine = self._engine
-        return [engine.geometry.plug_in(engine.models.estimate(data)) for data in self._columns()]
+        return [plug_in(engine.question, engine.models.estimate(data)) for data in self._columns()]
 
     def _columns(self) -> list[Summary]:
-        sums = Sums(self.counts, self.totals, self._scatters).map(
-            lambda a: a.reshape(-1, a.shape[2])
-        )
-        return [
-            self._engine.models.summarise(sums.map(lambda a, i=i: a[i : i + _COLUMNS].T.copy()))
-            for i in range(0, len(sums.counts), _COLUMNS)
-        ]
+        sums = self._further | {"counts": self.counts, "totals": self.totals}
+        flat = mapped(lambda array: array.reshape(-1, array.shape[2]), sums)
+        starts = range(0, self.choices.size, _COLUMNS)
+        parts = ({name: a[i : i + _COLUMNS].T.copy() for name, a in flat.items()} for i in starts)
+        return [*map(self._engine.models.summarise, parts)]
 
 
 def trace(
@@ -132,26 +132,27 @@ def trace(
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
     given = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
-    population = population_of(engine.geometry, data, **given)
+    population = population_of(engine.models, data, **given)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
     source, state = ObservationSource(population, seeds(seed, 1)[0]), engine.start(runs)
     choices = np.empty((runs, steps), dtype=np.intp)
-    weights = np.empty((runs, steps, engine.geometry.space.size))
-    sums = state.sums.map(lambda _: np.empty(weights.shape))
-    since, going = np.full(state.memory.established.shape, np.inf), np.ones(runs, dtype=bool)
+    weights = np.empty((runs, steps, engine.models.size))
+    sums, going = mapped(lambda _: np.empty(weights.shape), state.sums), np.ones(runs, dtype=bool)
+    since = np.full(state.memory["claims"].shape, np.inf) if engine.stopper.remembers else None
     while (start := state.samples) < steps:
         state, block = engine.advance(state, source, steps)
         span = slice(start, state.samples)
         weights[:, span] = state.targets.weights.T[:, None]
-        for found in (
-            engine.changes(state, block, source, going) if engine.stopper.remembers else ()
-        ):
-            now = np.where(state.memory.established[:, found.runs], start + 1 + found.steps, np.inf)
-            since[:, found.runs] = np.minimum(since[:, found.runs], now)
-            going[found.runs[found.ended]] = False
+        if since is not None:
+            for found in engine.changes(state, block, source, going):
+                now = np.where(
+                    state.memory["claims"][:, found.runs], start + 1 + found.steps, np.inf
+                )
+                since[:, found.runs] = np.minimum(since[:, found.runs], now)
+                going[found.runs[found.ended]] = False
         choices[:, span] = block.controls.T
-        for whole, path in zip(sums, block.sums, strict=True):
-            if whole is not None and path is not None:
-                whole[:, span] = path.T
-    means = population.truth.means[:, 0]
-    return Trace(problem, means, choices, *sums[:2], weights, engine, sums.scatters, since)
+        for name, path in block.sums.items():
+            sums[name][:, span] = path.T
+    means, counts, totals = population.truth.means[:, 0], sums.pop("counts"), sums.pop("totals")
+    del sums["remainders"]
+    return Trace(problem, means, choices, counts, totals, weights, engine, sums, since)

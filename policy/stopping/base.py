@@ -1,134 +1,160 @@
 """What the policy asks of a stopping rule."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from enum import IntEnum
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
-from policy.models.base import Summary
-from policy.problems.geometry import Answer, Geometry
+from policy.arguments import Arrays, Floats, Indices, Mask, real_array
+from policy.models.statistics import Summary
+from policy.questions.question import Question
+
+
+class Effort(IntEnum):
+    """How closely evidence is worked out. No effort gives more than a lesser one does."""
+
+    #: An upper bound from the losses, which grows by no more than they do as data arrive.
+    LASTING = 0
+    #: An upper bound from the losses.
+    BOUND = 1
+    #: An upper bound from one state of each constraint.
+    STATE = 2
+    #: The evidence itself.
+    EXACT = 3
+
+
+class Constants(NamedTuple):
+    """What a rule works out before any data, and a saved test keeps so that it cannot change."""
+
+    #: Whether each piece is refuted only as a whole, and not by its rows.
+    whole_pieces: bool = False
+    #: For each control's prior: its range of natural parameters, its centre, and any atoms.
+    priors: list[list[Any]] | None = None
+    #: The two sides of a box around each piece, at which bets aim.
+    extents: list[Any] | None = None
 
 
 class Setting(NamedTuple):
     """What is fixed before the data are seen."""
 
-    geometry: Geometry
+    question: Question
     log_alpha: float
     #: A column with the cost of measuring each control, if they differ.
     costs: Floats | None = None
     #: Whether the tracking keeps the counts of the open controls in step.
     balanced: bool = False
+    constants: Constants = Constants()
 
 
-class Memory(NamedTuple):
-    """A rule's own state, with the runs on the last axis. The rule updates it in place."""
+class Judgement(NamedTuple):
+    """What a rule makes of some sums. Each field has the runs on its last axis."""
 
-    #: The geometry's claims that hold for good. A rule without memory leaves them false.
-    established: Mask
-    #: A cache that spares projections and affects no result.
-    witnesses: Floats | None
-
-    def some(self, runs: Indices) -> "Memory":
-        """Return a copy for some of the runs."""
-        witnesses = None if self.witnesses is None else self.witnesses.take(runs, axis=-1)
-        return Memory(self.established.take(runs, axis=-1), witnesses)
-
-    def tiled(self, steps: int) -> "Memory":
-        """Return a copy for each of some consecutive steps."""
-        if steps == 1:
-            return self
-        witnesses = None if self.witnesses is None else np.tile(self.witnesses, steps)
-        return Memory(np.tile(self.established, steps), witnesses)
-
-
-class Changes(NamedTuple):
-    """Runs that end or establish a claim within a block, with the first step at which each does."""
-
-    runs: Indices
-    steps: Indices
+    #: The rule's memory afterwards.
+    memory: Arrays
+    #: Where the run ends, or its memory changes in a way that matters.
+    changed: Mask
     ended: Mask
-    #: ``None`` where a run goes on, or the data rule out every hypothesis.
-    answers: list[Answer]
-
-    @classmethod
-    def joined(cls, parts: list["Changes"]) -> "Changes":
-        """Return the changes of several searches."""
-        if len(parts) < 2:
-            return parts[0] if parts else NO_CHANGES
-        runs, steps, ended = (np.concatenate([part[i] for part in parts]) for i in range(3))
-        return cls(runs, steps, ended, [answer for part in parts for answer in part.answers])
+    #: Where it ends with an answer, and not because the data rule out every hypothesis.
+    answered: Mask
+    #: The code of that answer.
+    codes: Indices
 
 
-NO_CHANGES = Changes(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, bool), [])
+class Stopper(ABC):
+    """A stopping rule bound to a setting. It judges sums, however the controls were chosen.
 
+    Its *memory* is a dict of arrays with the runs on their last axis, which it starts, updates and
+    saves itself. A rule needs only :meth:`threshold`, :meth:`statistic` and :meth:`judge`, and is
+    then asked at every step. The rest lets the engine skip steps, which changes no outcome.
+    """
 
-class Stopper(Protocol):
-    """A stopping rule bound to a setting. It judges sums, however the controls were chosen."""
-
-    #: The rule's options with nothing left open, as a saved file holds them.
-    rule: Any
     #: Whether the error is proved to stay under alpha.
-    proved: bool
-    #: Whether what is refuted stays refuted.
-    remembers: bool
+    proved = False
+    #: Whether its claims, once established, stay so.
+    remembers = False
+    #: The efforts at which :meth:`may_change` is asked, before a step is judged.
+    screens: tuple[Effort, ...] = ()
+    #: Judging this many more steps costs about as much as another call.
+    cheap_steps = 0
 
+    def __init__(self, rule: Any, setting: Setting) -> None:
+        #: The rule's options with nothing left open, as a saved file holds them.
+        self.rule = rule
+        self.setting, self.question, self.log_alpha = setting, setting.question, setting.log_alpha
+
+    @abstractmethod
     def threshold(self, samples: Floats) -> Floats:
         """Return the threshold at each total sample size."""
-        ...
 
-    def statistic(self, data: Summary, established: Mask, *, rough: bool = False) -> Floats:
-        """Return each run's evidence, which reaches the threshold when the run ends.
+    @abstractmethod
+    def statistic(self, data: Summary, memory: Arrays, effort: Effort = Effort.EXACT) -> Floats:
+        """Return each run's evidence, which reaches the threshold when the run ends."""
 
-        With ``rough`` it may be a little too high, as will do for planning.
+    @abstractmethod
+    def judge(self, data: Summary, samples: Indices, memory: Arrays, batch: bool) -> Judgement:
+        """Judge each run's sums after a step, and change no argument.
+
+        A ``batch`` is one step that brought many observations, and is worth a wider search.
         """
-        ...
 
-    def first_changes(
-        self, data: Summary, first: int, wanted: Mask, memory: Memory, *, batch: bool = False
-    ) -> Changes:
-        """Examine the steps marked in ``wanted``, which is ``(steps, runs)`` as the data are.
+    def may_change(self, data: Summary, samples: Indices, memory: Arrays, effort: Effort) -> Mask:
+        """Mark at least the runs that :meth:`judge` would change."""
+        return np.ones(len(samples), dtype=bool)
 
-        The first step has ``first`` samples. Cheap upper bounds dismiss most steps, and change no
-        outcome. A ``batch`` is one step that brought many observations, and is worth more effort.
-        """
-        ...
+    def slack(self, data: Summary, first: int, steps: int, memory: Arrays) -> Floats:
+        """Return how much every loss may grow with no change, in ``steps`` steps from ``first``."""
+        return np.zeros(data.counts.shape[1])
 
-    def headroom(self, data: Summary, first: int, steps: int, memory: Memory) -> Floats:
-        """Return by how much every loss may grow with no change in the next ``steps`` steps."""
-        ...
-
-    def claims(self, data: Summary, established: Mask, *, thorough: bool = False) -> Mask:
-        """Return the geometry's claims that hold now."""
-        ...
+    def claims(self, data: Summary, memory: Arrays, batch: bool = False) -> Mask:
+        """Return the question's claims that hold now."""
+        return np.zeros((*self.question.claims.shape, data.counts.shape[1]), dtype=bool)
 
     def intervals(self, data: Summary) -> Floats:
         """Return one run's intervals, which cover all means at all times but for a chance alpha."""
-        ...
+        models = self.question.models
+        return np.hstack([models.mean_low, models.mean_high])
+
+    def for_any_counts(self) -> "Stopper":
+        """Return the rule as it would be if the tracking did not keep the counts in step."""
+        return self
+
+    def constants(self) -> Constants:
+        """Return the constants that the rule has used, with nothing left open."""
+        return self.setting.constants
+
+    def start(self, runs: int) -> Arrays:
+        """Return the memory before any observation."""
+        return {}
+
+    def saved(self, memory: Arrays) -> dict[str, Any]:
+        """Return one run's memory as JSON can hold it. A mask is the list of its true entries."""
+        return {
+            name: (np.flatnonzero(array) if array.dtype == bool else array.ravel()).tolist()
+            for name, array in memory.items()
+        }
+
+    def restored(self, saved: dict[str, Any]) -> Arrays:
+        """Return the memory that was saved, or raise ``ValueError``."""
+        memory = self.start(1)
+        names = self.saved(memory).keys()
+        if not isinstance(saved, dict) or saved.keys() != names:
+            raise ValueError(f"the rule keeps {list(names)}, and not {saved!r:.80}")
+        for name in names:
+            array, values = memory[name], real_array(saved[name], name)
+            if array.dtype != bool:
+                array[:] = values.reshape(array.shape)
+            elif np.isin(values, np.arange(array.size)).all():
+                array.put(values.astype(int), True)
+            else:
+                raise ValueError(f"the established {name} are not this test's")
+        return memory
 
 
 @runtime_checkable
 class Stopping(Protocol):
-    """The options of a stopping rule."""
+    """The options of a stopping rule. One may also have a method ``default_tracking(question)``."""
 
     def bind(self, setting: Setting) -> Stopper:
         """Return the rule at work on one problem."""
         ...
-
-
-def at_steps(
-    wanted: Mask, data: Summary, memory: Memory, value: Callable[[Summary, Memory], Floats]
-) -> Floats:
-    """Return a value at the wanted steps of a block, and -inf at the others."""
-    steps, runs = wanted.shape
-    if wanted.all():
-        return value(data, memory.tiled(steps)).reshape(steps, runs)
-    at, found = np.flatnonzero(wanted), np.full(wanted.shape, -np.inf)
-    if len(at):
-        found.put(at, value(data.some(at), memory.some(at % runs)))
-    return found
-
-
-def earliest(possible: Mask, depth: int) -> Mask:
-    """Mark each run's first ``depth`` possible steps."""
-    return possible if depth >= len(possible) else possible & (possible.cumsum(axis=0) <= depth)

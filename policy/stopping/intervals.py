@@ -4,7 +4,8 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats, Indices
-from policy.models.base import Models, Summary
+from policy.models.controls import Models
+from policy.models.statistics import Summary
 from policy.projection.roots import bracket_root
 
 
@@ -12,7 +13,7 @@ def likelihood_intervals(models: Models, data: Summary, budgets: Floats) -> Floa
     """Return the means at which each control of one run loses no more than its budget."""
     result, groups = np.hstack([models.mean_low, models.mean_high]), dict[Family, list[int]]()
     for row in np.flatnonzero(data.counts).tolist():
-        groups.setdefault(models.each[row], []).append(row)
+        groups.setdefault(models.space.families[row], []).append(row)
     inside = models.estimate(data)
     for family, rows in groups.items():
         budget = budgets[rows, 0] / data.counts[rows, 0]

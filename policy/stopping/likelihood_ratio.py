@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from policy.arguments import Floats, real_array
-from policy.models.base import Summary
-from policy.problems.constraints import Score, likelihood_ratio
-from policy.problems.geometry import Evidence
-from policy.stopping.base import Setting, Stopper
-from policy.stopping.memoryless import Memoryless, Precision
+from policy.models.statistics import Summary
+from policy.questions.evaluator import Evidence, Score, likelihood_ratio
+from policy.stopping.base import Effort, Setting, Stopper, Stopping
+from policy.stopping.scoring import Memoryless
 
 
 @runtime_checkable
@@ -29,15 +28,15 @@ class LikelihoodRatio(Memoryless):
     rule: StoppingRule
 
     def threshold(self, samples: Floats) -> Floats:
-        size = self.geometry.space.size
+        size = self.question.models.size
         found = self.rule.threshold(np.maximum(samples, 1.0), size, self.log_alpha)
         return real_array(found, "a stopping rule's threshold") + np.zeros(len(samples))
 
-    def score(self, data: Summary, precision: Precision) -> Score:
+    def score(self, data: Summary, effort: Effort) -> Score:
         return likelihood_ratio
 
     def lead(self, evidence: Evidence) -> Floats:
-        return np.maximum(evidence.runner_up - evidence.most_misfit, 0)
+        return np.maximum(evidence.statistic() - evidence.least_loss(), 0)
 
     def budgets(self, data: Summary) -> Floats:
         return self.threshold(data.counts.sum(axis=0)) + np.zeros(data.counts.shape)
@@ -79,6 +78,31 @@ class Heuristic:
 
     def threshold(self, samples: Floats, controls: int, log_alpha: float) -> Floats:
         return np.log1p(np.log(samples)) - log_alpha
+
+
+class OwnThreshold(NamedTuple):
+    """A :class:`StoppingRule` that has no proof."""
+
+    rule: StoppingRule
+
+    def bind(self, setting: Setting) -> Stopper:
+        return LikelihoodRatio(self.rule, setting, proved=False)
+
+
+def stopping_of(rule: Any, known: bool) -> tuple[Stopping, bool]:
+    """Return what binds a rule, and whether its statistic is the paper's.
+
+    The rule is ``known`` if its class is registered. A subclass of one of our rules that brings its
+    own threshold has left that rule's proof.
+    """
+    if isinstance(rule, type) or not isinstance(rule, Stopping | StoppingRule):
+        raise TypeError(
+            f"stopping must be a name, a Mixture or an object with a threshold method, "
+            f"not {rule!r:.80}"
+        )
+    if not isinstance(rule, StoppingRule):
+        return rule, False
+    return rule if known and isinstance(rule, Stopping) else OwnThreshold(rule), True
 
 
 def larger_root(offset: Floats, power: float) -> Floats:

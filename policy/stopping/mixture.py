@@ -9,12 +9,13 @@ import numpy as np
 
 from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control, labels_of
-from policy.models.base import Summary
-from policy.problems.constraints import Score
-from policy.problems.geometry import Geometry
-from policy.stopping.base import Setting, Stopper
-from policy.stopping.memoryless import Memoryless, Precision
+from policy.constraints.piece import Pieces
+from policy.models.statistics import Summary
+from policy.questions.evaluator import Score
+from policy.questions.question import Question
+from policy.stopping.base import Constants, Effort, Setting, Stopper
 from policy.stopping.mixture_prior import Prior
+from policy.stopping.scoring import Memoryless
 
 Range = tuple[float, float]
 _LOG_2 = math.log(2)
@@ -58,7 +59,7 @@ class Mixture:
         """Return the rule at work on one problem."""
         rule = self
         if _labelled(self.mean_range):
-            controls = setting.geometry.controls
+            controls = setting.question.models.names
             rule = Mixture(by_control(self.mean_range, controls, "mean_range", missing=None))
         return MixtureStopper(rule, setting)
 
@@ -78,59 +79,84 @@ def _range(pair: Any) -> Range:
 class MixtureStopper(Memoryless):
     """Each constraint's loss, less the regret of the controls that it involves."""
 
-    costly = True
-
     def __init__(self, rule: Mixture, setting: Setting) -> None:
         super().__init__(rule, setting, proved=True)
-        self.regret = Regret(self.geometry, rule.mean_range)
+        self.regret = Regret(setting, rule.mean_range)
+        if self.question.ranking is not None:
+            # The regrets differ, so a control near the lead may be the one that rules out another.
+            self.breadth = 0 if self.question.tolerant else 3
+            self.screens = Effort.BOUND, Effort.STATE
 
     def threshold(self, samples: Floats) -> Floats:
-        return np.full(len(samples), math.log(self.geometry.constraints) - self.log_alpha)
+        return np.full(len(samples), math.log(self.question.constraints) - self.log_alpha)
 
-    def score(self, data: Summary, precision: Precision) -> Score:
-        regret = self.regret(data, precision)
+    def score(self, data: Summary, effort: Effort) -> Score:
+        regret = self.regret(data, effort)
         # One martingale serves a constraint and its opposite, so they need no separate shares.
-        return lambda each: each.losses - (each.total(regret) - min(each.log_share + _LOG_2, 0))
+        return lambda each: (
+            each.losses - (each.total(regret) - min(each.log_share + _LOG_2 * each.mirrored, 0))
+        )
 
     def budgets(self, data: Summary) -> Floats:
-        return self.regret(data, "exact") + math.log(len(data.counts)) - self.log_alpha
+        return self.regret(data, Effort.EXACT) + math.log(len(data.counts)) - self.log_alpha
+
+    def constants(self) -> Constants:
+        return self.setting.constants._replace(priors=self.regret.defaults)
 
 
 _prior = lru_cache(maxsize=256)(Prior)
-_METHODS = {"exact": Prior.regret, "rough": Prior.least_regret, "lasting": Prior.lasting_regret}
+_METHODS = Prior.lasting_regret, Prior.least_regret, Prior.least_regret, Prior.regret
+
+
+def default_priors(question: Question, boxes: Any = None) -> list[list[Any]]:
+    """Return each control's range of natural parameters, its centre, and any points that it is at.
+
+    They follow from ``boxes`` that cover the hypotheses, as two sides ``(boxes, controls)``.
+    """
+    space = question.models.space
+    if boxes is None:
+        around = (c for c in question.kinds if isinstance(c, Pieces) and question.nearest)
+        boxes = next(
+            (c.pieces.extents for c in around), (space.natural_low.T, space.natural_high.T)
+        )
+    low, high = boxes
+    ranges = zip(low.min(axis=0).tolist(), high.max(axis=0).tolist(), strict=True)
+    fixed, centres = (low == high).all(axis=0), question.centres or [None] * space.size
+    return [
+        [*ends, centres[row], *(np.unique(low[:, row]).tolist() if fixed[row] else ())]
+        for row, ends in enumerate(ranges)
+    ]
 
 
 class Regret:
     """Each control's regret against its prior."""
 
-    def __init__(self, geometry: Geometry, ranges: Any = None) -> None:
-        size = geometry.space.size
+    def __init__(self, setting: Setting, ranges: Any = None) -> None:
+        models = setting.question.models
+        self.defaults = setting.constants.priors or default_priors(setting.question)
         if ranges is None or isinstance(ranges[0], float):
-            ranges = [ranges] * size
-        if len(ranges) != size:
-            raise ValueError(f"mean_range has {len(ranges)} entries for {size} controls")
-        (low, high), landmarks = geometry.natural_ranges(), geometry.landmarks()
+            ranges = [ranges] * models.size
+        if len(ranges) != models.size:
+            raise ValueError(f"mean_range has {len(ranges)} entries for {models.size} controls")
         rows: dict[tuple[Any, ...], list[int]] = {}
-        for row, family in enumerate(geometry.space.families):
-            if ranges[row] is None:
-                fixed = (low[:, row] == high[:, row]).all()
-                atoms = tuple(np.unique(low[:, row]).tolist()) if fixed else ()
-                key = (family, low[:, row].min(), high[:, row].max(), atoms)
-            else:
+        for row, (family, prior) in enumerate(
+            zip(models.space.families, self.defaults, strict=True)
+        ):
+            low, high, centre, *atoms = prior
+            if ranges[row] is not None:
                 ends = np.clip(ranges[row], *family.mean_range)
                 if ends[0] == ends[1]:
                     raise ValueError(
                         f"mean_range {ranges[row]} is outside the means {family.mean_range} "
-                        f"that control {geometry.controls[row]!r} can have"
+                        f"that control {models.names[row]!r} can have"
                     )
-                least, most = family.natural(ends)
-                key = (family, least, most, ())
-            rows.setdefault((*key, landmarks[row]), []).append(row)
+                (low, high), atoms = family.natural(ends), []
+            rows.setdefault((family, low, high, tuple(atoms), centre), []).append(row)
         self.priors = [(_prior(*key), where) for key, where in rows.items()]
 
-    def __call__(self, data: Summary, precision: Precision) -> Floats:
+    def __call__(self, data: Summary, effort: Effort) -> Floats:
         """Return the regret that the rule charges, which is at least the true one, or less."""
-        method, counts, means = _METHODS[precision], data.counts, data.means
+        method, counts, means = _METHODS[effort], data.counts, data.means
         if len(self.priors) == 1:
             return method(self.priors[0][0], counts.ravel(), means.ravel()).reshape(counts.shape)
         result = np.empty(counts.shape)

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from expfam import FamilyError
-from policy.arguments import Floats, Mask
-from policy.models.base import Summary
-from policy.models.exponential_family import Space
-from policy.problems.geometry import Geometry
-from policy.stopping.base import Memory, Stopper
+from policy.arguments import Arrays, Floats, Mask, mapped, of_runs
+from policy.models.space import Space
+from policy.models.statistics import Summary
+from policy.stopping.base import Stopper
 
 #: So many consecutive steps of a simulation are dismissed together.
 STRETCH = 32
@@ -49,14 +48,12 @@ def _excess(space: Space, means: Floats, moved: Floats, inflation: Floats | floa
         return np.where(inside | (moved == means), there - (1 + inflation) * here, np.inf)
 
 
-def quiet_steps(
-    geometry: Geometry, stopper: Stopper, data: Summary, memory: Memory, first: int, steps: int
-) -> Mask:
+def quiet_steps(stopper: Stopper, data: Summary, memory: Arrays, first: int, steps: int) -> Mask:
     """Mark steps ``(steps, runs)`` of a block at which nothing can change, by whole stretches."""
     size, stretches = len(data.counts), steps // STRETCH
     quiet = np.zeros((steps, data.counts.shape[1] // steps), dtype=bool)
-    # With memory, the bound compares all pairs of controls, which is too dear for many of them.
-    if data.scatters is not None or not stretches or (stopper.remembers and size > 16):
+    question = stopper.question
+    if not (question.models.exact and stretches and stopper.screens):
         return quiet
     paths, means = (
         part.reshape(size, steps, -1)[:, : stretches * STRETCH].reshape(
@@ -70,36 +67,39 @@ def quiet_steps(
     ends = np.array([means.min(axis=2), means.max(axis=2)]).reshape(2, size, -1)
     middle, inflation = ends.mean(axis=0), np.sqrt(0.3 * STRETCH / counts.sum(axis=0))
     wide = Summary(fewest, middle, counts * (1 + inflation))
-    room = stopper.headroom(wide, first, steps, memory.tiled(stretches))
+    slack = stopper.slack(wide, first, steps, mapped(lambda a: np.tile(a, stretches), memory))
+    if not (slack > 0).any():
+        return quiet
     try:
-        excess = counts * _excess(geometry.space, middle, ends, inflation).max(axis=0)
+        excess = counts * _excess(question.models.space, middle, ends, inflation).max(axis=0)
     except FamilyError:
         return quiet
-    needed = np.minimum(geometry.involves * excess.max(axis=0), excess.sum(axis=0))
-    found = (needed < 0.999 * room).reshape(stretches, -1)
+    needed = np.minimum(question.involves * excess.max(axis=0), excess.sum(axis=0))
+    found = (needed < 0.999 * slack).reshape(stretches, -1)
     quiet[: stretches * STRETCH] = found.repeat(STRETCH, axis=0)
     return quiet
 
 
 def quiet_region(
-    geometry: Geometry, stopper: Stopper, data: Summary, memory: Memory, samples: int
+    stopper: Stopper, data: Summary, memory: Arrays, samples: int
 ) -> QuietRegion | None:
     """Return a region around one run's sums, if there is one."""
-    if data.scatters is not None or not data.counts.all():
+    question = stopper.question
+    if not (question.models.exact and data.counts.all()):
         return None
-    space, steps = geometry.space, min(16 + samples // 2, 2048)
+    space, steps = question.models.space, min(16 + samples // 2, 2048)
     wide = data.some(_ONE_RUN)
-    wide = wide._replace(weights=wide.counts * (1 + _INFLATION))
-    room = stopper.headroom(wide, samples, steps + 1, memory.some(_ONE_RUN))
-    room = room * (0.999 / geometry.involves)
-    best = np.minimum(room / _PRICE, _GROWTH - 1).argmax()
-    if not room[best] > 0:
+    wide = wide._replace(information=wide.counts * (1 + _INFLATION))
+    slack = stopper.slack(wide, samples, steps + 1, of_runs(memory, _ONE_RUN))
+    slack = slack * (0.999 / question.involves)
+    best = np.minimum(slack / _PRICE, _GROWTH - 1).argmax()
+    if not slack[best] > 0:
         return None
     counts, means, growth = data.counts, data.means, _GROWTH[best]
     try:
-        errors = np.sqrt(space.variance_from_mean(means) / counts * (room[best] / _PRICE[best]))
+        errors = np.sqrt(space.variance_from_mean(means) / counts * (slack[best] / _PRICE[best]))
         moved = np.clip(means + errors * _MOVES.ravel(), space.mean_low, space.mean_high)
-        safe = counts * growth * _excess(space, means, moved, _SPARE[best] / growth) <= room[best]
+        safe = counts * growth * _excess(space, means, moved, _SPARE[best] / growth) <= slack[best]
     except FamilyError:
         return None
     reached = np.where(safe, moved, means)

@@ -11,7 +11,7 @@ from policy.models.rows import Rows
 from policy.tables.chunks import Chunk, Texts
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError, plural, quote
-from policy.tables.merging import by_appearance, first_rows, joined, merged, numbered, taken
+from policy.tables.merging import by_appearance, first_rows, joined, merged, numbered
 from policy.tables.names import tidy
 from policy.tables.numbers import MISSING, is_missing
 from policy.tables.rounds import ranks_in_time
@@ -89,7 +89,7 @@ class Groups:
                 self._wide_rows += len(chunk.lines)
         if not rows.counts.all():
             some = np.flatnonzero(rows.counts)
-            rows, keys = taken(rows, some), {role: key[:, some] for role, key in keys.items()}
+            rows, keys = rows.some(some), {role: key[:, some] for role, key in keys.items()}
         if self._room < 0:
             self._compact()
         if len(rows.counts):
@@ -163,7 +163,7 @@ class Groups:
                 warnings.append(f"nothing is compared in {plural(lone, 'block')} of one control")
         ends = groups["round"][first].searchsorted(np.arange(len(rounds) + 1)).tolist()
         return [
-            Batch(label, [taken(rows, slice(*span))])
+            Batch(label, [rows.some(slice(*span))])
             for label, span in zip(rounds, pairwise(ends), strict=True)
         ]
 

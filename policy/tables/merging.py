@@ -32,11 +32,6 @@ def by_appearance(groups: Indices) -> Indices:
     return first_rows(groups).argsort().argsort()[groups]
 
 
-def taken(rows: Rows, which: Indices | slice) -> Rows:
-    """Some of the rows."""
-    return Rows._make(None if column is None else column[which] for column in rows)
-
-
 def joined(parts: list[Rows]) -> Rows:
     """Rows end to end."""
     if len(parts) == 1:
@@ -52,7 +47,7 @@ def merged(rows: Rows, groups: Indices) -> tuple[Rows, Indices]:
     """
     first = first_rows(groups)
     if len(first) == len(groups):
-        return rows if (first[1:] > first[:-1]).all() else taken(rows, first), first
+        return rows if (first[1:] > first[:-1]).all() else rows.some(first), first
 
     def sums(values: Floats) -> Floats:
         return np.asarray(np.bincount(groups, values), float)

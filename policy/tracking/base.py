@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
-from policy.models.base import Summary
+from policy.arguments import Arrays, Floats, Indices, Mask, gather
+from policy.models.statistics import Summary
+from policy.questions.question import Question
 from policy.stopping.base import Setting, Stopper
 
 #: Up to this many controls, one run is planned faster with Python's numbers than with arrays.
@@ -30,14 +31,31 @@ class View(NamedTuple):
     setting: Setting
     stopper: Stopper
     data: Summary
-    established: Mask
+    #: The stopping rule's memory.
+    memory: Arrays
     samples: int
     #: The counts with the pending measurements.
     planned: Floats
+    #: The controls that may be measured, unless all may.
+    allowed: Mask | None = None
+
+    @property
+    def question(self) -> Question:
+        return self.setting.question
+
+    def means(self, weights: Floats) -> Floats:
+        """Return the estimates. A paused control with no data takes that of the least weight."""
+        models, unseen = self.question.models, self.data.counts == 0
+        means = models.estimate(self.data)
+        if self.allowed is None or not unseen.any():
+            return means
+        least = gather(means, np.where(unseen, np.inf, weights).argmin(axis=0))
+        inside = (least > models.space.mean_low) & (least < models.space.mean_high)
+        return np.where(unseen & inside, least, means)
 
     def prices(self) -> Floats | None:
         """Return what one unit of each control's weight in a projection costs, if they differ."""
-        costs, prices = self.setting.costs, self.setting.geometry.models.variances(self.data)
+        costs, prices = self.setting.costs, self.question.models.variances(self.data)
         if costs is not None:
             prices = costs if prices is None else costs * prices
         return None if prices is None else prices / prices.max(axis=0)
@@ -45,7 +63,10 @@ class View(NamedTuple):
 
 @runtime_checkable
 class Tracker(Protocol):
-    """A rule that aims now and then, and in between chooses without looking at the data."""
+    """A rule that aims now and then, and in between chooses without looking at the data.
+
+    A live test asks it for steps before they are needed, unless its ``most_ahead`` says otherwise.
+    """
 
     @property
     def follows_evidence(self) -> bool:
@@ -62,7 +83,7 @@ class Tracker(Protocol):
         ...
 
     def aim(self, view: View, targets: Targets) -> Targets:
-        """Return targets with new weights. Every control has been observed."""
+        """Return targets with new weights. Every control has been observed, or is paused."""
         ...
 
     def plan(

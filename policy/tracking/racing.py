@@ -5,8 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
-from policy.stopping.base import Setting
+from policy.arguments import Arrays, Floats, Indices, Mask
+from policy.models.statistics import Summary
+from policy.questions.evaluator import Closest
+from policy.stopping.base import Setting, Stopper
 from policy.tracking.base import Targets, View, furthest_behind
 
 
@@ -26,11 +28,9 @@ class Racing:
         return 1 / 2 if view.stopper.remembers else 1 / 64
 
     def aim(self, view: View, targets: Targets) -> Targets:
-        geometry = view.setting.geometry
-        claims = view.stopper.claims(view.data, view.established)
-        running, pace = geometry.unsettled(claims), geometry.pace(view.setting.costs)
-        running = running | geometry.verdict(claims).done | ~running.any(axis=0)
-        weights = running * (1.0 if pace is None else pace)
+        running = open_controls(view.stopper, view.data, view.memory)
+        ratios = view.question.count_ratios(view.setting.costs)
+        weights = (running | ~running.any(axis=0)) * (1.0 if ratios is None else ratios)
         return targets._replace(weights=weights / weights.sum(axis=0))
 
     def plan(
@@ -47,3 +47,10 @@ class Racing:
             return np.ascontiguousarray(order[:, :steps].T // steps), targets
         levels = np.broadcast_to(-scale / 2, (steps, *scale.shape))
         return furthest_behind(levels, planned, allowed, scale=scale), targets
+
+
+def open_controls(stopper: Stopper, data: Summary, memory: Arrays) -> Mask:
+    """Mark the controls that the closest alternatives involve, which are worth measuring."""
+    question, claims = stopper.question, stopper.claims(data, memory)
+    weights, means = np.maximum(data.information, 1e-6), question.models.estimate(data)
+    return Closest(question, weights, means, claims).controls()

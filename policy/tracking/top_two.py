@@ -5,9 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
-from policy.problems.constraints import places
-from policy.problems.geometry import Geometry
+from policy.arguments import Floats, Indices, Mask, places
+from policy.questions.evaluator import Closest
 from policy.stopping.base import Setting
 from policy.tracking.base import Targets, View, exploration, furthest_behind, sample_sizes
 
@@ -24,21 +23,26 @@ class TopTwo:
     races: ClassVar[bool] = False
 
     def growth(self, view: View) -> float:
-        refresh = view.setting.geometry.refresh
         # Where projections need a solver, the first steps share them too.
-        return max(refresh / 2, (refresh > Geometry.refresh) * 2.5 / view.samples)
+        return max(view.question.refresh / 2, view.question.costly * 2.5 / view.samples)
 
     def aim(self, view: View, targets: Targets) -> Targets:
-        geometry, costs, planned = view.setting.geometry, view.setting.costs, view.planned
-        (size, runs), samples = planned.shape, sum(planned[:, 0].tolist())
-        variances = geometry.models.variances(view.data)
+        question, costs, planned = view.question, view.setting.costs, view.planned.clip(1e-6)
+        (size, runs), samples = planned.shape, sum(view.planned[:, 0].tolist())
+        variances, means = question.models.variances(view.data), view.means(targets.weights)
         weights = planned if variances is None else planned / variances
-        rows, divergences, wanted = geometry.alternatives(
-            weights, geometry.models.estimate(view.data), view.established
-        )
+        # The leaders are those that the stopping rule sees, whose means are not moved inside.
+        order_by = np.where(view.data.counts > 0, view.data.means, means)
+        closest = Closest(question, weights, means, view.memory.get("claims"), order_by=order_by)
+        if (alternatives := closest.alternatives()) is None:
+            return targets
+        rows, involved, divergences, wanted = alternatives
         at = places(rows, runs)
+        if view.allowed is not None:
+            measurable = wanted & (view.allowed[rows] | ~involved).all(axis=0)
+            wanted = np.where(measurable.any(axis=0), measurable, wanted)
         # Noise alone brings a pair some evidence, so a tie does not take all of the next steps.
-        least = 0.15 if len(rows) <= 2 and geometry.races else 1e-200
+        least = np.where(involved & question.races, 0.15, 1e-200)
         parts = np.minimum(weights.take(at) * divergences, 1e100) + least
         shares = parts if costs is None else parts / costs[rows, 0]
         shares = shares / shares.sum(axis=0)
@@ -46,14 +50,16 @@ class TopTwo:
         given = _fill(parts.sum(axis=0), rates, wanted, 1 + int(samples * self.growth(view)))
         found = np.full(planned.shape, 1e-12)
         found += np.bincount(at.ravel(), (shares * given).ravel(), size * runs).reshape(size, runs)
-        return Targets(found / found.sum(axis=0), planned.copy(), int(samples), targets.refresh_at)
+        return Targets(
+            found / found.sum(axis=0), view.planned.copy(), int(samples), targets.refresh_at
+        )
 
     def plan(
         self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
     ) -> tuple[Indices, Targets]:
         sizes, size = sample_sizes(planned, steps), len(planned)
         levels = targets.credit + (sizes + (1 - targets.credited))[:, None, None] * targets.weights
-        first = np.minimum(sizes / size + 1e-9, setting.geometry.models.fewest)
+        first = np.minimum(sizes / size + 1e-9, setting.question.models.fewest)
         floors = np.maximum(exploration(sizes, size), first)
         return furthest_behind(levels, planned, allowed, floors=floors), targets
 

@@ -5,11 +5,13 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
+from policy.allocation.choice import solver_for
 from policy.arguments import Floats, Indices, Mask, real_number
-from policy.problems.geometry import Geometry
+from policy.questions.question import Question
 from policy.stopping.base import Setting
 from policy.tracking.base import (
     Targets,
+    Tracker,
     View,
     exploration,
     furthest_behind,
@@ -54,22 +56,24 @@ class _Following:
                 raise ValueError(f"refresh must lie between 0 and 1, not {self.refresh}")
 
     def growth(self, view: View) -> float:
-        usual = view.setting.geometry.refresh * self._patience
+        usual = view.question.refresh * self._patience
         return usual if self.refresh is None else self.refresh
 
     def aim(self, view: View, targets: Targets) -> Targets:
-        geometry, costs, weights = view.setting.geometry, view.setting.costs, targets.weights
-        means = geometry.models.estimate(view.data)
+        question, costs, weights = view.question, view.setting.costs, targets.weights
+        means = view.means(weights)
         weights = weights if costs is None else _shares(weights * costs)
-        weights = optimal_weights(geometry, means, weights, view.samples, view.prices())
+        weights = optimal_weights(question, means, weights, view.samples, view.prices())
+        if view.allowed is not None and not view.data.counts.all():
+            weights = _shares(weights * (view.data.counts > 0) + _GRID)
         return targets._replace(weights=weights if costs is None else _shares(weights / costs))
 
 
 def optimal_weights(
-    geometry: Geometry, means: Floats, previous: Floats, samples: int, costs: Floats | None = None
+    question: Question, means: Floats, previous: Floats, samples: int, costs: Floats | None = None
 ) -> Floats:
     """Return the weights at an estimate, no more precisely than so many samples warrant."""
-    weights = geometry.weights(means, previous, min(0.1, 0.5 / samples**0.5), costs)
+    weights = solver_for(question).weights(means, previous, min(0.1, 0.5 / samples**0.5), costs)
     return np.rint(weights / _GRID) * _GRID
 
 
@@ -135,7 +139,7 @@ class UniformTracking:
     races: ClassVar[bool] = False
 
     def growth(self, view: View) -> float:
-        return view.setting.geometry.refresh
+        return view.question.refresh
 
     def aim(self, view: View, targets: Targets) -> Targets:
         return targets
@@ -150,6 +154,8 @@ class OwnTracking:
     """A user's :class:`TrackingRule`, asked once for each step and with its answers checked."""
 
     follows_evidence = races = False
+    #: The rule may keep state, so it is asked for no step that may not be taken.
+    most_ahead = 1
 
     def __init__(self, rule: TrackingRule) -> None:
         self.rule = rule
@@ -175,6 +181,17 @@ class OwnTracking:
                 controls[step] = furthest_behind(credits[step : step + 1], planned, allowed)[0]
             planned[controls[step], each] += 1
         return controls, targets
+
+
+def tracker_of(rule: Any, known: bool) -> Tracker:
+    """Return the tracker for a rule, which is ``known`` if its class is registered."""
+    if known and isinstance(rule, Tracker):
+        return rule
+    if isinstance(rule, type) or not isinstance(rule, TrackingRule):
+        raise TypeError(
+            f"tracking must be a name or an object with a choose method, not {rule!r:.80}"
+        )
+    return OwnTracking(rule)
 
 
 def _valid(chosen: Any, shape: tuple[int, ...]) -> Indices:

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.stats import binomtest
 
 from policy import ModelWarning, TrackAndStop, simulate
-from policy.engine import Engine
-from policy.rules import engine_for
+from policy.engine.options import engine_for
+from policy.engine.steps import Engine
+from policy.questions.evaluator import right_answers
+from policy.questions.problem import question_of
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.simulation.runs import run_batch
 from policy.tracking.base import unvisited
@@ -71,10 +73,10 @@ def error_rate(case, rule, alpha, runs, seed):
 def error_rate_against_adversary(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions for a user who ignores the advice, to help one."""
     advised = engine_for(case.build(), alpha, None, rule)
-    population = population_of(advised.geometry, mean=case.means, sd=case.sd)
-    engine = Engine(advised.setting, advised.stopper, Adversary(case, population))
+    population = population_of(advised.models, mean=case.means, sd=case.sd)
+    engine = Engine(advised.stopper, Adversary(case, population))
     ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
-    right = engine.geometry.judge(population.truth, set(ends.decisions) - {None})
+    right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})
     return Rate(sum(answer not in right for answer in ends.decisions) - ends.undecided, runs)
 
 
@@ -84,8 +86,7 @@ def miss_rates(case, rule, alpha, runs, seed):
     The adversary chooses batches of growing size, and every fourth is followed by a look.
     """
     problem, rng = case.build(), np.random.default_rng(seed)
-    geometry = engine_for(problem, alpha, None, rule).geometry
-    population = population_of(geometry, mean=case.means, sd=case.sd)
+    population = population_of(question_of(problem).models, mean=case.means, sd=case.sd)
     user, (first, second) = Adversary(case, population), case.means
     sizes = np.diff(np.geomspace(4, case.steps, 4 * LOOKS + 1)).round().clip(1).astype(int)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from policy.engine import Engine
-from policy.rules import engine_for
+from policy.engine.options import engine_for
+from policy.engine.steps import Engine
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
 from tests.calibration.study import Adversary, error_rate, error_rate_against_adversary, miss_rates
@@ -56,11 +56,11 @@ def test_the_study_can_expose_a_rule_that_errs_too_often(measure):
 def test_the_adversary_biases_the_estimates_toward_the_wrong_answer():
     case = FREE_VARIANCE_CASES[0]
     advised = engine_for(case.build(), 0.3, None)
-    population = population_of(advised.geometry, mean=case.means, sd=case.sd)
-    engine = Engine(advised.setting, advised.stopper, Adversary(case, population))
+    population = population_of(advised.models, mean=case.means, sd=case.sd)
+    engine = Engine(advised.stopper, Adversary(case, population))
     state, source = engine.start(2000), ObservationSource(population, *seeds(0, 1))
     while state.samples < 50:
         state = engine.advance(state, source, 50)[0]
-    errors = state.sums.totals / state.sums.counts - population.truth.means
+    errors = state.sums["totals"] / state.counts - population.truth.means
     z = errors.mean(axis=1) / errors.std(axis=1) * np.sqrt(2000)
     assert (z * case.misleading > 5).all()

@@ -14,8 +14,8 @@ from policy import (
     top_k,
     versus_baseline,
 )
-from policy.algorithm import track_and_stop
-from policy.rules import engine_for
+from policy.engine.algorithm import track_and_stop
+from policy.engine.options import engine_for
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import Concentration, Heuristic
 from tests.problems import EXAMPLE, RATES, reference
@@ -27,10 +27,10 @@ SOLVED = ["mixed sensors", "three balls"]
 
 def batched(engine, runs, limit, **state):
     """Return each run's controls and values up to its end, and its answer."""
-    source = ObservationSource(population_of(engine.geometry, **state), seeds(0, 1)[0])
+    source = ObservationSource(population_of(engine.models, **state), seeds(0, 1)[0])
     state, going, ends, blocks = engine.start(runs), np.ones(runs, dtype=bool), {}, []
     while state.samples < limit and going.any():
-        state, block = engine.stride(state, source, limit)
+        state, block = engine.next_block(state, source, limit)
         for found in engine.changes(state, block, source, going):
             for run, step, ended, answer in zip(*found, strict=True):
                 if ended:
@@ -58,7 +58,7 @@ def test_the_engine_follows_the_plain_algorithm(name):
             assert control == chosen
             return value
 
-        found = track_and_stop(engine.geometry, rule, np.log(0.2), observe)
+        found = track_and_stop(engine.question, rule, np.log(0.2), observe)
         assert found == (answer, len(controls))
 
 

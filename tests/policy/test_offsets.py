@@ -17,7 +17,7 @@ from policy import (
     thresholding,
     versus_baseline,
 )
-from policy.rules import engine_for
+from policy.engine.options import engine_for
 
 LEVEL = 1.7e9 + 3e-4
 
@@ -48,7 +48,7 @@ def test_a_simulated_total_is_the_rounded_exact_sum():
     while state.samples < 90_000:
         state, _ = engine.advance(state, Alternating(), 90_000)
     exact = 30_000 * sum(map(Fraction, itertools.islice(Alternating.values, 3)))
-    assert state.sums.totals[0, 0] == float(exact)
+    assert state.sums["totals"][0, 0] == float(exact)
 
 
 def test_single_tells_give_the_mean_of_one_tell_across_a_save(tmp_path):

@@ -175,7 +175,7 @@ def test_a_foreign_file(saved, content):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"counts": [1, -1]}, "negative"),
         ({"counts": [1]}, "each control"),
         ({"counts": [1e300, 1]}, "at most 2"),
@@ -198,9 +198,12 @@ def test_a_changed_file(saved, change, reason):
 
 def test_no_field_can_be_dropped_or_replaced_without_a_clear_error(saved):
     document = json.loads(saved[1].read_text())
-    for key in document.keys() - {"max_samples", "decision", "costs", "scatters"}:
+    for key in document.keys() - {"max_samples", "decision", "costs"}:
         rest = {other: value for other, value in document.items() if other != key}
-        for changed in (rest, *({**rest, key: junk} for junk in (None, "x", [], {}, [[1]]))):
+        for changed in (
+            rest,
+            *({**rest, key: junk} for junk in (None, "x", [], {}, [[1]]) if junk != document[key]),
+        ):
             saved[1].write_text(json.dumps(changed))
             with pytest.raises(SavedFileError):
                 TrackAndStop.load(saved[1])

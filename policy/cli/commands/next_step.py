@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> Report:
     # The test keeps these warnings, and they are shown below with the others.
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         for batch in batches:
-            test._tell_rows(batch.chunks)
+            test._tell_batches([batch])
             if batch.round is not None:
                 rounds.append(
                     {"round": batch.round, "samples": test.samples, "status": test.status}

@@ -133,8 +133,8 @@ def _pilot(
     [batch], reading = table_options.read(arguments, arguments.data, experiment.problem, raw=True)
     parts: list[list[Any]] = [[] for _ in experiment.controls]
     for rows in batch.chunks:
-        for control, _, values, _ in grouped(rows):
-            parts[control].append(values)
+        for control, group in grouped(rows):
+            parts[control].append(rows.totals[group])
     if any("count" in header.roles for header in reading.headers):
         raise InputError("--data needs single observations, not counts and totals")
     if empty := [control for control, own in experiment.by_control(parts).items() if not own]:

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.models.base import Summary
 from policy.models.stakes import LOG_RATIO, log_sum, weight, window
+from policy.models.statistics import Summary
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.search import Side, cells
 

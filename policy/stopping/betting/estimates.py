@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.models.base import Summary
 from policy.models.stakes import BETS_SHARE
-from policy.stopping.betting.bets import Bets, Effort
+from policy.models.statistics import Summary
+from policy.stopping.base import Effort
+from policy.stopping.betting.bets import Bets, Search
 from policy.stopping.betting.search import Side, against_level, no_spread
 
 #: Trial distances from the estimate, as fractions of the way to the edge of its region.
@@ -67,13 +68,13 @@ def nearest_refuted(
 
 
 def _repeated(side: Side, times: int) -> Side:
-    data = Summary(*(None if a is None else np.tile(a, times) for a in side.data))  # type: ignore[arg-type]
+    data = side.data.map(lambda array: np.tile(array, times))
     return Side(side.payoffs, data, np.tile(side.unit, times))
 
 
 def mean_intervals(bets: Bets, data: Summary, log_alpha: float) -> Floats:
     """Return intervals for one run's means, which hold together."""
-    models = bets.geometry.models
+    models = bets.models
     result, at = np.hstack([models.mean_low, models.mean_high]), np.flatnonzero(data.counts)
     level = math.log(2 * len(result)) - log_alpha
     with np.errstate(all="ignore"):
@@ -110,7 +111,7 @@ def compare(
 
     def evidence(high: Side, low: Side, shift: Floats, ratio: Floats, level: Any) -> Floats:
         high, low = _repeated(high, shift.size), _repeated(low, shift.size)
-        found = bets.pair(high, low, shift.ravel(), ratio.ravel(), Effort(level, 2, 0))
+        found = bets.pair(high, low, shift.ravel(), ratio.ravel(), Search(Effort.EXACT, level, 0))
         return found.reshape(shift.shape)
 
     def gap(high: Side, low: Side) -> float:

@@ -1,15 +1,16 @@
 """The bets against a convex piece: at its rivals' ranges, at a box's faces, and near each state."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from policy.arguments import Floats, Indices
-from policy.models.base import Summary
-from policy.models.exponential_family import weighted
+from policy.models.space import weighted
 from policy.models.stakes import BETS_SHARE, PRIOR_SHARE, log_sum
-from policy.problems.constraints import Pieces
+from policy.models.statistics import Summary
+from policy.projection.piece_set import PieceSet
+from policy.questions.evaluator import ConstraintData
+from policy.stopping.base import Effort, Setting
 from policy.stopping.betting.any_direction import forecast, lines
 from policy.stopping.betting.controls import ControlBets
 from policy.stopping.betting.search import against_level
@@ -21,18 +22,18 @@ _NODES = (np.arange(12) + 0.5) / 12
 class PieceBets:
     """Tables are ``(piece, rival, controls)``. Every other hypothesis's piece is a rival."""
 
-    def __init__(self, geometry: Any, controls: ControlBets) -> None:
-        self._pieces = pieces = geometry.pieces
-        self._controls, self._models, self._space = controls, geometry.models, geometry.space
-        self._natural = pieces.extents
-        ends = self._space.mean(np.array(pieces.extents)[..., None])[..., 0]
+    def __init__(self, setting: Setting, pieces: PieceSet, controls: ControlBets) -> None:
+        self._pieces, self._controls, self._space = pieces, controls, pieces.space
+        self._models = models = setting.question.models
+        self.extents = np.array(setting.constants.extents or pieces.extents, dtype=float)
+        ends = self._space.mean(self.extents[..., None])[..., 0]
         least, most = self._models.mean_low.T, self._models.mean_high.T
         self._low, self._high = low, high = np.clip(ends, least, most)
         self._faces = np.array([high < most, low > least]) & pieces.involved
         rivals = pieces.owner[:, None] != pieces.owner
         with np.errstate(divide="ignore"):
             self._log_weights = np.log(rivals / rivals.sum(axis=1, keepdims=True))
-        self._ranged = np.isfinite(low) & np.isfinite(high) & ~self._models.free.T
+        self._ranged = np.isfinite(low) & np.isfinite(high) & [model.exact for model in models.each]
         start, end = (np.where(self._ranged, a, self._models.estimator.anchors[0].T) for a in ends)
         self._nodes = (start + (end - start) * _NODES[:, None, None])[..., None]
 
@@ -58,21 +59,21 @@ class PieceBets:
         unranged = (pieces.involved & ~self._ranged.any(axis=0)).sum(axis=1) * ~pieces.is_box
         self._least_regret = 1.4 * np.minimum(unranged, 3)[:, None]
 
-    def ceiling(self, constraints: Pieces) -> Floats:
+    def upper_bound(self, batch: ConstraintData) -> Floats:
         """Return a number that the evidence does not exceed."""
         if not self._controls.any_bounded:
-            return constraints.losses - self._least_regret
-        return np.where(constraints.losses > 0, np.inf, 0.0)
+            return batch.losses - self._least_regret
+        return np.where(batch.losses > 0, np.inf, 0.0)
 
-    def evidence(self, constraints: Pieces, at: Indices, level: float, *, rough: bool) -> Floats:
-        """Return the evidence against the pieces at flat indices, or if ``rough``, a bound."""
-        pieces, runs = np.divmod(at, constraints.losses.shape[1])
+    def evidence(self, batch: ConstraintData, at: Indices, level: float, effort: Effort) -> Floats:
+        """Return the evidence against the pieces at flat indices, or an upper bound on it."""
+        pieces, runs = np.divmod(at, batch.losses.shape[1])
         distinct, column = np.unique(runs, return_inverse=True)
-        data, losses = constraints.data.some(distinct), constraints.losses.take(at)
+        data, losses = batch.data.some(distinct), batch.losses.take(at)
         involved = self._pieces.involved[pieces]
         regret = np.full(data.counts.shape, np.inf)
-        if not self._models.any_free:
-            regret = self._controls.regret(data, "rough" if rough else "exact")
+        if self._models.exact:
+            regret = self._controls.regret(data, effort)
         at_ranges = np.broadcast_to(regret[:, column], (*self._ranged.shape, len(at)))
         if self._ranged.any():
             lost = weighted(data.counts, self._space.divergence_of_means(data.means, self._nodes))
@@ -88,7 +89,7 @@ class PieceBets:
             share = self._at_rivals[pieces]
             ranged = log_sum(self._log_weights[pieces].T - paid) + losses + np.log(share)
             near = forecast(data.some(column), involved.T, losses, level) + np.log1p(-share)
-            if not rough:
+            if effort == Effort.EXACT:
                 # The lines are costly, so they are worked out only where they may decide.
                 worth = ~boxes & (ranged < level + 0.1) & (np.logaddexp(ranged, near) >= level)
                 near[~worth] = -np.inf
@@ -106,7 +107,7 @@ class PieceBets:
     ) -> Floats:
         """The controls separate, and a bet at a face holds for every mean behind that face."""
         natural = self._space.natural(data.means)
-        nearest = np.clip(natural, self._natural[0][pieces].T, self._natural[1][pieces].T)
+        nearest = np.clip(natural, self.extents[0][pieces].T, self.extents[1][pieces].T)
         moved = (nearest != natural) & (data.counts > 0)
         nearest = np.where(moved, nearest, self._models.estimator.interior)
         losses = data.counts * self._space.divergence(data.means, nearest) * moved

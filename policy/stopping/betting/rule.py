@@ -1,16 +1,22 @@
-"""The betting rule: its options, and its search for the first refutation in a block of steps."""
+"""The betting rule: its options, and the claims that it establishes for good."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Mask, real_number
-from policy.models.base import Summary
-from policy.problems.geometry import Progress
-from policy.stopping.base import Changes, Memory, Setting, Stopper, at_steps, earliest
-from policy.stopping.betting.bets import Bets, Effort
+from policy.arguments import Arrays, Floats, Indices, Mask, real_number
+from policy.models.statistics import Summary
+from policy.questions.evaluator import Evidence, Score, Verdict
+from policy.questions.question import Question
+from policy.stopping.base import Constants, Effort, Judgement, Setting, Stopper
+from policy.stopping.betting.bets import Bets
 from policy.stopping.betting.estimates import mean_intervals
+from policy.stopping.scoring import EVERY_ROUTE, Scoring
+
+#: With more controls than this in a comparison, top two needs fewer samples than racing.
+_MOST_RACERS = 10
 
 
 @dataclass(frozen=True)
@@ -31,105 +37,105 @@ class Betting:
         """Return the rule at work on one problem."""
         return BettingStopper(self, setting)
 
+    def default_tracking(self, question: Question) -> str:
+        """Return the tracking that took the fewest samples on questions of this shape."""
+        few = question.involves == 1 or question.models.size <= _MOST_RACERS
+        return "racing" if question.races and few else "top_two"
 
-class BettingStopper:
-    """Establishes a geometry's claims, by evidence of log(F / alpha) against their constraints."""
+
+class BettingStopper(Scoring):
+    """Establishes a question's claims, by evidence of log(F / alpha) against their constraints.
+
+    F is the question's count of constraints. The evidence is a lower bound on log M, where M is
+    what the bets pay: a test martingale, or e-process, at each state of the constraint.
+    """
 
     proved = remembers = True
+    screens = Effort.BOUND, Effort.STATE
 
     def __init__(self, rule: Betting, setting: Setting) -> None:
-        self.geometry, self.log_alpha = geometry, log_alpha = setting.geometry, setting.log_alpha
-        balanced = rule.balanced
+        balanced, models = rule.balanced, setting.question.models
         if balanced is None:
-            two = geometry.space.size == 2 and not geometry.models.any_free
-            balanced = 0.85 if setting.balanced or two else 0.25
-        self.rule: object = Betting(balanced)
-        self._level = math.log(geometry.constraints) - log_alpha
+            balanced = 0.85 if setting.balanced or (models.size == 2 and models.exact) else 0.25
+        super().__init__(Betting(balanced), setting)
+        self._level = math.log(self.question.constraints) - self.log_alpha
         self.bets = Bets(setting, balanced, self._level)
+
+    def start(self, runs: int) -> Arrays:
+        claims = np.zeros((*self.question.claims.shape, runs), dtype=bool)
+        return super().start(runs) | {"claims": claims}
 
     def threshold(self, samples: Floats) -> Floats:
         return np.full(len(samples), self._level)
 
-    def _progress(self, data: Summary, memory: Memory, depth: int, batch: bool) -> Progress:
-        return self.geometry.progress(
-            data,
-            self.bets.score(Effort(self._level, depth, self._level)),
-            memory.established,
-            rough=depth < 2,
-            witnesses=memory.witnesses,
-            enough=self._level if batch else None,
-        )
+    def score(self, data: Summary, effort: Effort) -> Score:
+        return self.bets.score(effort, self._level, self._level)
 
-    def first_changes(
-        self, data: Summary, first: int, wanted: Mask, memory: Memory, *, batch: bool = False
-    ) -> Changes:
-        def passing(wanted: Mask, depth: int) -> Mask:
-            def most(data: Summary, memory: Memory) -> Floats:
-                return self._progress(data, memory, depth, batch).evidence.max(axis=0)
+    def may_change(self, data: Summary, samples: Indices, memory: Arrays, effort: Effort) -> Mask:
+        return self.evidence(data, memory, effort).open_claims().max(axis=0) >= self._level
 
-            return wanted if batch else at_steps(wanted, data, memory, most) >= self._level
+    def slack(self, data: Summary, first: int, steps: int, memory: Arrays) -> Floats:
+        question, ranking = self.question, self.question.ranking
+        # The leaders may change, so the bound compares all pairs, which is too dear for many.
+        if ranking and question.models.size > (16 if data.counts.shape[1] > 16 else 64):
+            return np.zeros(data.counts.shape[1])
+        found = self.evidence(data, memory, Effort.LASTING, breadth=EVERY_ROUTE)
+        most = found.open_claims().max(axis=0)
+        if ranking and question.tolerant:
+            most = np.maximum(most, np.inf if ranking.screen is None else found.of(ranking.screen))
+        return self._level - np.maximum(most, 0)
 
-        possible, found, depth = passing(wanted, 0), [], 16
-        # A run needs no look beyond its first change, so looks go to the earliest steps first.
-        while possible.any():
-            tried = earliest(possible, depth)
-            likely = passing(tried, 1)
-            chosen = earliest(likely, depth // 16)
-            possible = possible & (likely | ~tried)
-            if chosen.any():
-                found.append(self._examine(data, chosen, memory, batch))
-                possible &= ~chosen
-                possible[:, found[-1].runs] = False
-            depth *= 3
-        return Changes.joined(found)
+    def judge(self, data: Summary, samples: Indices, memory: Arrays, batch: bool) -> Judgement:
+        options = {"breadth": EVERY_ROUTE * batch, "cutoff": self._level}
+        changed, after = np.zeros(len(samples), dtype=bool), dict(memory)
+        while True:
+            found = self.evidence(data, after, Effort.EXACT, **options)
+            fresh = found.reaching(self._level)
+            if found.points is not None:
+                after["points"] = found.points
+            after["claims"], changed = after["claims"] | fresh, changed | fresh.any(axis=0)
+            if not changed.any():
+                return Judgement(after, changed, changed, changed, samples[None])
+            verdict = Verdict(self.question, after["claims"])
+            ended = verdict.statistic() == np.inf
+            # In a ranking, one claim settles comparisons that others were waiting for.
+            if self.question.ranking is None or not (fresh.any(axis=0) & ~ended).any():
+                nothing_fits = verdict.misfit() == np.inf
+                ended |= nothing_fits
+                return Judgement(after, changed, ended, ended & ~nothing_fits, verdict.leader())
 
-    def _examine(self, data: Summary, chosen: Mask, memory: Memory, batch: bool) -> Changes:
-        at = np.flatnonzero(chosen)
-        steps, runs = np.divmod(at, chosen.shape[1])
-        found = self._progress(data.some(at), memory.some(runs), 2, batch)
-        if memory.witnesses is not None and found.witnesses is not None:
-            memory.witnesses[..., runs] = found.witnesses
-        fresh = found.evidence >= self._level
-        crossed = np.flatnonzero(fresh.any(axis=0))
-        first = crossed[np.unique(runs[crossed], return_index=True)[1]]
-        memory.established[:, runs[first]] |= fresh[:, first]
-        verdict = self.geometry.verdict(memory.established[:, runs[first]])
-        answered = verdict.done & ~np.asarray(verdict.no_fit)
-        codes = zip(answered, verdict.leader.T.tolist(), strict=True)
-        answers = [self.geometry.answer(code) if given else None for given, code in codes]
-        return Changes(runs[first], steps[first], verdict.done, answers)
+    def statistic(self, data: Summary, memory: Arrays, effort: Effort = Effort.EXACT) -> Floats:
+        def at(level: float, data: Summary, known: Any) -> Floats:
+            score = self.bets.score(Effort.EXACT, level, 1e-300)
+            return Evidence(self.question, data, score, known, cutoff=np.inf).statistic()
 
-    def statistic(self, data: Summary, established: Mask, *, rough: bool = False) -> Floats:
-        geometry, level = self.geometry, self._level
-
-        def at(level: float, data: Summary, established: Mask, *, rough: bool = False) -> Floats:
-            score = self.bets.score(Effort(level, 1 if rough else 2, 1e-300))
-            return geometry.progress(data, score, established).statistic
-
-        result = np.minimum(at(level, data, established), level)
+        level = self._level
+        result = np.minimum(at(level, data, memory["claims"]), level)
         # Past the threshold, the confidence regions must widen for more evidence to be shown.
-        ended = runs = np.flatnonzero(geometry.verdict(established).done)
-        result[ended] = level
+        runs = np.flatnonzero(Verdict(self.question, memory["claims"]).statistic() == np.inf)
+        result[runs] = level
         while len(runs) and level < 1e300:
             level = 4 * level + 4
-            shown = at(level, data.some(runs), geometry.nothing_established(len(runs)))
+            shown = at(level, data.some(runs), None)
             result[runs] = np.maximum(result[runs], shown)
             runs = runs[shown >= level]
         return result
 
-    def headroom(self, data: Summary, first: int, steps: int, memory: Memory) -> Floats:
-        score = self.bets.score(Effort(self._level, 0, self._level))
-        return self._level - np.maximum(self.geometry.reach(data, score, *memory), 0)
-
-    def claims(self, data: Summary, established: Mask, *, thorough: bool = False) -> Mask:
-        return established
+    def claims(self, data: Summary, memory: Arrays, batch: bool = False) -> Mask:
+        return memory["claims"]
 
     def intervals(self, data: Summary) -> Floats:
         return mean_intervals(self.bets, data, self.log_alpha)
 
+    def for_any_counts(self) -> Stopper:
+        return Betting().bind(self.setting._replace(balanced=False))
 
-def bets_beside(stopper: Stopper, setting: Setting) -> Bets:
+    def constants(self) -> Constants:
+        return self.bets.constants()
+
+
+def bets_beside(stopper: Stopper) -> Bets:
     """Return the bets that compare two controls: the rule's own, if it has any."""
-    return (
-        stopper if isinstance(stopper, BettingStopper) else BettingStopper(Betting(), setting)
-    ).bets
+    if not isinstance(stopper, BettingStopper):
+        stopper = BettingStopper(Betting(), stopper.setting)
+    return stopper.bets

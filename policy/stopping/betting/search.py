@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats
-from policy.models.base import Summary, least_scatter
 from policy.models.payoffs import Payoffs, Region
 from policy.models.stakes import WINDOW, least_weight, log_sum, window
+from policy.models.statistics import Summary, least_scatter
 
 #: Each side of the centre has nine cells, which widen outward.
 _CELLS = np.linspace(0, 1, 10)[:, None]
@@ -59,7 +59,7 @@ def no_spread(side: Side, region: Region | None) -> Any:
 
     They say nothing of how far the mean may be from them, so they refute no level or margin.
     """
-    counts, means, _, scatters = side.data
+    counts, means, scatters = side.data.counts, side.data.means, side.data.scatters
     if region is None or region.log_sd is None or scatters is None:
         return False
     return scatters <= 4 * least_scatter(counts, means)
@@ -77,7 +77,7 @@ def meeting(high: Side, low: Side, shift: Any, ratio: Any, by_counts: bool = Fal
 def _precision(side: Side) -> Floats:
     """Return the count over the variance, up to a factor that one family's controls share."""
     free = not side.payoffs.monotone
-    return side.data.weights if free else side.data.weights / side.payoffs.unit**2
+    return side.data.information if free else side.data.information / side.payoffs.unit**2
 
 
 def against_pair(

@@ -14,6 +14,7 @@ from expfam.catalogue import CATALOGUE
 from policy.cli.errors import InputError
 from policy.cli.experiment import document
 from policy.cli.experiment.reader import read_experiment
+from policy.registry import STOPPING
 from tests.policy.cli.experiments import (
     GAUSSIAN,
     NEXT,
@@ -23,7 +24,7 @@ from tests.policy.cli.experiments import (
     UNKNOWN,
     experiment,
 )
-from tests.policy.toys import toys  # noqa: F401
+from tests.policy.extensions.test_new_rule import Streak
 
 BASIC = experiment()
 BOXES = experiment(family=GAUSSIAN, problem=TWO_BOXES)
@@ -44,14 +45,11 @@ def test_the_defaults_are_those_of_the_library():
     assert read(experiment(top='stopping = "betting"')).tracking in ("racing", "top_two")
 
 
-@pytest.mark.usefixtures("toys")
-def test_a_registered_preset_and_rule_are_read_with_their_options(run):
-    question = 'kind = "all_above"\nlevel = 0.3'
-    toml = experiment(problem=question, top='stopping = "constant"') + "[constant]\nheight = 6"
-    result = run(*NEXT, "--json", toml=toml, csv=TOTALS + "A,200,100\nB,200,120\n").json
-    assert (result["decision"], result["stopping"], result["threshold"]) == ("yes", "constant", 6)
-    assert "Decision: yes" in run(*NEXT).out
-    assert "'level' must be a finite number" in run(*NEXT, toml=toml.replace("0.3", '"x"')).error
+def test_a_registered_rule_is_read_with_its_options(run, monkeypatch):
+    monkeypatch.setitem(STOPPING._makers, "streak", Streak)
+    toml = experiment(top='stopping = "streak"') + "[streak]\nsteps = 1"
+    result = run(*NEXT, "--json", toml=toml, csv=TOTALS + "A,200,100\nB,200,150\n").json
+    assert (result["decision"], result["stopping"], result["threshold"]) == ("B", "streak", 1)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def totals(controls, counts, sums, scatters=np.nan):
 
 
 def part(rows, index):
-    return Rows(*(column[index] for column in rows))
+    return rows.some(index)
 
 
 def batch(checks, rows):

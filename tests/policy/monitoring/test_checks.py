@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from expfam import bernoulli, binomial, gaussian, gaussian_variance, poisson
-from policy.models.rows import Rows
 from policy.monitoring import ModelChecks
 from tests.policy.monitoring.streams import (
     batch,
@@ -247,7 +246,7 @@ def test_saving_between_any_two_rows_changes_nothing(rows):
         text = json.dumps(resumed.to_dict(), allow_nan=False)
         resumed = checks_for(bernoulli())
         resumed.restore(json.loads(text))
-        row = Rows(*(values[i : i + 1] for values in rows))
+        row = rows.some(slice(i, i + 1))
         assert batch(resumed, row) == batch(whole, row)
     assert resumed.warnings == whole.warnings != []
 

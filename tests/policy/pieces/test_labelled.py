@@ -8,7 +8,6 @@ import pytest
 
 from expfam import gaussian
 from policy import Box, Polyhedron, Problem, TrackAndStop
-from policy.problems.problem import geometry_of
 
 NAMES = ["old", "new", "spare"]
 FAR = Box([50, -60, 50], [51, -59, 51])
@@ -20,7 +19,7 @@ BY_ROW = {"cap": 5, "gap": 4}
 
 def held(piece, controls=NAMES):
     problem = Problem(gaussian(2), {"near": piece, "far": FAR}, controls)
-    return geometry_of(problem).pieces.hypotheses["near"][0]
+    return problem.options["hypotheses"]["near"][0]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import expfam
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Polyhedron, Problem, best_arm, simulate
 from policy.pieces.means import variance_factor
-from policy.problems.problem import geometry_of
 from policy.projection import active_set, interior_point
+from policy.questions.problem import question_of
 from tests.oracles import _minimum as minimum
 from tests.policy.pieces.mean_oracles import LAWS, divergences, of_means
 from tests.policy.projection.random_problems import seeds
@@ -51,7 +51,7 @@ def test_projections_and_rates(seed, monkeypatch):
         constraints = []
         loss = counts @ divergences(names, means, piece, cp.Constant(1.0), constraints)
         expected.append(minimum(loss, constraints))
-    project = geometry_of(problem).pieces.project
+    project = question_of(problem, True).kinds[0].pieces.project
     for found in project(counts[:, None], means[:, None])[:2]:
         assert found[:, 0] == pytest.approx(expected, rel=1e-5, abs=5e-6 * most)
 

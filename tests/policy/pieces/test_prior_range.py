@@ -11,7 +11,8 @@ import pytest
 
 from expfam import gaussian
 from policy import Box, Convex, Problem, TrackAndStop
-from policy.problems.problem import geometry_of
+from policy.compat.prior_range import prior_range
+from policy.questions.problem import question_of
 
 SAVED = Path(__file__).parent / "saved"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
@@ -34,6 +35,13 @@ def test_saving_again_keeps_the_priors(tmp_path):
 def test_a_piece_in_extreme_units_still_has_a_range(sigma):
     disc = Convex([f"({sigma}*a - 5)^2 + ({sigma}*b)^2 <= 1"], ["a", "b"])
     problem = Problem(gaussian(sigma), {0: Box([None, None], [0, None]), 1: disc})
-    low, high = np.array(geometry_of(problem).pieces.prior_ranges)[:, 1] * sigma
+    pieces = question_of(problem, True).kinds[0].pieces
+    shape = pieces.checked[1].shape
+    low, high = (
+        np.array(prior_range(shape) or pieces.in_domain(*np.array(pieces.extents)[:, 1])).reshape(
+            2, 2
+        )
+        * sigma
+    )
     assert (low <= [5, 0]).all()
     assert (high >= [5, 0]).all()

@@ -21,7 +21,7 @@ from policy import (
     top_k,
     versus_baseline,
 )
-from policy.problems.problem import geometry_of
+from policy.questions.problem import question_of
 from tests.oracles import MEAN
 from tests.policy.projection.random_problems import seeds
 
@@ -144,7 +144,7 @@ def test_answers_rates_and_nearest_points(kind, seed):
         bound = problem.lower_bound(mean=means)
         assert bound.answer == 0
         rates.append(bound.rate)
-        pieces = geometry_of(problem).pieces
+        pieces = question_of(problem, True).kinds[0].pieces
         piece, point = pieces.plug_in(units.mean(estimates).T)
         nearest.append(np.column_stack([piece, point.T / units.factor - units.offset]))
         extents.append(np.array(pieces.extents) * units.factor - units.offset)

@@ -5,15 +5,15 @@ import pytest
 
 import expfam
 from policy import Box, Convex, Problem, simulate
-from policy.problems.problem import geometry_of
 from policy.projection import active_set, interior_point
+from policy.questions.problem import question_of
 from tests import oracles
 from tests.policy.projection.random_problems import random_problem, seeds
 from tests.problems import reference
 
 
 def losses(problem, counts, means):
-    pieces = geometry_of(problem).pieces
+    pieces = question_of(problem, True).kinds[0].pieces
     found = pieces.project(counts[:, None].astype(float), means[:, None])
     return (np.array([bound[pieces.owner == i].min() for i in range(3)]) for bound in found[:2])
 

@@ -7,12 +7,14 @@ import pytest
 
 from expfam import Family, bernoulli, gaussian, poisson
 from policy import Problem, best_arm, paper
+from policy.allocation.comparisons import LeadersAgainstRest
 from policy.paper import report
 from policy.paper.harness.case import ProblemCase
 from policy.paper.results import appendix_c_martingale, lemma4_tail_of_sum
 from policy.paper.suite import CHECKS
-from policy.problems.ranking import Ranking
 from policy.projection.piece_set import PieceSet
+from policy.questions.evaluator import Evidence
+from policy.simulation import tracing
 from policy.stopping.likelihood_ratio import Concentration, Paper
 from tests.policy.paper.subjects import (
     Constant,
@@ -78,15 +80,15 @@ def rate_dropping_at_edges(patch):
 
 
 def wrong_plug_in(patch):
-    distort(patch, Ranking, "plug_in", lambda found: (1 - found[0], found[1][::-1].copy()))
+    distort(patch, tracing, "plug_in", lambda found: (1 - found[0], found[1][::-1].copy()))
 
 
 def lazy_weights(patch):
-    distort(patch, Ranking, "weights", lambda weights: weights * 0 + 0.5)
+    distort(patch, LeadersAgainstRest, "weights", lambda weights: weights * 0 + 0.5)
 
 
 def inflated_statistic(patch):
-    distort(patch, Ranking, "evidence", lambda e: e._replace(runner_up=e.runner_up * 1.3))
+    distort(patch, Evidence, "statistic", lambda found: found * 1.3)
 
 
 def offset_losses(patch):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from policy import Box, Polyhedron, Problem
-from policy.models.base import Sums
-from policy.rules import engine_for
+from policy.engine.options import engine_for
+from policy.stopping.base import Constants
 from tests.policy.stopping.betting.reference import (
     COIN,
     POISSON,
@@ -18,14 +18,18 @@ from tests.problems import ball
 
 
 def bets_of(problem, level=3.0):
-    log_alpha = math.log(engine_for(problem, 0.5, None, "betting").geometry.constraints) - level
-    return engine_for(problem, None, log_alpha, "betting").stopper.bets
+    def engine(log_alpha):
+        return engine_for(
+            problem, None, log_alpha, "betting", constants=Constants(whole_pieces=True)
+        )
+
+    return engine(math.log(engine(-1).question.constraints) - level).stopper.bets
 
 
 def summary_of(bets, seen):
     counts, means, scatters = np.array(seen, dtype=float).T[..., None]
-    models = bets.geometry.models
-    return models.summarise(Sums(counts, counts * means, scatters if models.any_free else None))
+    sums = {"counts": counts, "totals": counts * means, "scatters": scatters, "cubes": 0 * counts}
+    return bets.models.summarise(sums)
 
 
 def _boxes(laws, *corners):

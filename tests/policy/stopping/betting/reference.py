@@ -12,13 +12,17 @@ from scipy.special import expit, logit, logsumexp, xlogy
 import expfam
 from policy import Bounded, UnknownVariance
 from policy.models import stakes
+from policy.models.base import model_of
 from policy.stopping.betting import any_direction, search
-from policy.stopping.betting.controls import payoffs_of
 
 #: The grid from 5e-13 to 2e12. What lies beyond has under 1e-3 of the weight in these tests.
 STEPS = np.arange(-70, 71)
 GRID = np.exp(STEPS * stakes.LOG_RATIO)[:, None]
 KERNEL = (1 - search._DECAY) / (1 + search._DECAY) * search._DECAY ** abs(STEPS - STEPS[:, None])
+
+
+def payoffs_of(model):
+    return model_of(model).payoffs
 
 
 class Seen(NamedTuple):
@@ -213,11 +217,11 @@ def in_any_direction(laws, seen, states):
 
 def against_piece(bets, piece, laws, seen, states):
     """Return log M against a piece. The shares of its bets are read from the rule's tables."""
-    tables, controls = bets._pieces, np.flatnonzero(bets.geometry.pieces.involved[piece])
+    tables, controls = bets._pieces, np.flatnonzero(bets._pieces._pieces.involved[piece])
     laws, seen, states = ({u: each[u] for u in controls} for each in (laws, seen, states))
 
     def at_prior(u):
-        if bets.geometry.models.any_free:
+        if not bets.models.exact:
             return np.full(len(states[u].mean), -np.inf)
         prior = next(prior for prior, rows in bets.controls.regret.priors if u in rows)
         count, mean = (np.array([float(x)]) for x in seen[u][:2])
@@ -250,7 +254,7 @@ def against_piece(bets, piece, laws, seen, states):
         first, second = (sum(in_box(rival, u, way) for u in controls) for way in (True, False))
         return np.logaddexp(first + math.log(share), second + math.log1p(-share))
 
-    priors, box = {u: at_prior(u) for u in controls}, bets.geometry.pieces.is_box[piece]
+    priors, box = {u: at_prior(u) for u in controls}, bets._pieces._pieces.is_box[piece]
     rivals = enumerate(tables._log_weights[piece])
     found = logsumexp([w + at_rival(rival) for rival, w in rivals if w > -np.inf], axis=0)
     if not box:

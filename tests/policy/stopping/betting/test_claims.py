@@ -8,9 +8,10 @@ import pytest
 
 import expfam
 from policy import TrackAndStop, UnknownVariance, thresholding, top_k, versus_baseline
-from policy.models.base import Sums
-from policy.problems.problem import geometry_of
-from policy.projection.pairwise import Pairs
+from policy.models.statistics import Summary
+from policy.projection.pairwise import PairProjector
+from policy.questions.evaluator import Evidence, Verdict
+from policy.questions.problem import question_of
 
 
 def right_sets(means, k, tolerance):
@@ -28,42 +29,42 @@ def right_sets(means, k, tolerance):
 def test_top_k_is_right_unless_a_constraint_in_the_union_bound_is_refuted(k, tolerance, batch):
     """The data are noise, and any constraint outside the union bound may be refuted by them."""
     rng, runs, size = np.random.default_rng(k), 150, 5
-    geometry = geometry_of(top_k(expfam.gaussian(), size, k, tolerance=tolerance))
+    question = question_of(top_k(expfam.gaussian(), size, k, tolerance=tolerance))
     means = rng.random((size, runs))
     top = means >= np.sort(means, axis=0)[-k]
 
     def score(each):
-        holds = means.take(each.high) + each.shift <= means.take(each.low)
-        protected = holds & ((each.shift < 0) | (~top.take(each.high) & top.take(each.low)))
+        (high, low), shift = each.at, each.constraints.shift
+        holds = means.take(high) + shift <= means.take(low)
+        protected = holds & ((shift < 0) | (~top.take(high) & top.take(low)))
         return 2.0 * (~protected & (each.losses > 0) & (rng.random(each.losses.shape) < 0.6))
 
-    established, decided = geometry.nothing_established(runs), np.zeros(runs, dtype=bool)
+    established, decided = np.zeros((*question.claims.shape, runs), bool), np.zeros(runs, bool)
     for _ in range(25):
-        data = geometry.models.summarise(Sums(np.ones(means.shape), rng.normal(means, 0.4)))
-        found = geometry.progress(data, score, established, enough=1.0 if batch else None)
-        established |= (found.evidence >= 1) & ~decided
-        decided = geometry.verdict(established).done
+        data = Summary(np.ones(means.shape), rng.normal(means, 0.4), np.ones(means.shape))
+        found = Evidence(question, data, score, established, breadth=size * batch)
+        established = established | (found.reaching(1) & ~decided)
+        decided = Verdict(question, established).statistic() == np.inf
     assert decided.mean() > 0.5
-    leaders = geometry.verdict(established).leader
+    leaders = Verdict(question, established).leader()
     for run in range(runs):
         right = right_sets(means[:, run], k, tolerance)
-        out, inside = geometry.eliminated(established[:, [run]])
-        assert not decided[run] or set(leaders[:, run]) in right
+        out, inside = Verdict(question, established[:, [run]]).eliminated()
+        assert not decided[run] or set(np.flatnonzero(leaders[:, run])) in right
         assert all(inside <= chosen and not out & chosen for chosen in right)
 
 
 @pytest.mark.parametrize(("size", "k"), [(2, 1), (5, 1), (5, 2)])
 def test_claims_beyond_a_tolerance_share_alpha_among_all_ordered_pairs(size, k):
     """At a tie every one of those constraints is true, and a bet goes one way only."""
-    geometry, shares = geometry_of(top_k(expfam.gaussian(), size, k, tolerance=0.1)), []
+    question, shares = question_of(top_k(expfam.gaussian(), size, k, tolerance=0.1)), []
 
     def score(each):
-        if each.shift < 0:
-            shares.append(math.exp(each.log_share) / geometry.constraints)
+        if each.constraints.shift < 0:
+            shares.append(math.exp(each.log_share) / question.constraints)
         return each.losses
 
-    data = geometry.models.summarise(Sums(np.ones((size, 1)), np.zeros((size, 1))))
-    geometry.progress(data, score, geometry.nothing_established(1))
+    Evidence(question, Summary(*np.ones((3, size, 1))), score).reaching(1)
     assert max(shares) * size * (size - 1) <= 1 + 1e-12
 
 
@@ -78,7 +79,7 @@ def test_the_loss_behind_the_prior_s_evidence_is_never_overstated(family, shift,
     points = start + (high - start) / (1 + np.exp(np.linspace(-14, 14, 400)))[:, None]
     losses = counts[0] * family.kl_mean(high, points)
     losses += counts[1] * family.kl_mean(low, ratio * points + shift)
-    found = Pairs(family, shift, ratio).project(*counts, high, low).value
+    found = PairProjector(family, shift, ratio).project(*counts, high, low).value
     assert (found <= losses.min(axis=0) * (1 + 1e-9) + 1e-9).all()
 
 

@@ -7,9 +7,10 @@ import pytest
 
 from policy import Box, Problem, anomaly, best_arm
 from policy.models import stakes
-from policy.problems.constraints import CommonMeans, Pieces
+from policy.questions.evaluator import ConstraintData
+from policy.stopping.base import Effort
 from policy.stopping.betting import search
-from policy.stopping.betting.bets import Effort
+from policy.stopping.betting.bets import Search
 from tests.policy.stopping.betting import reference
 from tests.policy.stopping.betting.cases import PIECES, bets_of, summary_of
 from tests.policy.stopping.betting.reference import (
@@ -216,7 +217,7 @@ def test_the_bend_bounds_how_far_the_boundary_strays_from_a_line():
 def test_a_piece(name, seeds):
     (laws, problem), slack = PIECES[name](), []
     bets = bets_of(problem, LEVEL)
-    pieces, space = bets.geometry.pieces, bets.geometry.space
+    pieces, space = bets._pieces._pieces, bets.models.space
     near_slack = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
@@ -226,7 +227,7 @@ def test_a_piece(name, seeds):
             Seen.of(law.draw(rng, *each)) for law, *each in zip(laws, means, counts, strict=True)
         ]
         data = summary_of(bets, seen)
-        projection = pieces.project(data.weights, data.means)
+        projection = pieces.project(data.information, data.means)
         each = [states_near(law, one, LEVEL, 2, 12) for law, one in zip(laws, seen, strict=True)]
         places = np.indices([len(state.mean) for state in each]).reshape(2, -1)
         states = [chosen(state, at) for state, at in zip(each, places, strict=True)]
@@ -240,9 +241,11 @@ def test_a_piece(name, seeds):
             continue
         states = [chosen(state, kept) for state in states]
         least = reference.against_piece(bets, 0, laws, seen, states).min()
-        constraints = Pieces(data, projection.lower, pieces)
+        batch = ConstraintData(bets.setting.question.kinds[0], data, (), projection.lower)
         with np.errstate(all="ignore"):
-            found = bets._evidence(constraints, np.array([0]), Effort(LEVEL, 2, 0))[0]
+            found = bets._evidence(
+                batch.constraints, batch, np.array([0]), Search(Effort.EXACT, LEVEL, 0)
+            )[0]
             if not pieces.is_box[0]:
                 near = bets._pieces._near(data, np.array([0]), projection.lower[0], LEVEL)[0]
                 near_slack.append(reference.in_any_direction(laws, seen, states).min() - near)
@@ -276,7 +279,12 @@ def test_a_common_mean(name, seeds):
         least = np.logaddexp.reduce(paid).min() + math.log(stakes.BETS_SHARE / 6)
         data = summary_of(bets, [Seen.of(each) for each in values])
         # With no loss, the prior adds nothing to the evidence.
-        constraints = CommonMeans(data, np.zeros((4, 1)))
+        batch = ConstraintData(bets.setting.question.kinds[0], data, (), np.zeros((4, 1)))
         with np.errstate(all="ignore"):
-            slack.append(least - bets._evidence(constraints, np.array([0]), Effort(LEVEL, 2, 0))[0])
+            slack.append(
+                least
+                - bets._evidence(
+                    batch.constraints, batch, np.array([0]), Search(Effort.EXACT, LEVEL, 0)
+                )[0]
+            )
     assert -ROUNDING <= min(slack) < 1

@@ -1,0 +1,1 @@
+"""The policy for a batch of runs. A live experiment is a batch of one."""

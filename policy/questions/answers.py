@@ -1,0 +1,61 @@
+"""From the choices that a question makes to the answers that users see, and back."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from policy.arguments import Answer
+
+
+class Answers(Protocol):
+    """A question has one or more *parts*, and a *code* lists the choice made in each."""
+
+    #: What may be ruled out or confirmed.
+    names: tuple[Answer, ...]
+    #: Whether those are controls.
+    about_controls: bool
+
+    def answer(self, code: Sequence[int]) -> Answer:
+        """Return the answer that a code stands for."""
+        ...
+
+    def code(self, answer: Any) -> list[int] | None:
+        """Return the code of an answer, or ``None`` if it is not one."""
+        ...
+
+
+class OneOf:
+    """One part, with a choice for each name."""
+
+    def __init__(self, names: Sequence[Answer], about_controls: bool = False) -> None:
+        self.names, self.about_controls = tuple(names), about_controls
+
+    def answer(self, code: Sequence[int]) -> Answer:
+        return self.names[code[0]]
+
+    def code(self, answer: Any) -> list[int] | None:
+        return [self.names.index(answer)] if answer in self.names else None
+
+
+class Subset:
+    """A part for each control, which is left out (0) or chosen (1).
+
+    There may be a fixed ``number`` of chosen ones. A ``single`` one is given without its set.
+    """
+
+    about_controls = True
+
+    def __init__(
+        self, names: Sequence[Answer], number: int | None = None, single: bool = False
+    ) -> None:
+        self.names, self._number, self._single = tuple(names), number, single
+
+    def answer(self, code: Sequence[int]) -> Answer:
+        chosen = [name for name, choice in zip(self.names, code, strict=True) if choice]
+        return chosen[0] if self._single else frozenset(chosen)
+
+    def code(self, answer: Any) -> list[int] | None:
+        chosen = frozenset([answer]) if self._single else answer
+        if not isinstance(chosen, frozenset) or self._number not in (None, len(chosen)):
+            return None
+        code = [int(name in chosen) for name in self.names]
+        return code if sum(code) == len(chosen) else None

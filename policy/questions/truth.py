@@ -1,0 +1,80 @@
+"""Checking the numbers that users give for each control: a true state, and costs."""
+
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, real_array
+from policy.arguments.labels import by_control
+from policy.errors import ProblemError
+from policy.models.controls import Models, Truth
+
+
+def column(models: Models, given: Any, name: str) -> Floats:
+    """Return one number for each control as a column, matched by label if they have labels."""
+    values = np.atleast_1d(real_array(by_control(given, models.names, name, ProblemError), name))
+    if values.shape != (models.size,):
+        raise ProblemError(
+            f"{name} needs one value for each of the {models.size} controls, but has shape "
+            f"{values.shape}"
+        )
+    return values[:, None]
+
+
+def costs_of(models: Models, costs: Any) -> Floats | None:
+    """Return the column of costs, if there are any."""
+    if costs is None:
+        return None
+    values = column(models, costs, "costs")
+    if not (values.min() > 0 and values.max() < 1e15 * values.min()):
+        raise ProblemError(
+            f"costs must be positive and finite, and within a factor of 1e15 of each other, not "
+            f"{values[:, 0].tolist()!r:.200}"
+        )
+    return values
+
+
+def state_of(
+    models: Models, mean: Any = None, natural: Any = None, parameter: Any = None, sd: Any = None
+) -> Truth:
+    """Check a state of nature given in one of three ways, and return it in full."""
+    ways = {"mean": mean, "natural": natural, "parameter": parameter}
+    given = [name for name, values in ways.items() if values is not None]
+    if len(given) != 1:
+        raise ProblemError("give the true state as exactly one of mean and natural, or parameter")
+    name = given[0]
+    if name == "natural" and not models.exact:
+        raise ProblemError("UnknownVariance and Bounded have no natural parameter; give mean")
+    values = column(models, ways[name], name)
+    for row, (control, model) in enumerate(zip(models.names, models.each, strict=True)):
+        if name == "parameter":
+            low, high = models.parameter_range(row)
+        else:
+            low, high = model.stated.mean_range if name == "mean" else model.family.natural_range
+        if not low < values[row, 0] < high:
+            raise ProblemError(
+                f"{name} = {values[row, 0]:g} for control {control!r} must lie strictly inside "
+                f"({low:g}, {high:g}), the range for the {model.stated.name} family"
+            )
+        if name == "parameter":
+            values[row] = model.natural_at(values[row])
+    if name == "mean":
+        return Truth(values, models.space.natural(values), _variances(models, values, sd))
+    means = models.space.mean(values)
+    return Truth(means, values, _variances(models, means, sd))
+
+
+def _variances(models: Models, means: Floats, sd: Any) -> Floats | None:
+    if models.exact:
+        if sd is not None:
+            raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
+        return None
+    if sd is not None:
+        sd = column(models, [sd] * len(means) if np.isscalar(sd) else sd, "sd")
+    variances = np.ones(means.shape)
+    for row, model in enumerate(models.each):
+        try:
+            variances[row] = model.true_variance(means[row, 0], None if sd is None else sd[row, 0])
+        except ValueError as error:
+            raise ProblemError(f"control {models.names[row]!r}: {error}") from None
+    return variances
