@@ -93,7 +93,7 @@ def parse_expression(text: str, symbols: Mapping[str, sp.Expr], *, exact: bool =
     >>> parse_expression("θ^2/2", {"theta": theta})
     theta**2/2
     """
-    return _read(text, symbols, _FormulaParser.formula, exact)
+    return read_with(FormulaParser, text, symbols, FormulaParser.formula, exact)
 
 
 def parse_set(text: str, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Set:
@@ -108,7 +108,7 @@ def parse_set(text: str, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Set
             "separate points as atoms={point: weight}."
         )
     if not isinstance(text, str) or not re.search(r"\.\.|…", text):
-        return _read(text, symbols, _FormulaParser.set)
+        return read_with(FormulaParser, text, symbols, FormulaParser.set)
     bare = text.strip().removeprefix("{").removesuffix("}")
     sides = [side.strip(", ") for side in re.split(r"\.{2,3}|…", bare)]
     dotted = "," in bare
@@ -129,7 +129,7 @@ def parse_set(text: str, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Set
 
 def _consecutive(text: str, symbols: Mapping[str, sp.Expr]) -> list[sp.Expr]:
     """Read numbers separated by commas, or return none unless each is 1 above the last."""
-    items = _read(text, symbols, lambda parser: parser.listed(parser.sum))
+    items = read_with(FormulaParser, text, symbols, lambda parser: parser.listed(parser.sum))
     return items if all(b - a == 1 for a, b in itertools.pairwise(items)) else []
 
 
@@ -189,17 +189,18 @@ def _quote(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-def _read(
+def read_with(
+    kind: type[Any],
     text: str,
     symbols: Mapping[str, sp.Expr],
-    rule: Callable[["_FormulaParser"], Any],
+    rule: Callable[[Any], Any],
     exact: bool = False,
 ) -> Any:
     if not isinstance(text, str):
         raise TypeError(f"Expected text, got {type(text).__name__}.")
     if len(text) > MAX_LENGTH:
         raise ParseError(f"The text has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    parser = _FormulaParser(text, symbols, exact)
+    parser = kind(text, symbols, exact)
     try:
         result = within(MAX_SECONDS, lambda: rule(parser))
     except OutOfTime:
@@ -213,7 +214,7 @@ def _read(
     return result
 
 
-class _FormulaParser:
+class FormulaParser:
     """Recursive descent, with Python's precedence."""
 
     def __init__(self, text: str, symbols: Mapping[str, sp.Expr], exact: bool) -> None:

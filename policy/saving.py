@@ -192,11 +192,11 @@ def _read_problem(description: dict[str, Any]) -> Problem:
     families = [*map(_read_model, specs)] if isinstance(specs, list) else _read_model(specs)
     if "hypotheses" not in description:
         return preset(kind, families, controls, **description)
-    listed = description["hypotheses"]
+    listed = description.pop("hypotheses")
     hypotheses = {item["name"]: [read_piece(dict(p)) for p in item["pieces"]] for item in listed}
     if len(hypotheses) != len(listed):
         raise ValueError("two hypotheses have the same name")
-    return Problem(families, hypotheses, controls)
+    return Problem(families, hypotheses, controls, **description)
 
 
 def _read_progress(document: dict[str, Any], run: LiveRun) -> None:

@@ -1,4 +1,4 @@
-"""Pieces as plain data that JSON can hold. Whatever a release wrote must keep loading."""
+"""Pieces and formulas as data that JSON can hold. Whatever a release wrote must keep loading."""
 
 import math
 from collections.abc import Mapping
@@ -9,10 +9,13 @@ from policy.pieces.convex import Convex, as_text
 from policy.pieces.shapes import Box, Polyhedron
 
 _KINDS: dict[str, Any] = {"box": Box, "polyhedron": Polyhedron, "convex": Convex}
+_KINDS["formula"] = lambda text: str.__str__(text)
 
 
 def describe_piece(piece: Any) -> dict[str, Any]:
     """Return what :func:`read_piece` needs to build again a piece that a problem holds."""
+    if isinstance(piece, str):
+        return {"kind": "formula", "text": piece}
     if isinstance(piece, Box):
         lower, upper = (with_text_infinities(side.tolist()) for side in (piece.lower, piece.upper))
         return {"kind": "box", "lower": lower, "upper": upper, "space": piece.space}
@@ -26,7 +29,7 @@ def describe_piece(piece: Any) -> dict[str, Any]:
     )
 
 
-def read_piece(description: Mapping[str, Any]) -> Box | Polyhedron | Convex:
+def read_piece(description: Mapping[str, Any]) -> Any:
     """Build a piece from its description. A damaged one raises ``ValueError`` or ``TypeError``."""
     arguments = dict(description)
     kind = arguments.pop("kind", None)
@@ -34,8 +37,7 @@ def read_piece(description: Mapping[str, Any]) -> Box | Polyhedron | Convex:
         raise ValueError(f"the kind of piece {kind!r:.40} is unknown: it must be in {list(_KINDS)}")
     for side in arguments.keys() & {"lower", "upper"}:
         arguments[side] = with_float_infinities(list(arguments[side]))
-    piece: Box | Polyhedron | Convex = _KINDS[kind](**arguments)
-    return piece
+    return _KINDS[kind](**arguments)
 
 
 def with_text_infinities(value: Any) -> Any:

@@ -59,13 +59,13 @@ def converted(
     """Return the rows that are linear in the other coordinates too, written there, and the rest."""
     done, rest = [], []
     for rows in (system.upper, system.equal):
-        found = [_converted_row(space, row, to_means) for row in rows]
+        found = [converted_row(space, row, to_means) for row in rows]
         done.append(np.reshape([row for row in found if row is not None], (-1, space.size + 1)))
         rest.append(rows[np.array([row is None for row in found], dtype=bool)])
     return ConstraintSystem(done[0], done[1]), system._replace(upper=rest[0], equal=rest[1])
 
 
-def _converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
+def converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
     used = np.flatnonzero(row[:-1])
     families, slopes, bound = [space.families[i] for i in used], row[used], row[-1]
     variances = np.array([constant_variance(family) for family in families], dtype=float)

@@ -26,15 +26,20 @@ AnyPiece = Box | Polyhedron | Convex | Piece
 class CheckedPiece(NamedTuple):
     """A piece cut to the domain, with the index of its hypothesis and a name for messages."""
 
-    #: The piece as the user stated it, with its labels matched to the controls.
-    stated: AnyPiece
+    #: The user's piece, with its labels matched to the controls, or a formula's term.
+    stated: Any
     shape: NaturalBox | StandardForm | Piece
     hypothesis: int
     label: str
 
 
-def bind(models: Models, hypotheses: Mapping[Any, Sequence[AnyPiece]]) -> list[CheckedPiece]:
-    """Return every piece ready for use, or raise an error that names the one at fault."""
+def bind(
+    models: Models, hypotheses: Mapping[Any, Sequence[Any]], overlap: bool
+) -> list[CheckedPiece]:
+    """Return every piece ready for use, or raise an error that names the one at fault.
+
+    Formulas, which are text, are passed over.
+    """
     space, controls = models.space, models.names
     listed = (piece for pieces in hypotheses.values() for piece in pieces)
     check_positions((vector for piece in listed for vector in _labelled(piece)), controls)
@@ -45,10 +50,12 @@ def bind(models: Models, hypotheses: Mapping[Any, Sequence[AnyPiece]]) -> list[C
         for number, piece in enumerate(pieces, start=1):
             label = f"hypothesis {name!r}"
             label = f"piece {number} of {label}" if len(pieces) > 1 else label
+            if isinstance(piece, str):
+                continue
             if not isinstance(piece, AnyPiece):
                 raise TypeError(
-                    f"{label} must be a Box, a Polyhedron, a Convex or an object with the methods "
-                    f"of Piece, not {piece!r:.80}"
+                    f"{label} must be a formula, a Box, a Polyhedron, a Convex or an object with "
+                    f"the methods of Piece, not {piece!r:.80}"
                 )
             try:
                 if isinstance(piece, Box | Polyhedron) and piece._labelled:
@@ -58,13 +65,18 @@ def bind(models: Models, hypotheses: Mapping[Any, Sequence[AnyPiece]]) -> list[C
             except ProblemError as error:
                 raise ProblemError(f"{label}: {error}") from None
     for first, second in combinations(bound, 2):
-        if first.hypothesis != second.hypothesis:
+        if first.hypothesis != second.hypothesis and not overlap:
             _check_apart(space, first, second)
     return bound
 
 
 def _check_within_bounds(models: Models, piece: AnyPiece) -> None:
-    """A model's means may have a narrower range than those of the family that stands in for it."""
+    """A model that is not exact has no natural parameter, and may have a narrower range."""
+    if not models.exact and getattr(piece, "space", "natural") == "natural":
+        raise ProblemError(
+            "UnknownVariance and Bounded take only formulas, polyhedra and boxes of means, as in "
+            "Box(lower, upper, space='mean')"
+        )
     if isinstance(piece, Box) and not models.exact and piece.dimension == models.size:
         outside = (piece.lower > models.mean_high[:, 0]) | (piece.upper < models.mean_low[:, 0])
         for row in np.flatnonzero(outside & [not model.exact for model in models.each]):
@@ -82,7 +94,7 @@ def _check_apart(space: Space, first: CheckedPiece, second: CheckedPiece) -> Non
     if state is not None:
         raise ProblemError(
             f"{both} overlap: both contain {state}. Hypotheses may touch at their edges; "
-            "where two cross, split each along the crossing."
+            "where two cross, split each along the crossing, or give overlap=True."
         )
 
 

@@ -93,6 +93,9 @@ class Verdict:
             return self._against(atoms, constraints, at, True)
         return np.where(settled, np.inf, self._against(atoms, constraints, at, ~settled))
 
+    def of_outside(self, sets: Sets) -> Floats:
+        return np.zeros((*sets.shape, self.runs))
+
     def _against(self, atoms: Atoms, constraints: Constraints, at: Places, wanted: Any) -> Floats:
         raise NotImplementedError
 
@@ -311,6 +314,9 @@ class _Sides(Verdict):
 
     def of_claims(self) -> Floats:
         return self._of_open_claims()
+
+    def of_outside(self, sets: Sets) -> Floats:
+        return -self.of(sets)
 
     def _against(self, atoms: Atoms, constraints: Constraints, at: Places, wanted: Any) -> Floats:
         return constraints.sides(self._truth, at, self._slack)

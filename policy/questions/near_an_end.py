@@ -45,8 +45,9 @@ def solve_precisely(
             return found
     row = int(rounded[0])
     raise ConvergenceError(
-        f"the natural parameter {truth.natural[row, 0]:g} of control {question.models.names[row]!r} is "
-        "so extreme that a float cannot hold its mean precisely enough to certify the rate"
+        f"the natural parameter {truth.natural[row, 0]:g} of control "
+        f"{question.models.names[row]!r} is so extreme that a float cannot hold its mean precisely "
+        "enough to certify the rate"
     )
 
 
@@ -104,7 +105,10 @@ def _shifted_versions(
             restated = build(shifted, **moved)
         except (_NotShiftable, FamilyError, ProblemError):
             continue
-        yield restated, truth._replace(means=shifted.space.mean(truth.natural))
+        yield (
+            restated.whole_pieces or restated,
+            truth._replace(means=shifted.space.mean(truth.natural)),
+        )
 
 
 class _NotShiftable(Exception):

@@ -1,6 +1,6 @@
 """The public face of a set of hypotheses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,8 +10,8 @@ from policy.arguments import Control
 from policy.arguments.labels import labels_of
 from policy.errors import ConvergenceError, ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
-from policy.pieces.validation import AnyPiece, bind
-from policy.questions.hypotheses import of_whole_pieces, require_boxes
+from policy.questions.formulas.reading import formula_latex, formula_text, latex_text, read_formula
+from policy.questions.hypotheses import OTHERWISE, of_hypotheses
 from policy.questions.lower_bound import LowerBound
 from policy.questions.near_an_end import solve_precisely
 from policy.questions.question import Question
@@ -26,20 +26,23 @@ class Problem:
     families : Family, UnknownVariance or Bounded, or a sequence or mapping of them
         One for all controls, or one for each.
     hypotheses : mapping
-        From each name to a piece, or to a list of pieces whose union it is. Pieces are cut to the
-        families' domains. Hypotheses may touch but not overlap.
+        From each name to a formula, a piece, or a list of them whose union it is. A formula is text
+        or a sympy Boolean, in which a control's name stands for its mean of T(y), and
+        ``natural(a)`` and ``parameter(a)`` for the other two. Backticks hold any other name. It may
+        use ``and``, ``or``, ``not``, ``==``, chains such as ``a < b < c``, ``min``, ``max`` and
+        ``abs``, and is never run as code. ``"otherwise"`` is every state in no other hypothesis.
     controls : int or sequence of str or int, optional
         The controls' names. Without names they are numbered from 0.
+    overlap : bool
+        Let hypotheses overlap, and take any one that holds as right. Else they may only touch.
 
     Examples
     --------
     >>> from expfam import gaussian
-    >>> from policy import Box
-    >>> low, high = Box([None, None], [0, 0]), Box([1, 1], [None, None])
-    >>> problem = Problem(gaussian(), {"low": low, "high": high}, controls=["left", "right"])
-    >>> bound = problem.lower_bound(mean=[1.5, 2])
+    >>> problem = Problem(gaussian(), {"low": "min(a, b) < 0", "high": "otherwise"}, ["a", "b"])
+    >>> bound = problem.lower_bound(mean=[1, 2])
     >>> bound.answer, round(bound.rate, 4), bound.weights.round(4).tolist()
-    ('high', 2.0, [0.0, 1.0])
+    ('high', 0.4, [0.8, 0.2])
     """
 
     _kind: str
@@ -51,29 +54,40 @@ class Problem:
     def __init__(
         self,
         families: Families,
-        hypotheses: Mapping[Any, AnyPiece | Sequence[AnyPiece]],
+        hypotheses: Mapping[Any, Any],
         controls: Controls | None = None,
+        *,
+        overlap: bool = False,
     ) -> None:
         if not isinstance(hypotheses, Mapping):
             raise TypeError(
-                f"hypotheses must be a dict from names to pieces, not {hypotheses!r:.80}"
+                f"hypotheses must be a dict of named formulas or pieces, not {hypotheses!r:.80}"
             )
         if len(hypotheses) < 2:
             raise ProblemError(f"a problem needs at least two hypotheses, not {list(hypotheses)}")
         if None in hypotheses:
             raise ProblemError("a hypothesis cannot be named None, which stands for undecided")
-        unions: dict[Any, tuple[Any, ...]] = {
-            name: tuple(pieces) if isinstance(pieces, list | tuple) else (pieces,)
-            for name, pieces in hypotheses.items()
-        }
+        if overlap not in (True, False):
+            raise TypeError(f"overlap must be True or False, not {overlap!r:.80}")
+        unions: dict[Any, tuple[Any, ...]] = {}
+        for name, given in hypotheses.items():
+            try:
+                unions[name] = (
+                    *map(formula_text, given if isinstance(given, list | tuple) else [given]),
+                )
+            except ProblemError as error:
+                raise ProblemError(f"hypothesis {name!r}: {error}") from None
         if controls is None and not (isinstance(families, list | tuple) or labels_of(families)):
-            sizes = [getattr(p, "dimension", 1) for pieces in unions.values() for p in pieces]
+            pieces = [
+                each for union in unions.values() for each in union if not isinstance(each, str)
+            ]
+            if not pieces and any(unions.values()):
+                raise ProblemError("formulas need the controls' names: give controls=[...]")
+            sizes = [getattr(piece, "dimension", 1) for piece in pieces]
             controls = max(sizes, key=sizes.count, default=1)
-        vars(self).update(
-            vars(
-                problem_from("regions", _regions, models_of(families, controls), hypotheses=unions)
-            )
-        )
+        options = {"hypotheses": unions} | ({"overlap": True} if overlap else {})
+        models = models_of(families, controls)
+        vars(self).update(vars(problem_from("regions", of_hypotheses, models, **options)))
 
     @property
     def controls(self) -> tuple[Control, ...]:
@@ -87,7 +101,7 @@ class Problem:
 
     @property
     def kind(self) -> str:
-        """The name of the preset, or ``"regions"`` for hypotheses made of pieces."""
+        """The name of the preset, or ``"regions"`` for hypotheses that you state."""
         return self._kind
 
     @property
@@ -126,7 +140,8 @@ class Problem:
         ConvergenceError
             If the rate cannot be bracketed to a relative 1e-6.
         """
-        models = self._question.models
+        question = question_of(self, whole_pieces=True)
+        models = question.models
         truth = state_of(models, mean, natural, parameter, sd)
         prices = costs_of(models, costs)
         scaled = truth.variances
@@ -135,7 +150,7 @@ class Problem:
         # The solvers are tuned for weights of order 1, so they see costs of that order.
         unit = 1.0 if scaled is None else float(scaled.max())
         scaled = None if scaled is None else scaled / unit
-        found = solve_precisely(self._question, self._build, self._options, truth, scaled)
+        found = solve_precisely(question, self._build, self._options, truth, scaled)
         weights, lower, upper = (part[..., 0] for part in found.allocation)
         rate, most = float(lower) / unit, float(upper) / unit
         if not most - rate <= CERTIFIED_GAP * rate:
@@ -148,7 +163,7 @@ class Problem:
         if prices is not None:
             per_sample = 1 / float((weights / prices[:, 0]).sum())
             weights = weights / prices[:, 0] * per_sample
-        approximate = found.approximate or not models.exact
+        approximate = found.approximate or question.approximate or not models.exact
         answer, gap = self._question.answers.answer(found.code), max(most - rate, 0.0)
         return LowerBound(answer, rate, weights, gap, found.right_answers, per_sample, approximate)
 
@@ -161,13 +176,20 @@ class Problem:
         shown = "".join(f", {key}={value!r}" for key, value in details.items())
         return f"<Problem: {self.kind}, {len(self.controls)} controls{shown}>"
 
+    def __str__(self) -> str:
+        unions = self._options.get("hypotheses", {}).items()
+        lines = (f"\n{name}: {' or '.join(map(str, union))}" for name, union in unions)
+        return repr(self) + "".join(lines)
 
-def _regions(models: Models, hypotheses: dict[Any, Any]) -> Question:
-    require_boxes(models, hypotheses)
-    checked = bind(models, hypotheses)
-    for index, name in enumerate(hypotheses):
-        hypotheses[name] = tuple(piece.stated for piece in checked if piece.hypothesis == index)
-    return of_whole_pieces(models, list(hypotheses), checked)
+    def _repr_latex_(self) -> str | None:
+        def shown(item: Any) -> str:
+            if not isinstance(item, str) or item.strip() == OTHERWISE:
+                return latex_text(item)
+            return formula_latex(read_formula(item, self.controls))
+
+        unions, either = self._options.get("hypotheses", {}).items(), r"\quad\text{or}\quad "
+        rows = (f"{latex_text(name)} &: {either.join(map(shown, union))}" for name, union in unions)
+        return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$" if unions else None
 
 
 def problem_from(
@@ -181,7 +203,7 @@ def problem_from(
 
 
 def question_of(problem: Problem, whole_pieces: bool = False) -> Question:
-    """Return a problem's question."""
+    """Return a problem's question, with its pieces refuted only whole if that is asked for."""
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem, such as best_arm(...) gives, not {problem!r:.80}")
-    return problem._question
+    return (whole_pieces and problem._question.whole_pieces) or problem._question

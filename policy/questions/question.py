@@ -10,6 +10,7 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.constraints.base import LARGE, Constraints
+from policy.constraints.half_space import HalfSpaces
 from policy.constraints.pair import Pairs, variance_ratios
 from policy.models.controls import Models
 from policy.questions.answers import Answers
@@ -74,6 +75,10 @@ class Question:
     centres: Sequence[float | None] | None = None
     #: From one run's means to a sentence for each premise of the question that they break.
     caveats: Callable[[Floats], list[str]] | None = None
+    #: Whether some intersection has no projection, so that its rate may be understated.
+    approximate: bool = False
+    #: The same question with each piece refuted only as a whole, if it is made of pieces.
+    whole_pieces: "Question | None" = None
     #: What is worked out from the question once, such as its solver for the optimal weights.
     cache: dict[str, Any] = field(default_factory=dict)
 
@@ -116,13 +121,25 @@ class Question:
     def count_ratios(self, costs: Floats | None) -> Floats | None:
         """Return the counts that are best for comparing controls, relative to the first one's.
 
-        They are the standard deviations over the roots of the costs. It is ``None`` if the
-        question compares no controls, or some cannot be compared.
+        They are the standard deviations over the roots of the costs, times the controls' slopes in
+        any half-spaces. It is ``None`` if the question compares no controls, or some cannot be.
         """
-        if "ratios" not in self.cache:
-            compares = any(each.local and len(each.controls) > 1 for each in self.kinds)
-            self.cache["ratios"] = variance_ratios(self.models) if compares else np.nan
-        squares = self.cache["ratios"]
-        if np.isnan(squares).any():
+        squares = self._variance_ratios
+        if squares is None:
             return None
         return np.sqrt(squares if costs is None else squares * costs[0] / costs)
+
+    @cached_property
+    def _variance_ratios(self) -> Floats | None:
+        compares = any(each.local and len(each.controls) > 1 for each in self.kinds)
+        squares = variance_ratios(self.models) if compares else np.array(np.nan)
+        if np.isnan(squares).any():
+            return None
+        sums, times = np.zeros((2, self.models.size))
+        for each in self.kinds:
+            # With a free variance, a large slope more likely stands for a small unit.
+            if isinstance(each, HalfSpaces) and self.models.exact:
+                np.add.at(sums, np.array(each.controls), abs(each.slopes[..., 0]))
+                np.add.at(times, np.array(each.controls), 1)
+        slopes = np.where(times > 0, sums / np.maximum(times, 1), 1.0)[:, None]
+        return squares * (slopes / slopes[0]) ** 2

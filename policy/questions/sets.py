@@ -41,6 +41,10 @@ class Evaluator(Protocol):
         """Return the evidence for the question's claims, which is infinite once established."""
         ...
 
+    def of_outside(self, sets: "Sets") -> Floats:
+        """Return the evidence against the states outside some sets."""
+        ...
+
     def mark_atoms(self, atoms: "Atoms", wanted: Mask) -> None:
         """Note that these constraints are to be refuted next."""
         ...
@@ -181,6 +185,19 @@ class AnyOther(Sets):
 
     def mark(self, evaluator: Evaluator, wanted: Mask) -> None:
         self.members.mark(evaluator, wanted.sum(axis=0) > wanted)
+
+
+class Outside(Sets):
+    """The states outside some sets. They tell which side a state is on, and get no evidence."""
+
+    def __init__(self, members: Sets) -> None:
+        self.members, self.shape = members, members.shape
+
+    def evidence(self, evaluator: Evaluator) -> Floats:
+        return evaluator.of_outside(self.members)
+
+    def mark(self, evaluator: Evaluator, wanted: Mask) -> None:
+        pass
 
 
 class Select(Sets):

@@ -1,4 +1,4 @@
-"""The [problem] section: a preset, or hypotheses made of boxes and polyhedra."""
+"""The [problem] section: a preset, or hypotheses made of formulas, boxes and polyhedra."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,13 +18,15 @@ _POLYHEDRON = ("A_ub", "b_ub", "A_eq", "b_eq")
 def read_problem(section: Section, models: Sequence[Any], controls: Sequence[str | int]) -> Problem:
     """The question that the experiment asks."""
     if "kind" not in section:
-        section.allow({"kind", "hypotheses"}.union(*map(PRESETS.options, PRESETS)))
-    kind = section.choice("kind", [*PRESETS, "regions"])
-    if kind == "regions":
-        section.allow(["kind", "hypotheses"])
+        section.allow({"kind", "hypotheses", "overlap"}.union(*map(PRESETS.options, PRESETS)))
+    stated = "hypotheses" in section and "kind" not in section
+    kind = "regions" if stated else section.choice("kind", [*PRESETS, "regions"])
+    if kind not in PRESETS:
+        section.allow(["kind", "hypotheses", "overlap"])
+        overlap = "overlap" in section and section.take("overlap", _is_flag, "true or false")
         hypotheses = _read_hypotheses(section.section("hypotheses"), len(controls))
         with section.blamed():
-            return Problem(list(models), hypotheses, controls=list(controls))
+            return Problem(list(models), hypotheses, controls=list(controls), overlap=overlap)
     options = section.options(PRESETS.options(kind), "kind")
     if isinstance(options.get("space"), str):
         options["space"] = folded(options["space"])
@@ -34,11 +36,12 @@ def read_problem(section: Section, models: Sequence[Any], controls: Sequence[str
 
 def unstated_spaces(section: Section, problem: Problem) -> Iterator[str]:
     """A warning for each polyhedron that may have been meant in means, and is not read so."""
-    if problem.kind != "regions":
+    if "hypotheses" not in problem.options:
         return
     hypotheses = section.section("hypotheses")
+    tables = [name for name, value in hypotheses.content.items() if not _is_formula(value)]
     differs = [not isinstance(f, Family) or f.symbolic.mean != theta for f in problem.families]
-    for piece in (piece for name in hypotheses.content for piece in hypotheses.sections(name)):
+    for piece in (piece for name in tables for piece in hypotheses.sections(name)):
         rows = [row for key in _POLYHEDRON[::2] for row in piece.content.get(key, ())]
         if rows and "space" not in piece and (involved := np.any(rows, axis=0) & differs).any():
             controls = [problem.controls[row] for row in np.flatnonzero(involved)]
@@ -51,9 +54,20 @@ def unstated_spaces(section: Section, problem: Problem) -> Iterator[str]:
 
 def _read_hypotheses(section: Section, size: int) -> dict[str, Any]:
     return {
-        name: [_read_piece(piece, size) for piece in section.sections(name)]
-        for name in section.content
+        name: value
+        if _is_formula(value)
+        else [_read_piece(p, size) for p in section.sections(name)]
+        for name, value in section.content.items()
     }
+
+
+def _is_formula(value: Any) -> bool:
+    listed = value if isinstance(value, list) and value else [value]
+    return all(isinstance(each, str) for each in listed)
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool)
 
 
 def _read_piece(section: Section, size: int) -> Box | Polyhedron:

@@ -10,6 +10,7 @@ import numpy as np
 from policy.arguments import Floats, Indices, Mask
 from policy.constraints.base import LARGE
 from policy.constraints.common_mean import CommonMeans
+from policy.constraints.half_space import HalfSpaces
 from policy.constraints.level import Levels
 from policy.constraints.pair import Pairs
 from policy.constraints.piece import Pieces
@@ -18,6 +19,7 @@ from policy.models.statistics import Summary
 from policy.questions.evaluator import ConstraintData, Score
 from policy.stopping.base import Constants, Effort, Setting
 from policy.stopping.betting.controls import ControlBets
+from policy.stopping.betting.half_space import against_half_space
 from policy.stopping.betting.pieces import PieceBets
 from policy.stopping.betting.search import Side, against_level, against_pair, meeting
 from policy.stopping.mixture import default_priors
@@ -130,6 +132,21 @@ class Bets:
         for part, (high, low) in self._sides(batch, at):
             found[part] = self.pair(high, low, constraints.shift, constraints.ratio, search)
         return self._with_prior(found, batch, at, search)
+
+    @_evidence.register
+    def _(
+        self, constraints: HalfSpaces, batch: ConstraintData, at: Indices, search: Search
+    ) -> Floats:
+        (which, runs), found = np.divmod(at, batch.losses.shape[1]), np.empty(len(at))
+        nearby = constraints.nearby(batch.data, batch.at)[0][:, which, runs]
+        slopes, bounds = constraints.slopes[:, which, 0], constraints.bounds[which, 0]
+        units = self.controls.units_along(constraints)[:, which]
+        options = {"in_means": constraints.in_means, "rough": search.effort < Effort.EXACT}
+        for part, sides in self._sides(batch, at):
+            sides = [s._replace(unit=unit) for s, unit in zip(sides, units[:, part], strict=True)]
+            each = slopes[:, part], bounds[part], nearby[:, part]
+            found[part] = against_half_space(sides, *each, search.level, self.balanced, **options)
+        return self._with_prior(found + _LOG_BETS, batch, at, search)
 
     def pair(self, high: Any, low: Any, shift: Any, ratio: Any, search: Search) -> Floats:
         """Return the evidence of the bets on a pair, at one state or over all of them."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Indices
+from policy.arguments import Floats, Indices
+from policy.constraints.half_space import HalfSpaces
 from policy.models.statistics import Summary
 from policy.stopping.base import Setting
 from policy.stopping.betting.search import Side
@@ -34,6 +35,18 @@ class ControlBets:
         """The regret against the mixture rule's default priors."""
         return Regret(self._setting)
 
+    def units_along(self, half_spaces: HalfSpaces) -> Floats:
+        """Return units in which equal points of the grid bet straight out of each half-space.
+
+        That holds if the counts are in their best ratios, or else are equal.
+        """
+        rows = np.array(half_spaces.controls)
+        own = np.array([payoffs.unit for payoffs in self._payoffs])[self._group][rows]
+        slopes = abs(half_spaces.slopes[..., 0]) / (1 if half_spaces.in_means else own**2)
+        ratios = self._setting.question.count_ratios(self._setting.costs)
+        units = (1 if ratios is None else ratios[rows, 0]) / slopes
+        return units * (own[0] / units[0])
+
     def side(self, row: int, data: Summary) -> Side:
         """Return one control with the given data."""
         return Side(self._payoffs[self._group[row]], data, self._units[row])
@@ -43,7 +56,7 @@ class ControlBets:
         rows = [at // data.counts.shape[1] for at in places]
         parts: list[Any] = [slice(None)] if len(rows[0]) else []
         if len(self._payoffs) > 1:
-            keys = np.ravel_multi_index(self._group[rows], [len(self._payoffs)] * len(rows))  # type: ignore[call-overload]
+            keys = np.unique(self._group[rows], axis=1, return_inverse=True)[1].ravel()
             parts = [np.flatnonzero(keys == key) for key in np.unique(keys)]
         for part in parts:
             yield (

@@ -67,7 +67,7 @@ def test_misuse_is_one_line_with_status_2(run, words):
         (*NEXT, "--batch", 1, "--batch", 1),
         (*PLAN, "--mean", 3, 4),
         ("simulate", *PLAN[1:], "--seed", 0, "--seed", 1),
-        ("derive", "--T", "y", "--T", "-y"),
+        ("derive", "--T", "y", "--h", "1", "--h", "y"),
         ("demo", "--plot", "a.png", "--plot", "b.png"),
     ],
 )

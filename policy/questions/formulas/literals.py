@@ -1,0 +1,323 @@
+"""From an inequality to the narrowest convex conditions that state it, which are its *literals*."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from expfam import theta
+from expfam.symbolic.time_limit import OutOfTime, within
+from policy.arguments import Floats
+from policy.errors import ProblemError
+from policy.models.controls import Models
+from policy.models.space import constant_variance
+from policy.pieces.means import converted_row, variance_factor
+from policy.pieces.shapes import Box, Polyhedron
+from policy.pieces.units import axes
+from policy.questions.formulas.logic import FALSE, TRUE, all_of, any_of, with_leaves
+from policy.questions.formulas.reading import ABS, MAX, MIN, NATURAL, PARAMETER, Inequality
+
+#: The most literals that the inequalities of one problem may stand for.
+MOST_LITERALS = 4096
+_MOST_FACTORS = 4
+
+
+@dataclass(frozen=True)
+class Linear:
+    """``slopes @ x[rows] <= bound``, on means or on natural parameters. The largest slope is ±1."""
+
+    rows: tuple[int, ...]
+    slopes: tuple[float, ...]
+    bound: float
+    in_means: bool
+    strict: bool
+    source: Any = field(default="", compare=False)
+
+    @property
+    def direction(self) -> tuple[Any, ...]:
+        return self.rows, self.slopes, self.in_means
+
+    def negated(self) -> "Linear":
+        slopes = tuple(-slope for slope in self.slopes)
+        return replace(self, slopes=slopes, bound=-self.bound, strict=not self.strict)
+
+    def row(self, size: int) -> Floats:
+        """Return all the slopes, and then the bound."""
+        row = np.zeros(size + 1)
+        row[[*self.rows, size]] = *self.slopes, self.bound
+        return row
+
+
+@dataclass(frozen=True)
+class Curved:
+    """``excess <= 0``, for an expression in the symbols of the natural parameters."""
+
+    excess: sp.Expr
+    source: Any = field(compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class WholePiece:
+    """A piece that is known only by its shape, so that it has no negation."""
+
+    shape: Any
+    source: str
+
+    def negated(self) -> Any:
+        raise ProblemError(
+            f'the states outside {self.source} are needed, for "otherwise" or an overlap, and '
+            "they are not a union of convex sets. State the other hypotheses in full"
+        )
+
+
+class Literals:
+    """Expands the inequalities of one problem."""
+
+    def __init__(self, models: Models) -> None:
+        self.models, self._made = models, 0
+        self._rows = {str(name): row for row, name in enumerate(models.names)}
+        self._known: dict[Inequality, Any] = {}
+
+    def of(self, tree: Any) -> Any:
+        """Return a tree with literals in place of its inequalities."""
+        return with_leaves(tree, self._of_leaf)
+
+    def _of_leaf(self, leaf: Any) -> Any:
+        if isinstance(leaf, Inequality) and leaf not in self._known:
+            self._known[leaf] = self._expanded(leaf.excess, leaf)
+        return self._known.get(leaf, leaf)
+
+    def of_piece(self, piece: Box | Polyhedron) -> Any:
+        """Return the rows of a box or a polyhedron, or ``None`` if rounding would move one."""
+        size, in_means = self.models.size, piece.space != "natural"
+        if isinstance(piece, Polyhedron):
+            equal = np.column_stack([piece.A_eq, piece.b_eq])
+            rows = np.vstack([np.column_stack([piece.A_ub, piece.b_ub]), equal, -equal])
+        else:
+            sides = np.array([piece.lower, piece.upper])
+            for row in range(size) if piece.space == "parameter" else ():
+                ends = np.clip(sides[:, row], *self.models.parameter_range(row))
+                sides[:, row] = np.sort(self.models.mean_at(row, ends))
+            rows = np.vstack(
+                [sign * np.c_[np.eye(size), s] for sign, s in zip((-1, 1), sides, strict=True)]
+            )
+            rows = rows[np.isfinite(rows[:, -1])]
+        try:
+            return all_of(self.linear(row, in_means, False, piece) for row in rows)
+        except ProblemError:
+            return None
+
+    def _expanded(self, excess: sp.Expr, source: Inequality) -> Any:
+        kinks = []
+        for term in sp.Add.make_args(excess):
+            factor, core = term.as_independent(sp.Symbol, as_Add=False)
+            if core.func in (MAX, MIN, ABS) and factor.is_number:
+                kinks.append((bool(factor > 0) != (core.func == MIN), term, factor, core))
+        if not kinks:
+            self._made += 1
+            if self._made > MOST_LITERALS:
+                raise ProblemError(
+                    f"the formulas stand for more than {MOST_LITERALS:,} linear inequalities, "
+                    "which is the limit. Each min, max or abs multiplies their number"
+                )
+            return self._smooth(_with_kinks(excess), source)
+        # Unions go outside intersections, which is the form that is needed in the end.
+        every, term, factor, core = min(kinks, key=lambda kink: kink[0])
+        cases = (core.args[0], -core.args[0]) if core.func == ABS else core.args
+        each = (self._expanded(excess - term + factor * case, source) for case in cases)
+        return all_of(each) if every else any_of(each)
+
+    def _smooth(self, excess: sp.Expr, source: Inequality) -> Any:
+        names = {symbol: self._variable(symbol, "mean") for symbol in excess.free_symbols}
+        for call in excess.atoms(NATURAL, PARAMETER):
+            names[call] = self._variable(call.args[0], call.func.__name__)
+        excess = excess.xreplace(names)
+        if (found := self._if_linear(excess, source)) is not None:
+            return found
+        if (found := self._if_product(excess, source)) is not None:
+            return found
+        if not self.models.exact:
+            raise ProblemError(
+                f"the inequality {source} is not linear in the means, as it must be unless every "
+                "control has a Family. Use sums of means, with min, max and abs"
+            )
+        natural = {x: self._in_natural(x, source) for x in excess.free_symbols}
+        excess = sp.expand_log(excess.xreplace(natural))
+        if (found := self._if_linear(excess, source)) is not None:
+            return found
+        positions = {x: axes(self.models.size)[x.row] for x in excess.free_symbols}
+        return Curved(excess.xreplace(positions), source)
+
+    def _variable(self, symbol: sp.Symbol, kind: str) -> sp.Expr:
+        """Return one of a control's three numbers, in terms of its mean if it is linear in that."""
+        models, row = self.models, self._rows[symbol.name]
+        model, mean = models.each[row], _Variable("mean", row)
+        if kind == "natural" and not model.exact:
+            raise ProblemError(
+                f"control {symbol.name!r} is {model.stated.name}, with no natural parameter"
+            )
+        if kind == "natural" and (variance := constant_variance(model.family)):
+            return (mean - _exact(model.family.mean(0.0))) / _exact(variance)
+        if kind == "parameter":
+            low, high = models.parameter_range(row)
+            low = low if low > -np.inf else min(high, 2) - 4
+            points = low + (min(high, low + 4) - low) * np.array([0.25, 0.5, 0.75])
+            means = models.mean_at(row, points)
+            first, second = np.diff(means) / np.diff(points)
+            if np.isclose(first, second, rtol=1e-10, atol=0):
+                return (mean - _exact(means[1])) / _exact(first) + _exact(points[1])
+        return _Variable(kind, row)
+
+    def _in_natural(self, variable: "_Variable", source: Inequality) -> sp.Expr:
+        symbolic, natural = (
+            self.models.each[variable.row].family.symbolic,
+            _Variable("natural", variable.row),
+        )
+        known = {"natural": theta, "mean": symbolic.mean, "parameter": symbolic.to_parameter}
+        if (formula := known[variable.kind]) is None:
+            raise ProblemError(
+                f"the inequality {source} needs a formula for the {variable.kind} of control "
+                f"{self.models.names[variable.row]!r}, and its family has none. Use natural(...)"
+            )
+        return formula.xreplace({theta: natural})
+
+    def _if_linear(self, excess: sp.Expr, source: Inequality) -> Any:
+        slopes, constant = dict[Any, Any](), sp.S.Zero
+        for term in sp.Add.make_args(excess):
+            factor, core = term.as_independent(sp.Symbol, as_Add=False)
+            if core.is_number:
+                constant += term
+            elif isinstance(core, _Variable):
+                slopes[core] = slopes.get(core, 0) + factor
+            else:
+                return None
+        if len(kinds := {x.kind for x in slopes}) > 1:
+            return None
+        row, largest = np.zeros(self.models.size + 1), max(map(abs, slopes.values()), default=1)
+        for x, slope in [*slopes.items(), (None, -constant)]:
+            row[-1 if x is None else x.row] = float(slope / largest)
+        if not np.isfinite(row).all():
+            raise ProblemError(f"the inequality {source} holds a number that a float cannot")
+        if kinds == {"parameter"} and (row := self._parameters_as_means(row, slopes)) is None:  # type: ignore[assignment]
+            return None
+        return self.linear(row, kinds != {"natural"}, source.strict, source)
+
+    def _parameters_as_means(self, row: Floats, slopes: Mapping[Any, Any]) -> Floats | None:
+        """A level on one usual parameter, or the order of two, is the same on their means."""
+        models, (first, *others) = self.models, (x.row for x in slopes)
+        model, turned = (
+            models.each[first],
+            row * (1 if models.each[first].parameter_increasing else -1),
+        )
+        if others:
+            other = models.each[others[0]]
+            alike = other.family == model.family and other.same_scale(model)
+            return turned if alike and len(others) == 1 and not (row[-1] or row.sum()) else None
+        level = np.clip(row[-1] / row[first], *models.parameter_range(first))
+        return np.append(turned[:-1], turned[first] * models.mean_at(first, level))
+
+    def _if_product(self, excess: sp.Expr, source: Inequality) -> Any:
+        """A product or a ratio of linear factors is negative where an odd number of them is."""
+        try:
+            if not excess.is_rational_function():
+                return None
+            sign, factors = within(
+                2.0, lambda: sp.factor_list(sp.Mul(*sp.fraction(sp.together(excess))))
+            )
+        except (OutOfTime, sp.PolynomialError):
+            return None
+        odd = [factor for factor, power in factors if power % 2]
+        sides = [[self._if_linear(s * factor, source) for s in (1, -1)] for factor in odd]
+        if not 0 < len(odd) <= _MOST_FACTORS or any(None in side for side in sides):
+            return None
+        cases = itertools.product((0, 1), repeat=len(odd))
+        negative = (case for case in cases if bool(sign > 0) == case.count(0) % 2)
+        return any_of(all_of(map(list.__getitem__, sides, case)) for case in negative)
+
+    def linear(self, row: Floats, in_means: bool, strict: bool, source: Any) -> Any:
+        """Return a row as a literal, on means if it can be, unless the ranges settle it."""
+        models, space, used = self.models, self.models.space, np.flatnonzero(row[:-1])
+        as_means = None if in_means or not len(used) else converted_row(space, row, True)
+        if as_means is not None and _reads_back(space.families[used[0]], row, as_means):
+            return self.linear(as_means, True, strict, source)
+        if not len(used):
+            return TRUE if row[-1] > 0 or (row[-1] == 0 and not strict) else FALSE
+        row = row / abs(row[used]).max()
+        ends = (
+            (models.mean_low, models.mean_high)
+            if in_means
+            else (space.natural_low, space.natural_high)
+        )
+        least, most = np.sort(np.hstack(ends)[used] * row[used, None]).sum(axis=0)
+        if not least < row[-1] < most:
+            return TRUE if row[-1] >= most else FALSE
+        literal = Linear(
+            tuple(used.tolist()),
+            tuple(row[used].tolist()),
+            float(row[-1]),
+            in_means,
+            strict,
+            source,
+        )
+        families = [space.families[i] for i in used]
+        if (
+            not in_means
+            or len(used) == 1
+            or is_pair(models, literal)
+            or all(map(variance_factor, families))
+        ):
+            return literal
+        if (natural := converted_row(space, row, False)) is not None:
+            return replace(
+                literal, slopes=tuple((natural[used] / abs(natural).max()).tolist()), in_means=False
+            )
+        odd = next(i for i in used.tolist() if variance_factor(space.families[i]) is None)
+        raise ProblemError(
+            f"the inequality {source} is not convex for control {models.names[odd]!r}, which has "
+            f"the {space.families[odd].name} family. Any sum of means works on Gaussian, "
+            "Bernoulli, binomial and Poisson controls. For other families, bound one mean, compare "
+            "two means of one family, or use sums of natural(...)"
+        )
+
+
+def is_pair(models: Models, literal: Linear) -> bool:
+    """Say whether a literal compares the means of two controls of one family, or two Gaussians."""
+    if not literal.in_means or len(literal.rows) != 2 or literal.slopes[0] * literal.slopes[1] > 0:
+        return False
+    first, second = (models.space.families[row] for row in literal.rows)
+    return first == second or bool(constant_variance(first) and constant_variance(second))
+
+
+def _reads_back(family: Any, row: Floats, as_means: Floats) -> bool:
+    """Say whether a level on a natural parameter keeps its digits as a level on the mean."""
+    first, *others = np.flatnonzero(row[:-1])
+    if others or not as_means[first] or constant_variance(family):
+        return True
+    level, back = row[-1] / row[first], family.natural(as_means[-1] / as_means[first])
+    return bool(abs(back - level) <= 1e-9 * (abs(level) or family.variance(level) ** -0.5))
+
+
+class _Variable(sp.Symbol):
+    """A control's mean, natural parameter or usual parameter."""
+
+    def __new__(cls, kind: str, row: int) -> "_Variable":
+        return super().__new__(cls, f"{kind} {row}", real=True)
+
+    @property
+    def kind(self) -> str:
+        return self.name.split()[0]
+
+    @property
+    def row(self) -> int:
+        return int(self.name.split()[1])
+
+
+def _exact(number: Any) -> sp.Rational:
+    return sp.Rational(f"{float(number):.15g}")
+
+
+def _with_kinks(expression: sp.Expr) -> sp.Expr:
+    return expression.replace(MAX, sp.Max).replace(MIN, sp.Min).replace(ABS, sp.Abs)
