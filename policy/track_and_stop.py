@@ -343,7 +343,10 @@ class TrackAndStop:
     @property
     def threshold(self) -> float:
         """The value that ``statistic`` must reach at the present sample size."""
-        return float(self._engine.stopper.threshold(np.array([float(self.samples)]))[0])
+        run = self._run
+        return float(
+            self._engine.stopper.threshold_now(np.array([1.0 * run.samples]), run.memory)[0]
+        )
 
     @property
     @_locked

@@ -84,7 +84,7 @@ class LeadersAgainstRest:
             weights[:, failed] = self._allocate(means, order, prices, tolerance, 20).weights
         return weights
 
-    def _right_orders(self, truth: Truth) -> tuple[Indices, int]:
+    def right_orders(self, truth: Truth) -> tuple[Indices, int]:
         """Return an order for each right answer, unless there are too many, and their number."""
         order, k = self._order(truth.means)[:, 0], self.k
         if not self.tolerance:
@@ -109,7 +109,7 @@ class LeadersAgainstRest:
                 f"the lower bound would weigh {self._number:,} pairs of controls, and the limit is "
                 f"{_MOST_SOLVED:,}. Tests and simulations of this problem run without it"
             )
-        orders, right = self._right_orders(truth)
+        orders, right = self.right_orders(truth)
         means, prices = (
             truth.means + np.zeros(orders.shape),
             _prices(self.pairs, costs, orders.shape),

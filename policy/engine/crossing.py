@@ -29,6 +29,7 @@ def first_changes(
     by a rule that then searches more widely.
     """
     width = wanted.shape[1]
+    stopper.step(data, memory)
 
     def passing(steps: Mask, effort: Effort) -> Mask:
         at, passed = np.flatnonzero(steps), np.zeros(steps.shape, dtype=bool)

@@ -10,7 +10,7 @@ from policy.questions.truth import costs_of
 from policy.registry import STOPPING, TRACKING
 from policy.stopping.base import Constants, Setting
 from policy.stopping.likelihood_ratio import stopping_of
-from policy.tracking.weights import tracker_of
+from policy.tracking.own import tracker_of
 
 
 def engine_for(

@@ -6,12 +6,13 @@ step at which each run stops. Nothing here draws random numbers or does any inpu
 :mod:`policy.engine.algorithm` states the same policy one step at a time.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from policy.arguments import Arrays, Floats, Indices, Mask, mapped, of_runs
+from policy.arguments import Arrays, Floats, Indices, Mask, mapped, of_runs, some_runs
 from policy.engine.crossing import Changes, first_changes
 from policy.errors import ObservationError
 from policy.models.statistics import Summary
@@ -56,8 +57,9 @@ class State(NamedTuple):
 
     def keep(self, runs: Indices) -> "State":
         """Return the state of some of the runs."""
-        weights, credit, *clock = self.targets
-        targets = Targets(weights.take(runs, axis=-1), credit.take(runs, axis=-1), *clock)
+        weights, credit = some_runs(runs, self.targets.weights, self.targets.credit)
+        memory = of_runs(self.targets.memory, runs)
+        targets = self.targets._replace(weights=weights, credit=credit, memory=memory)
         return State(of_runs(self.sums, runs), targets, of_runs(self.memory, runs))
 
 
@@ -78,6 +80,13 @@ class Engine:
         self.question, self.models = stopper.question, stopper.question.models
         #: Whether the tracking acts on a claim from the very next step.
         self.reacts = tracker.races and stopper.remembers
+
+    def seeded(self, seed: np.random.SeedSequence) -> "Engine":
+        """Return the engine in which a user's rule draws its random numbers from this seed."""
+        twin, stopper = copy.copy(self), copy.copy(self.stopper)
+        stopper.setting = self.setting._replace(seed=int(seed.generate_state(1, np.uint64)[0]))
+        twin.stopper, twin.setting = stopper, stopper.setting
+        return twin
 
     def start(self, runs: int) -> State:
         """Return the state before any observation."""
@@ -115,10 +124,17 @@ class Engine:
         self, state: State, planned: Floats, steps: int, allowed: Mask | None = None
     ) -> tuple[Indices, State]:
         """Choose ``steps`` controls for each run, on top of the counts ``planned``."""
-        controls, targets = self.tracker.plan(self.setting, state.targets, planned, steps, allowed)
+        tracker, targets = self.tracker, state.targets
+        if hasattr(tracker, "plan_from"):
+            view = self._view(state, planned)._replace(allowed=allowed)
+            controls, targets = tracker.plan_from(view, targets, steps)
+        else:
+            controls, targets = tracker.plan(self.setting, targets, planned, steps, allowed)
         return controls, state._replace(targets=targets)
 
     def _most_steps(self, state: State) -> int:
+        if self.stopper.stepwise:
+            return 1
         remembers = self.stopper.remembers
         numbers = state.counts.shape[1] * self.question.width
         steps = max(1, (_LARGE_BLOCK if remembers else _BLOCK) // numbers)
@@ -217,8 +233,8 @@ class Engine:
         counts = np.minimum(some.counts, most / 16)
         information = some.information * (counts / some.counts.clip(1))
         coarse = some._replace(counts=counts, information=information)
-        statistic = self.stopper.statistic(coarse, of_runs(memory, runs))
-        unresolved = ~(statistic >= self.stopper.threshold(some.counts.sum(axis=0)))
+        statistic = self.stopper.statistic(coarse, memory := of_runs(memory, runs))
+        unresolved = ~(statistic >= self.stopper.threshold_now(some.counts.sum(axis=0), memory))
         for run, row in np.argwhere((some.counts > most).T & unresolved[:, None]):
             mean = some.means[row, run]
             raise ObservationError(

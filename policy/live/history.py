@@ -33,6 +33,8 @@ class Recorder:
         self._most = int(np.clip(2**17 // engine.models.size, 12, 160))
         #: Each point's counts, and its statistic or what that follows from.
         self._points: list[tuple[Floats, Any]] = []
+        #: The thresholds at those points by their sample sizes, if they depend on the data.
+        self._thresholds: dict[int, float] = {}
 
     @property
     def last(self) -> int:
@@ -46,6 +48,9 @@ class Recorder:
             sizes = np.sqrt(np.array([counts for counts, _ in points]).sum(axis=1))
             del points[1 + int((sizes[2:] - sizes[:-2]).argmin())]
         self._points = points
+        if self._engine.stopper.stepwise:
+            known = self._thresholds | {self.last: memory["threshold"][0]}
+            self._thresholds = {n: known[n] for n in (int(counts.sum()) for counts, _ in points)}
 
     def history(self, sums: Arrays, memory: Arrays) -> History:
         """Return the points so far, and the present."""
@@ -55,15 +60,19 @@ class Recorder:
         self._points = points[: len(self._points)]
         counts = np.array([c for c, _ in points], dtype=np.int64).reshape(-1, len(now))
         samples, statistic = counts.sum(axis=1), np.array([value for _, value in points])
+        if self._engine.stopper.stepwise:
+            thresholds = [self._thresholds.get(n, memory["threshold"][0]) for n in samples.tolist()]
+            return History(samples, counts, statistic, np.array(thresholds))
         return History(samples, counts, statistic, self._engine.stopper.threshold(1.0 * samples))
 
     def _worked_out(self, points: list[tuple[Floats, Any]]) -> list[tuple[Floats, Any]]:
         open_ = [value for _, value in points if isinstance(value, tuple)]
         if not open_:
             return points
+        kept = self._engine.models.statistics.names, self._engine.stopper.start(1)
         sums, memory = (
-            {name: np.concatenate([one[name] for one in each], axis=-1) for name in each[0]}
-            for each in zip(*open_, strict=True)
+            {name: np.concatenate([one[name] for one in each], axis=-1) for name in names}
+            for each, names in zip(zip(*open_, strict=True), kept, strict=True)
         )
         found = iter(
             self._engine.stopper.statistic(self._engine.models.summarise(sums), memory).tolist()

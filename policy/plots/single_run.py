@@ -44,9 +44,9 @@ def statistic(record: Trace | TrackAndStop, ax: Axes | None = None) -> Axes:
     lines = ax.plot(samples, values.T, color="C0", linewidth=1, alpha=faint, **style)
     lines[0].set_label("statistic")
     if len(samples) == 1:
-        ax.plot([0, samples[0]], threshold.repeat(2), "--", color="C1", label="threshold")
+        ax.plot([0, samples[0]], threshold.flat[[0, 0]], "--", color="C1", label="threshold")
     else:
-        ax.plot(samples, threshold, "--", color="C1", label="threshold")
+        ax.plot(samples, threshold.T, "--", color="C1")[0].set_label("threshold")
     crossed = values >= threshold
     runs = np.flatnonzero(crossed.any(axis=1))
     if len(runs):

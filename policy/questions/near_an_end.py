@@ -24,24 +24,33 @@ from policy.questions.question import Question
 _SHIFTABLE = {"k", "lowest", "tolerance", "space", "level", "baseline", "margin", "relative"}
 
 
+#: From a question, a state and costs to weights and their rate.
+Solve = Callable[[Question, Truth, Floats | None], Solution]
+
+
+def _optimal(question: Question, truth: Truth, costs: Floats | None) -> Solution:
+    return solver_for(question).solve(truth, costs)
+
+
 def solve_precisely(
     question: Question,
     build: Callable[..., Question],
     options: dict[str, Any],
     truth: Truth,
     costs: Floats | None,
+    solve: Solve = _optimal,
 ) -> Solution:
     """Solve at a state, measuring means from an end of their range if rounding would matter."""
     rounded = _rounded(question, truth)
     if not len(rounded):
-        return solver_for(question).solve(truth, costs)
+        return solve(question, truth, costs)
     versions = [(question, truth)]
     for version in _shifted_versions(question.models, build, options, truth, rounded):
         if not len(_rounded(*version)):
-            return solver_for(version[0]).solve(version[1], costs)
+            return solve(*version, costs)
         versions.append(version)
     for version in versions:
-        if (found := _despite_rounding(*version, costs)) is not None:
+        if (found := _despite_rounding(*version, costs, solve)) is not None:
             return found
     row = int(rounded[0])
     raise ConvergenceError(
@@ -59,19 +68,21 @@ def _rounded(question: Question, truth: Truth) -> Indices:
     return np.flatnonzero(~(drift <= 1e-8 * (units + abs(truth.natural))))
 
 
-def _despite_rounding(question: Question, truth: Truth, costs: Floats | None) -> Solution | None:
+def _despite_rounding(
+    question: Question, truth: Truth, costs: Floats | None, solve: Solve
+) -> Solution | None:
     """Return the solution, unless moving some rounded mean by its last digit moves the rate."""
     low, high = question.models.space.mean_low, question.models.space.mean_high
     if not np.isfinite(truth.means).all():
         return None
     means = np.clip(truth.means, np.nextafter(low, high), np.nextafter(high, low))
-    found = solver_for(question).solve(truth._replace(means=means), costs)
+    found = solve(question, truth._replace(means=means), costs)
     rate = found.allocation.lower
     inward = np.where(high - means < means - low, -2, 2) * np.spacing(abs(means))
     for row in _rounded(question, truth):
         moved = means.copy()
         moved[row] += inward[row]
-        other = solver_for(question).solve(truth._replace(means=moved), costs).allocation.lower
+        other = solve(question, truth._replace(means=moved), costs).allocation.lower
         if not abs(other - rate) < 4e-7 * rate:
             return None
     return found

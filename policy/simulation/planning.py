@@ -132,8 +132,8 @@ class _Plan(NamedTuple):
     def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
         """Say whether the rule stops at each size."""
         stopper, memory = self.engine.stopper, of_runs(self.memory, np.zeros(len(sizes), np.intp))
-        found = stopper.statistic(self._data(self.counts(sizes), noise), memory, Effort.BOUND)
-        return found >= stopper.threshold(sizes)
+        data = self._data(self.counts(sizes), noise)
+        return stopper.statistic(data, memory, Effort.BOUND) >= stopper.threshold_ahead(data, sizes)
 
     def going(self, sizes: Floats, drawn: Callable[[], Floats]) -> list[float]:
         """Return the share of Brownian paths that a rule with memory has not ended at each size."""

@@ -173,7 +173,7 @@ def simulate(
 
     batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // question.width)))
     jobs = (
-        (engine, ObservationSource(population, child), (runs + i) // batches, limit)
+        (engine.seeded(child), ObservationSource(population, child), (runs + i) // batches, limit)
         for i, child in enumerate(seeds(seed, batches))
     )
     quiet, delay = (None, 2) if progress is None else (not progress, 0)

@@ -47,6 +47,8 @@ class Trace:
     _further: Arrays = field(repr=False)
     #: The sample size at which each claim of each run was established, under a rule with memory.
     _established_at: Floats | None = field(default=None, repr=False)
+    #: Each run's thresholds, if they depend on its data.
+    _thresholds: Floats | None = field(default=None, repr=False)
 
     @property
     def samples(self) -> NDArray[np.int64]:
@@ -60,7 +62,9 @@ class Trace:
 
     @property
     def threshold(self) -> Floats:
-        """The threshold at each step."""
+        """The threshold at each step; under ``threshold_at``, of shape ``(runs, steps)``."""
+        if self._thresholds is not None:
+            return self._thresholds
         return self._engine.stopper.threshold(self.samples.astype(float))
 
     @cached_property
@@ -134,7 +138,13 @@ def trace(
     given = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
     population = population_of(engine.models, data, **given)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
-    source, state = ObservationSource(population, seeds(seed, 1)[0]), engine.start(runs)
+    (child,) = seeds(seed, 1)
+    engine, source, state = (
+        engine.seeded(child),
+        ObservationSource(population, child),
+        engine.start(runs),
+    )
+    thresholds = np.empty((runs, steps)) if engine.stopper.stepwise else None
     choices = np.empty((runs, steps), dtype=np.intp)
     weights = np.empty((runs, steps, engine.models.size))
     sums, going = mapped(lambda _: np.empty(weights.shape), state.sums), np.ones(runs, dtype=bool)
@@ -143,6 +153,9 @@ def trace(
         state, block = engine.advance(state, source, steps)
         span = slice(start, state.samples)
         weights[:, span] = state.targets.weights.T[:, None]
+        if thresholds is not None:
+            engine.stopper.step(engine.models.summarise(state.sums), state.memory)
+            thresholds[:, start] = state.memory["threshold"]
         if since is not None:
             for found in engine.changes(state, block, source, going):
                 now = np.where(
@@ -155,4 +168,4 @@ def trace(
             sums[name][:, span] = path.T
     means, counts, totals = population.truth.means[:, 0], sums.pop("counts"), sums.pop("totals")
     del sums["remainders"]
-    return Trace(problem, means, choices, counts, totals, weights, engine, sums, since)
+    return Trace(problem, means, choices, counts, totals, weights, engine, sums, since, thresholds)

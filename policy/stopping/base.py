@@ -45,6 +45,15 @@ class Setting(NamedTuple):
     #: Whether the tracking keeps the counts of the open controls in step.
     balanced: bool = False
     constants: Constants = Constants()
+    #: Where the random numbers of a user's rule come from.
+    seed: int = 0
+
+    def prices(self, data: Summary) -> Floats | None:
+        """Return what one unit of each control's weight in a projection costs, if they differ."""
+        prices = self.question.models.variances(data)
+        if self.costs is not None:
+            prices = self.costs if prices is None else self.costs * prices
+        return None if prices is None else prices / prices.max(axis=0)
 
 
 class Judgement(NamedTuple):
@@ -77,6 +86,8 @@ class Stopper(ABC):
     screens: tuple[Effort, ...] = ()
     #: Judging this many more steps costs about as much as another call.
     cheap_steps = 0
+    #: Whether :meth:`step` must see every step of all runs, and keeps a ``threshold`` in memory.
+    stepwise = False
 
     def __init__(self, rule: Any, setting: Setting) -> None:
         #: The rule's options with nothing left open, as a saved file holds them.
@@ -97,6 +108,17 @@ class Stopper(ABC):
 
         A ``batch`` is one step that brought many observations, and is worth a wider search.
         """
+
+    def step(self, data: Summary, memory: Arrays) -> None:  # noqa: B027
+        """Bring the memory of a ``stepwise`` rule up to a step, in place, before that is judged."""
+
+    def threshold_now(self, samples: Floats, memory: Arrays) -> Floats:
+        """Return the threshold of each run, which has so many samples and this memory."""
+        return memory["threshold"] if self.stepwise else self.threshold(samples)
+
+    def threshold_ahead(self, data: Summary, samples: Floats) -> Floats:
+        """Return the threshold for data that are only supposed, as in planning."""
+        return self.threshold(samples)
 
     def may_change(self, data: Summary, samples: Indices, memory: Arrays, effort: Effort) -> Mask:
         """Mark at least the runs that :meth:`judge` would change."""

@@ -77,7 +77,9 @@ class Memoryless(Scoring):
             self._table = start, table
         return table[first - start : first - start + steps]
 
-    def _thresholds_at(self, samples: Indices) -> Floats:
+    def _thresholds_at(self, samples: Indices, memory: Arrays) -> Floats:
+        if self.stepwise:
+            return np.maximum(memory["threshold"], 1e-300)
         first = int(samples.min())
         return self._thresholds(first, int(samples.max()) + 1 - first)[samples - first]
 
@@ -91,14 +93,14 @@ class Memoryless(Scoring):
         return np.full(found.runs, np.inf) if ranking.screen is None else found.of(ranking.screen)
 
     def may_change(self, data: Summary, samples: Indices, memory: Arrays, effort: Effort) -> Mask:
-        return self._upper_bound(data, memory, effort) >= self._thresholds_at(samples)
+        return self._upper_bound(data, memory, effort) >= self._thresholds_at(samples, memory)
 
     def slack(self, data: Summary, first: int, steps: int, memory: Arrays) -> Floats:
         most = np.maximum(self._upper_bound(data, memory, Effort.LASTING), 0)
         return self._thresholds(first, steps).min() - most
 
     def judge(self, data: Summary, samples: Indices, memory: Arrays, batch: bool) -> Judgement:
-        thresholds = self._thresholds_at(samples)
+        thresholds = self._thresholds_at(samples, memory)
         options = {"breadth": self.breadth, "cutoff": thresholds.min()}
         found = self.evidence(data, memory, Effort.EXACT, **options)
         codes, nothing_fits = found.leader(), (found.misfit() >= thresholds) & self.proved
@@ -107,7 +109,7 @@ class Memoryless(Scoring):
         return Judgement(memory, ended, ended, ended & ~nothing_fits, codes)
 
     def claims(self, data: Summary, memory: Arrays, batch: bool = False) -> Mask:
-        thresholds = np.maximum(self.threshold(data.counts.sum(axis=0)), 1e-300)
+        thresholds = np.maximum(self.threshold_now(data.counts.sum(axis=0), memory), 1e-300)
         options = {"breadth": EVERY_ROUTE * batch, "cutoff": thresholds.min()}
         return self.evidence(data, {}, Effort.EXACT, **options).reaching(thresholds)
 

@@ -23,6 +23,8 @@ class Targets(NamedTuple):
     credited: int
     #: The sample size at which the weights are next recomputed.
     refresh_at: int
+    #: The arrays that a user's rule keeps.
+    memory: Arrays = {}  # noqa: RUF012
 
 
 class View(NamedTuple):
@@ -53,19 +55,13 @@ class View(NamedTuple):
         inside = (least > models.space.mean_low) & (least < models.space.mean_high)
         return np.where(unseen & inside, least, means)
 
-    def prices(self) -> Floats | None:
-        """Return what one unit of each control's weight in a projection costs, if they differ."""
-        costs, prices = self.setting.costs, self.question.models.variances(self.data)
-        if costs is not None:
-            prices = costs if prices is None else costs * prices
-        return None if prices is None else prices / prices.max(axis=0)
-
 
 @runtime_checkable
 class Tracker(Protocol):
     """A rule that aims now and then, and in between chooses without looking at the data.
 
     A live test asks it for steps before they are needed, unless its ``most_ahead`` says otherwise.
+    A rule that does look at the data has ``plan_from(view, targets, steps)``, which is then used.
     """
 
     @property

@@ -1,7 +1,7 @@
 """Tracking rules that follow the optimal weights at the estimate."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -9,15 +9,7 @@ from policy.allocation.choice import solver_for
 from policy.arguments import Floats, Indices, Mask, real_number
 from policy.questions.question import Question
 from policy.stopping.base import Setting
-from policy.tracking.base import (
-    Targets,
-    Tracker,
-    View,
-    exploration,
-    furthest_behind,
-    sample_sizes,
-    unvisited,
-)
+from policy.tracking.base import Targets, View, exploration, furthest_behind, sample_sizes
 
 #: Weights are rounded to this grid, so that rounding error cannot break ties between controls.
 _GRID = 2.0**-30
@@ -27,8 +19,26 @@ _GRID = 2.0**-30
 class TrackingRule(Protocol):
     """A rule of your own for choosing controls. No choice of controls affects the error bound.
 
-    Each worker of :func:`simulate` gets its own copy, so if the rule draws random numbers or keeps
-    anything between calls, seeded results depend on ``n_jobs``.
+    Give it :meth:`choose`, which sees no data, or else a method ``next_control(state)`` that
+    returns the index of each run's next control. That is called at every step, once every control
+    has been observed. Until then, and in place of a paused control, the least measured one goes.
+
+    ===============  =========================================================================
+    ``state`` has
+    ===============  =========================================================================
+    ``counts``       of shape ``(controls, runs)``, with any pending measurements
+    ``means``        the estimates, of the same shape
+    ``samples``      the sum of a run's counts
+    ``log_alpha``    the logarithm of the error level
+    ``rng``          a generator that follows from the seed, which is fixed in a live test
+    ``weights``      the optimal shares at the estimate, worked out only when read
+    ``alternative``  the likeliest means at which the leading answer is wrong, likewise
+    ``memory``       a dict for the rule's own arrays, with the runs on their last axis
+    ===============  =========================================================================
+
+    Runs that end are dropped from all of these. Each worker of :func:`simulate` gets its own copy
+    of the rule, so seeded results are the same for any ``n_jobs`` only if it draws from
+    ``state.rng`` and keeps nothing outside ``state.memory``.
     """
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
@@ -42,7 +52,9 @@ class TrackingRule(Protocol):
 
 
 @dataclass(frozen=True)
-class _Following:
+class Following:
+    """Aim at the optimal weights, and work them out again as the sample grows."""
+
     refresh: float | None = None
 
     follows_evidence: ClassVar[bool] = False
@@ -63,7 +75,8 @@ class _Following:
         question, costs, weights = view.question, view.setting.costs, targets.weights
         means = view.means(weights)
         weights = weights if costs is None else _shares(weights * costs)
-        weights = optimal_weights(question, means, weights, view.samples, view.prices())
+        prices = view.setting.prices(view.data)
+        weights = optimal_weights(question, means, weights, view.samples, prices)
         if view.allowed is not None and not view.data.counts.all():
             weights = _shares(weights * (view.data.counts > 0) + _GRID)
         return targets._replace(weights=weights if costs is None else _shares(weights / costs))
@@ -82,7 +95,7 @@ def _shares(amounts: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class CumulativeTracking(_Following):
+class CumulativeTracking(Following):
     """The paper's control law: measure the control furthest behind the sum of its weights.
 
     Parameters
@@ -99,12 +112,12 @@ class CumulativeTracking(_Following):
     def plan(
         self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
     ) -> tuple[Indices, Targets]:
-        credits, targets = _credits(targets, sample_sizes(planned, steps))
+        credits, targets = credits_at(targets, sample_sizes(planned, steps))
         return furthest_behind(credits, planned, allowed), targets
 
 
 @dataclass(frozen=True)
-class DirectTracking(_Following):
+class DirectTracking(Following):
     r"""Garivier and Kaufmann's rule: measure the control furthest behind its current weight.
 
     A control with fewer than :math:`\sqrt{n} - U/2` samples goes first.
@@ -150,65 +163,7 @@ class UniformTracking:
         return furthest_behind(np.zeros((steps, len(planned), 1)), planned, allowed), targets
 
 
-class OwnTracking:
-    """A user's :class:`TrackingRule`, asked once for each step and with its answers checked."""
-
-    follows_evidence = races = False
-    #: The rule may keep state, so it is asked for no step that may not be taken.
-    most_ahead = 1
-
-    def __init__(self, rule: TrackingRule) -> None:
-        self.rule = rule
-        following = rule if isinstance(rule, _Following) else _Following()
-        self.growth, self.aim = following.growth, following.aim
-
-    def plan(
-        self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
-    ) -> tuple[Indices, Targets]:
-        sizes = sample_sizes(planned, steps)
-        credits, targets = _credits(targets, sizes)
-        forced, planned = unvisited(planned, allowed), planned.copy()
-        controls, each = np.empty((steps, planned.shape[1]), np.intp), np.arange(planned.shape[1])
-        for step, samples in enumerate(sizes.tolist()):
-            if step < len(forced):
-                controls[step] = forced[step]
-            elif planned.all():
-                chosen = self.rule.choose(planned, targets.weights, credits[step], int(samples))
-                controls[step] = _valid(chosen, planned.shape)
-            else:
-                controls[step] = planned[:, 0].argmin()
-            if allowed is not None and not allowed[controls[step]].all():
-                controls[step] = furthest_behind(credits[step : step + 1], planned, allowed)[0]
-            planned[controls[step], each] += 1
-        return controls, targets
-
-
-def tracker_of(rule: Any, known: bool) -> Tracker:
-    """Return the tracker for a rule, which is ``known`` if its class is registered."""
-    if known and isinstance(rule, Tracker):
-        return rule
-    if isinstance(rule, type) or not isinstance(rule, TrackingRule):
-        raise TypeError(
-            f"tracking must be a name or an object with a choose method, not {rule!r:.80}"
-        )
-    return OwnTracking(rule)
-
-
-def _valid(chosen: Any, shape: tuple[int, ...]) -> Indices:
-    chosen = np.asarray(chosen)
-    if (
-        chosen.shape != shape[1:]
-        or chosen.dtype.kind not in "iu"
-        or not (0 <= chosen.min() <= chosen.max() < shape[0])
-    ):
-        raise ValueError(
-            f"a tracking rule must return one index below {shape[0]} for each of the {shape[1]} "
-            f"runs, not {chosen!r:.80}"
-        )
-    return chosen
-
-
-def _credits(targets: Targets, sizes: Floats) -> tuple[Floats, Targets]:
+def credits_at(targets: Targets, sizes: Floats) -> tuple[Floats, Targets]:
     """Return the credit at each of consecutive sample sizes, and the targets after the last."""
     credit, done, start = targets.credit, targets.credited, int(sizes[0])
     if done < start - 1:

@@ -5,6 +5,7 @@ import numpy as np
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Bounded, TrackAndStop, UnknownVariance, anomaly, best_arm, simulate, thresholding
 from tests.benchmarks.tools import best_of, table
+from tests.policy.own_rules import manual_rule
 from tests.problems import EXAMPLE, reference
 
 RULES = {name: {"stopping": name} for name in ("betting", "concentration", "mixture")}
@@ -65,6 +66,9 @@ def side_by_side(cases, peer):
         "ask and tell, betting": lambda: live(*coins, 20_000, **BETTING),
         "simulate, betting, one run": lambda: simulated(*coins, 1, 10, **BETTING),
         "simulate, betting, 1,000 runs": lambda: simulated(*coins, **BETTING),
+        "simulate, betting, top-two Thompson of your own, 1,000 runs": lambda: simulated(
+            *coins, **BETTING, tracking=manual_rule("TopTwoThompson")
+        ),
         "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 500, **top_two),
         "ask and tell, three balls": lambda: live(*cases["three balls"], 300, **top_two),
     }

@@ -1,0 +1,64 @@
+"""The rate of evidence that given weights achieve."""
+
+from typing import Any
+
+import numpy as np
+
+from policy.allocation.base import Allocation, Solution
+from policy.allocation.comparisons import LeadersAgainstRest
+from policy.arguments import Floats
+from policy.constraints.base import Constraints, Places
+from policy.errors import ProblemError
+from policy.models.controls import Models, Truth
+from policy.models.statistics import Summary
+from policy.questions.evaluator import Verdict, right_choices
+from policy.questions.question import Question
+from policy.questions.sets import Atoms
+from policy.questions.truth import column
+
+
+def shares_of(models: Models, weights: Any) -> Floats:
+    """Return a user's weights as a column that sums to 1."""
+    values = column(models, weights, "weights")
+    if not (values.min() >= 0 and 0 < values.sum() < np.inf):
+        raise ProblemError(
+            f"weights must be finite, at least 0 and not all 0, not {values[:, 0].tolist()!r:.200}"
+        )
+    return values / values.sum()
+
+
+class _Bracket(Verdict):
+    """The evidence in data that show one state exactly, by the lower or the upper losses."""
+
+    def __init__(self, question: Question, data: Summary, order_by: Floats, upper: bool) -> None:
+        super().__init__(question, None, order_by)
+        self._data, self._upper = data, upper
+
+    def _of_open_claims(self) -> Floats:
+        return self.of(self.question.claims)
+
+    def _against(self, atoms: Atoms, constraints: Constraints, at: Places, wanted: Any) -> Floats:
+        found = constraints.losses(self._data, at, wanted)
+        return found.upper if self._upper else found.lower
+
+    def rate(self) -> Floats:
+        """Return the evidence for the easiest answer; in a ranking, for the first places."""
+        if self.question.ranking is None:
+            return self.statistic()
+        return self.of(self.question.atoms[0]).reshape(-1, self.runs).min(axis=0)
+
+
+def achieved(weights: Floats, question: Question, truth: Truth, costs: Floats | None) -> Solution:
+    """Bracket the rate of the right answer that is easiest at these weights.
+
+    As for a solver, a unit of a control's weight costs ``costs``, and the weights share the cost.
+    """
+    amounts, order_by = weights if costs is None else weights / costs, truth.means
+    if question.ranking is None:
+        right_choices(question, truth)
+    else:
+        places = LeadersAgainstRest(question).right_orders(truth)[0].argsort(axis=0)
+        order_by = (places if question.ranking.lowest else -places).astype(float)
+    data = Summary(amounts, truth.means, amounts).some(np.zeros(order_by.shape[1], np.intp))
+    ends = (_Bracket(question, data, order_by, upper).rate() for upper in (False, True))
+    return Solution([], Allocation(weights, *(end.max(keepdims=True).clip(0) for end in ends)))
