@@ -1,10 +1,11 @@
-"""The rate of evidence that given weights achieve."""
+"""The rate of evidence that the optimal weights achieve, or that given ones do."""
 
 from typing import Any
 
 import numpy as np
 
 from policy.allocation.base import Allocation, Solution
+from policy.allocation.choice import solver_for
 from policy.allocation.comparisons import LeadersAgainstRest
 from policy.arguments import Floats
 from policy.constraints.base import Constraints, Places
@@ -27,6 +28,16 @@ def shares_of(models: Models, weights: Any) -> Floats:
     return values / values.sum()
 
 
+def shares_of_cost(shares: Floats, prices: Floats | None) -> Floats:
+    """Return the shares of the cost that go with shares of the samples."""
+    return shares if prices is None else shares * prices / (shares * prices).sum()
+
+
+def optimal(question: Question, truth: Truth, costs: Floats | None) -> Solution:
+    """Bracket the rate of the easiest right answer, at the weights that are best for it."""
+    return solver_for(question).solve(truth, costs)
+
+
 class _Bracket(Verdict):
     """The evidence in data that show one state exactly, by the lower or the upper losses."""
 
@@ -41,8 +52,8 @@ class _Bracket(Verdict):
         found = constraints.losses(self._data, at, wanted)
         return found.upper if self._upper else found.lower
 
-    def rate(self) -> Floats:
-        """Return the evidence for the easiest answer; in a ranking, for the first places."""
+    def rates(self) -> Floats:
+        """Return the evidence for the leading answer; in a ranking, for the first places."""
         if self.question.ranking is None:
             return self.statistic()
         return self.of(self.question.atoms[0]).reshape(-1, self.runs).min(axis=0)
@@ -60,5 +71,8 @@ def achieved(weights: Floats, question: Question, truth: Truth, costs: Floats | 
         places = LeadersAgainstRest(question).right_orders(truth)[0].argsort(axis=0)
         order_by = (places if question.ranking.lowest else -places).astype(float)
     data = Summary(amounts, truth.means, amounts).some(np.zeros(order_by.shape[1], np.intp))
-    ends = (_Bracket(question, data, order_by, upper).rate() for upper in (False, True))
-    return Solution([], Allocation(weights, *(end.max(keepdims=True).clip(0) for end in ends)))
+    lower, upper = (_Bracket(question, data, order_by, end) for end in (False, True))
+    rates = lower.rates()
+    code = lower.leader()[:, rates.argmax()].tolist()
+    ends = (each.max(keepdims=True).clip(0) for each in (rates, upper.rates()))
+    return Solution(code, Allocation(weights, *ends))

@@ -11,7 +11,6 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.allocation.base import Solution
-from policy.allocation.choice import solver_for
 from policy.arguments import Floats, Indices
 from policy.errors import ConvergenceError, ProblemError
 from policy.models.controls import Models, Truth
@@ -28,17 +27,13 @@ _SHIFTABLE = {"k", "lowest", "tolerance", "space", "level", "baseline", "margin"
 Solve = Callable[[Question, Truth, Floats | None], Solution]
 
 
-def _optimal(question: Question, truth: Truth, costs: Floats | None) -> Solution:
-    return solver_for(question).solve(truth, costs)
-
-
 def solve_precisely(
     question: Question,
     build: Callable[..., Question],
     options: dict[str, Any],
     truth: Truth,
     costs: Floats | None,
-    solve: Solve = _optimal,
+    solve: Solve,
 ) -> Solution:
     """Solve at a state, measuring means from an end of their range if rounding would matter."""
     rounded = _rounded(question, truth)

@@ -1,11 +1,13 @@
 """The public face of a set of hypotheses."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from policy.allocation.base import CERTIFIED_GAP
+from policy.allocation.rates import achieved, optimal, shares_of, shares_of_cost
 from policy.arguments import Control
 from policy.arguments.labels import labels_of
 from policy.errors import ConvergenceError, ProblemError
@@ -140,9 +142,38 @@ class Problem:
         ConvergenceError
             If the rate cannot be bracketed to a relative 1e-6.
         """
+        state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+        return self._solved(state, costs)
+
+    def rate(self, weights: ArrayLike, *, costs: ArrayLike | None = None, **state: Any) -> float:
+        r"""Return the rate of evidence that fixed shares of the samples achieve at a true state.
+
+        It is :math:`\min_{\theta'} \sum_u q_u\, \mathrm{KL}(\theta_u, \theta'_u)` for the right
+        answer that is easiest at these shares. It is approximate where :meth:`lower_bound` is.
+
+        Parameters
+        ----------
+        weights : sequence of float, or mapping or series by control
+            The shares, or any numbers in proportion to them.
+        costs : one positive number for each control, optional
+            The rate is then per unit of cost.
+        **state
+            The true state, as for :meth:`lower_bound`, such as ``mean=[...]``.
+
+        Examples
+        --------
+        >>> from expfam import gaussian
+        >>> from policy import best_arm
+        >>> round(best_arm(gaussian(), 2).rate([0.2, 0.8], mean=[1, 0]), 6)
+        0.08
+        """
+        return self._solved(state, costs, shares_of(self._question.models, weights)).rate
+
+    def _solved(self, state: dict[str, Any], costs: Any, shares: Any = None) -> LowerBound:
+        """Return the rate of some shares of the samples, or else of the optimal ones."""
         question = question_of(self, whole_pieces=True)
         models = question.models
-        truth = state_of(models, mean, natural, parameter, sd)
+        truth = state_of(models, **state)
         prices = costs_of(models, costs)
         scaled = truth.variances
         if prices is not None:
@@ -150,7 +181,8 @@ class Problem:
         # The solvers are tuned for weights of order 1, so they see costs of that order.
         unit = 1.0 if scaled is None else float(scaled.max())
         scaled = None if scaled is None else scaled / unit
-        found = solve_precisely(question, self._build, self._options, truth, scaled)
+        solve = optimal if shares is None else partial(achieved, shares_of_cost(shares, prices))
+        found = solve_precisely(question, self._build, self._options, truth, scaled, solve)
         weights, lower, upper = (part[..., 0] for part in found.allocation)
         rate, most = float(lower) / unit, float(upper) / unit
         if not most - rate <= CERTIFIED_GAP * rate:
