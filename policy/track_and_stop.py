@@ -19,11 +19,11 @@ from policy.errors import ModelWarning, ObservationError
 from policy.live.history import History
 from policy.live.input import is_list
 from policy.live.run import LiveRun, Status
-from policy.monitoring.display import as_html, as_text
+from policy.monitoring.display import ONE_SIDED, SETTLED, as_html, as_text
 from policy.questions.evaluator import Verdict, plug_in
 from policy.questions.problem import Problem
 from policy.simulation.planning import remaining_samples
-from policy.stopping.betting.estimates import Comparison, compare
+from policy.stopping.betting.estimates import Comparison, compare, waiting_for
 from policy.stopping.betting.rule import bets_beside
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
@@ -206,7 +206,8 @@ class TrackAndStop:
         :class:`UnknownVariance` needs the spread too: ``squares``, the sum of ``y**2``, or ``sd``,
         the sample standard deviation. Use ``sd`` if the mean is over a million times the spread,
         since ``squares`` has then lost its digits. Without either, :class:`Bounded` assumes the
-        widest spread that its bounds allow.
+        widest spread that its bounds allow. Totals show no skew, so ``UnknownVariance`` cannot wait
+        for a rare tail as it does on raw values.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
         self._change(LiveRun.tell_rows, [rows])
@@ -300,6 +301,20 @@ class TrackAndStop:
                 lambda run: (run.watcher.check_waiting(), run.watcher.schedule(run.samples))
             )
         return self._run.warnings
+
+    @property
+    @_locked
+    def waiting(self) -> list[str]:
+        """What a running test waits for, other than more data: a sentence each for ten controls.
+
+        :class:`UnknownVariance` waits for a spread and, by a heuristic, for a skew's tail.
+        A wait only delays claims and widens intervals, so the guarantee stands.
+        """
+        stopper = self._engine.stopper
+        if self.done or not stopper.constants().priors:
+            return []
+        found = waiting_for(bets_beside(stopper), self._run.data, stopper.log_alpha)
+        return [f"Control {self._controls[row]!r} {reason}" for row, reason in found.items()][:10]
 
     @property
     def samples(self) -> int:
@@ -516,7 +531,11 @@ class TrackAndStop:
         if self.status == "decided" and isinstance(self.decision, frozenset):
             chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
             headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
-        return headline, self.summary(), [self.guarantee, *self.warnings]
+        rows, notes = self.summary(), [self.guarantee, *self.warnings, *self.waiting]
+        level = self._problem.options.get("level", math.nan)
+        if any(row["verdict"] in SETTLED and row["low"] <= level <= row["high"] for row in rows):
+            notes.append(ONE_SIDED)
+        return headline, rows, notes
 
     def __repr__(self) -> str:
         return f"<TrackAndStop: {self._headline()}>"

@@ -8,6 +8,7 @@ from expfam import Family
 from policy import TrackAndStop
 from policy.cli import output
 from policy.cli.experiment.reader import Experiment
+from policy.monitoring.display import ONE_SIDED
 
 MAX_COMPARISONS = 20
 _COMPARED = ("difference", "difference_interval", "ratio", "ratio_interval", "p_value")
@@ -91,7 +92,20 @@ def as_lines(experiment: Experiment, data: dict[str, Any]) -> list[str]:
         notes = dict.fromkeys(data["confirmed"], "confirmed")
         notes |= dict.fromkeys(data["ruled_out"], "ruled out")
         columns.append(("", "<", [notes.get(control, "") for control in experiment.controls]))
-    return _table(columns) + (_compared(data["comparisons"], level) if data["comparisons"] else [])
+    compared = _compared(data["comparisons"], level) if data["comparisons"] else []
+    return _table(columns) + compared + [ONE_SIDED] * _seem_to_disagree(experiment, data)
+
+
+def _seem_to_disagree(experiment: Experiment, data: dict[str, Any]) -> bool:
+    """Whether a verdict is ahead of the interval or the p-value beside it, or behind."""
+    if not data["intervals"] or experiment.kind == "regions":
+        return False
+    settled, options = {*data["confirmed"], *data["ruled_out"]}, experiment.problem.options
+    if "level" in options:
+        ends = (data["intervals"][control] for control in settled)
+        return any(low <= options["level"] <= high for low, high in ends)
+    compared = data["comparisons"]["controls"] if data["comparisons"] else {}
+    return any((c in settled) != (e["p_value"] <= experiment.alpha) for c, e in compared.items())
 
 
 def _compared(comparisons: dict[str, Any], level: str) -> list[str]:
@@ -103,6 +117,11 @@ def _compared(comparisons: dict[str, Any], level: str) -> list[str]:
             columns += _columns(key, level, values, ends)
     columns.append(("p-value", ">", [output.number(entry["p_value"], 2) for entry in entries]))
     lines = ["", *_table(columns)]
+    if any(
+        np.isinf(e["ratio_interval"]).all() and np.isfinite(e["difference_interval"]).all()
+        for e in entries
+    ):
+        lines.append(f"A ratio has no bounds while the mean of {comparisons['against']} may be 0.")
     if comparisons["pairs"] > 1:
         lines.append(f"These are widened to hold together for {comparisons['pairs']:,} pairs.")
     if comparisons["omitted"]:

@@ -24,7 +24,9 @@ def upgraded(document: dict[str, Any], problem: Problem) -> dict[str, Any]:
     claims = document["established"]["claims"]
     priors = _priors(question) if rule in ("mixture", "betting") else None
     return document | {
-        "constants": Constants(whole_pieces=True, priors=priors)._asdict(),
+        "constants": Constants(
+            whole_pieces=True, priors=priors, arc_limit=70, mirror=False
+        )._asdict(),
         "established": {"claims": claims} if claims or rule == "betting" else {},
         "cubes": zeros,
     }

@@ -7,30 +7,34 @@ from typing import Any
 import numpy as np
 
 from expfam import Family
-from policy.arguments import Floats
-from policy.models.fisher_length import arc_of
-from policy.models.payoffs import Region
+from policy.arguments import Floats, Mask
+from policy.models.fisher_length import ARC_LIMIT, arc_of
+from policy.models.payoffs import Payoffs, Region
 from policy.models.space import Estimator, Space, constant_variance
 from policy.models.stakes import region_budget
 from policy.models.statistics import Summary
 
 #: Trial distances to the edge of a confidence region, as multiples of a Gaussian's.
-_REACHES = np.array([0.88, 1.02, 1.15, 1.4, 2, 4, 20])[:, None]
+_RADII = np.array([0.88, 1.02, 1.15, 1.4, 2, 4, 20])[:, None]
+_OUT_OF_RANGE = (
+    "has a mean of T(y) of {:.3g}, which is too extreme for this test's bets and priors, so more "
+    "data may not help. Start a new test, with y centred or in other units."
+)
 
 
-class FamilyPayoffs:
+class FamilyPayoffs(Payoffs):
     """Likelihood ratios of theta + stake against theta."""
 
     kinds = np.ones(1)
     monotone = True
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: Family, limit: int = ARC_LIMIT) -> None:
         self.family, self.mean_range = family, family.mean_range
         variance = constant_variance(family)
         self.linear, self.unit = variance is not None, math.sqrt(variance or 1.0)
-        self._arc = arc_of(family)
-        # Bets beyond the table are dropped, which keeps them within the family's reach.
-        self._reach = (-np.inf, np.inf) if self.linear else self._arc.natural[[0, -1]]
+        self._arc = arc_of(family, limit)
+        # Bets beyond the table are dropped, which keeps them where the family can be evaluated.
+        self._natural_range = (-np.inf, np.inf) if self.linear else self._arc.natural[[0, -1]]
 
     @cached_property
     def _spread(self) -> tuple[Floats, Floats, Floats]:
@@ -76,7 +80,7 @@ class FamilyPayoffs:
         if self.linear:
             radius = self.unit * np.sqrt(2 * budget)
             return Region(data.means - radius, data.means + radius)
-        arc, moves = self._arc, np.array([-_REACHES, _REACHES]) * np.sqrt(2 * budget)
+        arc, moves = self._arc, np.array([-_RADII, _RADII]) * np.sqrt(2 * budget)
         centre = np.interp(self.family.natural(data.means), arc.natural, arc.length)
         trials = np.interp(centre + moves, arc.length, arc.natural)
         means = self.family.mean(trials)
@@ -85,6 +89,19 @@ class FamilyPayoffs:
         low = np.where(outside[0] & (means[0] < data.means), means[0], least).max(axis=0)
         high = np.where(outside[1] & (means[1] > data.means), means[1], most).min(axis=0)
         return Region(low, high)
+
+    def exclusion(self, data: Summary, means: Floats, controls: Any) -> Floats:
+        losses = data.counts * self.family.kl_mean(data.means, np.clip(means, *self.mean_range))
+        return losses - region_budget(data.counts, 0, 2 * controls)
+
+    def waiting_for(self, data: Summary, delayed: Mask) -> list[str]:
+        (least, most), (low_ends, high_ends) = self._natural_range, self._arc.finite
+        natural = self.family.natural(data.means)
+        beyond = ((natural < least) & (not low_ends)) | ((natural > most) & (not high_ends))
+        return [
+            _OUT_OF_RANGE.format(m) * out
+            for m, out in zip(data.means, beyond.tolist(), strict=True)
+        ]
 
     def best_stake(self, data: Summary, means: Floats) -> Floats:
         if self.linear:
@@ -108,7 +125,7 @@ class FamilyPayoffs:
             gaps = data.means - nodes
             found = data.counts * stakes[:, None] * (gaps - stakes[:, None] * (self.unit**2 / 2))
             return np.array([found[:, :-1], found[:, 1:]])[:, None]
-        family, (least, most) = self.family, self._reach
+        family, (least, most) = self.family, self._natural_range
         natural = self.coordinate(nodes)
         shifted = natural + np.append(np.zeros_like(stakes[:1]), stakes, axis=0)[:, None]
         within = (shifted >= least) & (shifted <= most)

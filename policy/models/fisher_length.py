@@ -11,6 +11,11 @@ from policy.arguments import Floats
 
 #: Steps along the stretched axis of `_naturals`, which reach 1e30 or come within 1e-30 of an end.
 _STEPS = np.concatenate([np.arange(1, 101) / 10, 10 + np.arange(1, 241) / 4])
+#: An arc that has not ended by then is followed this far along the axis, to 1e150 or 1e-150, beyond
+#: which a variance is no float. That shapes the priors and the bets, so a saved test keeps its own.
+ARC_LIMIT = 345
+#: The family is evaluated only at this interval out there, since its formulas can be slow.
+_FAR_STEP = 25
 _SUBDIVISIONS = 12
 _LONGEST = 1e15
 
@@ -28,14 +33,14 @@ class Arc(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def arc_of(family: Family) -> Arc:
+def arc_of(family: Family, limit: int = ARC_LIMIT) -> Arc:
     """Tabulate the arc length as far as floats and the family's formulas go.
 
     The table need not be accurate. It only shapes the prior, and any prior keeps the guarantee.
     """
-    (low, low_speed, low_ends), (high, high_speed, high_ends) = _walk(family, -1), _walk(family, 1)
-    coarse = np.concatenate([low[:0:-1], high])
-    speed = np.log(np.concatenate([low_speed[:0:-1], high_speed]))
+    (low, low_ends), (high, high_ends) = _walk(family, -1, limit), _walk(family, 1, limit)
+    coarse, speed, means = np.concatenate([low[:0:-1], high]).T.copy()
+    speed = np.log(speed)
     places = np.arange((len(coarse) - 1) * _SUBDIVISIONS + 1) / _SUBDIVISIONS
     natural, speed = (np.interp(places, np.arange(len(coarse)), a) for a in (coarse, speed))
     pieces = np.diff(natural) * np.exp((speed[1:] + speed[:-1]) / 2)
@@ -43,7 +48,7 @@ def arc_of(family: Family) -> Arc:
     before = -np.cumsum(pieces[:middle][::-1])[::-1]
     length = np.concatenate([before, [0], np.cumsum(pieces[middle:])])
     distinct = np.append(True, (np.diff(length) > 0) & (np.diff(natural) > 0))
-    means, at_means = family.mean(coarse), length[::_SUBDIVISIONS]
+    at_means = length[::_SUBDIVISIONS]
     return Arc(natural[distinct], length[distinct], (low_ends, high_ends), means, at_means)
 
 
@@ -57,8 +62,8 @@ def _naturals(family: Family, x: Floats) -> Floats:
     return np.where(x < 0, low + inset, high - inset)
 
 
-def _walk(family: Family, side: int) -> tuple[Floats, Floats, bool]:
-    """Return points going outward, the speed sqrt(variance) there, and whether the arc ends."""
+def _walk(family: Family, side: int, limit: int) -> tuple[Floats, bool]:
+    """Return rows of (natural parameter, speed, mean) going outward, and whether the arc ends."""
     points = _naturals(family, side * np.append(0, _STEPS))
     end = family.natural_range[side > 0]
     if math.isfinite(end):
@@ -66,15 +71,38 @@ def _walk(family: Family, side: int) -> tuple[Floats, Floats, bool]:
     speeds = [math.sqrt(family.variance(points[0]))]
     total = piece = 0.0
     for previous, point in zip(points[:-1].tolist(), points[1:].tolist(), strict=True):
-        try:
-            speed = math.sqrt(family.variance(point))
-        except FamilyError:
-            break
-        if not 1e-150 < speed < 1e150:
+        if (speed := _speed(family, point)) is None:
             break
         piece = abs(point - previous) * math.sqrt(speed * speeds[-1])
         total += piece
         speeds.append(speed)
         if total > _LONGEST or piece < 1e-10 * total:
             break
-    return points[: len(speeds)], np.array(speeds), piece < 1e-4 * total
+    points, ends = points[: len(speeds)], piece < 1e-4 * total
+    rows = np.column_stack([points, speeds, family.mean(points)])
+    if len(rows) > len(_STEPS) and not ends:
+        rows = np.vstack([rows, _far_rows(family, side, limit, rows[-1])])
+    return rows, ends
+
+
+def _far_rows(family: Family, side: int, limit: int, last: Floats) -> Floats:
+    """Continue a walk from its last row, taking the speed and the mean to follow powers."""
+    steps, rows = [_STEPS[-1]], [last]
+    for step in np.arange(_STEPS[-1] + _FAR_STEP, limit + 1, _FAR_STEP):
+        point = float(_naturals(family, side * step))
+        if abs(rows[-1][0] * rows[-1][1]) > _LONGEST or (speed := _speed(family, point)) is None:
+            break
+        steps.append(step)
+        rows.append(np.array([point, speed, family.mean(point)]))
+    between = np.arange(steps[0], steps[-1]) + 1
+    logs = np.log(np.maximum(np.abs(rows), 1e-300)).T
+    return np.sign(last) * np.exp([np.interp(between, steps, column) for column in logs]).T
+
+
+def _speed(family: Family, natural: float) -> float | None:
+    """Return the root of the variance, which is the arc length's derivative, if it can be had."""
+    try:
+        speed = math.sqrt(family.variance(natural))
+    except FamilyError:
+        return None
+    return speed if 1e-150 < speed < 1e150 else None

@@ -6,7 +6,7 @@ above the supposed one. If that is the true mean, each payoff is a supermartinga
 
 from typing import Any, NamedTuple, Protocol
 
-from policy.arguments import Floats
+from policy.arguments import Floats, Mask
 from policy.models.statistics import Summary
 
 
@@ -31,9 +31,33 @@ class Payoffs(Protocol):
     #: Whether a payoff only grows as the supposed mean moves back. Otherwise it is concave.
     monotone: bool
 
+    @property
+    def mirror_image(self) -> "Payoffs | None":
+        """The bets on -y, if they need only its mean and its scatter."""
+        return None
+
     def region(self, data: Summary, level: Any, controls: Any) -> Region:
         """Return bounds that hold at all times, sharing the risk among so many controls."""
         ...
+
+    def exclusion(self, data: Summary, means: Floats, controls: Any) -> Floats:
+        """Return the greatest level at which the exact region leaves these means out."""
+        ...
+
+    def withheld(self, data: Summary, level: Any) -> Region:
+        """Return the means that the control may not refute yet, whatever its bets have paid.
+
+        A constraint gets no evidence while moving one control's estimate within this range would
+        satisfy it. That can only delay a claim. If there is no wait, both ends are the estimate.
+        """
+        return Region(data.means, data.means)
+
+    def waiting_for(self, data: Summary, delayed: Mask) -> list[str]:
+        """Say what each control waits for, as words that follow its name; "" if just for data.
+
+        ``delayed`` marks those whose bets would refute a mean that is withheld.
+        """
+        return [""] * len(delayed)
 
     def best_stake(self, data: Summary, means: Floats) -> Floats:
         """Return about the size of the stake that pays most against these means."""

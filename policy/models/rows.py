@@ -10,6 +10,8 @@ from policy.errors import ObservationError
 
 #: Floats hold every count up to this exactly.
 MOST_SAMPLES = 2**53
+#: A scatter under this share of a sum of squares may be all rounding, and is raised to it.
+UNRESOLVED = 2.0**-49
 
 
 class Rows(NamedTuple):
@@ -66,7 +68,7 @@ def scatters_from(
     with np.errstate(over="ignore", invalid="ignore"):
         found = squares - totals * (totals / np.maximum(counts, 1))
     # Sums that people copy are rounded too, so a small shortfall is read as no scatter.
-    kept = np.where(counts > 1, abs(found) + 1e-15 * squares, 0.0)
+    kept = np.maximum(abs(found) + 1e-15 * squares, UNRESOLVED * squares) * (counts > 1)
     return np.where(found >= -1e-6 * abs(squares), kept, -1.0)
 
 

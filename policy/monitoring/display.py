@@ -8,6 +8,11 @@ from itertools import pairwise
 from typing import Any
 
 Row = Mapping[str, Any]
+SETTLED = "confirmed", "ruled out"
+ONE_SIDED = (
+    "A verdict is one-sided. Intervals and p-values are two-sided, and share alpha in their own "
+    "way, so a verdict can come before or after they show the same."
+)
 COLUMNS = ("control", "count", "mean", "low", "high", "verdict")
 _NUMERIC = (False, True, True, True, True, False)
 _STANDINGS = {"confirmed": 0, "chosen": 0, "baseline": 0, "not chosen": 2, "ruled out": 2}

@@ -100,7 +100,7 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     basis = f"This rests on {counted(test.samples, 'measurement')}."
     alpha = ["Alpha is the risk of error that was accepted in advance."] * test.proved
     yield _paragraph(basis, test.guarantee, *alpha)
-    yield from map(_paragraph, sentences.leaning(test))
+    yield from map(_paragraph, [*test.waiting, *sentences.leaning(test)])
     yield "</section>"
     if doubts:
         yield f"<h2>Warnings</h2>\n{_list(doubts)}"
@@ -121,6 +121,12 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
         )
         if test.problem.kind in ("best_arm", "top_k"):
             lines.append("Bars can overlap after a decision, which compares the options directly.")
+        elif "baseline" in options or "level" in options:
+            lines.append(
+                "A verdict is one-sided: it asks only which side of the line an option is on. A "
+                "bar is two-sided, with the risk shared between its two ends. So an option can be "
+                "confirmed or ruled out while its bar still crosses the line."
+            )
     if statistics := statistics_other_than_y(test.problem):
         lines.append(f"Averages are of {' or '.join(statistics)}, where y is a measurement.")
     yield _paragraph(*lines)

@@ -31,6 +31,8 @@ def verdict(test: TrackAndStop) -> str:
     if test.status == "decided":
         claim = _claim(test.problem, test.decision)
         return f"Decided: {claim}."
+    if test.waiting:
+        return "No decision yet: see below for what the test is waiting for."
     return {
         "running": "No decision yet: more measurements are needed.",
         "exhausted": "No decision: the limit on measurements was reached first.",

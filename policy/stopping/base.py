@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from policy.arguments import Arrays, Floats, Indices, Mask, real_array
+from policy.models.fisher_length import ARC_LIMIT
 from policy.models.statistics import Summary
 from policy.questions.question import Question
 
@@ -33,6 +34,10 @@ class Constants(NamedTuple):
     priors: list[list[Any]] | None = None
     #: The two sides of a box around each piece, at which bets aim.
     extents: list[Any] | None = None
+    #: How far each family's table of arc length goes, and with it the priors and the bets.
+    arc_limit: int = ARC_LIMIT
+    #: Whether the bets on a pair with free variances are averaged with their mirror image.
+    mirror: bool = True
 
 
 class Setting(NamedTuple):

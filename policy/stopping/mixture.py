@@ -152,7 +152,8 @@ class Regret:
                     )
                 (low, high), atoms = family.natural(ends), []
             rows.setdefault((family, low, high, tuple(atoms), centre), []).append(row)
-        self.priors = [(_prior(*key), where) for key, where in rows.items()]
+        limit = setting.constants.arc_limit
+        self.priors = [(_prior(*key, limit), where) for key, where in rows.items()]
 
     def __call__(self, data: Summary, effort: Effort) -> Floats:
         """Return the regret that the rule charges, which is at least the true one, or less."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from expfam import Family
 from policy.arguments import Floats
-from policy.models.fisher_length import arc_of
+from policy.models.fisher_length import ARC_LIMIT, arc_of
 
 #: The share left to the wide prior, so that data outside a narrow one can still be explained.
 WIDE_SHARE = 0.03
@@ -25,6 +25,7 @@ class Prior:
     The wide prior is Jeffreys' where that is proper, and otherwise Cauchy with scale 2 in
     asinh(arc length). Given a range of natural parameters, most of the mass moves there, uniformly
     in arc length if that is finite. Given ``atoms``, it goes to those points instead.
+    Arc length is measured from the mean ``centre``, in a table that goes as far as ``limit``.
     """
 
     def __init__(
@@ -33,16 +34,17 @@ class Prior:
         low: float,
         high: float,
         atoms: tuple[float, ...] = (),
-        landmark: float | None = None,
+        centre: float | None = None,
+        limit: int = ARC_LIMIT,
     ) -> None:
         self.family = family
         self.atoms = np.array(atoms)[:, None]
-        arc = self._arc = arc_of(family)
+        arc = self._arc = arc_of(family, limit)
         ends = np.clip([low, high], arc.natural[0], arc.natural[-1])
         self.knots = np.union1d(arc.natural, ends)
         self._lengths = np.interp(self.knots, arc.natural, arc.length)
         self._places = np.arange(float(len(self.knots)))
-        origin = 0.0 if landmark is None else np.interp(landmark, arc.means, arc.length_at_means)
+        origin = 0.0 if centre is None else np.interp(centre, arc.means, arc.length_at_means)
 
         def shape(lengths: Floats) -> Floats:
             if all(arc.finite):
@@ -68,12 +70,12 @@ class Prior:
         self._log_density = np.log(np.maximum(self._density, 1e-300))
         self._fall = np.append(0, np.cumsum(np.maximum(-np.diff(self._log_density), 0)))
         self._log_peak = np.log(peak * math.sqrt(2 * math.pi))
-        self._level = bool(np.ptp(self._log_peak) == 0)
+        self._flat = bool(np.ptp(self._log_peak) == 0)
 
     def least_regret(self, counts: Floats, means: Floats) -> Floats:
         """Return Laplace's approximation, lowered a little. :meth:`regret` is never below it."""
         peak = (
-            self._log_peak[0] if self._level else np.interp(means, self._arc.means, self._log_peak)
+            self._log_peak[0] if self._flat else np.interp(means, self._arc.means, self._log_peak)
         )
         seen = np.maximum(counts, 1)
         regret = (np.log(seen) - 1 / seen) / 2 - (peak + 0.005)

@@ -4,7 +4,7 @@ import sys
 
 import joblib
 
-from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
+from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
 ALPHAS = 0.3, 0.05
@@ -16,7 +16,7 @@ TABLES = [
         [(error_rate, rule, alpha) for rule in ("concentration", "mixture") for alpha in ALPHAS],
     ),
     (
-        FAMILY_CASES + FREE_VARIANCE_CASES,
+        FAMILY_CASES + FREE_VARIANCE_CASES + SKEWED_CASES,
         [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
         [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
     ),

@@ -40,6 +40,12 @@ class Case(NamedTuple):
     tracking: object = None
     runs: int = 1000
     sd: list[float] | None = None
+    #: Gives values to draw from, in place of the model at ``means``.
+    data: Callable[[], list[np.ndarray]] | None = None
+
+    @property
+    def truth(self):
+        return {"data": self.data()} if self.data else {"mean": self.means, "sd": self.sd}
 
 
 def boxes():
@@ -235,6 +241,37 @@ FREE_VARIANCE_CASES = [
         [0.8, 0.7499],
         [-1, 1],
         sd=[0.2, 0.2],
+    ),
+]
+
+
+def revenue(buyers=0.02, mean=1.0):
+    """Mostly zeros, and lognormal purchases."""
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(10**6) < buyers, rng.lognormal(0, 1.5, 10**6), 0)
+    return values * (mean / values.mean())
+
+
+#: These data are not normal, so only the heuristic wait for skew holds the error down.
+SKEWED_CASES = [
+    *(
+        Case(
+            f"thresholding, skewed revenue, at {share} of its mean",
+            lambda share=share: thresholding(UnknownVariance(), 1, share),
+            [1],
+            [-1],
+            5000,
+            data=lambda: [revenue()],
+        )
+        for share in (0.5, 0.95)
+    ),
+    Case(
+        "best arm, skewed revenue and a less skewed rival",
+        lambda: best_arm(UnknownVariance(), 2),
+        [1, 0.9],
+        [-1, 1],
+        5000,
+        data=lambda: [revenue(), revenue(0.2, 0.9)],
     ),
 ]
 

@@ -66,14 +66,14 @@ class Adversary:
 def error_rate(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions under the case's tracking, or else the rule's default."""
     options = {"stopping": rule, "tracking": case.tracking, "max_samples": case.steps}
-    options |= {"mean": case.means, "sd": case.sd, "progress": False}
+    options |= {"progress": False, **case.truth}
     return Rate(simulate(case.build(), alpha=alpha, runs=runs, seed=seed, **options).errors, runs)
 
 
 def error_rate_against_adversary(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions for a user who ignores the advice, to help one."""
     advised = engine_for(case.build(), alpha, None, rule)
-    population = population_of(advised.models, mean=case.means, sd=case.sd)
+    population = population_of(advised.models, **case.truth)
     engine = Engine(advised.stopper, Adversary(case, population))
     ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
     right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})

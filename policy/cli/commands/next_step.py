@@ -95,6 +95,7 @@ def run(arguments: argparse.Namespace) -> Report:
         "statistic": test.statistic,
         "threshold": test.threshold,
         "remaining": test.remaining(),
+        "waiting": test.waiting,
         "next": [] if test.done else test.ask(batch_size, among=among),
         "columns": reading.headers[0].description(),
         "sheets": reading.sheets,
@@ -138,12 +139,17 @@ def _among(words: list[str], experiment: "Experiment") -> list[Any]:
 
 
 def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading") -> list[str]:
+    from policy import UnknownVariance
+
     remarks = list(reading.warnings)
     statistics = dict.fromkeys(a.statistic for a in experiment.assumptions if a.statistic)
     if statistics and any({"total", "sd"} & set(header.roles) for header in reading.headers):
         remarks.append(
             f"totals are read as sums of T(y) = {' or '.join(statistics)}, not as sums of y"
         )
+    normal = any(isinstance(a.model, UnknownVariance) for a in experiment.assumptions)
+    if normal and any({"squares", "sd"} & set(header.roles) for header in reading.headers):
+        remarks.append("totals do not show skew, so rare large values can mislead this test unseen")
     if not test.proved:
         remarks.append(f"the {experiment.stopping} rule has no proved bound on the error")
     return remarks
@@ -179,7 +185,7 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
     else:
         planned, times = data["next"], Counter(data["next"])
         plan = ", ".join(f"{c} ({times[c]})" for c in experiment.controls if c in times)
-        lines.append(f"No decision yet ({rule}).")
+        lines += [f"No decision yet ({rule}).", *data["waiting"]]
         if math.isfinite(data["remaining"]):
             more = max(float(f"{data['remaining']:.2g}"), 1)
             lines.append(f"Remaining: roughly {more:,.0f} more, if the means stay as they are.")

@@ -150,9 +150,9 @@ class Bets:
 
     def pair(self, high: Any, low: Any, shift: Any, ratio: Any, search: Search) -> Floats:
         """Return the evidence of the bets on a pair, at one state or over all of them."""
-        rough = search.effort < Effort.EXACT
+        rough, mirror = search.effort < Effort.EXACT, self.setting.constants.mirror
         return _LOG_BETS + against_pair(
-            high, low, shift, ratio, search.level, self.balanced, rough=rough
+            high, low, shift, ratio, search.level, self.balanced, rough=rough, mirror=mirror
         )
 
     @_evidence.register

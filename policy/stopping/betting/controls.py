@@ -8,6 +8,8 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.constraints.half_space import HalfSpaces
+from policy.models.family_payoffs import FamilyPayoffs
+from policy.models.fisher_length import ARC_LIMIT
 from policy.models.statistics import Summary
 from policy.stopping.base import Setting
 from policy.stopping.betting.search import Side
@@ -24,6 +26,11 @@ class ControlBets:
         for model, rows in models.groups:
             self._group[rows] = kinds.setdefault(model.stated, (len(kinds), model.payoffs))[0]
         self._payoffs = [payoffs for _, payoffs in kinds.values()]
+        if (limit := setting.constants.arc_limit) != ARC_LIMIT:
+            self._payoffs = [
+                FamilyPayoffs(each.family, limit) if type(each) is FamilyPayoffs else each
+                for each in self._payoffs
+            ]
         self.any_bounded = any(len(payoffs.kinds) > 1 for payoffs in self._payoffs)
         self._units = np.array([payoffs.unit for payoffs in self._payoffs])[self._group]
         # Equal points of two grids are balanced when count times stake is the same on both.

@@ -94,7 +94,7 @@ def against_half_space(
     if free:
         # A control that must wait holds the others up if it alone could satisfy the constraint.
         seen = np.array([terms(u, side.data.means) for u, side in enumerate(sides)])
-        moved = least_excess([side.payoffs.withheld(side.data) for side in sides])
+        moved = least_excess([side.payoffs.withheld(side.data, level) for side in sides])
         found = np.where((seen.sum(axis=0) - seen + moved <= bounds).any(axis=0), -np.inf, found)
     return np.fmax(found, -np.inf)
 

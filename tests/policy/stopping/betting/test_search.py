@@ -208,7 +208,7 @@ def test_the_bend_bounds_how_far_the_boundary_strays_from_a_line():
     means = nodes[:-1] + np.diff(nodes) * np.linspace(0, 1, 1001)[:, None]
     places = COIN.natural(means - 0.1), EXPONENTIAL.natural(means)
     first, second = ((each - each[0]) / (each[-1] - each[0]) for each in places)
-    bend = search._bend(*sides, nodes[:, None] - 0.1, nodes[:, None])[:, 0]
+    bend = search._curvature(*sides, nodes[:, None] - 0.1, nodes[:, None])[:, 0]
     assert bend - abs(first - second).max(axis=0) == pytest.approx([0.1, 0.1], abs=0.1)
 
 
