@@ -54,13 +54,16 @@ class HalfSpaces(Constraints):
     def _newton_step(self, amounts: Floats, means: Floats) -> tuple[Floats, Floats]:
         """Return a point on the boundary near the projection, and about its multiplier."""
         amounts, space = np.maximum(amounts, 1e-300), self._space
-        inside = self._each(self._estimator.pulled_inside, amounts, means)
+        inside = means
+        if not ((means > self._low) & (means < self._high)).all():
+            inside = self._each(self._estimator.pulled_inside, amounts, means)
         start = means if self.in_means else self._each(space.natural, inside)
         variances = self._each(space.variance_from_mean, inside)
         with np.errstate(all="ignore"):
             moves = self.slopes * (variances if self.in_means else 1 / variances) / amounts
-            multiplier = abs(self._excess(start)) / (self.slopes * moves).sum(axis=0)
-            return start - np.nan_to_num(multiplier * moves) * (self._excess(start) > 0), multiplier
+            excess = self._excess(start)
+            multiplier = abs(excess) / (self.slopes * moves).sum(axis=0)
+            return start - multiplier * moves * (excess > 0), multiplier
 
     def nearby(self, data: Summary, at: Places) -> tuple[Floats, Mask]:
         """Return means near the projection, and mark where they are inside the constraint."""
@@ -83,6 +86,8 @@ class HalfSpaces(Constraints):
 
     def bound(self, data: Summary, at: Places, wanted: Any, points: Floats | None) -> Floats:
         amounts, means, broken = self._read(data, at, wanted)
+        if not broken.any():
+            return np.zeros(broken.shape)
         nearby, sound = self._nearby(amounts, means)
         losses = weighted(amounts, self._each(self._space.divergence_of_means, means, nearby))
         return np.where(broken, np.where(sound, losses.sum(axis=0), np.inf), 0.0)

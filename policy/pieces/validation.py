@@ -54,7 +54,7 @@ def bind(
                 continue
             if not isinstance(piece, AnyPiece):
                 raise TypeError(
-                    f"{label} must be a formula, a Box, a Polyhedron, a Convex or an object with "
+                    f"{label} must be a Box, a Polyhedron, a Convex, a formula or an object with "
                     f"the methods of Piece, not {piece!r:.80}"
                 )
             try:

@@ -19,7 +19,7 @@ from policy.pieces.validation import CheckedPiece, bind
 from policy.projection.piece_set import PieceSet
 from policy.questions.answers import OneOf
 from policy.questions.formulas.cover import leaves_gaps
-from policy.questions.formulas.literals import Linear, Literals, WholePiece
+from policy.questions.formulas.literals import Linear, Literals, WholePiece, is_pair
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.reading import read_formula
 from policy.questions.formulas.routes import linear_atoms, routes_of, shares
@@ -236,9 +236,7 @@ class _Builder:
             listed = [union and [*self.terms.nonempty(union)] for union in listed]
         alternatives = [self._alternative(i, negations and negations[i]) for i in range(size)]  # type: ignore[arg-type]
         stated = [(i, term) for i, union in enumerate(listed) for term in union or ()]
-        linear = (each for _, term in stated for each in term if isinstance(each, Linear))
-        # On boxes and curved sets that leave gaps, the bets on whole pieces are the best.
-        if gaps and not self.overlap and all(len(each.rows) == 1 for each in linear):
+        if gaps and not self.overlap and not self._rows_help([term for _, term in stated]):
             if self.whole:
                 return self.whole
             if all(self.terms.projectable(term) for _, term in stated):
@@ -247,6 +245,15 @@ class _Builder:
         if size == 2 and not (gaps or self.overlap):
             listed = [*alternatives[::-1]]
         return self._assembled(listed, alternatives, gaps)
+
+    def _rows_help(self, terms: list[Term]) -> bool:
+        """Say whether hypotheses that leave gaps are worth refuting row by row.
+
+        The bets on a whole piece did as well on boxes, and on polyhedra of up to three controls.
+        """
+        rows = [(x, term) for term in terms for x in term if isinstance(x, Linear) and x.rows[1:]]
+        slanted = any(len(term) > 1 and not is_pair(self.models, x) for x, term in rows)
+        return bool(rows) and not (slanted and self.models.size <= 3)
 
     def _assembled(
         self, listed: list[Union], alternatives: list[list[Term]], gaps: bool

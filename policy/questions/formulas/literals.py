@@ -18,7 +18,7 @@ from policy.pieces.means import converted_row, variance_factor
 from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.units import axes
 from policy.questions.formulas.logic import FALSE, TRUE, all_of, any_of, with_leaves
-from policy.questions.formulas.reading import ABS, MAX, MIN, NATURAL, PARAMETER, Inequality
+from policy.questions.formulas.reading import ABS, MAX, MIN, NATURAL, PARAMETER, StatedInequality
 
 #: The most literals that the inequalities of one problem may stand for.
 MOST_LITERALS = 4096
@@ -79,14 +79,14 @@ class Literals:
     def __init__(self, models: Models) -> None:
         self.models, self._made = models, 0
         self._rows = {str(name): row for row, name in enumerate(models.names)}
-        self._known: dict[Inequality, Any] = {}
+        self._known: dict[StatedInequality, Any] = {}
 
     def of(self, tree: Any) -> Any:
         """Return a tree with literals in place of its inequalities."""
         return with_leaves(tree, self._of_leaf)
 
     def _of_leaf(self, leaf: Any) -> Any:
-        if isinstance(leaf, Inequality) and leaf not in self._known:
+        if isinstance(leaf, StatedInequality) and leaf not in self._known:
             self._known[leaf] = self._expanded(leaf.excess, leaf)
         return self._known.get(leaf, leaf)
 
@@ -110,7 +110,7 @@ class Literals:
         except ProblemError:
             return None
 
-    def _expanded(self, excess: sp.Expr, source: Inequality) -> Any:
+    def _expanded(self, excess: sp.Expr, source: StatedInequality) -> Any:
         kinks = []
         for term in sp.Add.make_args(excess):
             factor, core = term.as_independent(sp.Symbol, as_Add=False)
@@ -130,7 +130,7 @@ class Literals:
         each = (self._expanded(excess - term + factor * case, source) for case in cases)
         return all_of(each) if every else any_of(each)
 
-    def _smooth(self, excess: sp.Expr, source: Inequality) -> Any:
+    def _smooth(self, excess: sp.Expr, source: StatedInequality) -> Any:
         names = {symbol: self._variable(symbol, "mean") for symbol in excess.free_symbols}
         for call in excess.atoms(NATURAL, PARAMETER):
             names[call] = self._variable(call.args[0], call.func.__name__)
@@ -171,7 +171,7 @@ class Literals:
                 return (mean - _exact(means[1])) / _exact(first) + _exact(points[1])
         return _Variable(kind, row)
 
-    def _in_natural(self, variable: "_Variable", source: Inequality) -> sp.Expr:
+    def _in_natural(self, variable: "_Variable", source: StatedInequality) -> sp.Expr:
         symbolic, natural = (
             self.models.each[variable.row].family.symbolic,
             _Variable("natural", variable.row),
@@ -184,7 +184,7 @@ class Literals:
             )
         return formula.xreplace({theta: natural})
 
-    def _if_linear(self, excess: sp.Expr, source: Inequality) -> Any:
+    def _if_linear(self, excess: sp.Expr, source: StatedInequality) -> Any:
         slopes, constant = dict[Any, Any](), sp.S.Zero
         for term in sp.Add.make_args(excess):
             factor, core = term.as_independent(sp.Symbol, as_Add=False)
@@ -219,7 +219,7 @@ class Literals:
         level = np.clip(row[-1] / row[first], *models.parameter_range(first))
         return np.append(turned[:-1], turned[first] * models.mean_at(first, level))
 
-    def _if_product(self, excess: sp.Expr, source: Inequality) -> Any:
+    def _if_product(self, excess: sp.Expr, source: StatedInequality) -> Any:
         """A product or a ratio of linear factors is negative where an odd number of them is."""
         try:
             if not excess.is_rational_function():

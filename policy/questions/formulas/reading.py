@@ -25,7 +25,7 @@ _QUOTED = re.compile(r"`[^`]*`")
 
 
 @dataclass(frozen=True)
-class Inequality:
+class StatedInequality:
     """``excess < 0``, or ``excess <= 0`` if it is not strict.
 
     A name's symbol stands for its mean, and ``NATURAL`` and ``PARAMETER`` of it for the other two.
@@ -36,8 +36,8 @@ class Inequality:
     #: The smaller and the larger side.
     sides: tuple[sp.Expr, sp.Expr] = field(compare=False)
 
-    def negated(self) -> "Inequality":
-        return Inequality(-self.excess, not self.strict, self.sides[::-1])
+    def negated(self) -> "StatedInequality":
+        return StatedInequality(-self.excess, not self.strict, self.sides[::-1])
 
     def __str__(self) -> str:
         return f" {'<' if self.strict else '<='} ".join(map(_Printer().doprint, self.sides))
@@ -49,7 +49,7 @@ def read_formula(text: str, names: Sequence[Any]) -> Any:
     if len(symbols) < len(names):
         raise ProblemError("two controls have names that read alike, so no formula can tell which")
     try:
-        return read_with(_Parser, text, symbols, _Parser.whole, exact=True)
+        return read_with(_LogicParser, text, symbols, _LogicParser.whole, exact=True)
     except ParseError as error:
         raise ProblemError(str(error)) from None
 
@@ -120,7 +120,7 @@ class _Printer(StrPrinter):
         return self._print(formula) if formula.is_Relational else f"({self._print(formula)})"
 
 
-class _Parser(FormulaParser):
+class _LogicParser(FormulaParser):
     """Adds logic and quoted names to the reader of arithmetic."""
 
     def whole(self) -> Any:
@@ -180,8 +180,8 @@ class _Parser(FormulaParser):
         left, links = self._side(), []
         while relation := self.take(*_RELATIONS):
             right, strict = self._side(), relation in ("<", ">", "!=")
-            below = Inequality(left - right, strict, (left, right))
-            above = Inequality(right - left, strict, (right, left))
+            below = StatedInequality(left - right, strict, (left, right))
+            above = StatedInequality(right - left, strict, (right, left))
             both = {"==": all_of([below, above]), "!=": any_of([below, above])}
             links.append(both.get(relation, below if "<" in relation else above))
             left = right

@@ -13,15 +13,19 @@ import numpy as np
 
 from policy.arguments import Floats
 from policy.models.stakes import LOG_RATIO, least_weight, log_sum, window
-from policy.stopping.betting.search import Side, cells
+from policy.stopping.betting.search import Side
 
-_SCALES, _STAKES = 9, 9
+_SCALES, _STAKES = 9, 8
 #: Of the bets that are not at the common scale, the share that is no bet at all.
 _NO_BET = 0.1
 #: The rest fall off by this factor with each step from the common scale.
 _DECAY = 0.6
-_STAIRS = np.linspace(0, 1, 13)[:, None, None]
-_HALVINGS = 15
+_STAIRS = np.linspace(0, 1, 41)[:, None, None]
+_HALVINGS = 12
+_CELLS = 28
+#: About the least that a control's cells give away, unless its payoffs are linear in the mean.
+#: The look at one state gives it away too, which spares most searches that would fail.
+_LOOSENESS = 0.03
 
 
 def offset_weights(steps: Floats, balanced: float) -> tuple[Floats, float]:
@@ -48,7 +52,7 @@ def against_half_space(
     """
 
     def terms(u: int, means: Floats) -> Floats:
-        return slopes[u] * (means if in_means else _natural(sides[u], means))
+        return slopes[u] * (means if in_means else sides[u].payoffs.coordinate(means))
 
     def least_excess(ends: Sequence[Sequence[Floats]]) -> Floats:
         """Return how much each control can lower the sum by moving to an end of its range."""
@@ -77,18 +81,22 @@ def against_half_space(
         )
 
     at_state = log_weights + sum(paid(u, np.array([x, x]))[0][:, 0] for u, x in enumerate(nearby))
-    found = log_sum(at_state)
+    total = log_sum(at_state)
+    found = total - _LOOSENESS * sum(not side.payoffs.linear for side in sides)
     if not rough:
-        shares = np.exp(at_state - found)
+        shares = np.exp(at_state - total)
         values, places = [], []
         for u, (low, high) in enumerate(spans):
-            nodes = cells(low, np.clip(nearby[u], low, high), high)
+            nodes = np.linspace(low, high, _CELLS + 1)
             middle, rise = (_mean(shares[:, None], part) for part in paid(u, nodes))
-            value, place = _corners(sides[u], nodes, middle, rise, in_means)
-            values.append(value)
-            places.append(np.minimum(*(terms(u, x) - terms(u, nearby[u]) for x in place)))
+            if in_means and not sides[u].payoffs.linear:
+                middle = middle - abs(rise) * _curvature(sides[u], nodes)
+            place = terms(u, nodes) - terms(u, nearby[u])
+            values.append(np.concatenate([middle - rise / 2, middle + rise / 2]))
+            places.append(np.concatenate([place[:-1], place[1:]]))
         room = bounds - sum(terms(u, x) for u, x in enumerate(nearby))
-        found = _dual_bound(values, places, room) + _mean(shares, log_weights - np.log(shares))
+        least = _dual_bound(values, places, room) + _mean(shares, log_weights - np.log(shares))
+        found = np.minimum(found, least)
     if regions[0] is not None:
         found = np.where(least_excess(regions).sum(axis=0) > bounds, np.inf, found)
     if free:
@@ -97,10 +105,6 @@ def against_half_space(
         moved = least_excess([side.payoffs.withheld(side.data, level) for side in sides])
         found = np.where((seen.sum(axis=0) - seen + moved <= bounds).any(axis=0), -np.inf, found)
     return np.fmax(found, -np.inf)
-
-
-def _natural(side: Side, means: Floats) -> Floats:
-    return side.payoffs.coordinate(means)
 
 
 def _mean(shares: Floats, values: Floats) -> Floats:
@@ -126,34 +130,21 @@ def _given_scale(
     return np.log(total) + top, np.einsum("sjq,jcq->scq", weights, rises) / total
 
 
-def _corners(
-    side: Side, nodes: Floats, middle: Floats, rise: Floats, in_means: bool
-) -> tuple[Floats, Sequence[Floats]]:
-    """Return points that bound the lines from below, with any multiple of the coordinate added.
+def _curvature(side: Side, nodes: Floats) -> Floats:
+    """Bound how far apart a point's shares of a cell are, in the mean and in the lines' coordinate.
 
-    Each has a value and two means, of which the worse counts. If the lines are not straight in the
-    half-space's coordinates, each cell is cut into stairs.
+    Both grow along the cell, so that stays within the steps between any points on it.
     """
-    if side.payoffs.linear or not in_means:
-        ends = np.concatenate([nodes[:-1], nodes[1:]])
-        return np.concatenate([middle - rise / 2, middle + rise / 2]), (ends, ends)
-    means = nodes[:-1] + np.diff(nodes, axis=0) * _STAIRS
-    along = side.payoffs.coordinate(means)
-    values = middle + rise * ((along - along[0]) / (along[-1] - along[0]) - 0.5)
-    values = np.fmax(np.minimum(values[:-1], values[1:]), middle - abs(rise) / 2)
-    size = -1, nodes.shape[1]
-    return values.reshape(size), (means[:-1].reshape(size), means[1:].reshape(size))
+    along = side.payoffs.coordinate(nodes[:-1] + np.diff(nodes, axis=0) * _STAIRS)
+    shares = (along - along[0]) / (along[-1] - along[0])
+    return np.fmin(np.maximum(shares[1:] - _STAIRS[:-1], _STAIRS[1:] - shares[:-1]).max(axis=0), 1)
 
 
 def _dual_bound(values: list[Floats], places: list[Floats], room: Floats) -> Floats:
     """Bound the least sum of values, one for each control, whose places sum to at most ``room``."""
-    most = max(map(len, values))
-    value, place = (
-        np.array([np.resize(a, (most, len(room))) for a in each]) for each in (values, places)
-    )
-    value, each = np.fmax(value, -np.inf), np.arange(len(room))
+    value, place, each = np.fmax(values, -np.inf), np.array(places), np.arange(len(room))
     spread = [np.ptp(np.where(np.isfinite(a), a, 0), axis=1).sum(axis=0) for a in (value, place)]
-    log_multiplier, step = np.log(spread[0] / spread[1]), 6.0
+    log_multiplier, step = np.log(spread[0] / spread[1]), 4.0
     best = value.min(axis=1).sum(axis=0)
     for _ in range(_HALVINGS):
         multiplier = np.exp(log_multiplier)
