@@ -1,8 +1,10 @@
 """The reference problems, shared by tests and benchmarks."""
 
+import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import sympy as sp
 
 import expfam
@@ -44,3 +46,21 @@ def reference(name):
         ),
     }
     return build[row["problem"]](), row["mean"]
+
+
+def best_as_formulas(model, size):
+    others = [", ".join(f"`{v}`" for v in range(size) if v != u) for u in range(size)]
+    return Problem(model, {u: f"`{u}` > max({others[u]})" for u in range(size)}, size)
+
+
+def best_as_polyhedra(model, size):
+    rows = [np.delete(np.eye(size) - np.eye(size)[u], u, axis=0) for u in range(size)]
+    return Problem(model, {u: Polyhedron(rows[u], np.zeros(size - 1)) for u in range(size)})
+
+
+def levels_as_formulas(model, size, level):
+    def formula(sides):
+        return " and ".join(f"`{u}` {side} {level}" for u, side in enumerate(sides))
+
+    every = itertools.product("<>", repeat=size)
+    return Problem(model, {"".join(sides): formula(sides) for sides in every}, size)

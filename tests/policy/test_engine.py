@@ -7,6 +7,7 @@ from expfam import bernoulli, gaussian, poisson
 from policy import (
     Bounded,
     CumulativeTracking,
+    Problem,
     TrackAndStop,
     UnknownVariance,
     best_arm,
@@ -14,11 +15,12 @@ from policy import (
     top_k,
     versus_baseline,
 )
-from policy.engine.algorithm import track_and_stop
+from policy.engine.algorithm import bet_and_race, track_and_stop
 from policy.engine.options import engine_for
 from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import Concentration, Heuristic
-from tests.problems import EXAMPLE, RATES, reference
+from tests.problems import EXAMPLE, RATES, best_as_formulas, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 NAMES = [name for name in RATES if "ending" not in name]
@@ -62,6 +64,35 @@ def test_the_engine_follows_the_plain_algorithm(name):
         assert found == (answer, len(controls))
 
 
+def contrast():
+    return Problem(poisson(), {"yes": "a - b - c + d > 0", "no": "otherwise"}, list("abcd"))
+
+
+RACES = {
+    "best": (lambda: best_arm(bernoulli(), 4), [0.8, 0.5, 0.45, 0.1]),
+    "top": (lambda: top_k(poisson(), 4, 2, tolerance=0.3), [7, 4, 2, 1]),
+    "levels": (lambda: thresholding(poisson(), 3, 2), [1, 3, 6]),
+    "baseline": (lambda: versus_baseline(gaussian(), 3, 1, 0.1), [2, 0, -1]),
+    "formulas": (lambda: best_as_formulas(gaussian(), 3), [1, 0, -1]),
+    "contrast": (contrast, [1, 1, 1, 3]),
+}
+
+
+@pytest.mark.parametrize("name", slow_if(RACES, ["top", "baseline", "contrast"]))
+def test_the_engine_follows_plain_betting(name):
+    engine = engine_for(RACES[name][0](), 0.1, None, "betting", "racing")
+    score = engine.stopper.score(None, Effort.EXACT)
+    for controls, values, answer in batched(engine, 2, 2000, mean=RACES[name][1]):
+        steps = zip(controls.tolist(), values.tolist(), strict=True)
+
+        def observe(control, steps=steps):
+            chosen, value = next(steps)
+            assert control == chosen
+            return value
+
+        assert bet_and_race(engine.question, score, np.log(0.1), observe) == (answer, len(controls))
+
+
 def check_live(problem, limit, runs=3, sd=None, mean=None, **options):
     engine = engine_for(problem, 0.1, None, **options)
     for controls, values, answer in batched(engine, runs, limit, mean=mean, sd=sd):
@@ -100,6 +131,12 @@ def test_live_runs_repeat_the_batched_engine(name, stopping, tracking):
 
 
 FURTHER = {
+    "contrast": (contrast, [1, 1, 1, 2], {}),
+    "lowest": (
+        lambda: Problem(poisson(), {0: "min(a, b, c) < 2", 1: "otherwise"}, list("abc")),
+        [1.5, 1.6, 3],
+        {},
+    ),
     "tolerance": (lambda: best_arm(bernoulli(), 4, 0.15), [0.5, 0.5, 0.45, 0.1], {}),
     "top with tolerance": (lambda: top_k(poisson(), 4, 2, tolerance=0.5), [5, 3, 3, 1], {}),
     "level with tolerance": (lambda: thresholding(poisson(), 3, 2, tolerance=0.3), [2, 3, 1], {}),

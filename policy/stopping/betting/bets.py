@@ -137,15 +137,20 @@ class Bets:
     def _(
         self, constraints: HalfSpaces, batch: ConstraintData, at: Indices, search: Search
     ) -> Floats:
-        (which, runs), found = np.divmod(at, batch.losses.shape[1]), np.empty(len(at))
+        which, runs = np.divmod(at, batch.losses.shape[1])
         nearby = constraints.nearby(batch.data, batch.at)[0][:, which, runs]
-        slopes, bounds = constraints.slopes[:, which, 0], constraints.bounds[which, 0]
-        units = self.controls.units_along(constraints)[:, which]
-        options = {"in_means": constraints.in_means, "rough": search.effort < Effort.EXACT}
-        for part, sides in self._sides(batch, at):
-            sides = [s._replace(unit=unit) for s, unit in zip(sides, units[:, part], strict=True)]
-            each = slopes[:, part], bounds[part], nearby[:, part]
-            found[part] = against_half_space(sides, *each, search.level, self.balanced, **options)
+        units = self.controls.units_along(constraints)[:, which].ravel()
+        each = self.controls.grouped(batch.data, np.concatenate(self._places(batch, at)))
+        found = against_half_space(
+            [(part, side._replace(unit=units[part])) for part, (side,) in each],
+            constraints.slopes[:, which, 0],
+            constraints.bounds[which, 0],
+            nearby,
+            search.level,
+            self.balanced,
+            in_means=constraints.in_means,
+            rough=search.effort < Effort.EXACT,
+        )
         return self._with_prior(found + _LOG_BETS, batch, at, search)
 
     def pair(self, high: Any, low: Any, shift: Any, ratio: Any, search: Search) -> Floats:

@@ -7,7 +7,9 @@ f_u is the average under q of the log of what control u's bets pay. The controls
 any Lagrange multiplier bounds the least of that sum over the half-space.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +37,7 @@ def offset_weights(steps: Floats, balanced: float) -> tuple[Floats, float]:
 
 
 def against_half_space(
-    sides: Sequence[Side],
+    groups: Sequence[tuple[Any, Side]],
     slopes: Floats,
     bounds: Floats,
     nearby: Floats,
@@ -47,62 +49,56 @@ def against_half_space(
 ) -> Floats:
     """Bound log M against ``(slopes * x).sum(axis=0) <= bounds``, within the confidence regions.
 
-    A control's stakes are the grid's points over its side's unit. ``nearby`` holds means near the
-    projection, and with ``rough`` only that state is looked at.
+    Arrays end in ``(controls, questions)``, and each group has the flat indices of the entries that
+    share a model. A control's stakes are the grid's points over its side's unit. ``nearby`` holds
+    means near the projection, and with ``rough`` only that state is looked at.
     """
 
-    def terms(u: int, means: Floats) -> Floats:
-        return slopes[u] * (means if in_means else sides[u].payoffs.coordinate(means))
+    def each(function: Callable[..., Any], *arrays: Floats) -> Floats:
+        flat, result = [a.reshape(*a.shape[:-2], -1) for a in arrays], None
+        for part, side in groups:
+            found = np.asarray(function(side, *(a[..., part] for a in flat)))
+            result = np.empty((*found.shape[:-1], slopes.size)) if result is None else result
+            result[..., part] = found
+        return np.reshape(result, (*found.shape[:-1], *slopes.shape))  # type: ignore[arg-type]
 
-    def least_excess(ends: Sequence[Sequence[Floats]]) -> Floats:
-        """Return how much each control can lower the sum by moving to an end of its range."""
-        return np.array(
-            [np.minimum(terms(u, low), terms(u, high)) for u, (low, high, *_) in enumerate(ends)]
-        )
+    def terms(means: Floats) -> Floats:
+        return slopes * (means if in_means else each(lambda s, x: s.payoffs.coordinate(x), means))
 
-    free = not all(side.payoffs.monotone for side in sides)
-    regions: list = [None] * len(sides)
-    spans = [np.array([point, point]) for point in nearby]
-    if free or not rough:
-        regions = [side.payoffs.region(side.data, level, len(sides)) for side in sides]
-    if not rough:
-        spans = [np.array(region[:2]) for region in regions]
-    best = [s.payoffs.best_stake(s.data, x) * s.unit for s, x in zip(sides, nearby, strict=True)]
+    def spread(side: Side, means: Floats) -> list[Floats]:
+        """Return the ends of the means to cover, and of the log size of a bet at the scale 1."""
+        payoffs, data, unit = side
+        region = None if rough and payoffs.monotone else payoffs.region(data, level, len(slopes))
+        ends = np.array(region[:2] if region else [0 * means + end for end in payoffs.mean_range])
+        sizes = payoffs.log_sd(region, np.array([means, means]) if rough else ends)
+        return [*ends, *(size[0] - np.log(unit) for size in sizes)]
+
+    low, high, *sizes = each(spread, nearby)
+    best = each(lambda side, x: side.payoffs.best_stake(side.data, x) * side.unit, nearby)
     scales = window(np.median(best, axis=0), _SCALES)
-    sizes = [
-        np.array(s.payoffs.log_sd(r, n)) - np.log(s.unit)
-        for s, r, n in zip(sides, regions, spans, strict=True)
-    ]
-    log_weights = np.log(least_weight(scales, *np.max(sizes, axis=0)))
-
-    def paid(u: int, nodes: Floats) -> tuple[Floats, Floats]:
-        return _given_scale(
-            sides[u], np.sign(slopes[u]), window(best[u], _STAKES), scales, nodes, balanced
-        )
-
-    at_state = log_weights + sum(paid(u, np.array([x, x]))[0][:, 0] for u, x in enumerate(nearby))
-    total = log_sum(at_state)
-    found = total - _LOOSENESS * sum(not side.payoffs.linear for side in sides)
+    log_weights = np.log(least_weight(scales, *np.max(sizes, axis=1)))
+    given = np.sign(slopes), best, scales[:, None] + 0 * slopes
+    paid = partial(_given_scale, balanced=balanced)
+    at_state = log_weights + each(paid, *given, np.array([nearby, nearby]))[0, :, 0].sum(axis=1)
+    total, linear = log_sum(at_state), each(lambda side, x: side.payoffs.linear + 0 * x, slopes)
+    found = total - _LOOSENESS * (1 - linear).sum(axis=0)
     if not rough:
-        shares = np.exp(at_state - total)
-        values, places = [], []
-        for u, (low, high) in enumerate(spans):
-            nodes = np.linspace(low, high, _CELLS + 1)
-            middle, rise = (_mean(shares[:, None], part) for part in paid(u, nodes))
-            if in_means and not sides[u].payoffs.linear:
-                middle = middle - abs(rise) * _curvature(sides[u], nodes)
-            place = terms(u, nodes) - terms(u, nearby[u])
-            values.append(np.concatenate([middle - rise / 2, middle + rise / 2]))
-            places.append(np.concatenate([place[:-1], place[1:]]))
-        room = bounds - sum(terms(u, x) for u, x in enumerate(nearby))
-        least = _dual_bound(values, places, room) + _mean(shares, log_weights - np.log(shares))
-        found = np.minimum(found, least)
-    if regions[0] is not None:
-        found = np.where(least_excess(regions).sum(axis=0) > bounds, np.inf, found)
+        shares, nodes = np.exp(at_state - total), np.linspace(low, high, _CELLS + 1)
+        middle, rise = (_mean(shares[:, None, None], part) for part in each(paid, *given, nodes))
+        if in_means and not linear.all():
+            middle = middle - abs(rise) * each(_curvature, nodes)
+        places, room = terms(nodes) - terms(nearby), bounds - terms(nearby).sum(axis=0)
+        values = np.concatenate([middle - rise / 2, middle + rise / 2])
+        least = _dual_bound(values, np.concatenate([places[:-1], places[1:]]), room)
+        found = np.minimum(found, least + _mean(shares, log_weights - np.log(shares)))
+    free = not all(side.payoffs.monotone for _, side in groups)
+    if free or not rough:
+        excluded = terms(np.array([low, high])).min(axis=0).sum(axis=0) > bounds
+        found = np.where(excluded, np.inf, found)
     if free:
         # A control that must wait holds the others up if it alone could satisfy the constraint.
-        seen = np.array([terms(u, side.data.means) for u, side in enumerate(sides)])
-        moved = least_excess([side.payoffs.withheld(side.data, level) for side in sides])
+        seen = terms(each(lambda side: side.data.means))
+        moved = terms(each(lambda side: side.payoffs.withheld(side.data, level)[:2])).min(axis=0)
         found = np.where((seen.sum(axis=0) - seen + moved <= bounds).any(axis=0), -np.inf, found)
     return np.fmax(found, -np.inf)
 
@@ -112,14 +108,14 @@ def _mean(shares: Floats, values: Floats) -> Floats:
 
 
 def _given_scale(
-    side: Side, signs: Floats, log_stakes: Floats, scales: Floats, nodes: Floats, balanced: float
+    side: Side, signs: Floats, best: Floats, scales: Floats, nodes: Floats, balanced: float
 ) -> tuple[Floats, Floats]:
     """Return a line under the log of a control's payoff, for each scale and cell.
 
     A log-sum-exp of lines is convex, so it lies above its tangent at the middle of the cell. The
     results are the tangent's value there, and its rise across the cell.
     """
-    payoffs, data, unit = side
+    (payoffs, data, unit), log_stakes = side, window(best, _STAKES)
     left, right = payoffs.lines(data, nodes, signs * np.exp(log_stakes) / unit)
     middle = np.fmax((left + right) / 2, -np.inf)
     top = np.maximum(middle.max(axis=(0, 1)), 0)
@@ -135,22 +131,22 @@ def _curvature(side: Side, nodes: Floats) -> Floats:
 
     Both grow along the cell, so that stays within the steps between any points on it.
     """
+    if side.payoffs.linear:
+        return 0 * nodes[1:]
     along = side.payoffs.coordinate(nodes[:-1] + np.diff(nodes, axis=0) * _STAIRS)
     shares = (along - along[0]) / (along[-1] - along[0])
     return np.fmin(np.maximum(shares[1:] - _STAIRS[:-1], _STAIRS[1:] - shares[:-1]).max(axis=0), 1)
 
 
-def _dual_bound(values: list[Floats], places: list[Floats], room: Floats) -> Floats:
+def _dual_bound(values: Floats, places: Floats, room: Floats) -> Floats:
     """Bound the least sum of values, one for each control, whose places sum to at most ``room``."""
-    value, place, each = np.fmax(values, -np.inf), np.array(places), np.arange(len(room))
-    spread = [np.ptp(np.where(np.isfinite(a), a, 0), axis=1).sum(axis=0) for a in (value, place)]
-    log_multiplier, step = np.log(spread[0] / spread[1]), 4.0
-    best = value.min(axis=1).sum(axis=0)
+    values = np.fmax(values, -np.inf)
+    spread = [np.ptp(np.where(np.isfinite(a), a, 0), axis=0).sum(axis=0) for a in (values, places)]
+    log_multiplier, step, best = np.log(spread[0] / spread[1]), 4.0, values.min(axis=0).sum(axis=0)
     for _ in range(_HALVINGS):
         multiplier = np.exp(log_multiplier)
-        trial = value + multiplier * place
-        lowest = np.arange(len(value))[:, None], trial.argmin(axis=1), each
-        best = np.fmax(best, trial[lowest].sum(axis=0) - multiplier * room)
-        log_multiplier = log_multiplier + np.where(place[lowest].sum(axis=0) > room, step, -step)
-        step /= 2
+        trial = values + multiplier * places
+        used = np.take_along_axis(places, trial.argmin(axis=0)[None], axis=0)[0].sum(axis=0)
+        best = np.fmax(best, trial.min(axis=0).sum(axis=0) - multiplier * room)
+        log_multiplier, step = log_multiplier + np.where(used > room, step, -step), step / 2
     return best
