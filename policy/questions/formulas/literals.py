@@ -1,6 +1,7 @@
 """From an inequality to the narrowest convex conditions that state it, which are its *literals*."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -87,6 +88,12 @@ class Literals:
 
     def _of_leaf(self, leaf: Any) -> Any:
         if isinstance(leaf, StatedInequality) and leaf not in self._known:
+            self._made += _cases(leaf.excess)
+            if self._made > MOST_LITERALS:
+                raise ProblemError(
+                    f"the formulas stand for more than {MOST_LITERALS:,} linear inequalities, "
+                    "which is the limit. Each min, max or abs multiplies their number"
+                )
             self._known[leaf] = self._expanded(leaf.excess, leaf)
         return self._known.get(leaf, leaf)
 
@@ -117,12 +124,6 @@ class Literals:
             if core.func in (MAX, MIN, ABS) and factor.is_number:
                 kinks.append((bool(factor > 0) != (core.func == MIN), term, factor, core))
         if not kinks:
-            self._made += 1
-            if self._made > MOST_LITERALS:
-                raise ProblemError(
-                    f"the formulas stand for more than {MOST_LITERALS:,} linear inequalities, "
-                    "which is the limit. Each min, max or abs multiplies their number"
-                )
             return self._smooth(_with_kinks(excess), source)
         # Unions go outside intersections, which is the form that is needed in the end.
         every, term, factor, core = min(kinks, key=lambda kink: kink[0])
@@ -317,6 +318,14 @@ class _Variable(sp.Symbol):
 
 def _exact(number: Any) -> sp.Rational:
     return sp.Rational(f"{float(number):.15g}")
+
+
+def _cases(expression: sp.Expr) -> int:
+    """Return how many smooth formulas an expression is made of."""
+    each = [*map(_cases, expression.args)]
+    if expression.func in (MAX, MIN, ABS):
+        return sum(each) * (1 + (expression.func == ABS))
+    return math.prod(each)
 
 
 def _with_kinks(expression: sp.Expr) -> sp.Expr:

@@ -245,7 +245,7 @@ def test_a_live_test_saves_its_formulas_and_rules_out_the_rest(stopping, tmp_pat
     test.save(tmp_path / "test.json")
     test = TrackAndStop.load(tmp_path / "test.json")
     assert (test.done, test.ruled_out, test.problem.options["overlap"]) == (False, {"a"}, True)
-    test.tell_totals("c", 1000, -2000.0)
+    test.tell_totals("c", 10**6, -4e4)
     assert (test.decision, test.ruled_out) == ("c", {"a", "none"})
 
 
