@@ -16,15 +16,19 @@ from policy import saving
 from policy.arguments import Answer, Control, Floats, whole_number
 from policy.engine.options import engine_for, guarantee
 from policy.errors import ModelWarning, ObservationError
+from policy.live.blocked import run_for
 from policy.live.history import History
 from policy.live.input import is_list
 from policy.live.run import LiveRun, Status
+from policy.monitoring.differences import with_differences
 from policy.monitoring.display import ONE_SIDED, SETTLED, as_html, as_text
+from policy.monitoring.split import uneven_split
 from policy.questions.evaluator import Verdict, plug_in
 from policy.questions.problem import Problem
 from policy.simulation.planning import remaining_samples
 from policy.stopping.betting.estimates import Comparison, compare, waiting_for
 from policy.stopping.betting.rule import bets_beside
+from policy.stopping.blocked.estimates import compare_in_blocks
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
 from policy.tracking.racing import open_controls
@@ -78,6 +82,9 @@ class TrackAndStop:
         In place of ``alpha``, for levels too small for a float.
     costs : one positive number for each control, optional
         Aim at the least total cost, and not at the fewest samples.
+    blocked : bool
+        Compare controls only within a block, such as a day or a shared item. Each call of
+        :meth:`tell` or :meth:`tell_totals` is then one block, and the rule is ``"betting"``.
 
     Examples
     --------
@@ -103,10 +110,11 @@ class TrackAndStop:
         max_samples: int | None = None,
         log_alpha: float | None = None,
         costs: ArrayLike | None = None,
+        blocked: bool = False,
     ) -> None:
-        engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
+        engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
         limit = None if max_samples is None else whole_number(max_samples, "max_samples")
-        self._begin(problem, LiveRun(engine, limit))
+        self._begin(problem, run_for(engine, limit))
 
     def _begin(self, problem: Problem, run: LiveRun) -> None:
         self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
@@ -150,7 +158,7 @@ class TrackAndStop:
         if n is None and among is None:
             with self._lock:
                 row = self._run.ask_quickly()
-                return self._controls[self._change(LiveRun.ask_one) if row is None else row]
+                return self._controls[self._change(lambda r: r.ask_one()) if row is None else row]
         wanted, allowed = 1 if n is None else whole_number(n, "n", least=0), None
         if wanted > _MOST_ASKED:
             raise ValueError(
@@ -162,7 +170,7 @@ class TrackAndStop:
             allowed[[*map(self._reader.row, among if is_list(among) else [among])]] = True
             if not allowed.any():
                 raise ObservationError("among must list at least one control")
-        controls = [self._controls[row] for row in self._change(LiveRun.ask, wanted, allowed)]
+        controls = [self._controls[row] for row in self._change(lambda r: r.ask(wanted, allowed))]
         return controls[0] if n is None else controls
 
     def cancel(self, control: Control, count: int = 1) -> None:
@@ -181,7 +189,7 @@ class TrackAndStop:
         else:
             rows = self._reader.observations(control, observation)
             if len(rows.controls) != 1 or rows.others:
-                self._change(LiveRun.tell_rows, [rows])
+                self._tell_rows(rows)
                 return
             row, value = int(rows.controls[0]), float(rows.totals[0])
         with self._lock:
@@ -210,7 +218,12 @@ class TrackAndStop:
         for a rare tail as it does on raw values.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
-        self._change(LiveRun.tell_rows, [rows])
+        self._tell_rows(rows)
+
+    def _tell_rows(self, rows: Any) -> None:
+        self._change(lambda run: run.tell_rows([rows]))
+        for note in uneven_split(rows) if self.blocked else ():
+            warnings.warn(note, stacklevel=_outside())
 
     def tell_table(
         self,
@@ -234,6 +247,10 @@ class TrackAndStop:
             As for :meth:`tell_totals`.
         round : column
             Judge the table after each round, in the order of its number or date.
+        block : column, or a list of columns
+            In a blocked test, each row's block. Without it, each round or wide row is one.
+        unit : column
+            Average the rows of each unit and control into one observation.
         ignore_unlisted : bool
             Skip the rows of controls that the problem does not have.
         """
@@ -241,7 +258,12 @@ class TrackAndStop:
 
         columns = {"control": control, "value": value, "count": count, "total": total}
         batches, notes = read_frame(
-            frame, self._controls, self._problem.families, **columns, **options
+            frame,
+            self._controls,
+            self._problem.families,
+            **columns,
+            **options,
+            blocked=self.blocked,
         )
         self._tell_batches(batches)
         for note in notes:
@@ -249,12 +271,24 @@ class TrackAndStop:
 
     def _tell_batches(self, batches: Iterable[Any]) -> None:
         """Record the batches of a table, all or none."""
-        self._change(lambda run: [run.tell_rows(batch.chunks) for batch in batches])
+
+        def tell(run: Any) -> None:
+            for batch in batches:
+                if batch.names:
+                    run.watcher.note_names(batch.names)
+                run.tell_rows(batch.chunks)
+
+        self._change(tell)
 
     @property
     def problem(self) -> Problem:
         """The problem being decided."""
         return self._problem
+
+    @property
+    def blocked(self) -> bool:
+        """Whether controls are compared only within blocks."""
+        return self._engine.stopper.blocked
 
     @property
     def status(self) -> Status:
@@ -311,6 +345,10 @@ class TrackAndStop:
         A wait only delays claims and widens intervals, so the guarantee stands.
         """
         stopper = self._engine.stopper
+        if self.blocked and self.samples and not (self.done or self._run.memory["pairs"].any()):
+            return [
+                "Evidence starts after the first block that shows a spread, which sets a scale."
+            ]
         if self.done or not stopper.constants().priors:
             return []
         found = waiting_for(bets_beside(stopper), self._run.data, stopper.log_alpha)
@@ -342,7 +380,12 @@ class TrackAndStop:
     @property
     @_locked
     def means(self) -> Floats:
-        """Each control's average of T(y), or NaN if it has no observation."""
+        """Each control's average of T(y), or NaN if it has no observation.
+
+        In a blocked test they are adjusted, by least squares, to differ as they do within blocks.
+        """
+        if self.blocked:
+            return np.where(self.counts > 0, self._run.data.means[:, 0], np.nan)
         return self.totals / np.where(self.counts > 0, self.counts, np.nan)
 
     @property
@@ -386,6 +429,8 @@ class TrackAndStop:
         run = self._run
         if self.done:
             return ()
+        if self.blocked:
+            return tuple(self._controls[row] for row in np.flatnonzero(run.memory["active"]))
         found = open_controls(self._engine.stopper, run.data, run.memory)[:, 0]
         # Until every control has been observed, the leading answer means nothing.
         found |= (self.counts == 0) | ~found.any()
@@ -395,6 +440,8 @@ class TrackAndStop:
     @_locked
     def weights(self) -> Floats:
         """The shares of samples that the next measurement aims at."""
+        if self.blocked:
+            return self._run.memory["active"][:, 0] / self._run.memory["active"].sum()
         state = self._run.state()
         return self._engine.refreshed(state, self._run.planned(state)).targets.weights[:, 0].copy()
 
@@ -435,7 +482,8 @@ class TrackAndStop:
     def intervals(self) -> Floats:
         """Rows ``(low, high)`` for the means. It needs a proved stopping rule.
 
-        With probability at least 1 - alpha, every interval covers its mean at every step.
+        With probability at least 1 - alpha, every interval covers its mean at every step. A blocked
+        test takes no mean to be fixed, so it gives their whole range; use :meth:`compare`.
         """
         return self._proved("intervals").copy()
 
@@ -456,11 +504,15 @@ class TrackAndStop:
 
         They rest on bets, and hold at all times under any stopping rule, for a pair that was chosen
         before the data. If you look at several, or pick one from the data, give the number of
-        ``pairs`` that you might have looked at, and the results are widened to hold together.
+        ``pairs`` that you might have looked at, and the results are widened to hold together. A
+        blocked test compares them within the blocks that hold both.
         """
         rows = self._reader.row(first), self._reader.row(second)
         if rows[0] == rows[1]:
             raise ObservationError(f"compare needs two different controls, not {first!r} twice")
+        if self.blocked:
+            pairs = whole_number(pairs, "pairs")
+            return compare_in_blocks(self._engine.stopper, self._run.memory, rows, pairs)
         bets, log_alpha = bets_beside(self._engine.stopper), self._engine.setting.log_alpha
         return compare(bets, self._run.data, rows, log_alpha, whole_number(pairs, "pairs"))
 
@@ -487,14 +539,17 @@ class TrackAndStop:
         ``"ruled out"``, ``"open"`` or ``"baseline"``; ``"chosen"`` or ``"not chosen"`` where a
         decision does not prove as much, as within a tolerance; and empty if the hypotheses are not
         about single controls. Under a rule with no proof, low and high are NaN.
+
+        So they are in a blocked test. Its rows also have a difference, with difference_low and
+        difference_high, from the control that they are against: the baseline, or else the leader.
         """
-        ends = self.intervals if self.proved else np.full((len(self._controls), 2), np.nan)
+        known = self.proved and not self.blocked
+        ends = self.intervals if known else np.full((len(self._controls), 2), np.nan)
         columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
         keys = "control", "count", "mean", "low", "high", "verdict"
-        return [
-            dict(zip(keys, row, strict=True))
-            for row in zip(*columns, self._verdicts(), strict=True)
-        ]
+        each = zip(*columns, self._verdicts(), strict=True)
+        rows = [dict(zip(keys, row, strict=True)) for row in each]
+        return with_differences(rows, self._problem, self.compare) if self.blocked else rows
 
     def _verdicts(self) -> list[str]:
         answers = self._engine.question.answers

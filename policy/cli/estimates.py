@@ -17,7 +17,7 @@ _COMPARED = ("difference", "difference_interval", "ratio", "ratio_interval", "p_
 def as_data(experiment: Experiment, test: TrackAndStop) -> dict[str, Any]:
     """The keys of the JSON that are about controls."""
     proved = test.proved
-    intervals = test.intervals if proved else None
+    intervals = test.intervals if proved and not test.blocked else None
     return {
         "counts": experiment.by_control(map(int, test.counts)),
         "totals": experiment.by_control(test.totals),
@@ -34,7 +34,8 @@ def _parameters(experiment: Experiment, test: TrackAndStop) -> dict[Any, Any]:
     names = [
         model.parameter if isinstance(model, Family) else None for model in test.problem.families
     ]
-    intervals = test.parameter_intervals if test.proved else [None] * len(names)
+    known = test.proved and not test.blocked
+    intervals = test.parameter_intervals if known else [None] * len(names)
     return experiment.by_control(
         {"name": name, "estimate": estimate, "interval": interval} if name else None
         for name, estimate, interval in zip(names, test.parameters, intervals, strict=True)
@@ -88,7 +89,7 @@ def as_lines(experiment: Experiment, data: dict[str, Any]) -> list[str]:
         intervals = [entry["interval"] for entry in entries] if data["intervals"] else []
         title = "estimate" if len(used) > 1 else next(iter(names))
         columns += _columns(title, level, [entry["estimate"] for entry in entries], intervals)
-    if data["intervals"] and experiment.kind != "regions":
+    if experiment.test.proved and experiment.kind != "regions":
         notes = dict.fromkeys(data["confirmed"], "confirmed")
         notes |= dict.fromkeys(data["ruled_out"], "ruled out")
         columns.append(("", "<", [notes.get(control, "") for control in experiment.controls]))

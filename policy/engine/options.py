@@ -5,10 +5,12 @@ from typing import Any
 
 from policy.arguments import error_level
 from policy.engine.steps import Engine
+from policy.questions.presets.options import flag
 from policy.questions.problem import Problem, question_of
 from policy.questions.truth import costs_of
 from policy.registry import STOPPING, TRACKING
 from policy.stopping.base import Constants, Setting
+from policy.stopping.blocked.rule import BlockedStopper
 from policy.stopping.likelihood_ratio import stopping_of
 from policy.tracking.own import tracker_of
 
@@ -21,10 +23,13 @@ def engine_for(
     tracking: Any = None,
     costs: Any = None,
     constants: Constants | None = None,
+    blocked: bool = False,
 ) -> Engine:
     """Check the options that every way of running the policy shares."""
     models = question_of(problem).models
     level, prices = error_level(alpha, log_alpha), costs_of(models, costs)
+    if flag(blocked, "blocked"):
+        stopping, tracking = stopping or "betting", tracking or "racing"
     if stopping is None:
         stopping = "concentration" if models.exact else "betting"
     if isinstance(stopping, str):
@@ -37,9 +42,8 @@ def engine_for(
     if isinstance(tracking, str):
         tracking = TRACKING.maker(tracking)()
     tracker = tracker_of(tracking, TRACKING.describe(tracking) is not None)
-    return Engine(
-        stopping.bind(Setting(question, level, prices, tracker.races, constants)), tracker
-    )
+    setting = Setting(question, level, prices, tracker.races, constants)
+    return Engine(BlockedStopper(stopping, setting) if blocked else stopping.bind(setting), tracker)
 
 
 def guarantee(engine: Engine, warned: bool = False) -> str:
@@ -56,5 +60,6 @@ def guarantee(engine: Engine, warned: bool = False) -> str:
             "The data seem to break the model, so there is no guarantee: the bound on the "
             f"{chance} holds only if the model does {rule}."
         )
-    scopes = dict.fromkeys(model.guarantee for model, _ in engine.models.groups if model.guarantee)
+    each = (engine.stopper.scope or model.guarantee for model, _ in engine.models.groups)
+    scopes = dict.fromkeys(filter(None, each))
     return f"The {chance} is at most alpha {rule}{''.join(f'; this is {s}' for s in scopes)}."

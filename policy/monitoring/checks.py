@@ -32,10 +32,17 @@ class ModelChecks:
     variances : sequence
         For each control, the function from means to the variance that the model allows, or
         ``None`` if the model leaves the variance free.
+    kinds : sequence of str
+        What to warn of.
     """
 
-    def __init__(self, controls: Sequence[Any], variances: Sequence[Variance | None]) -> None:
-        self._controls, size = controls, len(controls)
+    def __init__(
+        self,
+        controls: Sequence[Any],
+        variances: Sequence[Variance | None],
+        kinds: Sequence[str] = _KINDS,
+    ) -> None:
+        self._controls, self._kinds, size = controls, kinds, len(controls)
         distinct: dict[Variance | None, int] = {}
         self._models = np.array([distinct.setdefault(v, len(distinct)) for v in variances])
         self._variances = list(distinct)
@@ -57,6 +64,11 @@ class ModelChecks:
     def warnings(self) -> list[str]:
         """Every warning so far, in the order in which they arose."""
         return list(self._warnings.values())
+
+    @property
+    def drifting(self) -> bool:
+        """Whether drift has been seen."""
+        return "drift" in self._warnings
 
     @property
     def due(self) -> int:
@@ -182,7 +194,7 @@ class ModelChecks:
         elif outlier.any():
             text = spread.outlier_warning(self._name(int(outlier.argmax())), outlier.max())
             found.append(("spread", text))
-        return found
+        return [(kind, text) for kind, text in found if kind in self._kinds]
 
     def _name(self, control: int) -> str:
         return f"control {self._controls[control]!r:.80}"

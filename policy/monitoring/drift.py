@@ -44,6 +44,8 @@ def warning(name: str, blocks: Floats, origin: float) -> str:
     return (
         f"The data seem to drift over time{other} (a heuristic check): {name} has the mean "
         f"{first}, but {second}. The error bound needs steady means, and pooled data can favour "
-        "the wrong control if the split changed too. Test a steady period alone, or keep the split "
-        "fixed. If the rows are not in order of time, find what else sets them apart."
+        "the wrong control if the split changed too. To compare controls, use blocked=True (in an "
+        "experiment file, blocked = true), with each day or shared item as a block. Otherwise test "
+        "a steady period alone. If the rows are not in order of time, find what else sets them "
+        "apart."
     )

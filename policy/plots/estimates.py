@@ -11,6 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 from expfam import Family, y
 from policy import Problem, TrackAndStop
 from policy.arguments import Floats
+from policy.monitoring.differences import as_difference
 from policy.monitoring.display import Row, most_telling, standing
 from policy.plots.axes import axes, plain, require
 
@@ -24,9 +25,9 @@ def intervals(test: TrackAndStop, ax: Axes | None = None) -> Axes:
     """Draw each control's mean, interval and verdict, or its difference from the baseline.
 
     The intervals hold together, at all times. Those of :func:`policy.versus_baseline` are of the
-    differences, in percent if the margin is relative. A dashed line marks a level or a margin, and
-    an arrow an interval without an end. Of more than 20 controls, those that may be in the
-    answer and have the most samples are drawn.
+    differences, in percent if the margin is relative. Any other blocked test shows differences from
+    the leader. A dashed line marks a level or a margin, and an arrow an interval without an end. Of
+    more than 20 controls, those that may be in the answer and have the most samples are drawn.
 
     Parameters
     ----------
@@ -74,20 +75,22 @@ def draw_rows(test: TrackAndStop, rows: list[Row], size: int, ax: Axes | None) -
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
-    _describe(ax, test, lines, f"{len(rows)} of {size:,} controls" if len(rows) < size else "")
+    _describe(ax, test, rows, lines, size)
     return ax
 
 
 def shown_rows(test: TrackAndStop) -> tuple[list[Row], int]:
     """Return the rows to draw, as ``summary()`` has them, and how many there are in all.
 
-    Against a baseline, their means and intervals are those of the differences.
+    Against a baseline or in blocks, their means and intervals are those of the differences.
     """
     options = test.problem.options
     every = [row for row in test.summary() if row["control"] != options.get("baseline")]
     rows = most_telling(every)
     if "baseline" in options:
         rows = [_against_baseline(test, row, len(every)) for row in rows]
+    elif test.blocked:
+        rows = [*map(as_difference, rows)]
     if len(rows) > _UNSORTED and test.problem.kind != "regions":
         sign = 1 if options.get("lowest") else -1
         rows.sort(key=lambda row: (not row["count"], sign * row["mean"] if row["count"] else 0))
@@ -154,12 +157,19 @@ def _above(ax: Axes, inset: float) -> dict[str, Any]:
     return {"transform": place, "va": "bottom", "bbox": backing, "in_layout": False}
 
 
-def _describe(ax: Axes, test: TrackAndStop, lines: list[float], cut: str) -> None:
-    options, notes = test.problem.options, [cut] if cut else []
+def _describe(ax: Axes, test: TrackAndStop, rows: list[Row], lines: list[float], size: int) -> None:
+    options, notes = (
+        test.problem.options,
+        [f"{len(rows)} of {size:,} controls"] * (len(rows) < size),
+    )
     what = "mean of T(y)" if statistics_other_than_y(test.problem) else "mean"
     if "baseline" in options:
         what = "difference"
         notes.append(f"baseline: {plain(options['baseline']).lstrip()}")
+    elif test.blocked:
+        notes.append(f"leader: {plain(rows[0]['against']).lstrip()}")
+    if test.blocked:
+        what = "difference within blocks"
     if options.get("relative"):
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     if lines:

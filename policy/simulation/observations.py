@@ -1,4 +1,4 @@
-"""Simulated observations."""
+"""Simulated observations, and the outcomes of runs on them."""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from policy.arguments import Floats, Indices, real_array
+from policy.arguments import Answer, Floats, Indices, real_array
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 from policy.models.base import Draw
@@ -26,12 +27,22 @@ def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
 
 
+class Outcomes(NamedTuple):
+    """How each run of a batch ended."""
+
+    counts: NDArray[np.int64]
+    decisions: list[Answer]
+    undecided: int
+
+
 class Population(NamedTuple):
     """A true state, and how to draw from each control."""
 
     truth: Truth
     draws: Sequence[Draw]
     origin: Floats | None
+    #: The values of T(y), as ``(controls, rows)``, of data whose rows are drawn whole.
+    table: Floats | None = None
 
 
 def population_at(models: Models, truth: Truth) -> Population:
@@ -44,7 +55,9 @@ def population_at(models: Models, truth: Truth) -> Population:
     return Population(truth, draws, _origin(truth.means, variances))
 
 
-def population_of(models: Models, data: Any = None, **state: Any) -> Population:
+def population_of(
+    models: Models, data: Any = None, whole_rows: Any = False, **state: Any
+) -> Population:
     """Return the population that a state gives, or that draws from data with replacement."""
     if data is None:
         return population_at(models, state_of(models, **state))
@@ -52,7 +65,8 @@ def population_of(models: Models, data: Any = None, **state: Any) -> Population:
         raise ProblemError(f"give data or {name}, not both: the data are the truth")
     controls = models.names
     if hasattr(data, "columns"):
-        data = {name: _observed(data[name]) for name in data.columns}
+        data = {name: np.asarray(data[name]) for name in data.columns}
+        data = data if whole_rows else {name: _observed(column) for name, column in data.items()}
     listed = by_control(data, controls, "data", ProblemError) if labels_of(data) else list(data)
     if len(listed) != len(controls):
         raise ProblemError(f"data needs an array for each of the {len(controls)} controls")
@@ -65,10 +79,16 @@ def population_of(models: Models, data: Any = None, **state: Any) -> Population:
             samples.append(np.asarray(model.statistic(values), dtype=float))
         except ValueError as error:
             raise ProblemError(f"the data of control {control!r}: {error}") from None
+    if whole_rows and len({*map(len, samples)}) > 1:
+        raise ProblemError(
+            "a blocked simulation draws whole rows of the data, so every control needs an "
+            "observation in every row"
+        )
     means = np.array([[_mean(values)] for values in samples])
     truth = Truth(means, models.space.natural(means))
     origin = _origin(means, np.array([[values.var()] for values in samples]))
-    return Population(truth, [partial(_resample, values) for values in samples], origin)
+    draws = [partial(_resample, values) for values in samples]
+    return Population(truth, draws, origin, np.array(samples) if whole_rows else None)
 
 
 def _observed(column: Any) -> Floats:

@@ -16,6 +16,7 @@ from policy.models.statistics import Summary
 from policy.questions.evaluator import plug_in
 from policy.questions.problem import Problem
 from policy.questions.truth import state_of
+from policy.simulation.blocked import expected_in_blocks, remaining_in_blocks
 from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
@@ -38,13 +39,14 @@ def expected_samples(
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     costs: ArrayLike | None = None,
+    blocked: bool = False,
 ) -> float:
     """Estimate the number of samples that a run takes, without simulating.
 
     A heuristic, rounded to two digits: it adds up, over sample sizes, the chance that data in the
     optimal shares (or racing, under betting), with Gaussian noise, fall short of the threshold. It
     is infinite at a tie. Use :func:`simulate`, which takes the same arguments, for the real mean
-    and spread.
+    and spread. If the test is ``blocked``, ``sd`` is the spread that is left within a block.
 
     Examples
     --------
@@ -55,13 +57,17 @@ def expected_samples(
     70000.0
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, "cumulative", costs)
-    if engine.stopper.remembers and engine.question.races:
+    if blocked:
+        engine = engine_for(problem, alpha, log_alpha, stopping, None, costs, blocked=blocked)
+    elif engine.stopper.remembers and engine.question.races:
         engine = engine_for(problem, alpha, log_alpha, stopping, "racing", costs)
     state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
     bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:
         return math.inf
     truth, start = state_of(engine.models, **state), engine.start(1)
+    if blocked:
+        return _rounded(expected_in_blocks(engine, truth))
     plan = _Plan(engine, truth, bound.weights[:, None], start.counts, start.memory)
     enough = plan.without_noise(max(1e15, 1e9 / (bound.rate * bound.cost_per_sample)))
     if math.isinf(enough):
@@ -87,6 +93,8 @@ def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
     models = engine.models
     if not data.counts.all():
         return math.inf
+    if engine.stopper.blocked:
+        return _rounded(remaining_in_blocks(engine, data, memory))
     means, variances = plug_in(engine.question, models.estimate(data))[1], models.variances(data)
     if engine.reacts:
         # The plan follows the optimal weights, which the bets that go with racing do not suit.

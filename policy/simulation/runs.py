@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import joblib
 import numpy as np
@@ -16,7 +16,8 @@ from policy.engine.options import engine_for, guarantee
 from policy.engine.steps import Engine, Source
 from policy.questions.evaluator import right_answers
 from policy.questions.problem import Problem
-from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.simulation.blocked import BlockSource, run_blocks
+from policy.simulation.observations import ObservationSource, Outcomes, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
 from policy.tracking.weights import TrackingRule
@@ -102,14 +103,6 @@ class Simulation:
         )
 
 
-class Outcomes(NamedTuple):
-    """How each run of a batch ended."""
-
-    counts: NDArray[np.int64]
-    decisions: list[Answer]
-    undecided: int
-
-
 def simulate(
     problem: Problem,
     *,
@@ -128,6 +121,7 @@ def simulate(
     sd: ArrayLike | None = None,
     data: Any = None,
     costs: ArrayLike | None = None,
+    blocked: bool = False,
 ) -> Simulation:
     """Run the policy many times at a known state.
 
@@ -142,6 +136,8 @@ def simulate(
         In place of a state, draw from these with replacement. The truth is each array's mean.
     alpha, log_alpha, stopping, tracking, costs
         As for :class:`TrackAndStop`.
+    blocked : bool
+        Measure all active controls once in each block, which with ``data`` is a whole row.
     runs : int
     seed : int or numpy.random.Generator, optional
         The same seed gives the same results with any number of workers.
@@ -162,18 +158,21 @@ def simulate(
     >>> result.error_rate, result.undecided, 100 < result.mean_stopping_time < 200
     (0.0, 0, True)
     """
-    engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
+    engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
     question = engine.question
     state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
-    population = population_of(engine.models, data, **state)
+    population = population_of(engine.models, data, blocked, **state)
     right_answers(question, population.truth, set())
     runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")
     if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", least=-(2**20))) == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all, not 0")
 
-    batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // question.width)))
+    run: Callable[..., Any] = run_blocks if blocked else run_batch
+    source = BlockSource if blocked else ObservationSource
+    width = engine.models.size**2 if blocked else question.width
+    batches = math.ceil(runs / max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // width)))
     jobs = (
-        (engine.seeded(child), ObservationSource(population, child), (runs + i) // batches, limit)
+        (engine.seeded(child), source(population, child), (runs + i) // batches, limit)
         for i, child in enumerate(seeds(seed, batches))
     )
     quiet, delay = (None, 2) if progress is None else (not progress, 0)
@@ -181,7 +180,7 @@ def simulate(
     quiet = True if sys.stderr is None else quiet
     with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
         if joblib.effective_n_jobs(n_jobs) == 1:
-            parts = [run_batch(*job, report=bar.update) for job in jobs]
+            parts = [run(*job, report=bar.update) for job in jobs]
         else:
             parts = []
             try:
@@ -189,7 +188,7 @@ def simulate(
             except ValueError:
                 # The multiprocessing back end gives its results only at the end.
                 workers = joblib.Parallel(n_jobs=n_jobs)
-            for part in workers(joblib.delayed(run_batch)(*job) for job in jobs):
+            for part in workers(joblib.delayed(run)(*job) for job in jobs):
                 parts.append(part)
                 bar.update(len(part.decisions))
 

@@ -87,6 +87,10 @@ class Stopper(ABC):
     proved = False
     #: Whether its claims, once established, stay so.
     remembers = False
+    #: Whether it compares controls only within blocks.
+    blocked = False
+    #: The data for which its bound is proved, if the models do not say.
+    scope = ""
     #: The efforts at which :meth:`may_change` is asked, before a step is judged.
     screens: tuple[Effort, ...] = ()
     #: Judging this many more steps costs about as much as another call.

@@ -1,13 +1,16 @@
 """Gather rows by their labels: average each unit, and sum up each block and round."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import islice, pairwise
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.models.rows import Rows
+from policy.monitoring.split import uneven_split
 from policy.tables.chunks import Chunk, Texts
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError, plural, quote
@@ -38,6 +41,8 @@ class Batch(NamedTuple):
     #: The round as the table spells it, or None for a table without rounds.
     round: str | None
     chunks: Iterable[Rows]
+    #: From a slice of its blocks to their names, if they have any.
+    names: Callable[[slice], list[str]] | None = None
 
 
 class _Labels:
@@ -46,6 +51,7 @@ class _Labels:
     def __init__(self) -> None:
         self.texts = Texts()
         self._missing: list[int] = []
+        self._spellings: list[str] = []
 
     def read(self, chunk: Chunk, column: int) -> Indices:
         """A number for each cell's spelling, or -1 if it is missing."""
@@ -55,6 +61,13 @@ class _Labels:
         if not MISSING.isdisjoint(map(str.lower, map(str.strip, fresh))):
             self._missing += (texts[text] for text in fresh if is_missing(text))
         return np.where(np.isin(numbers, self._missing), -1, numbers) if self._missing else numbers
+
+    @property
+    def spellings(self) -> list[str]:
+        """The texts, by their numbers."""
+        if len(self._spellings) < len(self.texts):
+            self._spellings = list(self.texts)
+        return self._spellings
 
     def respelt(self, numbers: Indices) -> Indices:
         """The numbers of some spellings, with one for all that differ only in their spacing."""
@@ -151,6 +164,7 @@ class Groups:
             means = np.clip(rows.totals / rows.counts, *ranges[rows.controls].T)
             rows = Rows.single(rows.controls, means)._replace(cubes=np.zeros(len(means)))
             groups = {role: numbers[first] for role, numbers in groups.items()}
+            keys = {role: key[:, first] for role, key in keys.items()}
             if not self._blocked and "round" not in keys:
                 return [Batch(None, [rows])]
         parts = groups["round"]
@@ -161,11 +175,21 @@ class Groups:
             rows = rows._replace(blocks=parts[first])
             if lone := int((np.bincount(parts[first]) == 1).sum()):
                 warnings.append(f"nothing is compared in {plural(lone, 'block')} of one control")
+            warnings += uneven_split(rows)
         ends = groups["round"][first].searchsorted(np.arange(len(rounds) + 1)).tolist()
-        return [
-            Batch(label, [rows.some(slice(*span))])
-            for label, span in zip(rounds, pairwise(ends), strict=True)
-        ]
+        batches = []
+        for label, (start, end) in zip(rounds, pairwise(ends), strict=True):
+            part, names = rows.some(slice(start, end)), None
+            if part.blocks is not None and "block" in self._labels:
+                heads = first[start:end][np.diff(part.blocks, prepend=-1) > 0]
+                names = partial(self._block_names, keys, heads)
+            elif part.blocks is not None and label is not None:
+                names = partial(getitem, [label])
+            batches.append(Batch(label, [part], names))
+        return batches
+
+    def _block_names(self, keys: dict[str, Indices], rows: Indices, some: slice) -> list[str]:
+        return self._spelt("block", keys, rows[some])
 
     def _check_nesting(self, groups: dict[str, Indices], keys: dict[str, Indices]) -> None:
         """Refuse a unit that is in two blocks or rounds, and a block that is in two rounds."""
@@ -182,6 +206,6 @@ class Groups:
 
     def _spelt(self, role: str, keys: dict[str, Indices], rows: Indices) -> list[str]:
         """The labels of some rows."""
-        texts = [list(labels.texts) for labels in self._labels[role]]
+        texts = [labels.spellings for labels in self._labels[role]]
         columns = [[own[n] for n in key[rows]] for own, key in zip(texts, keys[role], strict=True)]
         return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))

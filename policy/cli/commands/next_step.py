@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> Report:
     test = experiment.test
     among = arguments.among and _among(arguments.among, experiment)
     batches, reading = table_options.read(
-        arguments, arguments.observations, test.problem, blocked=getattr(test, "blocked", False)
+        arguments, arguments.observations, test.problem, blocked=test.blocked
     )
     rounds = []
     # The test keeps these warnings, and they are shown below with the others.
@@ -156,7 +156,7 @@ def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading")
 
 
 def _affordable(batch: int, experiment: "Experiment", test: "TrackAndStop") -> int:
-    limit = experiment.max_samples
+    limit, batch = experiment.max_samples, max(batch, len(test.active) if test.blocked else 0)
     return batch if limit is None else min(batch, limit - test.samples)
 
 

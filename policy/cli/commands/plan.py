@@ -36,6 +36,11 @@ def run(arguments: argparse.Namespace) -> Report:
         warnings.append(f"max_samples = {limit:,} is likely too few for a decision")
     if experiment.tracking == "uniform":
         warnings.append("the estimates are for the optimal shares, not uniform tracking")
+    if experiment.test.blocked:
+        warnings.append(
+            "each block has every active control equally often; the shares and the lower bound are "
+            "for a test that needs no blocks"
+        )
     for warning in warnings:
         output.complain("warning", warning)
     data = {
@@ -83,10 +88,12 @@ def _estimates(experiment: "Experiment", state: dict[str, Any]) -> dict[str, flo
 
     problem, settings = experiment.problem, experiment.settings
     families = all(isinstance(model, Family) for model in problem.families)
+    families &= not settings["blocked"]
     rules = {name: name for name in ("betting", *("mixture", "concentration") * families)}
     if experiment.test.proved:
         rules[experiment.stopping] = settings["stopping"]
     shared = {"alpha": experiment.alpha, "costs": settings["costs"], **state}
+    shared["blocked"] = settings["blocked"]
     return {
         name: expected_samples(problem, stopping=rule, **shared) for name, rule in rules.items()
     }

@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="save the distribution of stopping times (.png, .pdf or .svg)",
     )
-    table_options.configure(parser, roles=["value"])
+    table_options.configure(parser, roles=["value", "block"])
 
 
 def run(arguments: argparse.Namespace) -> Report:
@@ -130,9 +130,23 @@ def _pilot(
 
     from policy.models.rows import grouped
 
-    [batch], reading = table_options.read(arguments, arguments.data, experiment.problem, raw=True)
+    blocked = experiment.test.blocked
+    [batch], reading = table_options.read(
+        arguments, arguments.data, experiment.problem, raw=True, blocked=blocked
+    )
     parts: list[list[Any]] = [[] for _ in experiment.controls]
     for rows in batch.chunks:
+        if rows.blocks is not None:
+            whole = np.bincount(rows.blocks) == len(parts)
+            if (rows.counts > 1).any() or not whole.any():
+                raise InputError(
+                    "--data needs blocks that each have one observation of each control"
+                )
+            if not whole.all():
+                warnings.append(
+                    f"left out: {plural((~whole).sum(), 'block')} with a control missing"
+                )
+            rows = rows.some(whole[rows.blocks])
         for control, group in grouped(rows):
             parts[control].append(rows.totals[group])
     if any("count" in header.roles for header in reading.headers):
@@ -144,12 +158,17 @@ def _pilot(
 
 
 def _bound(experiment: "Experiment", state: dict[str, Any]) -> "LowerBound | None":
-    """The lower bound. Pilot data have none if, for instance, a control's are constant."""
+    """The lower bound. Pilot data have none if, for instance, a control's are constant.
+
+    Nor does it hold for data in blocks, whose controls are not independent.
+    """
     from expfam import Family
 
     problem, costs = experiment.problem, experiment.settings["costs"]
     if "data" not in state:
         return problem.lower_bound(**state, costs=costs)
+    if experiment.test.blocked:
+        return None
     samples = [f.statistic(own) for f, own in zip(problem.families, state["data"], strict=True)]
     known = all(isinstance(model, Family) for model in problem.families)
     sd = None if known else [sample.std() for sample in samples]

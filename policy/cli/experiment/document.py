@@ -15,7 +15,7 @@ from policy.tables.errors import TableError, folded, listing, nearest, quote
 from policy.tables.text_files import has_undecoded_bytes, open_text
 
 MAX_BYTES = 4 * 2**20
-SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples", "costs")
+SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples", "costs", "blocked")
 # By spelling alone, "normal" would lead to "lognormal" and "binary" to "binomial".
 _SYNONYMS = {"normal": "gaussian", "binary": "bernoulli"}
 _LOOKALIKES = {

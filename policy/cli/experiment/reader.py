@@ -129,7 +129,8 @@ class Experiment:
     def sentences(self) -> list[str]:
         """What is assumed, for people."""
         about = [f"The question is about {self.measure}, not the mean."] * (self.measure != "mean")
-        return sentences(self.assumptions) + about
+        blocks = ["Controls are compared only within blocks."] * self.test.blocked
+        return sentences(self.assumptions) + about + blocks
 
     def qualified(self, guarantee: str) -> str:
         """A guarantee, with a caveat if the file leaves part of the model to a default."""
@@ -165,12 +166,13 @@ def _read(top: Section) -> Experiment:
     for name, key in tunable.items():
         if name in top and names.get(key) != name:
             raise top.error(f'a [{name}] section needs {key} = "{name}"')
-    settings = {"alpha": alpha, "stopping": None, "tracking": None, "costs": None}
+    settings: dict[str, Any] = {"alpha": alpha, "stopping": None, "tracking": None, "costs": None}
     settings |= {key: _read_rule(top, rules[key], name, controls) for key, name in names.items()}
     if "max_samples" in top:
         settings["max_samples"] = top.count("max_samples")
     if "costs" in top:
         settings["costs"] = _read_costs(top, controls)
+    settings["blocked"] = "blocked" in top and top.typed("blocked", bool)
     question, models = top.section("problem"), read_families(top, controls)
     problem = read_problem(question, models, controls)
     with top.blamed():

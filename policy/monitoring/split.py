@@ -1,0 +1,26 @@
+"""A split within blocks that is so uneven that most observations find no partner."""
+
+import numpy as np
+
+from policy.models.rows import Rows
+
+#: Fewer unmatched observations than this are not worth a warning.
+_FEWEST = 20
+
+
+def uneven_split(rows: Rows) -> list[str]:
+    """Return a warning, if one is due, about rows of which each control has one in each block."""
+    if not len(rows.counts) or rows.counts.max() == 1:
+        return []
+    blocks = np.zeros(len(rows.counts), dtype=np.intp) if rows.blocks is None else rows.blocks
+    order = np.lexsort([-rows.counts, blocks])
+    counts, same = rows.counts[order], np.diff(blocks[order]) == 0
+    largest = np.append(True, ~same[:-1]) & same
+    unmatched = -np.diff(counts)[largest].sum()
+    if unmatched < max(counts.sum() / 2, _FEWEST):
+        return []
+    return [
+        f"the split is so uneven that {unmatched / counts.sum():.0%} of these observations have no "
+        "partner in their block, and add little evidence. The result is sound, but an equal split "
+        "would decide sooner"
+    ]
