@@ -6,6 +6,7 @@ from policy.allocation.base import Solver
 from policy.allocation.closed_forms import OddOneOut, SeparateControls
 from policy.allocation.comparisons import LeadersAgainstRest, OneAgainstEach
 from policy.allocation.general import GeneralSolver
+from policy.allocation.structured import StructuredSolver
 from policy.constraints.common_mean import CommonMeans
 from policy.constraints.level import Levels
 from policy.constraints.pair import Pairs
@@ -21,6 +22,8 @@ def solver_for(question: Question) -> Solver:
 
 def _solver_type(question: Question) -> type:
     kinds, first = [type(each) for each in question.kinds], question.kinds[0]
+    if question.models.structure is not None:
+        return StructuredSolver
     if question.ranking is not None:
         return LeadersAgainstRest
     if set(kinds) == {Levels}:

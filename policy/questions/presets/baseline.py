@@ -7,12 +7,14 @@ import numpy as np
 
 from policy.arguments import Control, Floats, real_number
 from policy.constraints.pair import Pairs, require_comparable
+from policy.constraints.within import require_distinct
 from policy.errors import ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
-from policy.questions.presets.options import flag, tolerance_of
+from policy.questions.presets.options import flag, preset_problem, tolerance_of
 from policy.questions.presets.sides import sides
-from policy.questions.problem import Problem, problem_from
+from policy.questions.problem import Problem
 from policy.questions.question import Question
+from policy.questions.structure.knowledge import Features, Given, Unknowns
 
 
 def versus_baseline(
@@ -23,6 +25,10 @@ def versus_baseline(
     relative: bool = False,
     tolerance: float = 0.0,
     lowest: bool = False,
+    *,
+    given: Given = None,
+    unknowns: Unknowns = None,
+    features: Features = None,
 ) -> Problem:
     """Ask which controls have a mean more than ``margin`` above the baseline's.
 
@@ -41,6 +47,8 @@ def versus_baseline(
         Within this of the margin, either answer is right.
     lowest : bool
         Ask which means are more than ``margin`` below the baseline's instead.
+    given, unknowns, features
+        What is known beforehand, as for :class:`Problem`.
 
     Examples
     --------
@@ -65,7 +73,7 @@ def versus_baseline(
         "tolerance": tolerance_of(tolerance),
         "lowest": flag(lowest, "lowest"),
     }
-    return problem_from("versus_baseline", _question, models, **options)
+    return preset_problem("versus_baseline", _question, models, (given, unknowns, features), **options)
 
 
 def _question(
@@ -87,6 +95,8 @@ def _question(
             f"the margin {margin:g}, with its tolerance, is too wide for means that "
             f"range over ({low:g}, {high:g}), so the answer is known without measuring"
         )
+    if not (margin or tolerance):
+        require_distinct(models, np.array([base]))
     others = np.delete(np.arange(models.size), base)
     return sides(
         models,

@@ -1,7 +1,23 @@
 """Checking the options that several presets share."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 from policy.arguments import real_number
 from policy.errors import ProblemError
+from policy.models.controls import Models
+from policy.questions.problem import Problem, problem_from
+from policy.questions.question import Question
+from policy.questions.structure.knowledge import knowledge_of, structured
+
+
+def preset_problem(
+    kind: str, build: Callable[..., Question], models: Models, known: tuple[Any, Any, Any], **options: Any
+) -> Problem:
+    """Return a preset's problem. What is ``known`` is its given, its unknowns and its features."""
+    knowledge = knowledge_of(models, *known)
+    return problem_from(kind, partial(structured, build) if knowledge else build, models, **options, **knowledge)
 
 
 def flag(value: bool, name: str) -> bool:

@@ -7,13 +7,15 @@ import numpy as np
 from policy.arguments import Indices, whole_number
 from policy.constraints.base import LARGE
 from policy.constraints.pair import Pairs, require_comparable
+from policy.constraints.within import require_distinct, within
 from policy.errors import ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
 from policy.questions.answers import Subset
-from policy.questions.presets.options import by_parameter, flag, tolerance_of
-from policy.questions.problem import Problem, problem_from
+from policy.questions.presets.options import by_parameter, flag, preset_problem, tolerance_of
+from policy.questions.problem import Problem
 from policy.questions.question import Question, Ranking
 from policy.questions.sets import EVERYTHING, All, Any, AtLeast, Atoms, Claims, Select, Sets
+from policy.questions.structure.knowledge import Features, Given, Unknowns
 
 #: The most pairs that a claim may try beyond those that it needs, over all claims together.
 _MOST_SPARE = 2**18
@@ -26,6 +28,9 @@ def best_arm(
     *,
     lowest: bool = False,
     space: str = "mean",
+    given: Given = None,
+    unknowns: Unknowns = None,
+    features: Features = None,
 ) -> Problem:
     """Ask which control has the highest mean of T(y). The answer is a control.
 
@@ -42,6 +47,8 @@ def best_arm(
     space : {"mean", "parameter"}
         Whether to rank by the mean of T(y) or by the family's usual parameter. A tolerance on the
         parameter needs the mean to be linear in it.
+    given, unknowns, features
+        What is known beforehand, as for :class:`Problem`.
 
     Examples
     --------
@@ -54,7 +61,7 @@ def best_arm(
     if models.size < 2:
         raise ProblemError("best_arm needs at least two controls")
     options = {"tolerance": tolerance_of(tolerance), "lowest": flag(lowest, "lowest")}
-    return problem_from("best_arm", _question, models, **options, space=space)
+    return preset_problem("best_arm", _question, models, (given, unknowns, features), **options, space=space)
 
 
 def top_k(
@@ -65,6 +72,9 @@ def top_k(
     *,
     lowest: bool = False,
     space: str = "mean",
+    given: Given = None,
+    unknowns: Unknowns = None,
+    features: Features = None,
 ) -> Problem:
     """Ask which ``k`` controls have the highest means of T(y). The answer is a frozenset.
 
@@ -82,7 +92,7 @@ def top_k(
     if k >= models.size:
         raise ProblemError(f"k must be less than the number of controls, {models.size}, not {k}")
     options = {"lowest": flag(lowest, "lowest"), "tolerance": tolerance_of(tolerance)}
-    return problem_from("top_k", _question, models, k=k, **options, space=space)
+    return preset_problem("top_k", _question, models, (given, unknowns, features), k=k, **options, space=space)
 
 
 def _question(
@@ -97,13 +107,16 @@ def _question(
             f"tolerance must be at least 0 and less than the width of the range of means "
             f"({low:g}, {high:g}), not {tolerance:g}"
         )
+    if not tolerance:
+        require_distinct(models, np.arange(models.size))
     answers, k = Subset(models.names, k or 1, single=k is None), k or 1
     claims = _RankClaims(models, k, lowest, tolerance)
     leaders, rest, table = claims.leaders, claims.rest, claims.tolerant
     nearest = claims.beats(leaders[-1:], rest[:1], tolerance)
     screen: Sets | None = Any(nearest)
     closest = Any(Select([table]))
-    if math.prod(table.shape) > LARGE:
+    # Within a structure, any pair may be the closest.
+    if math.prod(table.shape) > LARGE and models.structure is None:
         edges = (
             claims.beats(leaders, rest[:1], tolerance),
             claims.beats(leaders[-1:], rest, tolerance),
@@ -145,7 +158,7 @@ class _RankClaims:
     def beats(self, winners: Indices, losers: Indices, slack: float) -> Atoms:
         """Return the constraints whose refutation shows that winners beat losers less a slack."""
         size, sides = self._models.size, (losers, winners) if self._lowest else (winners, losers)
-        pairs = Pairs(self._models, *sides, slack)
+        pairs = within(self._models, Pairs(self._models, *sides, slack))
         if slack >= 0:
             return Atoms(pairs, settled_by=[size + winners, losers])
         # Any number of controls may be right, so the union is over all ordered pairs.

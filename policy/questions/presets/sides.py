@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Indices, Mask
-from policy.constraints.base import Constraints
+from policy.constraints.level import Levels
+from policy.constraints.pair import Pairs
+from policy.constraints.within import within
 from policy.models.controls import Models
 from policy.questions.answers import Subset
 from policy.questions.question import Question
@@ -17,8 +19,8 @@ from policy.questions.sets import Atoms, Claims, Select, remembered
 def sides(
     models: Models,
     subjects: Indices,
-    at_most: Callable[[int], Constraints],
-    at_least: Callable[[int], Constraints],
+    at_most: Callable[[int], Levels | Pairs],
+    at_least: Callable[[int], Levels | Pairs],
     tolerant: bool,
     downward: Mask | bool,
     **details: Any,
@@ -30,9 +32,9 @@ def sides(
     that it must be.
     """
     size = len(subjects)
-    may = [Atoms(at_most(0)), Atoms(at_least(2))]
+    may = [Atoms(within(models, c)) for c in (at_most(0), at_least(2))]
     # Within the tolerance a control is on neither side of it, so two claims can be wrong.
-    must = [Atoms(c, -math.log(2), mirrored=True) for c in (at_most(2), at_least(0)) if tolerant]
+    must = [Atoms(within(models, c), -math.log(2), mirrored=True) for c in (at_most(2), at_least(0)) if tolerant]
     claims = remembered(*may, *must)
     known, each = Claims(claims.shape[0]), np.arange(size)
     choices = np.where(downward, [each, size + each], [size + each, each])

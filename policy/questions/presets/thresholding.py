@@ -6,10 +6,11 @@ from policy.arguments import real_number
 from policy.constraints.level import Levels
 from policy.errors import ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
-from policy.questions.presets.options import by_parameter, tolerance_of
+from policy.questions.presets.options import by_parameter, preset_problem, tolerance_of
 from policy.questions.presets.sides import sides
-from policy.questions.problem import Problem, problem_from
+from policy.questions.problem import Problem
 from policy.questions.question import Question
+from policy.questions.structure.knowledge import Features, Given, Unknowns
 
 
 def thresholding(
@@ -19,11 +20,15 @@ def thresholding(
     tolerance: float = 0.0,
     *,
     space: str = "mean",
+    given: Given = None,
+    unknowns: Unknowns = None,
+    features: Features = None,
 ) -> Problem:
     """Ask which controls have a mean of T(y) above ``level``. The answer is a frozenset.
 
     Any mix of families is allowed. Within ``tolerance`` of the level either answer is right, so
     ties stop too. With ``space="parameter"`` the question is about the usual parameter.
+    ``given``, ``unknowns`` and ``features`` state what is known beforehand, as for :class:`Problem`.
 
     Examples
     --------
@@ -33,7 +38,7 @@ def thresholding(
     """
     options = {"level": real_number(level, "level"), "tolerance": tolerance_of(tolerance)}
     models = models_of(families, controls)
-    return problem_from("thresholding", _question, models, **options, space=space)
+    return preset_problem("thresholding", _question, models, (given, unknowns, features), **options, space=space)
 
 
 def _question(models: Models, level: float, tolerance: float, space: str) -> Question:

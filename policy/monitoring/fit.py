@@ -1,0 +1,36 @@
+"""Whether the data fit what is known beforehand. Like the other checks, this is a heuristic."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from policy.models.controls import Models
+from policy.models.space import weighted
+from policy.models.statistics import Summary
+from policy.monitoring.significance import CHANCE
+
+#: Outside the Gaussian family, a deviance is near its chi-squared law only after a few observations.
+_FEWEST, _INFLATION = 5, 1.2
+
+
+def misfit_warning(models: Models, data: Summary) -> str | None:
+    """Return a sentence if one run's deviance from the structure is beyond chance.
+
+    The deviance is at most that of the truth, so each control that is counted has one degree of
+    freedom. None is taken off for the fit, which errs toward silence and allows for inequalities.
+    """
+    structure = models.structure
+    fewest, inflation = (1, 1.0) if structure.quadratic else (_FEWEST, _INFLATION)
+    counts = data.counts * (data.counts >= fewest)
+    if np.count_nonzero(counts) < 1:
+        return None
+    fit = structure.fit(counts, data.means)
+    if chdtrc(np.count_nonzero(counts), 2 * (fit.misfit + fit.added)[0] / inflation) >= CHANCE:
+        return None
+    fitted = structure.means(fit.estimate)
+    row = int(weighted(counts, models.space.divergence_of_means(data.means, fitted)).argmax())
+    return (
+        "The data do not fit the structure that given or features states. The worst is control "
+        f"{models.names[row]!r:.80}, whose {counts[row, 0]:,.0f} observations have the mean "
+        f"{data.means[row, 0]:.6g}, where the best fit has {fitted[row, 0]:.6g}. Add what is "
+        "missing, such as an interaction, or state less."
+    )

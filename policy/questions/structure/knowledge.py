@@ -1,0 +1,91 @@
+"""Checking ``given``, ``unknowns`` and ``features``, and building a question on them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from policy.arguments import Floats, real_array
+from policy.arguments.labels import by_control
+from policy.errors import ProblemError
+from policy.models.controls import Models
+from policy.projection.structure import Polyhedra
+from policy.questions.question import Question
+from policy.questions.structure.coordinates import FreeCoordinates
+from policy.questions.structure.models import StructuredModels
+
+#: A formula, or a list of formulas that all hold.
+Given = str | Sequence[str] | None
+Unknowns = Sequence[str] | None
+#: A row of numbers for each control.
+Features = Sequence[Sequence[float]] | None
+
+
+def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> dict[str, Any]:
+    """Return those of the three arguments that say something, as a saved file can hold them."""
+    if features is not None:
+        columns, features = _table(models, features)
+        usable = all(isinstance(name, str) and name not in models.names for name in columns)
+        unknowns = columns if unknowns is None and columns and usable else unknowns
+    names = [unknowns] if isinstance(unknowns, str) else [] if unknowns is None else list(unknowns)
+    taken = set(map(str, models.names))
+    for name in names:
+        if not isinstance(name, str):
+            raise TypeError(f"an unknown's name must be text, not {name!r:.80}")
+        if name in taken:
+            raise ProblemError(f"the unknown {name!r} has the name of a control or of another unknown")
+        taken.add(name)
+    if features is not None and names and len(names) != len(features[0]):
+        raise ProblemError(
+            f"with features, unknowns names the columns, but there are {len(names)} names for "
+            f"{len(features[0])} columns"
+        )
+    formulas = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    found = {"given": tuple(formulas), "unknowns": tuple(map(str, names)), "features": features}
+    found = {name: value for name, value in found.items() if value}
+    if found and not models.exact:
+        odd = next(model.stated for model, _ in models.groups if not model.exact)
+        raise ProblemError(
+            f"{' and '.join(found)} cannot be used with {odd!r}: the bets within a structure need "
+            "each control's likelihood, so give a Family, such as gaussian(sigma)"
+        )
+    return found
+
+
+def _table(models: Models, features: Any) -> tuple[list[Any], tuple[tuple[float, ...], ...]]:
+    """Return the names of a table's columns if it has any, and its rows in the controls' order."""
+    columns = list(getattr(features, "column_names", getattr(features, "columns", ())))
+    if isinstance(features, Mapping):
+        features = by_control(features, models.names, "features", ProblemError)
+    table = real_array(features, "features")
+    table = table[:, None] if table.ndim == 1 else table
+    if table.ndim != 2 or len(table) != models.size or not table.size:
+        raise ProblemError(
+            f"features needs a row for each of the {models.size} controls, but has shape "
+            f"{table.shape}"
+        )
+    if not np.isfinite(table).all():
+        raise ProblemError("features must be finite")
+    if columns and hasattr(features, "iloc"):
+        numbers = features.assign(**{"": range(len(table))})[""]
+        table = table[by_control(numbers, models.names, "features", ProblemError)]
+    return columns, tuple(map(tuple, table.tolist()))
+
+
+def structured(
+    build: Callable[..., Question],
+    models: Models,
+    given: Sequence[str] = (),
+    unknowns: Sequence[str] = (),
+    features: Any = None,
+    **options: Any,
+) -> Question:
+    """Return the question that ``build`` makes for the models with their structure."""
+    table: Floats | None = None if features is None else np.array(features)
+    names = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
+    coordinates = FreeCoordinates(models, len(names), table, np.zeros((0, models.size + len(names) + 1)))
+    known = Polyhedra(np.zeros((1, 0, coordinates.basis.shape[1])), np.zeros((1, 0)))
+    question = build(StructuredModels(models, names, coordinates, known), **options)
+    # The evidence is one e-process at each state, whichever constraint holds that state.
+    return replace(question, constraints=1)
