@@ -40,11 +40,15 @@ class StructuredSolver:
         runs, sets = closest_sets(closest)
         # Each run gets as many alternatives as any has, by repeating its own.
         order, numbers = runs.argsort(kind="stable"), np.bincount(runs, minlength=means.shape[1])
-        table = order[(numbers.cumsum() - numbers)[:, None] + np.arange(numbers.max()) % numbers[:, None]]
+        table = order[
+            (numbers.cumsum() - numbers)[:, None] + np.arange(numbers.max()) % numbers[:, None]
+        ]
         prices = np.ones(means.shape) * (1.0 if costs is None else costs)
         step = 1 + 2**20 // (len(means) * (len(means) + table.shape[1] * self.structure.free))
         parts = [
-            _solve(self.structure, sets.some(table[part].ravel()), means[:, part], prices[:, part], gap)
+            _solve(
+                self.structure, sets.some(table[part].ravel()), means[:, part], prices[:, part], gap
+            )
             for part in (slice(start, start + step) for start in range(0, len(table), step))
         ]
         return Allocation(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
@@ -62,7 +66,11 @@ class StructuredSolver:
             return Solution(codes[0].tolist(), tie(len(means)))
         found = []
         for code in codes[:_MOST_ANSWERS]:
-            order_by = None if question.ranking is None else (0.5 - question.ranking.lowest) * code[:, None]
+            order_by = (
+                None
+                if question.ranking is None
+                else (0.5 - question.ranking.lowest) * code[:, None]
+            )
             closest = Closest(question, even, means, code=code[:, None], order_by=order_by)
             found.append(self._allocate(closest, costs, TARGET_GAP))
         best = int(np.argmax([each.lower for each in found]))
@@ -91,7 +99,9 @@ class StructuredSolver:
 
 
 @np.errstate(all="ignore")
-def _solve(structure: Structure, sets: Polyhedra, means: Floats, costs: Floats, gap: float) -> Allocation:
+def _solve(
+    structure: Structure, sets: Polyhedra, means: Floats, costs: Floats, gap: float
+) -> Allocation:
     """Every round brackets the rate: below by its weights, and above by its multipliers."""
     (size, runs), sets = means.shape, structure.cut(sets)
     count, going = len(sets.rows) // runs, np.arange(runs)
@@ -106,10 +116,16 @@ def _solve(structure: Structure, sets: Polyhedra, means: Floats, costs: Floats, 
             unit = losses.min(axis=1, keepdims=True) / 2
             far = ~(losses < _FAR * unit)
         prices = costs[:, going].T[:, None] * unit[..., None]
-        slopes = structure.space.divergence(means[:, going[each]], natural).T.reshape(-1, count, size) / prices
+        slopes = (
+            structure.space.divergence(means[:, going[each]], natural).T.reshape(-1, count, size)
+            / prices
+        )
         total = weights.sum(axis=1)
         rate = losses.min(axis=1) / total
-        losses, slopes = np.where(far, _FAR * total[:, None], losses / unit), np.where(far[..., None], _FAR, slopes)
+        losses, slopes = (
+            np.where(far, _FAR * total[:, None], losses / unit),
+            np.where(far[..., None], _FAR, slopes),
+        )
         if not round_:
             slacks = losses - 1
             duals, spare = 1 / (size + count) / slacks, 1 / (size + count) / weights
@@ -123,17 +139,27 @@ def _solve(structure: Structure, sets: Polyhedra, means: Floats, costs: Floats, 
         if not keep.any():
             break
 
-        chosen = np.argsort(-duals, axis=1)[:, :_MOST_CURVED] + count * np.arange(len(going))[:, None]
+        chosen = (
+            np.argsort(-duals, axis=1)[:, :_MOST_CURVED] + count * np.arange(len(going))[:, None]
+        )
         chosen, pull = chosen[keep].ravel(), (duals * ~far / unit).ravel()
-        hessians = structure.hessian(counts[:, each[chosen]] * structure.space.variance(natural[:, chosen]))
+        hessians = structure.hessian(
+            counts[:, each[chosen]] * structure.space.variance(natural[:, chosen])
+        )
         give = inverse_on_face(hessians, own.rows[chosen], found.multipliers[chosen] > 0)
-        gaps = (structure.space.mean(natural[:, chosen]) - means[:, going[each[chosen]]]) / costs[:, going[each[chosen]]]
+        gaps = (structure.space.mean(natural[:, chosen]) - means[:, going[each[chosen]]]) / costs[
+            :, going[each[chosen]]
+        ]
         moves = (gaps * np.sqrt(pull[chosen])).T[..., None] * structure.basis
-        left, right = (a.swapaxes(1, 2).reshape(keep.sum(), -1, size) for a in (moves @ give, moves))
+        left, right = (
+            a.swapaxes(1, 2).reshape(keep.sum(), -1, size) for a in (moves @ give, moves)
+        )
         curvature = np.nan_to_num(left.swapaxes(1, 2) @ right)
         state = going, unit, far, weights, spare, slacks, duals, losses, slopes
         going, unit, far, weights, spare, slacks, duals, losses, slopes = (a[keep] for a in state)
-        weights, spare, slacks, duals = _step(weights, spare, slacks, duals, losses, slopes, curvature)
+        weights, spare, slacks, duals = _step(
+            weights, spare, slacks, duals, losses, slopes, curvature
+        )
     return Allocation(best.T, lower, upper)
 
 
@@ -156,6 +182,11 @@ def _step(
     move = np.linalg.solve(system, goal[..., None])[..., 0]
     rise = np.einsum("rcu,ru->rc", slopes, move) + losses - 1 - slacks
     values = weights, spare, slacks, duals
-    moves = move, (target - spare * move) / weights - spare, rise, (target - duals * rise) / slacks - duals
+    moves = (
+        move,
+        (target - spare * move) / weights - spare,
+        rise,
+        (target - duals * rise) / slacks - duals,
+    )
     share = 0.9 / np.max(-np.hstack(moves) / np.hstack(values), axis=1, keepdims=True, initial=0.9)
     return [value + share * change for value, change in zip(values, moves, strict=True)]

@@ -43,7 +43,10 @@ class Within(Constraints):
         return Posed(which[-1], self.polyhedra(at, which, runs))
 
     def project(self, data: Summary, at: Places, wanted: Any, precision: float) -> Losses:
-        fit, shape = self.structure.fit(data.information, data.means), (*self.shape, data.means.shape[1])
+        fit, shape = (
+            self.structure.fit(data.information, data.means),
+            (*self.shape, data.means.shape[1]),
+        )
         flat, (lower, upper) = np.flatnonzero(np.broadcast_to(wanted, shape)), np.zeros((2, *shape))
         runs, sets = self.posed(at, flat, shape[-1])
         if len(outside := np.flatnonzero((sets.slacks(fit.estimate[runs]) < 0).any(axis=1))):
@@ -95,7 +98,9 @@ class Comparisons(Within):
             bounds = bounds - slopes * self._offsets[controls]
         # What is left of two rows that cancel is rounding, and points nowhere.
         real = abs(rows).sum(axis=1, keepdims=True) > 1e-11 * sizes
-        bounds = np.where(real[:, 0] | (abs(bounds) > 1e-11 * abs(self._offsets[controls])), bounds, 0)
+        bounds = np.where(
+            real[:, 0] | (abs(bounds) > 1e-11 * abs(self._offsets[controls])), bounds, 0
+        )
         return Polyhedra((rows * real)[:, None], bounds[:, None]).normalised()
 
     def sides(self, truth: Truth, at: Places, slack: Floats | None) -> Floats:
@@ -133,7 +138,9 @@ def closest_sets(closest: Any) -> Posed:
     """Return the constraints that an evaluator has marked as the closest alternatives."""
     structure = closest.question.models.structure
     parts = [
-        atoms.constraints.posed(closest.places(atoms.constraints), np.flatnonzero(marked), closest.runs)
+        atoms.constraints.posed(
+            closest.places(atoms.constraints), np.flatnonzero(marked), closest.runs
+        )
         for atoms, marked in closest.marks.items()
     ] or [Posed(np.arange(0), Polyhedra(np.zeros((0, 1, structure.free)), np.zeros((0, 1))))]
     runs, sets = zip(*parts, strict=True)
@@ -146,7 +153,9 @@ def require_distinct(models: Models, rows: Indices) -> None:
         return
     lines = np.hstack([structure.basis, structure.offset])
     if structure.quadratic:
-        lines = np.hstack([structure.basis * structure.spreads**2, structure.space.mean(structure.offset)])
+        lines = np.hstack(
+            [structure.basis * structure.spreads**2, structure.space.mean(structure.offset)]
+        )
     lines = np.round(lines / abs(lines).max(axis=0).clip(1e-6 * abs(lines[:, :-1]).max()), 11) + 0.0
     _, kinds, numbers = np.unique(lines, axis=0, return_inverse=True, return_counts=True)
     for row in rows[numbers[kinds[rows]] > 1]:

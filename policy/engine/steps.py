@@ -91,7 +91,8 @@ class Engine:
     def start(self, runs: int) -> State:
         """Return the state before any observation."""
         size = self.models.size
-        targets = Targets(np.full((size, runs), 1 / size), np.zeros((size, runs)), 0, size)
+        first = np.outer(self.models.spanning, np.ones(runs))
+        targets = Targets(first / first.sum(axis=0), 0 * first, 0, int(self.models.spanning.sum()))
         return State(self.models.statistics.start(size, runs), targets, self.stopper.start(runs))
 
     def clock(self, state: State, planned: Floats) -> int:
@@ -99,12 +100,9 @@ class Engine:
         return int(sum(planned[:, 0].tolist())) if self.tracker.follows_evidence else state.samples
 
     def refreshed(self, state: State, planned: Floats, allowed: Mask | None = None) -> State:
-        """Aim again if that is due, and every control that is ``allowed`` has been observed."""
+        """Aim again if that is due, and every control that is ``allowed`` has an estimate."""
         clock, counts = self.clock(state, planned), state.counts
-        if (
-            clock < state.targets.refresh_at
-            or not (counts if allowed is None else counts[allowed]).all()
-        ):
+        if clock < state.targets.refresh_at or not self.models.estimable(counts, allowed):
             return state
         view = self._view(state, planned)._replace(allowed=allowed)
         due = clock + 1 + int(clock * self.tracker.growth(view))

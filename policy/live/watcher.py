@@ -10,6 +10,7 @@ from policy.engine.steps import Engine
 from policy.live.history import Recorder
 from policy.models.rows import Rows
 from policy.monitoring import ModelChecks
+from policy.monitoring.fit import misfit_warning
 
 #: No more single observations than this wait to be checked.
 _MOST_WAITING = 2048
@@ -19,7 +20,7 @@ class Watcher:
     """Single observations wait in a list, since a check costs far more than a step."""
 
     def __init__(self, engine: Engine) -> None:
-        models = engine.models
+        models = self._models = engine.models
         self.checks = ModelChecks(models.names, [model.allowed_variance for model in models.each])
         self.recorder = Recorder(engine)
         #: The control's index and T(y) of each observation that waits.
@@ -45,6 +46,8 @@ class Watcher:
         last = self.recorder.last
         if now or samples > last + last // 12:
             self.recorder.add(sums, memory)
+            if self._models.structure and (sentence := misfit_warning(self._models, sums)):
+                self._own_checks().note("fit", sentence)
         if now or len(self.waiting) >= min(self.checks.due, _MOST_WAITING):
             self.check_waiting()
         self.schedule(samples)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import policy.models.exponential_family  # noqa: F401  It registers the model of a family.
-from policy.arguments import Arrays, Control, Floats, whole_number
+from policy.arguments import Arrays, Control, Floats, Mask, whole_number
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 from policy.models.base import Model, model_of
@@ -31,6 +31,10 @@ class Truth(NamedTuple):
 class Models:
     """The controls' names and models. Arrays are ``(controls, runs)``."""
 
+    #: What is known beforehand about how the controls are tied together, and the names it uses.
+    structure: Any = None
+    unknowns: tuple[Control, ...] = ()
+
     def __init__(self, stated: Sequence[Any], names: tuple[Control, ...]) -> None:
         self.names, self.stated, self.size = names, tuple(stated), len(names)
         made: dict[int, tuple[Model, list[int]]] = {}
@@ -48,6 +52,8 @@ class Models:
         self.estimator = Estimator(self.space)
         ranges = np.array([one.mean_range for one in stated], dtype=float)
         self.mean_low, self.mean_high = ranges[:, :1], ranges[:, 1:]
+        #: The controls that are measured first, since their means determine all the others.
+        self.spanning = np.ones(self.size, dtype=bool)
         self.fewest = max(model.fewest for model, _ in self.groups)
         self._inexact = np.array([[not model.exact] for model in self.each])
 
@@ -78,6 +84,26 @@ class Models:
     def estimate(self, data: Summary) -> Floats:
         """Return the means for the control law, with those at an end of the range moved inside."""
         return self.estimator.pulled_inside(data.counts, data.means)
+
+    def ranked(self, data: Summary) -> Floats:
+        """Return the means that order a ranking."""
+        return data.means
+
+    def estimable(self, counts: Floats, allowed: Mask | None = None) -> bool:
+        """Say whether every run has an estimate of every control that is ``allowed``."""
+        return bool((counts if allowed is None else counts[allowed]).all())
+
+    def next_look(self, samples: Any) -> Any:
+        """Return the first sample size, from each of these on, at which a single step is judged."""
+        return samples
+
+    def natural_at(self, unknowns: Any) -> Floats:
+        """Return the column of natural parameters at values of the unknowns."""
+        raise ProblemError("this problem has no unknowns or features; give the truth as mean=")
+
+    def admitted(self, truth: Truth) -> Truth:
+        """Return a state that obeys the structure exactly, or refuse one that is far from it."""
+        return truth
 
     def variances(self, data: Summary) -> Floats | None:
         """Return each count over its information, drawn toward their average; 1 if exact."""

@@ -16,7 +16,7 @@ from policy.monitoring.groups import SortedGroups
 from policy.monitoring.significance import suspect
 
 Variance = Callable[[Floats], Any]
-_KINDS = ("running_totals", "drift", "spread")
+_KINDS = ("running_totals", "drift", "spread", "fit")
 #: Rows are summed this many at a time, and no more than this many wait for a check.
 _CHUNK = 2**14
 _LARGEST = 1e300
@@ -74,6 +74,10 @@ class ModelChecks:
     def due(self) -> int:
         """How many single observations to gather for the next check."""
         return min(max(self._rows // 2, 16), _CHUNK)
+
+    def note(self, kind: str, sentence: str) -> None:
+        """Keep a warning that was found from the sums, unless there is one of its kind."""
+        self._warnings.setdefault(kind, sentence)
 
     def copy(self) -> Self:
         """Return checks that can take rows without changing these."""

@@ -3,22 +3,22 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from policy.arguments import Arrays
 from policy.models.controls import Models
 from policy.models.space import weighted
-from policy.models.statistics import Summary
 from policy.monitoring.significance import CHANCE
 
 #: Outside the Gaussian family, a deviance is near its chi-squared law only after a few observations.
 _FEWEST, _INFLATION = 5, 1.2
 
 
-def misfit_warning(models: Models, data: Summary) -> str | None:
+def misfit_warning(models: Models, sums: Arrays) -> str | None:
     """Return a sentence if one run's deviance from the structure is beyond chance.
 
     The deviance is at most that of the truth, so each control that is counted has one degree of
     freedom. None is taken off for the fit, which errs toward silence and allows for inequalities.
     """
-    structure = models.structure
+    structure, data = models.structure, models.summarise(sums)
     fewest, inflation = (1, 1.0) if structure.quadratic else (_FEWEST, _INFLATION)
     counts = data.counts * (data.counts >= fewest)
     if np.count_nonzero(counts) < 1:

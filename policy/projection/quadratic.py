@@ -50,7 +50,9 @@ def least_quadratic(hessian: Floats, gradient: Floats, rows: Floats, bounds: Flo
     excess = applied(rows, point) - bounds
     value = np.vecdot(point, applied(hessian, point) / 2 + gradient - 2 * RIDGE * point)
     value += np.vecdot(multipliers, excess)
-    reach = abs(point).max(axis=1) + abs(bounds * (multipliers > 0)).max(axis=1, initial=0)
+    reach = (abs(point) + abs(gradient)).max(axis=1) + abs(bounds * (multipliers > 0)).max(
+        axis=1, initial=0
+    )
     empty = _REGULAR * multipliers.max(axis=1, initial=0) > 1e-6 * reach
     return Minimum(point, multipliers * scale[:, None], np.where(empty, np.inf, value * scale))
 

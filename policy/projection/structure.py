@@ -29,10 +29,10 @@ class Polyhedra(NamedTuple):
         return Polyhedra(self.rows[which], self.bounds[which])
 
     def normalised(self) -> "Polyhedra":
-        """Scale each row to length 1. A row of zeros gets a bound that settles it clearly."""
+        """Scale each row to length 1. A row of zeros keeps only the sign of its bound."""
         lengths = np.linalg.norm(self.rows, axis=2)
         flat, lengths = lengths == 0, lengths + (lengths == 0)
-        bounds = np.where(flat, np.where(self.bounds < 0, -1.0, 1.0), self.bounds / lengths)
+        bounds = np.where(flat, np.sign(self.bounds), self.bounds / lengths)
         return Polyhedra(self.rows / lengths[..., None], bounds)
 
     def slacks(self, points: Floats) -> Floats:
@@ -93,7 +93,11 @@ class Structure:
         natural = self.offset + self.basis @ points.T
         if self.quadratic or ((natural > low) & (natural < high)).all():
             return natural
-        return np.clip(natural, low + 1e-12 * (1 + abs(low.clip(-1e99))), high - 1e-12 * (1 + abs(high.clip(None, 1e99))))
+        return np.clip(
+            natural,
+            low + 1e-12 * (1 + abs(low.clip(-1e99))),
+            high - 1e-12 * (1 + abs(high.clip(None, 1e99))),
+        )
 
     def coordinates(self, natural: Floats) -> Floats:
         """Return the points whose natural parameters are nearest to these."""
@@ -182,7 +186,9 @@ class Structure:
         goal = (curvatures * (space.natural(means) - origin)).T @ self.basis / scale[:, None]
         step = np.linalg.solve(hessian, goal[..., None])[..., 0]
         moves = self.basis @ step.T * (weights > 0)
-        toward = np.maximum(moves / (space.natural_high - origin), moves / (space.natural_low - origin))
+        toward = np.maximum(
+            moves / (space.natural_high - origin), moves / (space.natural_low - origin)
+        )
         toward = toward.max(axis=0)
         return self.inside + step / np.where(toward < 1, 1, 1.1 * toward)[:, None]
 
@@ -196,7 +202,11 @@ class Structure:
         space, rows = self.space, np.flatnonzero(weights.any(axis=1) | (not self._one_family))
         rows = rows if len(rows) else np.arange(1)
         basis, offset, weights, means = (a[rows] for a in (self.basis, self.offset, weights, means))
-        low, high, interior = space.natural_low[rows], space.natural_high[rows], self.estimator.interior[rows]
+        low, high, interior = (
+            space.natural_low[rows],
+            space.natural_high[rows],
+            self.estimator.interior[rows],
+        )
         least, most, units = space.mean_low[rows], space.mean_high[rows], 1 / self.spreads[rows]
         # A mean at an end of its range draws the point to infinity, where the loss levels off.
         at_an_end = ((means == least) | (means == most)) & (weights > 0)
@@ -212,7 +222,11 @@ class Structure:
         natural, upper = at(points, going)
         for _ in range(_MOST_STEPS):
             own, here, loss = weights[:, going], points[going], upper[going]
-            mean, variance, slacks = space.mean(natural), space.variance(natural), sets.some(going).slacks(here)
+            mean, variance, slacks = (
+                space.mean(natural),
+                space.variance(natural),
+                sets.some(going).slacks(here),
+            )
             gradient = (own * (mean - means[:, going])).T @ basis
             hessian = self.hessian(own * variance, rows)
             step, duals, value = least_quadratic(hessian, gradient, sets.rows[going], slacks)
@@ -226,7 +240,11 @@ class Structure:
 
             predicted = mean + variance * moves
             within = np.clip(predicted, least, most)
-            bound = loss - (own * space.divergence(within, natural)).sum(axis=0) - np.vecdot(duals, slacks)
+            bound = (
+                loss
+                - (own * space.divergence(within, natural)).sum(axis=0)
+                - np.vecdot(duals, slacks)
+            )
             sound = (abs(within - predicted) <= 1e-9 * abs(variance * moves)).all(axis=0)
             lower[going] = np.fmax(lower[going], np.where(empty, np.inf, np.where(sound, bound, 0)))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from policy.arguments import Floats, gather
+from policy.constraints.within import closest_sets
 from policy.models.statistics import Summary
 from policy.questions.evaluator import Closest
 from policy.questions.question import Question
@@ -19,6 +20,11 @@ def closest_means(question: Question, weights: Floats, means: Floats) -> Floats:
     about six digits. The weights must be positive, and the means inside their ranges.
     """
     closest, space = Closest(question, weights, means), question.models.space
+    if (structure := question.models.structure) is not None:
+        runs, sets = closest_sets(closest)
+        found = structure.project(structure.fit(weights, means), runs, sets)
+        order = np.lexsort([found.upper, runs])
+        return structure.means(found.points[order[np.unique(runs[order], return_index=True)[1]]])
     least, result = np.full(closest.runs, np.inf), means
     room = np.minimum(means - space.mean_low, space.mean_high - means)
     for atoms, marked in closest.marks.items():

@@ -184,7 +184,7 @@ class Evidence(Verdict):
         cutoff: float = -np.inf,
         points: Floats | None = None,
     ) -> None:
-        super().__init__(question, established, data.means)
+        super().__init__(question, established, question.models.ranked(data))
         self.data, self.score, self.upper, self.points = data, score, upper, points
         self.breadth, self.cutoff = breadth, np.inf if upper else cutoff
         self._losses: dict[Atoms, Losses] = {}

@@ -35,14 +35,23 @@ def costs_of(models: Models, costs: Any) -> Floats | None:
 
 
 def state_of(
-    models: Models, mean: Any = None, natural: Any = None, parameter: Any = None, sd: Any = None
+    models: Models,
+    mean: Any = None,
+    natural: Any = None,
+    parameter: Any = None,
+    sd: Any = None,
+    unknowns: Any = None,
 ) -> Truth:
-    """Check a state of nature given in one of three ways, and return it in full."""
-    ways = {"mean": mean, "natural": natural, "parameter": parameter}
+    """Check a state of nature given in one of four ways, and return it in full."""
+    ways = {"mean": mean, "natural": natural, "parameter": parameter, "unknowns": unknowns}
     given = [name for name, values in ways.items() if values is not None]
     if len(given) != 1:
-        raise ProblemError("give the true state as exactly one of mean and natural, or parameter")
+        raise ProblemError(
+            "give the true state as exactly one of mean and natural, or parameter, or unknowns"
+        )
     name = given[0]
+    if name == "unknowns":
+        name, ways["natural"] = "natural", models.natural_at(unknowns)[:, 0]
     if name == "natural" and not models.exact:
         raise ProblemError("UnknownVariance and Bounded have no natural parameter; give mean")
     values = column(models, ways[name], name)
@@ -59,9 +68,11 @@ def state_of(
         if name == "parameter":
             values[row] = model.natural_at(values[row])
     if name == "mean":
-        return Truth(values, models.space.natural(values), _variances(models, values, sd))
+        return models.admitted(
+            Truth(values, models.space.natural(values), _variances(models, values, sd))
+        )
     means = models.space.mean(values)
-    return Truth(means, values, _variances(models, means, sd))
+    return models.admitted(Truth(means, values, _variances(models, means, sd)))
 
 
 def _variances(models: Models, means: Floats, sd: Any) -> Floats | None:

@@ -53,7 +53,7 @@ def quiet_steps(stopper: Stopper, data: Summary, memory: Arrays, first: int, ste
     size, stretches = len(data.counts), steps // STRETCH
     quiet = np.zeros((steps, data.counts.shape[1] // steps), dtype=bool)
     question = stopper.question
-    if not (question.models.exact and stretches and stopper.screens):
+    if question.models.structure or not (question.models.exact and stretches and stopper.screens):
         return quiet
     paths, means = (
         part.reshape(size, steps, -1)[:, : stretches * STRETCH].reshape(
@@ -85,6 +85,11 @@ def quiet_region(
 ) -> QuietRegion | None:
     """Return a region around one run's sums, if there is one."""
     question = stopper.question
+    if question.models.structure is not None:
+        # A structure ties the losses to the fit, so only the steps before the next look are quiet.
+        look, ends = int(question.models.next_look(samples)), [1e100] * len(data.counts)
+        quiet = look > samples and not stopper.stepwise
+        return QuietRegion([-end for end in ends], ends, ends, look - 1) if quiet else None
     if not (question.models.exact and data.counts.all()):
         return None
     space, steps = question.models.space, min(16 + samples // 2, 2048)

@@ -42,7 +42,10 @@ def unknown_ranges(stopper: Stopper, data: Summary) -> dict[Control, tuple[float
     table[known, 0] = (slopes @ fit.estimate[0])[known]
     hidden = ~coordinates.determined(np.eye(len(slopes), size + len(slopes), size))
     table[hidden] = np.nan, -np.inf, np.inf
-    return {name: tuple(row) for name, row in zip(models.unknowns, (origin + table).tolist(), strict=True)}
+    return {
+        name: tuple(row)
+        for name, row in zip(models.unknowns, (origin + table).tolist(), strict=True)
+    }
 
 
 def _ranges(stopper: Stopper, data: Summary, slopes: Floats) -> Floats:

@@ -49,7 +49,7 @@ class View(NamedTuple):
         """Return the estimates. A paused control with no data takes that of the least weight."""
         models, unseen = self.question.models, self.data.counts == 0
         means = models.estimate(self.data)
-        if self.allowed is None or not unseen.any():
+        if self.allowed is None or not unseen.any() or models.structure is not None:
             return means
         least = gather(means, np.where(unseen, np.inf, weights).argmin(axis=0))
         inside = (least > models.space.mean_low) & (least < models.space.mean_high)
@@ -79,7 +79,7 @@ class Tracker(Protocol):
         ...
 
     def aim(self, view: View, targets: Targets) -> Targets:
-        """Return targets with new weights. Every control has been observed, or is paused."""
+        """Return targets with new weights. Every control has an estimate, or is paused."""
         ...
 
     def plan(
@@ -102,13 +102,16 @@ def furthest_behind(
     *,
     scale: Floats | None = None,
     floors: Floats | None = None,
+    first: Mask | None = None,
 ) -> Indices:
     """At each step, choose the control with the greatest ``levels[step] - scale * count``.
 
-    The control with the least count goes first while that is under ``floors[step]``.
+    The control with the least count goes first while that is under ``floors[step]``. Before all
+    that, each control is measured once, or each that is marked in ``first``.
     """
     steps, (size, runs) = len(levels), planned.shape
-    forced, planned = unvisited(planned, allowed)[:steps], planned.copy()
+    forced = [row for row in unvisited(planned, allowed) if first is None or first[row]][:steps]
+    planned = planned.copy()
     planned[forced] += 1
     if allowed is not None:
         planned[~allowed] = np.inf

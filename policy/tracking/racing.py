@@ -50,7 +50,12 @@ class Racing:
 
 
 def open_controls(stopper: Stopper, data: Summary, memory: Arrays) -> Mask:
-    """Mark the controls that the closest alternatives involve, which are worth measuring."""
+    """Mark the controls that the closest alternatives involve, which are worth measuring.
+
+    Within a structure, every control may tell against any alternative.
+    """
+    if stopper.question.models.structure is not None:
+        return np.ones(data.counts.shape, dtype=bool)
     question, claims = stopper.question, stopper.claims(data, memory)
     weights, means = np.maximum(data.information, 1e-6), question.models.estimate(data)
     return Closest(question, weights, means, claims).controls()

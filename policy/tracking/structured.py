@@ -29,10 +29,14 @@ def aim_within(view: View, targets: Targets, steps: int) -> Targets:
     kept = (np.arange(len(order)) - firsts < _WEAKEST) & (found.upper[order] < np.inf)
     weakest, least = order[kept], found.upper[order[firsts[kept]]]
     owners, losses = owners[weakest], found.upper[weakest]
-    divergences = structure.space.divergence(means[:, owners], structure.natural(found.points[weakest]))
+    divergences = structure.space.divergence(
+        means[:, owners], structure.natural(found.points[weakest])
+    )
     # A tie shows no direction, so it calls for the controls that span them all.
     even = models.spanning[:, None] / planned.sum(axis=0)[owners]
-    rates = np.where(losses > 1e-12, np.minimum(divergences, 1e100) / np.sqrt(losses + 1e-300), even)
+    rates = np.where(
+        losses > 1e-12, np.minimum(divergences, 1e100) / np.sqrt(losses + 1e-300), even
+    )
     gains = np.full((runs, size), 1e-200) * models.spanning
     np.add.at(gains, owners, (rates * np.exp(least - losses)).T)
     gains = gains.T / (1.0 if costs is None else costs)
@@ -44,4 +48,6 @@ def aim_within(view: View, targets: Targets, steps: int) -> Targets:
     floors = exploration(samples + steps, structure.free) * models.spanning
     floors = np.floor(np.maximum(floors, _CHECKING * (samples + steps) / size))[:, None]
     credit = np.maximum(planned, floors)
-    return targets._replace(weights=weights / weights.sum(axis=0), credit=credit, credited=int(samples))
+    return targets._replace(
+        weights=weights / weights.sum(axis=0), credit=credit, credited=int(samples)
+    )

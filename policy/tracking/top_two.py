@@ -9,6 +9,7 @@ from policy.arguments import Floats, Indices, Mask, places
 from policy.questions.evaluator import Closest
 from policy.stopping.base import Setting
 from policy.tracking.base import Targets, View, exploration, furthest_behind, sample_sizes
+from policy.tracking.structured import aim_within
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class TopTwo:
         return max(view.question.refresh / 2, view.question.costly * 2.5 / view.samples)
 
     def aim(self, view: View, targets: Targets) -> Targets:
+        if view.question.models.structure is not None:
+            return aim_within(view, targets, 1 + int(view.planned[:, 0].sum() * self.growth(view)))
         question, costs, planned = view.question, view.setting.costs, view.planned.clip(1e-6)
         (size, runs), samples = planned.shape, sum(view.planned[:, 0].tolist())
         variances, means = question.models.variances(view.data), view.means(targets.weights)
@@ -59,7 +62,9 @@ class TopTwo:
     ) -> tuple[Indices, Targets]:
         sizes, size = sample_sizes(planned, steps), len(planned)
         levels = targets.credit + (sizes + (1 - targets.credited))[:, None, None] * targets.weights
-        first = np.minimum(sizes / size + 1e-9, setting.question.models.fewest)
+        if (models := setting.question.models).structure is not None:
+            return furthest_behind(levels, planned, allowed, first=models.spanning), targets
+        first = np.minimum(sizes / size + 1e-9, models.fewest)
         floors = np.maximum(exploration(sizes, size), first)
         return furthest_behind(levels, planned, allowed, floors=floors), targets
 

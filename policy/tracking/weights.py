@@ -77,7 +77,7 @@ class Following:
         weights = weights if costs is None else _shares(weights * costs)
         prices = view.setting.prices(view.data)
         weights = optimal_weights(question, means, weights, view.samples, prices)
-        if view.allowed is not None and not view.data.counts.all():
+        if view.allowed is not None and not question.models.estimable(view.data.counts):
             weights = _shares(weights * (view.data.counts > 0) + _GRID)
         return targets._replace(weights=weights if costs is None else _shares(weights / costs))
 
@@ -113,7 +113,9 @@ class CumulativeTracking(Following):
         self, setting: Setting, targets: Targets, planned: Floats, steps: int, allowed: Mask | None
     ) -> tuple[Indices, Targets]:
         credits, targets = credits_at(targets, sample_sizes(planned, steps))
-        return furthest_behind(credits, planned, allowed), targets
+        return furthest_behind(
+            credits, planned, allowed, first=setting.question.models.spanning
+        ), targets
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,8 @@ class DirectTracking(Following):
     ) -> tuple[Indices, Targets]:
         sizes = sample_sizes(planned, steps)
         levels, floors = sizes[:, None, None] * targets.weights, exploration(sizes, len(planned))
-        return furthest_behind(levels, planned, allowed, floors=floors), targets
+        first = setting.question.models.spanning
+        return furthest_behind(levels, planned, allowed, floors=floors, first=first), targets
 
 
 @dataclass(frozen=True)

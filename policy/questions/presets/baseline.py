@@ -73,7 +73,9 @@ def versus_baseline(
         "tolerance": tolerance_of(tolerance),
         "lowest": flag(lowest, "lowest"),
     }
-    return preset_problem("versus_baseline", _question, models, (given, unknowns, features), **options)
+    return preset_problem(
+        "versus_baseline", _question, models, (given, unknowns, features), **options
+    )
 
 
 def _question(

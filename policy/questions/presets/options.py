@@ -13,11 +13,17 @@ from policy.questions.structure.knowledge import knowledge_of, structured
 
 
 def preset_problem(
-    kind: str, build: Callable[..., Question], models: Models, known: tuple[Any, Any, Any], **options: Any
+    kind: str,
+    build: Callable[..., Question],
+    models: Models,
+    known: tuple[Any, Any, Any],
+    **options: Any,
 ) -> Problem:
     """Return a preset's problem. What is ``known`` is its given, its unknowns and its features."""
     knowledge = knowledge_of(models, *known)
-    return problem_from(kind, partial(structured, build) if knowledge else build, models, **options, **knowledge)
+    return problem_from(
+        kind, partial(structured, build) if knowledge else build, models, **options, **knowledge
+    )
 
 
 def flag(value: bool, name: str) -> bool:

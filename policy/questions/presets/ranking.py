@@ -61,7 +61,9 @@ def best_arm(
     if models.size < 2:
         raise ProblemError("best_arm needs at least two controls")
     options = {"tolerance": tolerance_of(tolerance), "lowest": flag(lowest, "lowest")}
-    return preset_problem("best_arm", _question, models, (given, unknowns, features), **options, space=space)
+    return preset_problem(
+        "best_arm", _question, models, (given, unknowns, features), **options, space=space
+    )
 
 
 def top_k(
@@ -92,7 +94,9 @@ def top_k(
     if k >= models.size:
         raise ProblemError(f"k must be less than the number of controls, {models.size}, not {k}")
     options = {"lowest": flag(lowest, "lowest"), "tolerance": tolerance_of(tolerance)}
-    return preset_problem("top_k", _question, models, (given, unknowns, features), k=k, **options, space=space)
+    return preset_problem(
+        "top_k", _question, models, (given, unknowns, features), k=k, **options, space=space
+    )
 
 
 def _question(

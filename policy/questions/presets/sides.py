@@ -34,7 +34,11 @@ def sides(
     size = len(subjects)
     may = [Atoms(within(models, c)) for c in (at_most(0), at_least(2))]
     # Within the tolerance a control is on neither side of it, so two claims can be wrong.
-    must = [Atoms(within(models, c), -math.log(2), mirrored=True) for c in (at_most(2), at_least(0)) if tolerant]
+    must = [
+        Atoms(within(models, c), -math.log(2), mirrored=True)
+        for c in (at_most(2), at_least(0))
+        if tolerant
+    ]
     claims = remembered(*may, *must)
     known, each = Claims(claims.shape[0]), np.arange(size)
     choices = np.where(downward, [each, size + each], [size + each, each])

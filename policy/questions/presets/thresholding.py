@@ -38,7 +38,9 @@ def thresholding(
     """
     options = {"level": real_number(level, "level"), "tolerance": tolerance_of(tolerance)}
     models = models_of(families, controls)
-    return preset_problem("thresholding", _question, models, (given, unknowns, features), **options, space=space)
+    return preset_problem(
+        "thresholding", _question, models, (given, unknowns, features), **options, space=space
+    )
 
 
 def _question(models: Models, level: float, tolerance: float, space: str) -> Question:

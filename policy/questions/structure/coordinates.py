@@ -5,6 +5,7 @@ slope for each variable, and then a bound.
 """
 
 import numpy as np
+from scipy.optimize import linprog
 
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
@@ -21,13 +22,17 @@ MOST_FREE = 100
 class FreeCoordinates:
     """The variables are ``origin + basis @ x``, plus any move that no control shows."""
 
-    def __init__(self, models: Models, unknowns: int, features: Floats | None, equal: Floats) -> None:
+    def __init__(
+        self, models: Models, unknowns: int, features: Floats | None, equal: Floats
+    ) -> None:
         size, spreads = models.size, spreads_of(models.estimator)
         origin = np.zeros(size + unknowns)
         if features is None:
             slopes = equal[:, :size] / spreads.T
             lengths = _nonzero(abs(slopes).max(axis=1, keepdims=True))
-            units = np.append(spreads, _nonzero(np.linalg.norm(equal[:, size:-1] / lengths, axis=0)))
+            units = np.append(
+                spreads, _nonzero(np.linalg.norm(equal[:, size:-1] / lengths, axis=0))
+            )
             moves = np.diag(1 / units)
         else:
             # A Gaussian's mean is linear in the features, and any other natural parameter is.
@@ -53,6 +58,11 @@ class FreeCoordinates:
         self._hidden = moves @ axes[free:].T
         nearest = (origin[:size] * spreads[:, 0] ** 2) @ self.basis[:size] / size
         self.origin = origin - self.basis @ nearest
+        low, high = models.space.natural_low[:, 0], models.space.natural_high[:, 0]
+        ends = np.append(high - self.origin[:size], self.origin[:size] - low)
+        faces, finite = np.vstack([self.basis[:size], -self.basis[:size]]), np.isfinite(ends)
+        #: The families' domains as one polyhedron, whose inequalities are strict.
+        self.domain = Polyhedra(faces[None, finite], ends[None, finite]).normalised()
 
     def determined(self, slopes: Floats) -> Mask:
         """Mark the sums of variables that the controls determine."""
@@ -79,6 +89,25 @@ class FreeCoordinates:
         # This keeps an effect of exactly 0, and so an exact tie, as it is.
         found[abs(found) < 1e-14 * abs(found).max()] = 0
         return (self._start + self._moves @ found)[:size, None]
+
+
+def inner_point(polyhedron: Polyhedra, strict: Mask) -> Floats | None:
+    """Return a point of one polyhedron that is inside its ``strict`` rows, if there is any."""
+    rows, bounds = polyhedron.rows[0], polyhedron.bounds[0]
+    real = rows.any(axis=1)
+    if (bounds[~real] < 0).any() or ((bounds == 0) & strict & ~real).any():
+        return None
+    if (bounds[real] > 0).all():
+        return np.zeros(rows.shape[1])
+    # The program is posed around the point nearest to all the rows, so that units do not matter.
+    rows, bounds, strict = rows[real], bounds[real], np.broadcast_to(strict, real.shape)[real]
+    centre = np.linalg.lstsq(rows, bounds, rcond=1e-10)[0]
+    slacks = bounds - rows @ centre
+    slacks[abs(slacks) <= 1e-13 * abs(bounds).max()] = 0
+    unit = abs(slacks).max() or abs(bounds).max() or 1.0
+    goal, limits = np.append(0 * centre, -1), [(None, None)] * len(centre) + [(None, 1)]
+    found = linprog(goal, np.c_[rows, strict], slacks / unit, bounds=limits)
+    return centre + unit * found.x[:-1] if found.status == 0 and found.x[-1] > 1e-9 else None
 
 
 def _nonzero(scales: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models
-from policy.projection.structure import Polyhedra
+from policy.questions.formulas.logic import And, all_of, parts_of
+from policy.questions.formulas.reading import formula_text
 from policy.questions.question import Question
 from policy.questions.structure.coordinates import FreeCoordinates
 from policy.questions.structure.models import StructuredModels
+from policy.questions.structure.rows import NaturalLiterals, equalities
 
 #: A formula, or a list of formulas that all hold.
 Given = str | Sequence[str] | None
@@ -34,7 +37,9 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
         if not isinstance(name, str):
             raise TypeError(f"an unknown's name must be text, not {name!r:.80}")
         if name in taken:
-            raise ProblemError(f"the unknown {name!r} has the name of a control or of another unknown")
+            raise ProblemError(
+                f"the unknown {name!r} has the name of a control or of another unknown"
+            )
         taken.add(name)
     if features is not None and names and len(names) != len(features[0]):
         raise ProblemError(
@@ -42,6 +47,9 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
             f"{len(features[0])} columns"
         )
     formulas = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    formulas = [*map(formula_text, formulas)]
+    for odd in (each for each in formulas if not isinstance(each, str)):
+        raise TypeError(f"given must be a formula or a list of formulas, not {odd!r:.80}")
     found = {"given": tuple(formulas), "unknowns": tuple(map(str, names)), "features": features}
     found = {name: value for name, value in found.items() if value}
     if found and not models.exact:
@@ -84,8 +92,24 @@ def structured(
     """Return the question that ``build`` makes for the models with their structure."""
     table: Floats | None = None if features is None else np.array(features)
     names = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
-    coordinates = FreeCoordinates(models, len(names), table, np.zeros((0, models.size + len(names) + 1)))
-    known = Polyhedra(np.zeros((1, 0, coordinates.basis.shape[1])), np.zeros((1, 0)))
-    question = build(StructuredModels(models, names, coordinates, known), **options)
+    literals = NaturalLiterals(models, names)
+    try:
+        parts = parts_of(all_of(map(literals.read, given)), And)
+    except ProblemError as error:
+        error.args = (f"given: {error}",)
+        raise
+    equal = dict.fromkeys(equalities(parts))
+    rows = np.reshape(
+        [each.row(literals.width) for each in equal if each.slopes[0] > 0], (-1, literals.width + 1)
+    )
+    coordinates = FreeCoordinates(models, len(names), table, rows)
+    if table is None:
+        for name in compress(names, ~rows[:, models.size : -1].any(axis=0)):
+            raise ProblemError(
+                f"no control depends on the unknown {name!r}. Tie it to one by an equality in "
+                f"given, as in natural(control) == {name} + 1"
+            )
+    rest = all_of(part for part in parts if part not in equal)
+    question = build(StructuredModels(models, names, coordinates, rest), **options)
     # The evidence is one e-process at each state, whichever constraint holds that state.
     return replace(question, constraints=1)

@@ -3,22 +3,25 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from policy.arguments import Control, Floats, Indices, Mask, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
 from policy.models.statistics import Summary
-from policy.projection.structure import Polyhedra, Structure
-from policy.questions.structure.coordinates import FreeCoordinates
+from policy.projection.structure import Structure
+from policy.questions.structure.coordinates import FreeCoordinates, inner_point
+from policy.questions.structure.rows import Unions
 
 #: The data are looked at this many times while the sample doubles.
 _LOOKS = 32
 
 
 class StructuredModels(Models):
-    """Models with a ``structure``, and the names of its ``unknowns``."""
+    """Models with a ``structure``, and the names of its ``unknowns``.
+
+    ``given`` is the tree of the inequalities that are known, beside the coordinates' equalities.
+    """
 
     structure: Structure
 
@@ -27,24 +30,25 @@ class StructuredModels(Models):
         models: Models,
         unknowns: tuple[Control, ...],
         coordinates: FreeCoordinates,
-        known: Polyhedra,
+        given: Any,
     ) -> None:
         vars(self).update(vars(models))
         self.unknowns, self.coordinates = unknowns, coordinates
         offset, basis = coordinates.origin[: self.size, None], coordinates.basis[: self.size]
-        inside = inner_point(self.domain(), np.array(True))
+        inside = inner_point(coordinates.domain, np.array(True))
         if inside is None:
             raise ProblemError(
                 "what is given is contradictory: it leaves no state at which every control's natural "
                 "parameter is within its family's range"
             )
+        self.unions = Unions(coordinates)
+        self.unions.known = self.unions.terms(given)
+        if not self.unions.known:
+            raise ProblemError("what is given is contradictory: no state satisfies all of it")
+        known = self.unions.polyhedra(self.unions.known)
         self.structure = Structure(self.estimator, offset, basis, known, inside)
         natural = self.structure.natural(inside[None])
         self.spanning = _spanning(basis * np.sqrt(self.space.variance(natural)))
-
-    def domain(self) -> Polyhedra:
-        """Return the families' domains as one polyhedron, whose inequalities are strict."""
-        return domain_of(self, self.coordinates)
 
     def estimate(self, data: Summary) -> Floats:
         return self.structure.means(self.structure.fit(data.information, data.means).estimate)
@@ -92,35 +96,9 @@ class StructuredModels(Models):
                 f"{self.names[row]!r} has the mean {means[row, 0]:.7g}, and at the nearest state "
                 f"that is allowed it has {nearest[row, 0]:.7g}"
             )
-        return truth if misses.max() < 1e-4 else Truth(nearest, self.structure.natural(fit.estimate))
-
-
-def domain_of(models: Models, coordinates: FreeCoordinates) -> Polyhedra:
-    """Return the families' domains as one polyhedron in the free coordinates."""
-    space, size = models.space, models.size
-    origin, basis = coordinates.origin[:size], coordinates.basis[:size]
-    bounds = np.append(space.natural_high[:, 0] - origin, origin - space.natural_low[:, 0])
-    finite = np.isfinite(bounds)
-    return Polyhedra(np.vstack([basis, -basis])[None, finite], bounds[None, finite]).normalised()
-
-
-def inner_point(polyhedron: Polyhedra, strict: Mask) -> Floats | None:
-    """Return a point of one polyhedron that is inside its ``strict`` rows, if there is any."""
-    rows, bounds = polyhedron.rows[0], polyhedron.bounds[0]
-    if (bounds > 0).all():
-        return np.zeros(rows.shape[1])
-    # The program is posed around the point nearest to all the rows, so that units do not matter.
-    real = rows.any(axis=1)
-    if (bounds[~real] < 0).any():
-        return None
-    rows, bounds, strict = rows[real], bounds[real], np.broadcast_to(strict, real.shape)[real]
-    centre = np.linalg.lstsq(rows, bounds, rcond=1e-10)[0]
-    slacks = bounds - rows @ centre
-    slacks[abs(slacks) <= 1e-13 * abs(bounds).max()] = 0
-    unit = abs(slacks).max() or abs(bounds).max() or 1.0
-    goal, limits = np.append(0 * centre, -1), [(None, None)] * len(centre) + [(None, 1)]
-    found = linprog(goal, np.c_[rows, strict], slacks / unit, bounds=limits)
-    return centre + unit * found.x[:-1] if found.status == 0 and found.x[-1] > 1e-9 else None
+        return (
+            truth if misses.max() < 1e-4 else Truth(nearest, self.structure.natural(fit.estimate))
+        )
 
 
 def _spanning(rows: Floats) -> Mask:

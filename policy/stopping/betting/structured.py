@@ -29,8 +29,10 @@ _RADII = 1.05, 1.15, 1.4, 2.0
 _SHARES = np.array([0.05, 0.3, 1.0])
 
 
-@Bets._evidence.register
-def _(bets: Bets, constraints: Within, batch: ConstraintData, at: Indices, search: Search) -> Floats:
+@Bets._evidence.register(Within)
+def _(
+    bets: Bets, constraints: Within, batch: ConstraintData, at: Indices, search: Search
+) -> Floats:
     structure, data = constraints.structure, batch.data
     runs, sets = constraints.posed(batch.at, at, data.counts.shape[1])
     distinct, runs = np.unique(runs, return_inverse=True)
@@ -79,7 +81,9 @@ def _quadratics(structure: Structure, fit: Fit, budgets: Floats | None) -> _Quad
         lowest = variance_range(structure, fit.best, errors * trial)[0]
         ratio = _least_ratio(structure.hessian(fit.weights * lowest), values, axes)
         # The loss is convex, so if it passes the budget on the ellipsoid, it does beyond it too.
-        radius = np.where((radius == 0) & (ratio * trial**2 / 2 - slope * trial >= budgets), trial, radius)
+        radius = np.where(
+            (radius == 0) & (ratio * trial**2 / 2 - slope * trial >= budgets), trial, radius
+        )
         if radius.all():
             break
     both = np.array(variance_range(structure, fit.best, errors * radius))
@@ -111,7 +115,10 @@ def _on_coordinates(
     logs = scales_below(top, _SCALES)
     spread = np.exp(2 * logs)[..., None] * values
     kept = 1 / (1 + spread)
-    paid = np.log(1.999 * least_weight(logs, *bounds.log_sd[:, runs])) - np.log1p(spread).sum(axis=2) / 2
+    paid = (
+        np.log(1.999 * least_weight(logs, *bounds.log_sd[:, runs]))
+        - np.log1p(spread).sum(axis=2) / 2
+    )
     if budgets is None:
         found = least(values * spread * kept)[1]
     else:
@@ -127,15 +134,25 @@ def _on_coordinates(
 
 
 def _on_controls(
-    bets: Bets, batch: ConstraintData, fit: Fit, posed: Posed, distinct: Indices, losses: Floats, search: Search
+    bets: Bets,
+    batch: ConstraintData,
+    fit: Fit,
+    posed: Posed,
+    distinct: Indices,
+    losses: Floats,
+    search: Search,
 ) -> Floats:
     """With no equality, each control has bets of its own, which also serve a mean at an end."""
     structure, data = batch.constraints.structure, batch.data.some(distinct[posed.runs])
     if search.effort < Effort.EXACT:
-        return np.maximum(forecast(data, data.counts > 0, losses, search.level) + 2, 0.8 * losses - 2)
+        return np.maximum(
+            forecast(data, data.counts > 0, losses, search.level) + 2, 0.8 * losses - 2
+        )
     caps = 0.9 * np.minimum(losses, 1e6)
     log_weights, slopes, intercepts = lines(bets.controls, data, search.level, caps)
     each = np.tile(np.arange(len(losses)), len(slopes))
     weighted = structure.reweighted(fit, posed.runs[each], np.hstack(list(slopes * data.counts)))
     kept = structure.project(weighted, np.arange(len(each)), posed.sets.some(each)).lower
-    return log_sum(log_weights + np.minimum(kept.reshape(len(slopes), -1), caps) - intercepts.sum(axis=1))
+    return log_sum(
+        log_weights + np.minimum(kept.reshape(len(slopes), -1), caps) - intercepts.sum(axis=1)
+    )

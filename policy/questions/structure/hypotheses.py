@@ -1,0 +1,107 @@
+"""The question of which of some named hypotheses holds, within a structure."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any as Anything
+
+import numpy as np
+
+from policy.arguments import Answer
+from policy.constraints.within import Regions
+from policy.errors import ProblemError
+from policy.pieces.shapes import Box, Polyhedron
+from policy.pieces.validation import bind
+from policy.questions.answers import OneOf
+from policy.questions.formulas.logic import all_of, any_of, with_leaves
+from policy.questions.formulas.terms import Term
+from policy.questions.question import Question
+from policy.questions.sets import EVERYTHING, NOTHING, Any, Atoms, Claims, Select, Sets, remembered
+from policy.questions.structure.models import StructuredModels
+from policy.questions.structure.rows import NaturalLiterals, equalities
+
+
+def of_hypotheses_within(
+    models: StructuredModels, hypotheses: dict[Answer, Anything], overlap: bool = False
+) -> Question:
+    """Refute each convex term of the rivals as a whole, and match the pieces' labels in place."""
+    names, trees, unions = list(hypotheses), _trees(models, hypotheses), models.unions
+    listed = [unions.terms(tree) for tree in trees]
+    for name, terms in zip(names, listed, strict=True):
+        if not terms:
+            raise ProblemError(f"hypothesis {name!r} is empty: nothing that is given allows it")
+    insides = [any_of(map(_inside, terms)) for terms in listed]
+    for first, second in () if overlap else combinations(range(len(names)), 2):
+        if unions.terms(all_of([insides[first], insides[second]])):
+            raise ProblemError(
+                f"hypotheses {names[first]!r} and {names[second]!r} overlap. They may touch at "
+                "their edges. Make them exclude each other, or give overlap=True if any one that "
+                "holds is a right answer"
+            )
+    rivals = [[term for other in listed if other is not own for term in other] for own in listed]
+    if overlap:
+        anywhere = any_of(trees)
+        rivals = [unions.terms(all_of([tree.negated(), anywhere])) for tree in trees]
+    for name in (name for name, terms in zip(names, rivals, strict=True) if not terms):
+        raise ProblemError(
+            f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
+        )
+    every = list(dict.fromkeys(term for terms in listed + rivals for term in terms))
+    atoms, each = Atoms(Regions(models.structure, unions.polyhedra(every))), np.arange(len(names))
+
+    def either(each_union: list[list[Term]]) -> Sets:
+        table = np.full((max(map(len, each_union)), len(names)), NOTHING)
+        for column, terms in enumerate(each_union):
+            table[: len(terms), column] = [*map(every.index, terms)]
+        return Any(Select([Claims(len(every))], table))
+
+    own = either(listed)
+    wrong, certain = (
+        Select([either(rivals)], each[:, None]),
+        Select([own], [each, 0 * each + EVERYTHING]),
+    )
+    return Question(
+        models,
+        OneOf(names),
+        [atoms],
+        remembered(atoms),
+        wrong,
+        certain,
+        hypotheses=own,
+        overlap=overlap,
+    )
+
+
+def _trees(models: StructuredModels, hypotheses: dict[Answer, Anything]) -> list[Anything]:
+    literals, trees = NaturalLiterals(models, models.unknowns), dict[Answer, Anything]()
+    stated = iter(piece.stated for piece in bind(models, hypotheses, True))
+    for name, union in hypotheses.items():
+        union = hypotheses[name] = tuple(
+            each if isinstance(each, str) else next(stated) for each in union
+        )
+        if [str(each).strip() for each in union] != ["otherwise"]:
+            try:
+                trees[name] = any_of([_tree(literals, each) for each in union])
+            except ProblemError as error:
+                error.args = (f"hypothesis {name!r}: {error}",)
+                raise
+    if len(trees) < len(hypotheses) - 1:
+        raise ProblemError('only one hypothesis can be "otherwise"')
+    return [
+        trees[name] if name in trees else any_of(trees.values()).negated() for name in hypotheses
+    ]
+
+
+def _tree(literals: NaturalLiterals, item: Anything) -> Anything:
+    if isinstance(item, str):
+        return literals.read(item)
+    if not isinstance(item, Box | Polyhedron) or (rows := literals.of_piece(item)) is None:
+        raise ProblemError(
+            "with given, unknowns or features, a piece must be a Box or a Polyhedron"
+        )
+    return with_leaves(rows, literals.in_natural)
+
+
+def _inside(term: Term) -> Anything:
+    """Return a term without its edges."""
+    equal = equalities(term)
+    return all_of(each if each in equal else replace(each, strict=True) for each in term)

@@ -1,0 +1,153 @@
+"""Formulas as unions of polyhedra in the natural parameters and the unknowns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from policy.arguments import Floats
+from policy.errors import ProblemError
+from policy.models.controls import Models
+from policy.pieces.means import converted_row
+from policy.projection.structure import Polyhedra
+from policy.questions.formulas.literals import Linear, Literals
+from policy.questions.formulas.logic import FALSE, TRUE, And, Or, parts_of, with_leaves
+from policy.questions.formulas.reading import NATURAL, PARAMETER, Inequality, read_formula
+from policy.questions.formulas.terms import MOST_TERMS, Term
+from policy.questions.structure.coordinates import FreeCoordinates, inner_point
+
+_MOST_PROGRAMS = 3000
+
+
+class NotLinear(ProblemError):
+    """An inequality is not linear in the natural parameters and the unknowns."""
+
+    def __init__(self, source: Any) -> None:
+        super().__init__(
+            f"{source} is not linear in the natural parameters and the unknowns, and no other link "
+            "is served. Write it with natural(...), as in natural(easy) == ability + 1. A Gaussian's "
+            "mean may stand anywhere, and any other mean alone or against one of its own family"
+        )
+
+
+class NaturalLiterals(Literals):
+    """Expands formulas into literals whose variables are natural parameters and unknowns."""
+
+    def __init__(self, models: Models, unknowns: Sequence[Any]) -> None:
+        super().__init__(models)
+        self._unknowns = {
+            name: models.size + i for i, name in enumerate(unknowns) if isinstance(name, str)
+        }
+        self.width = models.size + len(unknowns)
+
+    def read(self, text: str) -> Any:
+        """Return the tree of literals that a text states."""
+        return self.of(read_formula(text, [*self.models.names, *self._unknowns]))
+
+    def in_natural(self, leaf: Any) -> Any:
+        """Restate a literal about the controls alone."""
+        if not isinstance(leaf, Linear):
+            raise NotLinear(leaf.source)
+        row = leaf.row(self.models.size)
+        found = converted_row(self.models.space, row, False) if leaf.in_means else row
+        if found is None:
+            raise NotLinear(leaf.source)
+        return _literal(found, leaf)
+
+    def _smooth(self, excess: sp.Expr, source: Inequality) -> Any:
+        if not any(symbol.name in self._unknowns for symbol in excess.free_symbols):
+            return with_leaves(super()._smooth(excess, source), self.in_natural)
+        names = {
+            x: self._of_control(x, "mean", source)
+            for x in excess.free_symbols
+            if x.name in self._rows
+        }
+        for call in excess.atoms(NATURAL, PARAMETER):
+            if call.args[0].name in self._unknowns:
+                raise ProblemError(f"{call} means nothing, since {call.args[0]} is not a control")
+            names[call] = self._of_control(call.args[0], call.func.__name__, source)
+        row = np.zeros(self.width + 1)
+        for term in sp.Add.make_args(sp.expand_mul(sp.expand_log(excess.xreplace(names)))):
+            factor, core = term.as_independent(sp.Symbol, as_Add=False)
+            if core.is_number:
+                row[-1] -= float(term)
+            elif core.is_Symbol:
+                row[core.row if hasattr(core, "row") else self._unknowns[core.name]] += float(
+                    factor
+                )
+            else:
+                raise NotLinear(source)
+        if not np.isfinite(row).all():
+            raise ProblemError(f"the inequality {source} holds a number that a float cannot")
+        return _literal(row, source)
+
+    def _of_control(self, symbol: sp.Symbol, kind: str, source: Inequality) -> sp.Expr:
+        found = self._variable(symbol, kind)
+        return found.xreplace({x: self._in_natural(x, source) for x in found.free_symbols})
+
+
+def _literal(row: Floats, source: Any) -> Any:
+    used = np.flatnonzero(row[:-1])
+    if not len(used):
+        return TRUE if row[-1] > 0 or (row[-1] == 0 and not source.strict) else FALSE
+    row = row / abs(row[used]).max()
+    text = getattr(source, "source", source)
+    return Linear(
+        tuple(used.tolist()), tuple(row[used].tolist()), float(row[-1]), False, source.strict, text
+    )
+
+
+def equalities(literals: Sequence[Any]) -> list[Linear]:
+    """Return the literals that come with their opposites, so that each pair is an equality."""
+    closed = [each for each in literals if isinstance(each, Linear) and not each.strict]
+    keys = {(each.direction, each.bound) for each in closed}
+    return [each for each in closed if (each.negated().direction, -each.bound) in keys]
+
+
+class Unions:
+    """Finds the convex terms of trees, and drops each as soon as it is seen to be empty."""
+
+    def __init__(self, coordinates: FreeCoordinates) -> None:
+        self._coordinates, self._programs = coordinates, 0
+        #: The terms of what is known, within which all later ones must hold some state.
+        self.known: list[Term] = [()]
+
+    def terms(self, tree: Any, start: Term = ()) -> list[Term]:
+        """Return the terms of a tree, each joined to ``start``."""
+        if isinstance(tree, Or):
+            found = [term for part in tree.parts for term in self.terms(part, start)]
+        else:
+            parts = parts_of(tree, And)
+            joined = tuple(dict.fromkeys([*start, *(p for p in parts if not isinstance(p, Or))]))
+            found = [joined] if any(self._holds(joined + known) for known in self.known) else []
+            for union in (part for part in parts if isinstance(part, Or)):
+                found = [longer for term in found for longer in self.terms(union, term)]
+        sets = {frozenset(term): term for term in found}
+        if len(sets) > MOST_TERMS:
+            raise ProblemError(f"the limit is a union of {MOST_TERMS} convex sets; use fewer 'or'")
+        return [term for own, term in sets.items() if not any(other < own for other in sets)]
+
+    def _holds(self, term: Term) -> bool:
+        self._programs += 1
+        if self._programs > _MOST_PROGRAMS:
+            raise ProblemError("the formulas have too many cases; use fewer 'or', 'abs' and 'min'")
+        own, domain = self.polyhedra([term]), self._coordinates.domain
+        strict = [each.strict for each in term] + [True] * domain.bounds.size
+        both = Polyhedra(*(np.concatenate(pair, axis=1) for pair in zip(own, domain, strict=True)))
+        return inner_point(both, np.array(strict, dtype=bool)) is not None
+
+    def polyhedra(self, terms: Sequence[Term]) -> Polyhedra:
+        """Return terms in the free coordinates, padded with rows that always hold."""
+        width = len(self._coordinates.origin)
+        rows = np.zeros((len(terms), max(map(len, terms)), width + 1))
+        for place, term in enumerate(terms):
+            for index, literal in enumerate(term):
+                rows[place, index] = literal.row(width)
+                if not self._coordinates.determined(rows[place, index, :-1]):
+                    raise ProblemError(
+                        f"no measurement bears on {literal.source}: the controls do not determine "
+                        "its unknowns. Tie each to a control by an equality in given, and leave "
+                        "out features that repeat others"
+                    )
+        return self._coordinates.polyhedra(rows)
