@@ -13,7 +13,7 @@ from policy.pieces.means import converted_row
 from policy.projection.structure import Polyhedra
 from policy.questions.formulas.literals import Linear, Literals
 from policy.questions.formulas.logic import FALSE, TRUE, And, Or, parts_of, with_leaves
-from policy.questions.formulas.reading import NATURAL, PARAMETER, Inequality, read_formula
+from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula
 from policy.questions.formulas.terms import MOST_TERMS, Term
 from policy.questions.structure.coordinates import FreeCoordinates, inner_point
 
@@ -55,7 +55,7 @@ class NaturalLiterals(Literals):
             raise NotLinear(leaf.source)
         return _literal(found, leaf)
 
-    def _smooth(self, excess: sp.Expr, source: Inequality) -> Any:
+    def _smooth(self, excess: sp.Expr, source: StatedInequality) -> Any:
         if not any(symbol.name in self._unknowns for symbol in excess.free_symbols):
             return with_leaves(super()._smooth(excess, source), self.in_natural)
         names = {
@@ -82,7 +82,7 @@ class NaturalLiterals(Literals):
             raise ProblemError(f"the inequality {source} holds a number that a float cannot")
         return _literal(row, source)
 
-    def _of_control(self, symbol: sp.Symbol, kind: str, source: Inequality) -> sp.Expr:
+    def _of_control(self, symbol: sp.Symbol, kind: str, source: StatedInequality) -> sp.Expr:
         found = self._variable(symbol, kind)
         return found.xreplace({x: self._in_natural(x, source) for x in found.free_symbols})
 
