@@ -132,7 +132,7 @@ def _shifted_family(family: Any, end: float) -> Any:
 
 
 def _shifted_options(options: dict[str, Any], ends: Floats) -> dict[str, Any]:
-    if "hypotheses" in options:
+    if "hypotheses" in options and options.keys() <= {"hypotheses", "overlap"}:
         options["hypotheses"] = {
             name: [_shifted_piece(piece, ends) for piece in pieces]
             for name, pieces in options["hypotheses"].items()

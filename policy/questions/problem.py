@@ -17,6 +17,8 @@ from policy.questions.hypotheses import OTHERWISE, of_hypotheses
 from policy.questions.lower_bound import LowerBound
 from policy.questions.near_an_end import solve_precisely
 from policy.questions.question import Question
+from policy.questions.structure.hypotheses import of_known_hypotheses
+from policy.questions.structure.knowledge import Features, Given, Unknowns, knowledge_of
 from policy.questions.truth import costs_of, state_of
 
 
@@ -37,6 +39,16 @@ class Problem:
         The controls' names. Without names they are numbered from 0.
     overlap : bool
         Let hypotheses overlap, and take any one that holds as right. Else they may only touch.
+    given : formula, or a list of formulas that all hold, optional
+        What is known beforehand, such as ``"low <= middle <= high"``. It restricts the estimate,
+        the alternatives and the bets, and the bound on the error holds only if it is true.
+    unknowns : sequence of str, optional
+        Further names that formulas may use. Equalities in ``given`` must make natural parameters
+        affine in them, as in ``"natural(easy) == ability + 1"``. With ``features``, they name the
+        columns.
+    features : array or frame with a row for each control, optional
+        The natural parameters, or for Gaussians the means, are linear in the columns. No column of
+        ones is added.
 
     Examples
     --------
@@ -60,6 +72,9 @@ class Problem:
         controls: Controls | None = None,
         *,
         overlap: bool = False,
+        given: Given = None,
+        unknowns: Unknowns = None,
+        features: Features = None,
     ) -> None:
         if not isinstance(hypotheses, Mapping):
             raise TypeError(
@@ -72,10 +87,10 @@ class Problem:
         if overlap not in (True, False):
             raise TypeError(f"overlap must be True or False, not {overlap!r:.80}")
         unions: dict[Any, tuple[Any, ...]] = {}
-        for name, given in hypotheses.items():
+        for name, stated in hypotheses.items():
             try:
                 unions[name] = (
-                    *map(formula_text, given if isinstance(given, list | tuple) else [given]),
+                    *map(formula_text, stated if isinstance(stated, list | tuple) else [stated]),
                 )
             except ProblemError as error:
                 raise ProblemError(f"hypothesis {name!r}: {error}") from None
@@ -89,7 +104,9 @@ class Problem:
             controls = max(sizes, key=sizes.count, default=1)
         options = {"hypotheses": unions} | ({"overlap": True} if overlap else {})
         models = models_of(families, controls)
-        vars(self).update(vars(problem_from("regions", of_hypotheses, models, **options)))
+        knowledge = knowledge_of(models, given, unknowns, features)
+        build = of_known_hypotheses if knowledge else of_hypotheses
+        vars(self).update(vars(problem_from("regions", build, models, **options, **knowledge)))
 
     @property
     def controls(self) -> tuple[Control, ...]:
@@ -119,6 +136,7 @@ class Problem:
         parameter: ArrayLike | None = None,
         sd: ArrayLike | None = None,
         costs: ArrayLike | None = None,
+        unknowns: Any = None,
     ) -> LowerBound:
         r"""Return the best rate of evidence at a true state, and the weights that achieve it.
 
@@ -134,6 +152,8 @@ class Problem:
             :class:`Bounded` takes the widest that its bounds allow.
         costs : one positive number for each control, optional
             The rate is then per unit of cost. The weights stay shares of the samples.
+        unknowns : mapping by name, or sequence of float
+            In place of ``mean``, the values of the unknowns, or the features' coefficients.
 
         Raises
         ------
@@ -143,7 +163,7 @@ class Problem:
             If the rate cannot be bracketed to a relative 1e-6.
         """
         state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
-        return self._solved(state, costs)
+        return self._solved(state | {"unknowns": unknowns}, costs)
 
     def rate(self, weights: ArrayLike, *, costs: ArrayLike | None = None, **state: Any) -> float:
         r"""Return the rate of evidence that fixed shares of the samples achieve at a true state.
@@ -205,21 +225,33 @@ class Problem:
             details = {"hypotheses": list(details["hypotheses"])}
         elif self.kind != "best_arm" and not details.get("tolerance"):
             details.pop("tolerance", None)
-        shown = "".join(f", {key}={value!r}" for key, value in details.items())
+        shown = "".join(
+            f", {k}={v!r}" for k, v in details.items() if k not in ("given", "features")
+        )
+        if "features" in self._options:
+            shown += f", {len(self._options['features'][0])} features"
         return f"<Problem: {self.kind}, {len(self.controls)} controls{shown}>"
 
     def __str__(self) -> str:
         unions = self._options.get("hypotheses", {}).items()
         lines = (f"\n{name}: {' or '.join(map(str, union))}" for name, union in unions)
-        return repr(self) + "".join(lines)
+        return repr(self) + "".join(
+            [*lines, *(f"\ngiven: {g}" for g in self._options.get("given", ()))]
+        )
 
     def _repr_latex_(self) -> str | None:
         def shown(item: Any) -> str:
             if not isinstance(item, str) or item.strip() == OTHERWISE:
                 return latex_text(item)
-            return formula_latex(read_formula(item, self.controls))
+            return formula_latex(
+                read_formula(item, [*self.controls, *self._options.get("unknowns", ())])
+            )
 
         unions, either = self._options.get("hypotheses", {}).items(), r"\quad\text{or}\quad "
+        unions = unions and [
+            *unions,
+            *(("given", [each]) for each in self._options.get("given", ())),
+        ]
         rows = (f"{latex_text(name)} &: {either.join(map(shown, union))}" for name, union in unions)
         return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$" if unions else None
 

@@ -11,6 +11,7 @@ from policy.cli.experiment.document import Section, is_numbers
 from policy.registry import PRESETS, preset
 from policy.tables.errors import folded, listing, quote
 
+_KNOWN = ("given", "unknowns", "features")
 _BOX = ("lower", "upper")
 _POLYHEDRON = ("A_ub", "b_ub", "A_eq", "b_eq")
 
@@ -22,11 +23,12 @@ def read_problem(section: Section, models: Sequence[Any], controls: Sequence[str
     stated = "hypotheses" in section and "kind" not in section
     kind = "regions" if stated else section.choice("kind", [*PRESETS, "regions"])
     if kind not in PRESETS:
-        section.allow(["kind", "hypotheses", "overlap"])
+        section.allow(["kind", "hypotheses", "overlap", *_KNOWN])
         overlap = "overlap" in section and section.take("overlap", _is_flag, "true or false")
         hypotheses = _read_hypotheses(section.section("hypotheses"), len(controls))
+        known = {key: section.content[key] for key in _KNOWN if key in section}
         with section.blamed():
-            return Problem(list(models), hypotheses, controls=list(controls), overlap=overlap)
+            return Problem(list(models), hypotheses, list(controls), overlap=overlap, **known)
     options = section.options(PRESETS.options(kind), "kind")
     if isinstance(options.get("space"), str):
         options["space"] = folded(options["space"])

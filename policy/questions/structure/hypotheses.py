@@ -9,18 +9,46 @@ import numpy as np
 from policy.arguments import Answer
 from policy.constraints.within import Regions
 from policy.errors import ProblemError
+from policy.models.controls import Models
 from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.validation import bind
 from policy.questions.answers import OneOf
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.terms import Term
+from policy.questions.hypotheses import OTHERWISE, of_hypotheses
 from policy.questions.question import Question
 from policy.questions.sets import EVERYTHING, NOTHING, Any, Atoms, Claims, Select, Sets, remembered
+from policy.questions.structure.knowledge import structured
 from policy.questions.structure.models import StructuredModels
-from policy.questions.structure.rows import NaturalLiterals, equalities
+from policy.questions.structure.rows import NaturalLiterals, NotLinear, equalities
 
 
-def of_hypotheses_within(
+def of_known_hypotheses(
+    models: Models, hypotheses: dict[Answer, Anything], **options: Anything
+) -> Question:
+    """Build the question from lists of formulas and pieces, with what is known beforehand.
+
+    Sums of means, or curves, have no rows in the natural parameters. If there are no unknowns, what
+    is given then becomes a part of each hypothesis, and the bets are those on any formula.
+    """
+    try:
+        return structured(_of_rows, models, hypotheses=hypotheses, **options)
+    except NotLinear:
+        items = [each for union in hypotheses.values() for each in union]
+        if options.keys() - {"given", "overlap"} or not all(isinstance(i, str) for i in items):
+            raise
+    given = " and ".join(f"({each})" for each in options.pop("given"))
+    texts = {
+        name: " or ".join(f"({each.strip()})" for each in union)
+        for name, union in hypotheses.items()
+    }
+    rest = " and ".join(f"not ({text})" for text in texts.values() if text != f"({OTHERWISE})")
+    texts = {name: rest if text == f"({OTHERWISE})" else text for name, text in texts.items()}
+    joined = {name: (f"{given} and ({text})",) for name, text in texts.items()}
+    return of_hypotheses(models, joined, **options)
+
+
+def _of_rows(
     models: StructuredModels, hypotheses: dict[Answer, Anything], overlap: bool = False
 ) -> Question:
     """Refute each convex term of the rivals as a whole, and match the pieces' labels in place."""
@@ -78,7 +106,7 @@ def _trees(models: StructuredModels, hypotheses: dict[Answer, Anything]) -> list
         union = hypotheses[name] = tuple(
             each if isinstance(each, str) else next(stated) for each in union
         )
-        if [str(each).strip() for each in union] != ["otherwise"]:
+        if [str(each).strip() for each in union] != [OTHERWISE]:
             try:
                 trees[name] = any_of([_tree(literals, each) for each in union])
             except ProblemError as error:
