@@ -102,6 +102,8 @@ def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
     view = View(engine.setting, engine.stopper, data, memory, 10**4, data.counts)
     weights = CumulativeTracking().aim(view, engine.start(1).targets).weights
     plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, memory)
+    if data.cubes is not None:
+        plan = plan._replace(third_moments=data.cubes / data.counts)
     enough = plan.without_noise(1e12, points=4, rounds=8)
     if math.isinf(enough):
         return enough
@@ -123,6 +125,8 @@ class _Plan(NamedTuple):
     weights: Floats
     so_far: Floats
     memory: Arrays
+    #: Skew that has been seen is taken to last, since a model may wait for it.
+    third_moments: Floats | None = None
 
     def counts(self, sizes: Floats) -> Floats:
         # Forced exploration gives each control twice its present floor over the run so far.
@@ -135,7 +139,10 @@ class _Plan(NamedTuple):
         variances = models.space.variance_from_mean(means) * (1 if free is None else free)
         room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
         means = means + np.clip(noise * np.sqrt(variances / counts), *room)
-        return models.summarise(models.typical_sums(counts, means, variances))
+        sums = models.typical_sums(counts, means, variances)
+        if self.third_moments is not None:
+            sums["cubes"] = counts * self.third_moments
+        return models.summarise(sums)
 
     def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
         """Say whether the rule stops at each size."""

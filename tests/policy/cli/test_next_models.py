@@ -201,3 +201,23 @@ def test_a_report_never_replaces_an_input(run):
     assert "is an input" in run(*words, "./table.html", toml=experiment()).error
     assert "must end in .html" in run(*words, "other.csv").error
     assert Path("table.html").read_text() == TOTALS
+
+
+WITH_SD = *NEXT, "--control", "control", "--count", "count", "--total", "total", "--sd", "sd"
+
+
+def test_a_wait_and_what_totals_cannot_show_are_said(run):
+    table = "control,count,total,sd\nold,100,100.1,0\nnew,100,100,0\n"
+    outcome = run(*WITH_SD, toml=experiment(OLD_NEW, UNKNOWN, top=BETTING), csv=table)
+    assert "Control 'old' has shown no spread" in outcome.out
+    assert "totals do not show skew" in outcome.err
+    assert len(run(*WITH_SD, "--json").json["waiting"]) == 2
+
+
+def test_a_verdict_that_is_ahead_of_its_p_value_is_explained(run):
+    table = "control,count,total,sd\nold,400,80,1\nnew,400,171,1\n"
+    outcome = run(*WITH_SD, toml=experiment(OLD_NEW, UNKNOWN, top=BETTING), csv=table)
+    result = run(*WITH_SD, "--json").json
+    assert result["decision"] == "new"
+    assert result["comparisons"]["controls"]["old"]["p_value"] > result["alpha"]
+    assert "A verdict is one-sided" in outcome.out

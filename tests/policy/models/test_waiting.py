@@ -106,6 +106,8 @@ def test_every_output_obeys_the_wait_for_skew():
     assert not test.done
     assert found.p_value == 1
     assert found.difference_interval[0] < 0
+    # The same tail would have to be seen a few times over.
+    assert 500 < test.remaining() < 10_000
 
 
 def errors(problem, data, runs):
