@@ -3,6 +3,7 @@
 A problem is built again from the arguments in its pickle, and its other contents are discarded.
 """
 
+from importlib import import_module
 from typing import Any
 
 from policy.models.space import Space
@@ -56,6 +57,11 @@ _KEPT |= {"Problem": _PickledProblem, "Space": _PickledSpace}
 
 def released(name: str) -> type:
     """Return what stands in for a class of an earlier release."""
-    if name.startswith("__"):
+    if not name.lstrip("_")[:1].isupper():
         raise AttributeError(name)
     return _KEPT.get(name) or type(name, (_PickledState,), {})
+
+
+# These modules still exist, but have lost classes that the pickle of a problem names.
+for _name in ("models.base", "models.exponential_family", "projection.pairwise"):
+    vars(import_module(f"policy.{_name}"))["__getattr__"] = released

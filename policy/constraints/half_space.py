@@ -82,7 +82,7 @@ class HalfSpaces(Constraints):
             points = np.where(
                 inside, points, self._each(self._estimator.pulled_inside, 0 * amounts, means)
             )
-        return points, inside.all(axis=0)
+        return points, np.asarray(inside.all(axis=0))
 
     def bound(self, data: Summary, at: Places, wanted: Any, points: Floats | None) -> Floats:
         amounts, means, broken = self._read(data, at, wanted)
@@ -123,7 +123,7 @@ class HalfSpaces(Constraints):
 
         factors = np.ones(broken.shape)
         if not self._gaussian:
-            ends = 0 * shares, 1.0 * broken.ravel()
+            ends = 0 * shares, broken.ravel().astype(float)
             low = bracket_root(room, *ends, shares.copy(), precision / 100)[0].reshape(broken.shape)
             factors = low / (1 - low)
         found, points = self._minimisers(factors * pulls, means)

@@ -270,10 +270,8 @@ class _Builder:
             )
         part = _WHOLE_WITH_GAPS if gaps else _WHOLE
         routes = {term: routes_of(term, part * (term in whole)) for term in every}
-        own, others = (
-            [u and [routes[t] for t in u] for u in each] for each in (listed, alternatives)
-        )
-        found = shares(own, others)  # type: ignore[arg-type]
+        own = [None if union is None else [routes[t] for t in union] for union in listed]
+        found = shares(own, [[routes[term] for term in union] for union in alternatives])
         top = max(found.values())
         groups: list[Anything] = linear_atoms(
             models, {r: share / top for r, share in found.items() if isinstance(r, Linear)}
@@ -336,7 +334,7 @@ class _Builder:
             owned = [
                 (t, self.terms.shape(t), i) for i, union in enumerate(listed) for t in union or ()
             ]
-        pieces = PieceSet(self.models.estimator, [CheckedPiece(*each, "") for each in owned])  # type: ignore[arg-type]
+        pieces = PieceSet(self.models.estimator, [CheckedPiece(t, s, i, "") for t, s, i in owned])
         order = [piece.stated for piece in pieces.checked]
         return Pieces(pieces, np.array([term in whole for term in order])), order
 

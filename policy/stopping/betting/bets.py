@@ -95,7 +95,7 @@ class Bets:
     def _losses_as_coins(self, batch: ConstraintData) -> Floats:
         """Return the losses of bounded data taken as coins, which their bets may reach too."""
         at, found = np.flatnonzero(batch.losses > 0), np.zeros(batch.losses.shape)
-        each = batch.constraints
+        each: Any = batch.constraints
         for part, sides in self._sides(batch, at):
             if isinstance(each, Levels):
                 means = [each.levels.take(at[part] // found.shape[1])]
