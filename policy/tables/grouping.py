@@ -10,6 +10,7 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.models.rows import Rows
+from policy.monitoring.repeats import repeated_items
 from policy.monitoring.split import uneven_split
 from policy.tables.chunks import Chunk, Texts
 from policy.tables.columns import Columns, Header
@@ -175,7 +176,7 @@ class Groups:
             rows = rows._replace(blocks=parts[first])
             if lone := int((np.bincount(parts[first]) == 1).sum()):
                 warnings.append(f"nothing is compared in {plural(lone, 'block')} of one control")
-            warnings += uneven_split(rows)
+            warnings += uneven_split(rows) + repeated_items(rows)
         ends = groups["round"][first].searchsorted(np.arange(len(rounds) + 1)).tolist()
         batches = []
         for label, (start, end) in zip(rounds, pairwise(ends), strict=True):

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 # A child process inherits its parent's peak memory, so the tables come before any large import.
-PARTS = ["tables", "speed", "scale", "families", "samples"]
+PARTS = ["tables", "speed", "scale", "families", "samples", "blocks"]
 
 
 def main():
@@ -20,7 +20,7 @@ def main():
         return float(subprocess.check_output(command, text=True).split()[-1])
 
     for part in sorted(arguments.only, key=PARTS.index):
-        options = {"peer": peer} if part == "speed" and arguments.peer else {}
+        options = {"peer": peer} if part in ("speed", "blocks") and arguments.peer else {}
         import_module(f"tests.benchmarks.{part}").main(**options)
         print()
 

@@ -73,7 +73,11 @@ def frame_seconds(names):
         yield f"{best_of(partial(tell, **block), 5)[0]:.2f}"
 
 
-def main():
+def main(peer=None):
+    """Print the tables. ``peer`` returns the peer's cost of a step."""
+    timers = {"best-arm 0.1.1, one step": peer or (lambda: np.nan), "a block of ten": live_block}
+    costs = np.median([[timer() for timer in timers.values()] for _ in range(5)], axis=0)
+    table("Live", ["", "µs"], zip(timers, map("{:,.0f}".format, costs), strict=True))
     header = ["", "unblocked", "blocked"]
     table("Samples", header, ([name, *samples(build)] for name, build in PROBLEMS.items()))
     items = np.arange(ITEMS) // 4

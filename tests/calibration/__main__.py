@@ -4,6 +4,7 @@ import sys
 
 import joblib
 
+from tests.calibration.blocks import BLOCKED_CASES, false_wins
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
@@ -21,6 +22,7 @@ TABLES = [
         [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
     ),
     (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
+    (BLOCKED_CASES, [f"B wins, {a}" for a in ALPHAS], [(false_wins, "betting", a) for a in ALPHAS]),
 ]
 
 

@@ -186,6 +186,10 @@ def _require_served(rule: Any, setting: Setting, margins: bool) -> None:
             "a blocked test measures all active controls equally often, so it takes no costs, and "
             "no tracking but 'racing'"
         )
+    if models.structure or models.unknowns:
+        raise ValueError(
+            "a blocked test takes no given, unknowns or features, since its means move"
+        )
     if not pairs or not all(map(_made_of_pairs, question.kinds)):
         raise ValueError(
             "a blocked test only compares one control's mean with another's, as best_arm, top_k, "

@@ -183,6 +183,23 @@ def test_a_block_that_was_told_before_is_refused(role):
     assert test.samples == 4
 
 
+def test_epochs_on_one_item_are_warned_of_until_they_are_a_unit():
+    rng, problem = np.random.default_rng(0), best_arm(Bounded(0, 1), ["a", "b"])
+    item, model, _ = np.indices((200, 2, 5)).reshape(3, -1)
+
+    def tell(chances, **unit):
+        right, test = rng.random(len(item)) < chances, blocked(problem)
+        frame = pd.DataFrame({"item": item, "control": np.take(NAMES, model), "value": right})
+        with warnings.catch_warnings(action="error"):
+            test.tell_table(frame, block="item", **unit)
+        return test.samples
+
+    own = rng.beta(0.5, 0.5, (200, 2))
+    with pytest.raises(UserWarning, match="give its column as unit="):
+        tell(own[item, model])
+    assert (tell(own[item, model], unit="item"), tell(own[item, 0])) == (400, 2000)
+
+
 def test_running_totals_are_still_noticed():
     rng, test = np.random.default_rng(0), blocked(COINS)
     totals = rng.binomial(1000, 0.3, (15, 3)).cumsum(axis=0)
@@ -202,6 +219,9 @@ def test_running_totals_are_still_noticed():
         (anomaly(bernoulli(), NAMES), {}, "only compares"),
         (formula(yes="a > b and c > 0", no="otherwise"), {}, "only compares"),
         (formula(yes="a + b > 2 * c", no="otherwise"), {}, "only compares"),
+        (best_arm(gaussian(), NAMES, features=[[1, 0], [1, 1], [1, 2]]), {}, "no given"),
+        (best_arm(gaussian(), NAMES, given="a <= b"), {}, "no given"),
+        (Problem(gaussian(), {"x": "a > b and a**2 + b**2 < 1", "y": "a < b"}, NAMES), {}, "only"),
         (best_arm(poisson(), NAMES, tolerance=0.1), {}, "no proof"),
         (best_arm([Bounded(0, 1), UnknownVariance()], 2), {}, "or on none"),
         (best_arm(bernoulli(), 201), {}, "at most 200 controls"),

@@ -1,0 +1,58 @@
+"""Blocked experiments from the command line."""
+
+import json
+
+import pytest
+
+from policy.cli import main
+
+SYSTEMS = [
+    "Huoshan_Translate.832",
+    "OPPO.1535",
+    "Online-A.1574",
+    "Online-B.1590",
+    "Tencent_Translation.1520",
+    "Tohoku-AIP-NTT.890",
+    "eTranslation.737",
+]
+
+
+@pytest.fixture
+def command(tmp_path, capsys):
+    def run(name, controls, problem, *words):
+        path = tmp_path / "experiment.toml"
+        path.write_text(
+            f"alpha = 0.05\nblocked = true\ncontrols = {json.dumps(controls)}\n"
+            f'family.name = "unknown_variance"\nproblem = {{ {problem} }}\n'
+        )
+        assert main([name, str(path), *map(str, words), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+def test_one_translation_system_is_left(command, real_data):
+    words = "--control system --value mqm_avg_score --block seg_id --ignore-unlisted"
+    found = command(
+        "next", SYSTEMS, 'kind = "best_arm"', real_data / "translations.txt", *words.split()
+    )
+    assert (found["decision"], found["model_warnings"]) == ("Tohoku-AIP-NTT.890", [])
+
+
+def test_the_two_high_doses_of_nitrogen_are_confirmed(command, real_data):
+    words = "--control nitro --value yield --block block --block gen"
+    problem = 'kind = "versus_baseline", baseline = "0"'
+    found = command(
+        "next", ["0", "0.2", "0.4", "0.6"], problem, real_data / "oats.txt", *words.split()
+    )
+    assert (found["confirmed"], found["next"]) == (["0.4", "0.6"], ["0", "0.2"])
+    assert found["comparisons"]["controls"]["0.6"]["difference"] == pytest.approx(44)
+
+
+def test_plan_and_simulate_agree_on_pilot_rows(command, tmp_path):
+    rows = (f"{100 * i + (-1) ** i},{100 * i + 0.5 + (-1) ** (i // 2)}" for i in range(40))
+    (tmp_path / "pilot.csv").write_text("\n".join(["a,b", *rows]))
+    experiment = ["a", "b"], 'kind = "best_arm"'
+    plan = command("plan", *experiment, "--mean", 0, 0.5, "--sd", 1)["estimated_samples"]
+    simulated = command("simulate", *experiment, "--data", tmp_path / "pilot.csv")
+    assert plan == {"betting": pytest.approx(simulated["mean_stopping_time"], rel=0.25)}
