@@ -36,7 +36,7 @@ class Convex:
         Each must say *convex <= concave*, or be a linear ``Eq``. Strict and weak inequalities
         mean the same. ``Abs`` and ``Max`` may appear where they keep the expression convex.
     variables : sequence of sympy.Symbol, or of names
-        The natural parameter of each control, in order.
+        The natural parameter of each control. They go by position, whatever their names.
 
     Notes
     -----

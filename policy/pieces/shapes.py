@@ -19,7 +19,25 @@ class Piece(Protocol):
     Arrays have shape ``(controls, runs)``: each column is a separate run. The set is taken
     on trust to be convex, nonempty inside the families' domains, and apart from the other
     hypotheses. The mixture rule counts the regret of every control, unless it has an attribute
-    ``involved`` that lists the indices of those it constrains.
+    ``involved`` that lists the indices of those it constrains. A test that uses one cannot be
+    saved.
+
+    Examples
+    --------
+    >>> from expfam import gaussian
+    >>> from policy import Problem
+    >>> class FirstAboveOne:
+    ...     dimension, involved = 2, [0]
+    ...
+    ...     def nearest(self, space, natural):
+    ...         return np.maximum(natural, [[1], [-np.inf]])
+    ...
+    ...     def project(self, space, weights, means):
+    ...         point = self.nearest(space, space.natural(means))
+    ...         return weights[0] * space.divergence(means, point)[0], point
+    >>> hypotheses = {"low": Box([None, None], [0, None]), "high": FirstAboveOne()}
+    >>> round(Problem(gaussian(sigma=2), hypotheses).lower_bound(mean=[-2, 0]).rate, 4)
+    4.5
     """
 
     #: The number of controls.

@@ -22,13 +22,14 @@ class LowerBound:
     gap : float
         D* lies between ``rate`` and ``rate + gap``, and ``gap`` is at most ``1e-6 * rate``.
     right_answers : int
-        How many answers are right: more than one only with a tolerance.
+        How many answers are right: more than one only with a tolerance or an overlap.
     cost_per_sample : float
         The mean cost of a sample at these weights, which is 1 without ``costs``.
     approximate : bool
         Whether this is an approximation and no bound. :class:`UnknownVariance` and
         :class:`Bounded` are treated as Gaussians of known variance, and a top k with hundreds of
-        right answers tries only the first.
+        right answers tries only the first. So is a formula with an intersection that has no
+        projection, such as two margins between exponentials.
     """
 
     answer: Answer

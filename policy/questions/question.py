@@ -105,8 +105,8 @@ class Question:
 
     @cached_property
     def races(self) -> bool:
-        """Whether claims set controls aside, so that racing has something to drop."""
-        return all(each.local for each in self.kinds)
+        """Whether claims set controls aside, and there is no choice of what to refute."""
+        return all(each.local for each in self.kinds) and not (self.overlap or self.approximate)
 
     @cached_property
     def costly(self) -> bool:

@@ -66,6 +66,9 @@ class TopTwo:
             return furthest_behind(levels, planned, allowed, first=models.spanning), targets
         first = np.minimum(sizes / size + 1e-9, models.fewest)
         floors = np.maximum(exploration(sizes, size), first)
+        if setting.question.overlap:
+            # A right answer that is easier than the leading one shows only if it is measured.
+            floors = np.maximum(floors, sizes**0.75 / size)
         return furthest_behind(levels, planned, allowed, floors=floors), targets
 
 

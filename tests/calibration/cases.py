@@ -59,6 +59,10 @@ def polyhedra():
     return Problem([expfam.gaussian(), expfam.exponential()], sides)
 
 
+def formulas(model, overlap=False, **hypotheses):
+    return lambda: Problem(model(), hypotheses, ["a", "b", "c"], overlap=overlap)
+
+
 def balls():
     return Problem([expfam.gaussian(), expfam.poisson()], {0: ball([0, 0], 1), 1: ball([2, 0], 1)})
 
@@ -139,6 +143,27 @@ FAMILY_CASES = [
     Case("union of boxes, mixed, near a face", boxes, [1.999, 0.5], [1, 0]),
     Case("polyhedra, mixed, near a face", polyhedra, [-0.001, 1], [1, 1], 500),
     Case("balls, mixed, near where they touch", balls, [0.999, 1], [1, 0], 500),
+    Case(
+        'a contrast or "otherwise", Bernoulli, near tie',
+        formulas(expfam.bernoulli, above="a + b > 2*c", rest="otherwise"),
+        [0.3, 0.5, 0.4005],
+        [1, 1, -1],
+        runs=500,
+    ),
+    Case(
+        'the lowest or "otherwise", Poisson, near the level',
+        formulas(expfam.poisson, low="min(a, b, c) < 2", rest="otherwise"),
+        [2.001] * 3,
+        [-1] * 3,
+        500,
+        runs=500,
+    ),
+    Case(
+        "any one below 0, with overlap, near the level",
+        formulas(expfam.gaussian, True, a="a < 0", b="b < 0", c="c < 0", rest="otherwise"),
+        [0.001] * 3,
+        [-1] * 3,
+    ),
     # Here the bound is nearly attained, so the interval must be narrow.
     Case(
         "single points, Bernoulli",
