@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     )
     from policy.live.history import History
     from policy.models.bounded import Bounded
+    from policy.models.event_rate import EventRate
     from policy.models.space import Space
     from policy.models.unknown_variance import UnknownVariance
     from policy.pieces.convex import Convex
@@ -42,6 +43,7 @@ __all__ = [
     "Convex",
     "CumulativeTracking",
     "DirectTracking",
+    "EventRate",
     "History",
     "LowerBound",
     "Mixture",
@@ -80,6 +82,7 @@ _HOMES = {
     ),
     "live.history": ("History",),
     "models.bounded": ("Bounded",),
+    "models.event_rate": ("EventRate",),
     "models.space": ("Space",),
     "models.unknown_variance": ("UnknownVariance",),
     "pieces.convex": ("Convex",),

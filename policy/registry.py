@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, get_type_hints
 
 import expfam
 from policy.models.bounded import Bounded
+from policy.models.event_rate import EventRate
 from policy.models.unknown_variance import UnknownVariance
 from policy.questions.presets.anomaly import anomaly
 from policy.questions.presets.baseline import versus_baseline
@@ -81,7 +82,9 @@ _CATALOGUE = {
     for name in expfam.__all__
     if inspect.isfunction(maker := vars(expfam)[name]) and maker.__module__ == "expfam.catalogue"
 }
-MODELS = Registry("model", **_CATALOGUE, unknown_variance=UnknownVariance, bounded=Bounded)
+MODELS = Registry(
+    "model", **_CATALOGUE, unknown_variance=UnknownVariance, bounded=Bounded, event_rate=EventRate
+)
 #: Functions that take families and controls.
 PRESETS = Registry(
     "kind",

@@ -19,6 +19,7 @@ from policy.engine.options import engine_for
 from policy.engine.steps import State
 from policy.errors import SavedFileError
 from policy.live.run import LiveRun
+from policy.models.exposures import EXPOSURES
 from policy.models.rows import MOST_SAMPLES
 from policy.pieces.file_format import (
     describe_piece,
@@ -229,6 +230,8 @@ def _read_progress(document: dict[str, Any], run: LiveRun) -> None:
         np.where(counts > 0, inside, totals == 0) & (abs(remainders) <= 1e-15 * abs(totals))
     ).all():
         raise ValueError("the totals are impossible for these counts")
+    if models.timed and (np.sign(sums[EXPOSURES]) != np.sign(counts)).any():
+        raise ValueError("the exposures are impossible for these counts")
     if abs(weights.sum() - 1) > 1e-4:
         raise ValueError("the weights do not sum to 1")
     memory = stopper.restored(document["established"])

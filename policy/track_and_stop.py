@@ -18,7 +18,7 @@ from policy.engine.options import engine_for, guarantee
 from policy.errors import ModelWarning, ObservationError
 from policy.live.blocked import run_for
 from policy.live.history import History
-from policy.live.input import is_list
+from policy.live.input import is_list, with_exposures
 from policy.live.run import LiveRun, Status
 from policy.monitoring.differences import with_differences
 from policy.monitoring.display import ONE_SIDED, SETTLED, as_html, as_text
@@ -177,17 +177,28 @@ class TrackAndStop:
         """Withdraw pending measurements of a control."""
         self._change(LiveRun.cancel, self._reader.row(control), whole_number(count, "count"))
 
-    def tell(self, control: Control | ArrayLike, observation: ArrayLike) -> None:
+    def tell(
+        self,
+        control: Control | ArrayLike,
+        observation: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+    ) -> None:
         """Record raw observations, asked for or not, as one batch.
 
         Give a control with one observation or an array of them, or a list of controls with an
         observation for each. A batch with a bad value is refused whole.
+
+        :class:`EventRate` needs the ``exposure`` of each observation, or one that each of them has.
         """
         row = self._plain.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
+        if exposure is not None:
+            row = None
         if row is not None and type(observation) in _NUMBERS and -1e100 < observation < 1e100:  # type: ignore[operator]
             value = float(self._reader.statistics(row, float(observation)))  # type: ignore[arg-type]
         else:
             rows = self._reader.observations(control, observation)
+            rows = with_exposures(self._engine.models, rows, control, observation, exposure)
             if len(rows.controls) != 1 or rows.others:
                 self._tell_rows(rows)
                 return
@@ -204,12 +215,13 @@ class TrackAndStop:
         squares: ArrayLike | None = None,
         *,
         sd: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> None:
         """Record ``count`` observations of a control whose values of T(y) sum to ``total``.
 
         A list of controls records several as one batch. The other arguments are then lists of the
         same length, or mappings or series by control. A total that no observations could have is
-        refused.
+        refused. :class:`EventRate` needs the ``exposure`` of all ``count`` observations together.
 
         :class:`UnknownVariance` needs the spread too: ``squares``, the sum of ``y**2``, or ``sd``,
         the sample standard deviation. Use ``sd`` if the mean is over a million times the spread,
@@ -218,6 +230,7 @@ class TrackAndStop:
         for a rare tail as it does on raw values.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
+        rows = with_exposures(self._engine.models, rows, control, total, exposure)
         self._tell_rows(rows)
 
     def _tell_rows(self, rows: Any) -> None:
@@ -245,6 +258,8 @@ class TrackAndStop:
             One observation in each row; with ``count``, one that occurred so many times.
         count, total, squares, sd : column
             As for :meth:`tell_totals`.
+        exposure : column
+            For :class:`EventRate`: that of one observation beside ``value``, and else of the row.
         round : column
             Judge the table after each round, in the order of its number or date.
         block : column, or a list of columns
@@ -380,11 +395,11 @@ class TrackAndStop:
     @property
     @_locked
     def means(self) -> Floats:
-        """Each control's average of T(y), or NaN if it has no observation.
+        """Each control's average of T(y) or its event rate, or NaN if it has no observation.
 
         In a blocked test they are adjusted, by least squares, to differ as they do within blocks.
         """
-        if self.blocked:
+        if self.blocked or self._engine.models.timed:
             return np.where(self.counts > 0, self._run.data.means[:, 0], np.nan)
         return self.totals / np.where(self.counts > 0, self.counts, np.nan)
 

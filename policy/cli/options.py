@@ -12,7 +12,7 @@ from typing import Any
 from policy.tables.errors import quote
 
 _FORMULAS = ("--T", "--h", "--A", "--support", "--domain", "--density", "--within", "--atom")
-_LISTS = ("--mean", "--natural", "--parameter", "--sd")
+_LISTS = ("--mean", "--natural", "--parameter", "--sd", "--exposure")
 _PART_OF_LIST = re.compile(r"[\s\d.,eE+\u2212-]+|[+-]?(?:nan|inf)", re.IGNORECASE).fullmatch
 
 
@@ -115,4 +115,10 @@ def add_state(parser: argparse.ArgumentParser, pilot: bool = False) -> None:
         type=number_list,
         metavar="NUMBERS",
         help="for unknown_variance and bounded: one standard deviation, or one for each control",
+    )
+    parser.add_argument(
+        "--exposure",
+        type=number_list,
+        metavar="NUMBERS",
+        help="for event_rate: how long a measurement lasts, for all controls or for each",
     )

@@ -29,7 +29,10 @@ class HalfSpaces(Constraints):
         self.slopes, self.bounds = np.asarray(slopes)[..., None], np.asarray(bounds)[:, None]
         families = [models.space.families[row] for row in table.flat]
         self._space = space = Space(families)
-        self._estimator, self._gaussian = Estimator(space), all(map(constant_variance, families))
+        self._estimator, self._gaussian = (
+            Estimator(space, models.timed),
+            all(map(constant_variance, families)),
+        )
         self._low, self._high = (
             end.reshape(self.slopes.shape) for end in (space.mean_low, space.mean_high)
         )
@@ -80,7 +83,9 @@ class HalfSpaces(Constraints):
             points = self._each(space.mean, np.where(inside, points, interior))
         if not inside.all():
             points = np.where(
-                inside, points, self._each(self._estimator.pulled_inside, 0 * amounts, means)
+                inside,
+                points,
+                self._each(self._estimator.pulled_inside, self._estimator.timed * amounts, means),
             )
         return points, np.asarray(inside.all(axis=0))
 

@@ -10,6 +10,7 @@ from policy.arguments import Floats, real_array, real_number, whole_number
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ObservationError
 from policy.models.controls import Models
+from policy.models.exposures import EXPOSURES
 from policy.models.rows import MOST_SAMPLES, Rows, grouped, scatters_from
 
 
@@ -115,6 +116,32 @@ class Reader:
             return self.models.each[row].completed(rows)
         except ValueError as error:
             raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
+
+
+def with_exposures(models: Models, rows: Rows, control: Any, events: Any, exposure: Any) -> Rows:
+    """Return the rows that a call's ``control`` and ``events`` made, with any exposures."""
+    if exposure is None and not models.timed:
+        return rows
+    if not models.timed:
+        raise ObservationError("exposure is for EventRate, and these controls take none")
+    if exposure is None:
+        raise ObservationError("events need their exposure, which is how long they were watched")
+    indices = [index for index in map(labels_of, (events, exposure)) if index]
+    _require_one_order(indices, list(control) if is_list(control) else [])
+    if is_list(control):
+        exposure = _aligned(control, exposure, "exposure", row_labels=True)
+    try:
+        times = real_array(exposure, "exposure")
+    except ValueError as error:
+        raise ObservationError(str(error)) from None
+    if times.shape not in ((), rows.counts.shape):
+        raise ObservationError(
+            f"exposure must be one number or a list of {len(rows.counts)}, not of shape "
+            f"{times.shape}"
+        )
+    if ((times != 0) & (rows.counts == 0)).any():
+        raise ObservationError("a count of 0 observations cannot have an exposure")
+    return rows._replace(others={EXPOSURES: times + np.zeros(len(rows.counts))})
 
 
 def is_list(control: Any) -> bool:

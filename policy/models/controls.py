@@ -11,6 +11,7 @@ from policy.arguments import Arrays, Control, Floats, Mask, whole_number
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 from policy.models.base import Model, model_of
+from policy.models.exposures import EXPOSURES
 from policy.models.space import Estimator, Space
 from policy.models.statistics import Statistics, Summary
 
@@ -48,8 +49,12 @@ class Models:
         #: Whether every control's loss is its log-likelihood ratio.
         self.exact = all(model.exact for model, _ in self.groups)
         self.statistics = Statistics.covering(model.statistics for model, _ in self.groups)
+        #: Whether the observations are events in time, each with an exposure.
+        self.timed = EXPOSURES in self.statistics.others
+        if self.timed and not all(EXPOSURES in model.statistics.others for model in self.each):
+            raise ProblemError("if one control has the model EventRate, all of them must have it")
         self.space = Space([model.family for model in self.each])
-        self.estimator = Estimator(self.space)
+        self.estimator = Estimator(self.space, self.timed)
         ranges = np.array([one.mean_range for one in stated], dtype=float)
         self.mean_low, self.mean_high = ranges[:, :1], ranges[:, 1:]
         #: The controls that are measured first, since their means determine all the others.
@@ -83,7 +88,9 @@ class Models:
 
     def estimate(self, data: Summary) -> Floats:
         """Return the means for the control law, with those at an end of the range moved inside."""
-        return self.estimator.pulled_inside(data.counts, data.means)
+        return self.estimator.pulled_inside(
+            data.information if self.timed else data.counts, data.means
+        )
 
     def ranked(self, data: Summary) -> Floats:
         """Return the means that order a ranking."""

@@ -24,8 +24,6 @@ class Rows(NamedTuple):
     totals: Floats
     #: The sum of squared deviations of T(y) from the row's own mean; NaN where it is unknown.
     scatters: Floats
-    #: For events in time, how long each row was watched in all.
-    exposures: Floats | None = None
     #: A number for each row's block. The rows of a block are adjacent, and the numbers never fall.
     blocks: Indices | None = None
     #: The sum of cubed deviations of T(y) from the row's own mean, which is 0 for a single

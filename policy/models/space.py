@@ -71,7 +71,9 @@ class Space:
 class Estimator:
     """Turns counts and totals into means that the statistic and the control law can use."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, timed: bool = False) -> None:
+        #: Whether the counts are exposures, in a unit of time that must not matter.
+        self.timed = timed
         self.space = space
         self._bounded = bool(np.isfinite([space.mean_low, space.mean_high]).any())
 
@@ -123,6 +125,8 @@ class Estimator:
 
     def pulled_inside(self, counts: Floats, means: Floats) -> Floats:
         """Move a mean at an end of its range inward, by less the more often it was observed."""
+        if self.timed:
+            return means + self.inward(means) / np.where(counts > 0, counts, 1)
         return means + self.inward(means) / (counts + 1) if self._bounded else means
 
 

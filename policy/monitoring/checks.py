@@ -8,8 +8,9 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Indices, real_array, whole_number
+from policy.models.exposures import EXPOSURES
 from policy.models.rows import Rows
-from policy.monitoring import drift, running_totals, spread
+from policy.monitoring import dispersion, drift, running_totals, spread
 from policy.monitoring.batch import OpenBatch
 from policy.monitoring.blocks import BLOCKS, joined, merged, middles
 from policy.monitoring.groups import SortedGroups
@@ -56,6 +57,7 @@ class ModelChecks:
         # The fewest observations in any part (see `blocks`), and 0 before a control's first row.
         self._smallest = np.zeros(size)
         self._running = np.zeros((running_totals.FIELDS, size))
+        self._events = np.zeros((dispersion.FIELDS, size))
         # These follow from the above, and are renewed for the controls of each batch.
         self._drift, self._spread = np.zeros((2, size)), np.zeros((4, size))
         self._running_evidence = np.zeros(size)
@@ -91,6 +93,10 @@ class ModelChecks:
     @np.errstate(all="ignore")
     def add(self, rows: Rows) -> None:
         """Take the next rows of the present batch, in their order of arrival."""
+        if rows.others and EXPOSURES in rows.others:
+            # The other checks would take unequal exposures for spread or for drift.
+            self._events += dispersion.sums(rows, len(self._controls))
+            return
         # A chunk also costs some work for each control, which its rows should outweigh.
         step = _CHUNK + 16 * len(self._controls)
         for start in range(0, len(rows.counts), step):
@@ -133,6 +139,9 @@ class ModelChecks:
     def end_batch(self) -> list[str]:
         """Check all the rows so far, and return the warnings that are new."""
         batch, self._batch = self._batch, None
+        if "spread" not in self._warnings and (clustered := dispersion.suspect(self._events)):
+            self._warnings["spread"] = dispersion.warning(self._name(clustered[0]), clustered[1])
+            return [self._warnings["spread"]]
         if batch is None:
             return []
         controls = np.flatnonzero(batch.counts)
@@ -210,6 +219,7 @@ class ModelChecks:
             "extremes": self._extremes,
             "smallest": self._smallest,
             "running": self._running,
+            "events": self._events,
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -217,6 +227,7 @@ class ModelChecks:
         arrays = {
             name: np.nan_to_num(array).clip(-_LARGEST, _LARGEST).ravel().tolist()
             for name, array in self._stored().items()
+            if name != "events" or array.any()
         }
         return {"warnings": dict(self._warnings), "rows": self._rows, **arrays}
 
@@ -224,6 +235,8 @@ class ModelChecks:
     def restore(self, state: Any) -> None:
         """Take up a state from `to_dict`. A bad one raises ValueError or TypeError, harmlessly."""
         stored = self._stored()
+        if isinstance(state, dict):
+            state = {"events": np.zeros(self._events.size)} | state
         if not isinstance(state, dict) or set(state) != {"warnings", "rows", *stored}:
             raise ValueError(f"the model checks need just warnings, rows, {', '.join(stored)}")
         warnings, rows = state["warnings"], whole_number(state["rows"], "rows", least=0)

@@ -135,6 +135,7 @@ class Problem:
         natural: ArrayLike | None = None,
         parameter: ArrayLike | None = None,
         sd: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         costs: ArrayLike | None = None,
         unknowns: Any = None,
     ) -> LowerBound:
@@ -150,6 +151,8 @@ class Problem:
         sd : float, or one for each control
             The standard deviations, which :class:`UnknownVariance` needs. Without them
             :class:`Bounded` takes the widest that its bounds allow.
+        exposure : float, or one for each control
+            For :class:`EventRate`, how long each measurement lasts.
         costs : one positive number for each control, optional
             The rate is then per unit of cost. The weights stay shares of the samples.
         unknowns : mapping by name, or sequence of float
@@ -162,7 +165,13 @@ class Problem:
         ConvergenceError
             If the rate cannot be bracketed to a relative 1e-6.
         """
-        state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+        state = {
+            "mean": mean,
+            "natural": natural,
+            "parameter": parameter,
+            "sd": sd,
+            "exposure": exposure,
+        }
         return self._solved(state | {"unknowns": unknowns}, costs)
 
     def rate(self, weights: ArrayLike, *, costs: ArrayLike | None = None, **state: Any) -> float:
@@ -215,7 +224,9 @@ class Problem:
         if prices is not None:
             per_sample = 1 / float((weights / prices[:, 0]).sum())
             weights = weights / prices[:, 0] * per_sample
-        approximate = found.approximate or question.approximate or not models.exact
+        approximate = (
+            found.approximate or question.approximate or not (models.exact or models.timed)
+        )
         answer, gap = self._question.answers.answer(found.code), max(most - rate, 0.0)
         return LowerBound(answer, rate, weights, gap, found.right_answers, per_sample, approximate)
 

@@ -8,6 +8,7 @@ from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
+from policy.models.exposures import require_exposures
 
 
 def column(models: Models, given: Any, name: str) -> Floats:
@@ -40,6 +41,7 @@ def state_of(
     natural: Any = None,
     parameter: Any = None,
     sd: Any = None,
+    exposure: Any = None,
     unknowns: Any = None,
 ) -> Truth:
     """Check a state of nature given in one of four ways, and return it in full."""
@@ -53,7 +55,7 @@ def state_of(
     if name == "unknowns":
         name, ways["natural"] = "natural", models.natural_at(unknowns)[:, 0]
     if name == "natural" and not models.exact:
-        raise ProblemError("UnknownVariance and Bounded have no natural parameter; give mean")
+        raise ProblemError("only a Family has a natural parameter; give mean")
     values = column(models, ways[name], name)
     for row, (control, model) in enumerate(zip(models.names, models.each, strict=True)):
         if name == "parameter":
@@ -69,13 +71,15 @@ def state_of(
             values[row] = model.natural_at(values[row])
     if name == "mean":
         return models.admitted(
-            Truth(values, models.space.natural(values), _variances(models, values, sd))
+            Truth(values, models.space.natural(values), _variances(models, values, sd, exposure))
         )
     means = models.space.mean(values)
-    return models.admitted(Truth(means, values, _variances(models, means, sd)))
+    return models.admitted(Truth(means, values, _variances(models, means, sd, exposure)))
 
 
-def _variances(models: Models, means: Floats, sd: Any) -> Floats | None:
+def _variances(models: Models, means: Floats, sd: Any, exposure: Any) -> Floats | None:
+    if models.timed or exposure is not None:
+        return 1 / _exposures(models, sd, exposure)
     if models.exact:
         if sd is not None:
             raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
@@ -89,3 +93,20 @@ def _variances(models: Models, means: Floats, sd: Any) -> Floats | None:
         except ValueError as error:
             raise ProblemError(f"control {models.names[row]!r}: {error}") from None
     return variances
+
+
+def _exposures(models: Models, sd: Any, exposure: Any) -> Floats:
+    if not models.timed:
+        raise ProblemError("exposure is for EventRate, and these controls take none")
+    if exposure is None or sd is not None:
+        raise ProblemError(
+            "EventRate needs exposure, which is how long each measurement lasts, and takes no sd"
+        )
+    values = column(
+        models, [exposure] * models.size if np.isscalar(exposure) else exposure, "exposure"
+    )
+    try:
+        require_exposures(values)
+    except ValueError as error:
+        raise ProblemError(str(error)) from None
+    return values

@@ -47,12 +47,12 @@ class Population(NamedTuple):
 
 def population_at(models: Models, truth: Truth) -> Population:
     """Return the population that follows each control's model."""
-    variances = models.space.variance(truth.natural)
+    variances = truth.means if models.timed else models.space.variance(truth.natural)
     if truth.variances is not None:
         variances = variances * truth.variances
     states = np.hstack([truth.means, truth.natural, variances]).tolist()
     draws = [model.draw(*state) for model, state in zip(models.each, states, strict=True)]
-    return Population(truth, draws, _origin(truth.means, variances))
+    return Population(truth, draws, None if models.timed else _origin(truth.means, variances))
 
 
 def population_of(
@@ -61,6 +61,8 @@ def population_of(
     """Return the population that a state gives, or that draws from data with replacement."""
     if data is None:
         return population_at(models, state_of(models, **state))
+    if models.timed:
+        raise ProblemError("EventRate cannot be simulated from data; give mean and exposure")
     for name in (name for name, value in state.items() if value is not None):
         raise ProblemError(f"give data or {name}, not both: the data are the truth")
     controls = models.names

@@ -38,6 +38,7 @@ def expected_samples(
     log_alpha: float | None = None,
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     blocked: bool = False,
 ) -> float:
@@ -61,7 +62,13 @@ def expected_samples(
         engine = engine_for(problem, alpha, log_alpha, stopping, None, costs, blocked=blocked)
     elif engine.stopper.remembers and engine.question.races:
         engine = engine_for(problem, alpha, log_alpha, stopping, "racing", costs)
-    state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    state = {
+        "mean": mean,
+        "natural": natural,
+        "parameter": parameter,
+        "sd": sd,
+        "exposure": exposure,
+    }
     bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:
         return math.inf
@@ -139,6 +146,9 @@ class _Plan(NamedTuple):
         variances = models.space.variance_from_mean(means) * (1 if free is None else free)
         room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
         means = means + np.clip(noise * np.sqrt(variances / counts), *room)
+        if models.timed and free is not None:
+            # The exposure is the rate over its variance, and the noise must leave it as it is.
+            variances = means * free
         sums = models.typical_sums(counts, means, variances)
         if self.third_moments is not None:
             sums["cubes"] = counts * self.third_moments

@@ -119,6 +119,7 @@ def simulate(
     progress: bool | None = None,
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     data: Any = None,
     costs: ArrayLike | None = None,
     blocked: bool = False,
@@ -128,7 +129,7 @@ def simulate(
     Parameters
     ----------
     problem : Problem
-    mean, natural, parameter, sd
+    mean, natural, parameter, sd, exposure
         The true state, as for :meth:`Problem.lower_bound`. It must be in a hypothesis. Where
         hypotheses touch at the state, each of them is a right answer. :class:`UnknownVariance`
         draws normal observations, and :class:`Bounded` beta ones, or without ``sd`` its two bounds.
@@ -160,7 +161,13 @@ def simulate(
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
     question = engine.question
-    state = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    state = {
+        "mean": mean,
+        "natural": natural,
+        "parameter": parameter,
+        "sd": sd,
+        "exposure": exposure,
+    }
     population = population_of(engine.models, data, blocked, **state)
     right_answers(question, population.truth, set())
     runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from policy.arguments import Arrays, Floats, Indices, mapped, whole_number
 from policy.engine.options import engine_for
 from policy.engine.steps import Engine
+from policy.models.exposures import EXPOSURES
 from policy.models.statistics import Summary
 from policy.questions.evaluator import plug_in
 from policy.questions.problem import Problem
@@ -57,8 +58,9 @@ class Trace:
 
     @property
     def means(self) -> Floats:
-        """The averages of T(y), which are NaN until a control is observed."""
-        return self.totals / np.where(self.counts > 0, self.counts, np.nan)
+        """The averages of T(y), or the event rates, which are NaN until a control is observed."""
+        amounts = self._further.get(EXPOSURES, self.counts)
+        return self.totals / np.where(self.counts > 0, amounts, np.nan)
 
     @property
     def threshold(self) -> Floats:
@@ -119,6 +121,7 @@ def trace(
     log_alpha: float | None = None,
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     data: Any = None,
     costs: ArrayLike | None = None,
 ) -> Trace:
@@ -135,7 +138,13 @@ def trace(
     ([300.0, 300.0], True)
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
-    given = {"mean": mean, "natural": natural, "parameter": parameter, "sd": sd}
+    given = {
+        "mean": mean,
+        "natural": natural,
+        "parameter": parameter,
+        "sd": sd,
+        "exposure": exposure,
+    }
     population = population_of(engine.models, data, **given)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
     (child,) = seeds(seed, 1)

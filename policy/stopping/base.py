@@ -56,6 +56,9 @@ class Setting(NamedTuple):
     def prices(self, data: Summary) -> Floats | None:
         """Return what one unit of each control's weight in a projection costs, if they differ."""
         prices = self.question.models.variances(data)
+        if prices is not None and self.question.models.timed:
+            # The divergences are per unit of time, and these prices cancel that unit.
+            return prices if self.costs is None else prices * (self.costs / self.costs.max())
         if self.costs is not None:
             prices = self.costs if prices is None else self.costs * prices
         return None if prices is None else prices / prices.max(axis=0)

@@ -50,8 +50,8 @@ class Memoryless(Scoring):
         super().__init__(rule, setting)
         if not self.question.models.exact:
             raise ValueError(
-                "UnknownVariance and Bounded need stopping='betting'; the other rules take each "
-                "control's family as known"
+                "models other than a Family need stopping='betting'; the other rules are made for "
+                "a known family"
             )
         self.proved, self._table = proved, (0, np.zeros(0))
 

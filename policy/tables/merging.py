@@ -1,8 +1,10 @@
 """Number groups of rows, and merge each group into one row."""
 
+from typing import Any
+
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.arguments import Floats, Indices, mapped
 from policy.models.rows import Rows
 
 
@@ -36,8 +38,10 @@ def joined(parts: list[Rows]) -> Rows:
     """Rows end to end."""
     if len(parts) == 1:
         return parts[0]
-    columns = zip(*parts, strict=True)
-    return Rows._make(None if column[0] is None else np.concatenate(column) for column in columns)
+    *columns, others = zip(*parts, strict=True)
+    whole: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
+    named = others[0] and {name: np.concatenate([o[name] for o in others]) for name in others[0]}
+    return Rows._make([*whole, named])
 
 
 def merged(rows: Rows, groups: Indices) -> tuple[Rows, Indices]:
@@ -67,5 +71,5 @@ def merged(rows: Rows, groups: Indices) -> tuple[Rows, Indices]:
     large = np.ldexp(2.0, np.frexp(sums(abs(rows.totals)))[1])[groups]
     leading = (rows.totals + large) - large
     totals = sums(leading) + sums(rows.totals - leading)
-    exposures = None if rows.exposures is None else sums(rows.exposures)
-    return Rows(rows.controls[first], counts, totals, scatters, exposures, cubes=cubes), first
+    others = rows.others and mapped(sums, rows.others)
+    return Rows(rows.controls[first], counts, totals, scatters, cubes=cubes, others=others), first

@@ -9,6 +9,7 @@ from itertools import compress
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
+from policy.models.exposures import EXPOSURES
 from policy.models.rows import Rows, scatters_from
 from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
 from policy.tables.chunks import Chunk, Occurrences, Texts
@@ -95,7 +96,8 @@ class RowReader:
         rows = self._summed(controls[kept], lines[kept], columns)
         if "exposure" in roles:
             with self._blamed(lines[kept], roles["exposure"]):
-                rows = rows._replace(exposures=self._exposures(rows.counts, columns["exposure"]))
+                exposures = self._exposures(rows.counts, columns["exposure"])
+            rows = rows._replace(others={EXPOSURES: exposures})
         return rows, kept
 
     def _wide(self, chunk: Chunk) -> tuple[Rows, Indices]:

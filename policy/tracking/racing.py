@@ -57,5 +57,9 @@ def open_controls(stopper: Stopper, data: Summary, memory: Arrays) -> Mask:
     if stopper.question.models.structure is not None:
         return np.ones(data.counts.shape, dtype=bool)
     question, claims = stopper.question, stopper.claims(data, memory)
-    weights, means = np.maximum(data.information, 1e-6), question.models.estimate(data)
+    # An exposure may be tiny in its unit of time, so it has no floor.
+    weights, means = (
+        np.maximum(data.information, 0 if question.models.timed else 1e-6),
+        question.models.estimate(data),
+    )
     return Closest(question, weights, means, claims).controls()

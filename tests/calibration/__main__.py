@@ -1,11 +1,13 @@
 """The calibration study. It prints the tables of docs/guarantees.md, and fails on a high rate."""
 
 import sys
+from functools import partial
 
 import joblib
 
 from tests.calibration.blocks import BLOCKED_CASES, false_wins
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
+from tests.calibration.events import EVENT_CASES, event_error_rate
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
 ALPHAS = 0.3, 0.05
@@ -20,6 +22,15 @@ TABLES = [
         FAMILY_CASES + FREE_VARIANCE_CASES + SKEWED_CASES,
         [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
         [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
+    ),
+    (
+        EVENT_CASES,
+        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
+        [
+            (partial(event_error_rate, adversary=b), "betting", a)
+            for b in (False, True)
+            for a in ALPHAS
+        ],
     ),
     (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
     (BLOCKED_CASES, [f"B wins, {a}" for a in ALPHAS], [(false_wins, "betting", a) for a in ALPHAS]),

@@ -71,10 +71,11 @@ class Experiment:
 
     def state(self, arguments: argparse.Namespace) -> dict[str, Any]:
         """The keyword arguments for the truth that the command line supposes."""
-        keys = ("mean", "natural", "parameter", "sd")
+        keys = ("mean", "natural", "parameter", "sd", "exposure")
         state = {key: values for key in keys if (values := vars(arguments)[key]) is not None}
-        if len(state.get("sd", ())) == 1:
-            state["sd"] = state["sd"] * len(self.controls)
+        for key in ("sd", "exposure"):
+            if len(state.get(key, ())) == 1:
+                state[key] = state[key] * len(self.controls)
         for key, values in state.items():
             if len(values) != len(self.controls):
                 raise InputError(

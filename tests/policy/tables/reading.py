@@ -28,9 +28,11 @@ def summed(batches, size, warnings):
     every = [rows for own in chunks.values() for rows in own]
     optional = {
         name: [entry for rows in every for entry in getattr(rows, name).tolist()]
-        for name in ("exposures", "blocks", "cubes")
+        for name in ("blocks", "cubes")
         if every and getattr(every[0], name) is not None
     }
+    for name in (every and every[0].others) or ():
+        optional[name] = [entry for rows in every for entry in rows.other(name).tolist()]
     rows = [row for own in rounds.values() for row in own]
     own = [[row for row in rows if row[0] == control] for control in range(size)]
     return SimpleNamespace(

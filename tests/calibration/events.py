@@ -1,0 +1,63 @@
+"""The calibration of event rates, under ways of watching that ``simulate`` does not have."""
+
+from functools import partial
+
+import numpy as np
+
+from policy import EventRate, best_arm, thresholding, versus_baseline
+from policy.engine.options import engine_for
+from policy.engine.steps import Engine
+from policy.questions.evaluator import right_answers
+from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.simulation.runs import run_batch
+from tests.calibration.cases import Case
+from tests.calibration.study import Adversary, Rate
+
+
+def uneven(rate, size, rng, scale=1.0):
+    """Counts over exposures that span a factor of a hundred or more."""
+    exposures = scale * rng.lognormal(-1, 1.5, size)
+    return np.array([rng.poisson(rate * exposures), exposures])
+
+
+def censored(rate, size, rng, limit=1.0):
+    """Lifetimes that are watched up to a random limit."""
+    lives, limits = rng.exponential(1 / rate, size), rng.uniform(0, 2 * limit, size)
+    return np.array([lives < limits, np.minimum(lives, limits)])
+
+
+#: Each case's name, with the way in which each of its controls is watched.
+WATCHES = {
+    "best arm, event rates, uneven exposure": [uneven, partial(uneven, scale=5)],
+    "best arm, event rates, censored": [partial(censored, limit=0.2), partial(censored, limit=50)],
+    "thresholding, event rates, censored": [censored],
+    "baseline, event rates, uneven and censored, at a margin of 20%": [uneven, censored],
+}
+EVENT_CASES = [
+    Case(name, *details)
+    for name, details in zip(
+        WATCHES,
+        [
+            (lambda: best_arm(EventRate(), 2), [1.001, 1], [-1, 1]),
+            (lambda: best_arm(EventRate(), 2), [1.001, 1], [-1, 1]),
+            (lambda: thresholding(EventRate(), 1, 1), [1.001], [-1]),
+            (lambda: versus_baseline(EventRate(), 2, 0, 0.2, relative=True), [1, 1.199], [-1, 1]),
+        ],
+        strict=True,
+    )
+]
+
+
+def event_error_rate(case, rule, alpha, runs, seed, adversary=False):
+    """Return the rate of wrong decisions, with the rule's tracking or an adversary's."""
+    engine = engine_for(case.build(), alpha, None, rule)
+    population = population_of(engine.models, mean=case.means, exposure=1)
+    draws = [
+        partial(watch, rate) for watch, rate in zip(WATCHES[case.question], case.means, strict=True)
+    ]
+    population = population._replace(draws=draws)
+    if adversary:
+        engine = Engine(engine.stopper, Adversary(case, population))
+    ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
+    right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})
+    return Rate(sum(answer not in right for answer in ends.decisions) - ends.undecided, runs)
