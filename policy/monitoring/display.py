@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+from policy.monitoring.differences import as_difference
+
 Row = Mapping[str, Any]
 SETTLED = "confirmed", "ruled out"
 ONE_SIDED = (
@@ -107,10 +109,14 @@ def most_telling(rows: Sequence[Row]) -> list[Row]:
 
 
 def _cut(rows: Sequence[Row], notes: Sequence[str]) -> tuple[list[list[str]], list[str]]:
-    shown = most_telling(rows)
+    """Return the table with its header, and the notes under it."""
+    shown, header = most_telling(rows), list(COLUMNS)
+    if rows and "against" in rows[0]:
+        shown, header[2] = [*map(as_difference, shown)], "difference"
+        notes = [f"Differences are from {rows[0]['against']!r:.80}, within blocks.", *notes]
     rest = [f"{len(shown)} of {len(rows):,} controls are shown; summary() has them all."]
     table = [[shortened(name, 2 * _LONGEST_NAME), *others] for name, *others in cells(shown)]
-    return table, rest * (len(shown) < len(rows)) + list(notes)
+    return [header, *table], rest * (len(shown) < len(rows)) + list(notes)
 
 
 def width(text: str) -> int:
@@ -130,7 +136,6 @@ def as_text(headline: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
     A note.
     """
     table, notes = _cut(rows, notes)
-    table.insert(0, list(COLUMNS))
     sizes = [max(map(width, column)) for column in zip(*table, strict=True)]
     lines = []
     for line in table:
@@ -161,9 +166,9 @@ def _inert(text: str) -> str:
 
 def as_html(headline: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
     """Lay out the same for a notebook."""
-    table, notes = _cut(rows, notes)
+    (header, *table), notes = _cut(rows, notes)
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p><strong>{_inert(headline)}</strong></p>{html_table(COLUMNS, table, _NUMERIC)}"
+        f"<p><strong>{_inert(headline)}</strong></p>{html_table(header, table, _NUMERIC)}"
         f"{''.join(f'<p>{_inert(note)}</p>' for note in notes)}</div>"
     )

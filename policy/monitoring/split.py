@@ -1,7 +1,8 @@
-"""A split within blocks that is so uneven that most observations find no partner."""
+"""How measurements are split among the controls, when their means move."""
 
 import numpy as np
 
+from policy.arguments import Floats
 from policy.models.rows import Rows
 
 #: Fewer unmatched observations than this are not worth a warning.
@@ -24,3 +25,10 @@ def uneven_split(rows: Rows) -> list[str]:
         "partner in their block, and add little evidence. The result is sound, but an equal split "
         "would decide sooner"
     ]
+
+
+def in_shares(shares: Floats, start: int, wanted: int) -> list[int]:
+    """Return the next controls of an endless sequence, any stretch of which has these shares."""
+    golden = (start % 2**24 + np.arange(wanted)) * (5**0.5 - 1) / 2 % 1
+    rows = np.flatnonzero(shares)
+    return rows[shares[rows].cumsum()[:-1].searchsorted(golden, side="right")].tolist()

@@ -157,12 +157,15 @@ class BlockedStopper(BettingStopper):
 
     def restored(self, saved: dict[str, Any]) -> Arrays:
         memory = super().restored(saved)
+        memory["active"] = np.isin(np.arange(len(memory["active"])), saved["active"])[:, None]
         for table in (memory["pairs"], memory.get("pilot", memory["pairs"])):
             counts, gaps, squares = table[:VALUE]
             # By Cauchy and Schwarz, no differences have a smaller sum of squares.
             possible = abs(gaps) <= 1.000001 * np.sqrt(abs(counts)) * np.sqrt(abs(squares)) + 1e-150
             if not (np.isfinite(table) & possible & (counts >= 0) & (squares >= 0)).all():
                 raise ValueError("no blocks could give these sums of pairs")
+        if not memory["active"].any():
+            raise ValueError("no control is active")
         return memory
 
 
