@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from expfam import Family
 from policy import TrackAndStop
 from policy.cli import output
 from policy.cli.experiment.reader import Experiment
 from policy.monitoring.display import ONE_SIDED
+from policy.questions.problem import question_of
 
 MAX_COMPARISONS = 20
 _COMPARED = ("difference", "difference_interval", "ratio", "ratio_interval", "p_value")
@@ -31,9 +31,8 @@ def as_data(experiment: Experiment, test: TrackAndStop) -> dict[str, Any]:
 
 
 def _parameters(experiment: Experiment, test: TrackAndStop) -> dict[Any, Any]:
-    names = [
-        model.parameter if isinstance(model, Family) else None for model in test.problem.families
-    ]
+    models = question_of(test.problem).models.each
+    names = [model.family.parameter if model.exact else None for model in models]
     known = test.proved and not test.blocked
     intervals = test.parameter_intervals if known else [None] * len(names)
     return experiment.by_control(
@@ -47,9 +46,8 @@ def _comparisons(experiment: Experiment, test: TrackAndStop) -> dict[str, Any] |
     controls, options = experiment.controls, experiment.problem.options
     if len({assumption.statistic for assumption in experiment.assumptions}) > 1:
         return None
-    reverse = options.get("space") == "parameter" and not getattr(
-        experiment.assumptions[0].model, "parameter_increasing", True
-    )
+    increasing = question_of(test.problem).models.each[0].parameter_increasing
+    reverse = options.get("space") == "parameter" and not increasing
     order = np.argsort(
         test.means * (1 if options.get("lowest", False) != reverse else -1), kind="stable"
     )
@@ -89,7 +87,7 @@ def as_lines(experiment: Experiment, data: dict[str, Any]) -> list[str]:
         intervals = [entry["interval"] for entry in entries] if data["intervals"] else []
         title = "estimate" if len(used) > 1 else next(iter(names))
         columns += _columns(title, level, [entry["estimate"] for entry in entries], intervals)
-    if experiment.test.proved and experiment.kind != "regions":
+    if experiment.test.proved and question_of(experiment.problem).answers.about_controls:
         notes = dict.fromkeys(data["confirmed"], "confirmed")
         notes |= dict.fromkeys(data["ruled_out"], "ruled out")
         columns.append(("", "<", [notes.get(control, "") for control in experiment.controls]))
@@ -99,7 +97,7 @@ def as_lines(experiment: Experiment, data: dict[str, Any]) -> list[str]:
 
 def _seem_to_disagree(experiment: Experiment, data: dict[str, Any]) -> bool:
     """Whether a verdict is ahead of the interval or the p-value beside it, or behind."""
-    if not data["intervals"] or experiment.kind == "regions":
+    if not data["intervals"] or not question_of(experiment.problem).answers.about_controls:
         return False
     settled, options = {*data["confirmed"], *data["ruled_out"]}, experiment.problem.options
     if "level" in options:

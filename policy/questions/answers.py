@@ -1,5 +1,6 @@
 """From the choices that a question makes to the answers that users see, and back."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -13,6 +14,10 @@ class Answers(Protocol):
     names: tuple[Answer, ...]
     #: Whether those are controls.
     about_controls: bool
+
+    def count(self) -> int:
+        """Return how many different answers there are."""
+        ...
 
     def answer(self, code: Sequence[int]) -> Answer:
         """Return the answer that a code stands for."""
@@ -28,6 +33,9 @@ class OneOf:
 
     def __init__(self, names: Sequence[Answer], about_controls: bool = False) -> None:
         self.names, self.about_controls = tuple(names), about_controls
+
+    def count(self) -> int:
+        return len(self.names)
 
     def answer(self, code: Sequence[int]) -> Answer:
         return self.names[code[0]]
@@ -48,6 +56,10 @@ class Subset:
         self, names: Sequence[Answer], number: int | None = None, single: bool = False
     ) -> None:
         self.names, self._number, self._single = tuple(names), number, single
+
+    def count(self) -> int:
+        size = len(self.names)
+        return 2**size if self._number is None else math.comb(size, self._number)
 
     def answer(self, code: Sequence[int]) -> Answer:
         chosen = [name for name, choice in zip(self.names, code, strict=True) if choice]

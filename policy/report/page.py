@@ -15,8 +15,8 @@ from policy.plots.estimates import (
     shown_rows,
     statistics_other_than_y,
 )
+from policy.questions.presets.wording import counted, quoted, wording_of
 from policy.report import pictures, sentences
-from policy.report.sentences import counted, quoted
 
 _MOST_ROUNDS = 12
 #: A longer table of all the options starts folded.
@@ -104,6 +104,8 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     yield "</section>"
     if doubts:
         yield f"<h2>Warnings</h2>\n{_list(doubts)}"
+    if definitions := wording_of(test.problem).definitions():
+        yield f"<h2>The hypotheses</h2>\n{_list(definitions)}"
 
 
 def _estimates(test: TrackAndStop) -> Iterable[str]:
@@ -119,14 +121,7 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
             f"Its bar is the range in which the true value may lie, with {confidence(test.alpha)} "
             f"confidence for all the bars together, {proviso}."
         )
-        if test.problem.kind in ("best_arm", "top_k"):
-            lines.append("Bars can overlap after a decision, which compares the options directly.")
-        elif "baseline" in options or "level" in options:
-            lines.append(
-                "A verdict is one-sided: it asks only which side of the line an option is on. A "
-                "bar is two-sided, with the risk shared between its two ends. So an option can be "
-                "confirmed or ruled out while its bar still crosses the line."
-            )
+        lines += wording_of(test.problem).about_intervals
     if statistics := statistics_other_than_y(test.problem):
         lines.append(f"Averages are of {' or '.join(statistics)}, where y is a measurement.")
     yield _paragraph(*lines)

@@ -139,7 +139,7 @@ def _among(words: list[str], experiment: "Experiment") -> list[Any]:
 
 
 def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading") -> list[str]:
-    from policy import UnknownVariance
+    from policy.questions.problem import question_of
 
     remarks = list(reading.warnings)
     statistics = dict.fromkeys(a.statistic for a in experiment.assumptions if a.statistic)
@@ -147,8 +147,8 @@ def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading")
         remarks.append(
             f"totals are read as sums of T(y) = {' or '.join(statistics)}, not as sums of y"
         )
-    normal = any(isinstance(a.model, UnknownVariance) for a in experiment.assumptions)
-    if normal and any({"squares", "sd"} & set(header.roles) for header in reading.headers):
+    needs_skew = question_of(test.problem).models.statistics.moments > 2
+    if needs_skew and any({"squares", "sd"} & set(header.roles) for header in reading.headers):
         remarks.append("totals do not show skew, so rare large values can mislead this test unseen")
     if not test.proved:
         remarks.append(f"the {experiment.stopping} rule has no proved bound on the error")
@@ -172,8 +172,10 @@ def _source(data: dict[str, Any], reading: "Reading") -> str:
 
 
 def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
+    from policy.questions.problem import question_of
+
     lines = []
-    if data["ruled_out"] and experiment.kind == "regions":
+    if data["ruled_out"] and not question_of(experiment.problem).answers.about_controls:
         lines.append(f"Ruled out: {experiment.spoken(data['ruled_out'])}")
     rule = f"{experiment.stopping} rule, alpha = {experiment.alpha:g}"
     if data["status"] == "decided":

@@ -83,13 +83,12 @@ def run(arguments: argparse.Namespace) -> Report:
 
 def _estimates(experiment: "Experiment", state: dict[str, Any]) -> dict[str, float]:
     """The samples under each proved rule that the models allow."""
-    from expfam import Family
     from policy import expected_samples
+    from policy.questions.problem import question_of
 
     problem, settings = experiment.problem, experiment.settings
-    families = all(isinstance(model, Family) for model in problem.families)
-    families &= not settings["blocked"]
-    rules = {name: name for name in ("betting", *("mixture", "concentration") * families)}
+    exact = question_of(problem).models.exact and not settings["blocked"]
+    rules = {name: name for name in ("betting", *("mixture", "concentration") * exact)}
     if experiment.test.proved:
         rules[experiment.stopping] = settings["stopping"]
     shared = {"alpha": experiment.alpha, "costs": settings["costs"], **state}

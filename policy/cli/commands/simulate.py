@@ -162,7 +162,7 @@ def _bound(experiment: "Experiment", state: dict[str, Any]) -> "LowerBound | Non
 
     Nor does it hold for data in blocks, whose controls are not independent.
     """
-    from expfam import Family
+    from policy.questions.problem import question_of
 
     problem, costs = experiment.problem, experiment.settings["costs"]
     if "data" not in state:
@@ -170,8 +170,7 @@ def _bound(experiment: "Experiment", state: dict[str, Any]) -> "LowerBound | Non
     if experiment.test.blocked:
         return None
     samples = [f.statistic(own) for f, own in zip(problem.families, state["data"], strict=True)]
-    known = all(isinstance(model, Family) for model in problem.families)
-    sd = None if known else [sample.std() for sample in samples]
+    sd = None if question_of(problem).models.exact else [sample.std() for sample in samples]
     try:
         return problem.lower_bound(mean=[sample.mean() for sample in samples], sd=sd, costs=costs)
     except ProblemError:

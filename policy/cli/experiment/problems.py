@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from expfam import Family, theta
+from expfam import theta
 from policy import Box, Polyhedron, Problem
 from policy.cli.experiment.document import Section, is_numbers
+from policy.questions.problem import question_of
 from policy.registry import PRESETS, preset
 from policy.tables.errors import folded, listing, quote
 
@@ -24,7 +25,7 @@ def read_problem(section: Section, models: Sequence[Any], controls: Sequence[str
     kind = "regions" if stated else section.choice("kind", [*PRESETS, "regions"])
     if kind not in PRESETS:
         section.allow(["kind", "hypotheses", "overlap", *_KNOWN])
-        overlap = "overlap" in section and section.take("overlap", _is_flag, "true or false")
+        overlap = "overlap" in section and section.typed("overlap", bool)
         hypotheses = _read_hypotheses(section.section("hypotheses"), len(controls))
         known = {key: section.content[key] for key in _KNOWN if key in section}
         with section.blamed():
@@ -42,7 +43,8 @@ def unstated_spaces(section: Section, problem: Problem) -> Iterator[str]:
         return
     hypotheses = section.section("hypotheses")
     tables = [name for name, value in hypotheses.content.items() if not _is_formula(value)]
-    differs = [not isinstance(f, Family) or f.symbolic.mean != theta for f in problem.families]
+    models = question_of(problem).models.each
+    differs = [not model.exact or model.family.symbolic.mean != theta for model in models]
     for piece in (piece for name in tables for piece in hypotheses.sections(name)):
         rows = [row for key in _POLYHEDRON[::2] for row in piece.content.get(key, ())]
         if rows and "space" not in piece and (involved := np.any(rows, axis=0) & differs).any():
@@ -66,10 +68,6 @@ def _read_hypotheses(section: Section, size: int) -> dict[str, Any]:
 def _is_formula(value: Any) -> bool:
     listed = value if isinstance(value, list) and value else [value]
     return all(isinstance(each, str) for each in listed)
-
-
-def _is_flag(value: Any) -> bool:
-    return isinstance(value, bool)
 
 
 def _read_piece(section: Section, size: int) -> Box | Polyhedron:

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from expfam import Family
-from policy import Bounded, LowerBound, Problem, ProblemError, Space, UnknownVariance, best_arm
+from policy import LowerBound, Problem, ProblemError, Space, best_arm
 from policy.arguments import Floats, real_array
+from policy.models.base import model_of
 from policy.paper.gaussian_example import EXAMPLE_NATURAL, example
 from policy.paper.harness.internals import HypothesisLosses, true_state
 from policy.paper.harness.members import central, nearby
+from policy.questions.problem import question_of
 
 Subject = Problem | Family | None
 State = ArrayLike | None
@@ -40,6 +42,11 @@ class ProblemCase:
     @property
     def size(self) -> int:
         return len(self.natural)
+
+    @property
+    def hypotheses(self) -> int:
+        """How many there are."""
+        return question_of(self.problem).answers.count()
 
     @property
     def members(self) -> list[tuple[Family, float]]:
@@ -91,31 +98,39 @@ def case_of(
 
     With ``any_state`` the hypotheses do not matter, so a problem may come without a state.
     """
-    for model in subject.families if isinstance(subject, Problem) else [subject]:
-        if isinstance(model, Bounded | UnknownVariance):
-            raise ProblemError(
-                f"the paper's results are about one-parameter exponential families, and "
-                f"{type(model).__name__} is not one; policy.simulate measures its error rate and "
-                "its cost, at a state or on your own data"
-            )
     unstated = mean is None and natural is None
     if subject is None:
         name, problem = "the paper's example", example()
         natural = EXAMPLE_NATURAL if unstated else natural
-    elif isinstance(subject, Family):
-        problem, mean, natural = _arms(subject, mean, natural)
-        name = f"{len(problem.controls)} controls of the family {subject.name}"
     elif isinstance(subject, Problem):
+        for stated in subject.families:
+            _family_of(stated)
         problem, kind = subject, subject.kind
         families = ", ".join(dict.fromkeys(str(family.name) for family in problem.families))
         name = f"a problem of the kind {kind}, with {len(problem.controls)} controls ({families})"
         if unstated and any_state:
             natural = [central(family) for family in problem.families]
     else:
-        raise TypeError(f"expected a Problem or a Family, not {subject!r:.80}")
+        problem, mean, natural = _arms(_family_of(subject), mean, natural)
+        name = f"{len(problem.controls)} controls of the family {subject.name}"
     naturals, means = true_state(problem, mean, natural)
     state = {"mean": means} if natural is None else {"natural": naturals}
     return ProblemCase(name, problem, naturals, means, state)
+
+
+def _family_of(stated: Any) -> Family:
+    """Return a model's family, and refuse a model that is more than one."""
+    try:
+        model = model_of(stated)
+    except TypeError:
+        raise TypeError(f"expected a Problem or a Family, not {stated!r:.80}") from None
+    if not model.exact:
+        raise ProblemError(
+            f"the paper's results are about one-parameter exponential families, and "
+            f"{type(stated).__name__} is not one; policy.simulate measures its error rate and "
+            "its cost, at a state or on your own data"
+        )
+    return model.family
 
 
 def _arms(family: Family, mean: State, natural: State) -> tuple[Problem, State, State]:

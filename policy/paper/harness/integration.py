@@ -46,18 +46,18 @@ class DensityIntegrator:
             points = np.array(sorted(map(float, support)))
             masses = np.exp(self.family.logpdf(points, self.natural))
             return points[masses != 0], masses[masses != 0], True
-        centre, reach = round(self._marks[2]), 16
-        while reach < min(self._marks[-1] - self._marks[0], most):
-            reach *= 2
+        centre, radius = round(self._marks[2]), 16
+        while radius < min(self._marks[-1] - self._marks[0], most):
+            radius *= 2
         while True:
-            points = np.arange(centre - 2.0 * reach, centre + 2.0 * reach + 1)
+            points = np.arange(centre - 2.0 * radius, centre + 2.0 * radius + 1)
             points = points[self.family.in_support(points)]
             masses = np.exp(self.family.logpdf(points, self.natural))
-            whole = bool(masses[abs(points - centre) > reach].sum() < _NEGLIGIBLE)
-            if whole or reach >= most:
+            whole = bool(masses[abs(points - centre) > radius].sum() < _NEGLIGIBLE)
+            if whole or radius >= most:
                 kept = ~(masses <= _NEGLIGIBLE)
                 return points[kept], masses[kept], whole
-            reach *= 2
+            radius *= 2
 
     def expect(self, function: Integrand) -> tuple[float, float]:
         """Return the mean of ``function(y, T(y), log density)``, and an estimate of its error."""

@@ -97,7 +97,7 @@ def limit_verdict(
     """Say that a limit holds once its error is within the tolerance, and is false if it stalls.
 
     A control that is only explored has sqrt(n) samples, so an error may fall as slowly as
-    n^(-1/4), which halves it over the span. ``lasting`` is what would remain at that pace. It
+    n^(-1/4), which halves it over the span. ``lasting`` is what would remain at that rate. It
     counts against the limit only when sqrt(n) samples are enough to tell hypotheses apart.
     """
     if late <= tolerance:

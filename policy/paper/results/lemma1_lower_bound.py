@@ -38,7 +38,7 @@ def lemma1(
     ('holds', 4.39, 'false')
     """
     case, log_alpha = case_of(problem, mean, natural), error_level(alpha, None)
-    runs, hypotheses = whole_number(runs, "runs", least=2), _hypotheses(case)
+    runs, hypotheses = whole_number(runs, "runs", least=2), case.hypotheses
     if alpha > 0.5 and 1 - alpha <= 1 / hypotheses:
         first = _guess(replace(_BOUND, documented=True), case, math.log1p(-alpha))
     else:
@@ -52,19 +52,10 @@ def lemma1(
     return Check("Lemma 1", case.name, findings)
 
 
-def _hypotheses(case: ProblemCase) -> int:
-    kind, options = case.problem.kind, case.problem.options
-    if kind == "regions":
-        return len(options["hypotheses"])
-    if kind in ("thresholding", "versus_baseline"):
-        return 2 ** (case.size - ("baseline" in options))
-    return math.comb(case.size, options.get("k", 1))
-
-
 def _guess(claim: Inequality, case: ProblemCase, log_right: float) -> Finding:
     # The printed d(alpha, 1 - alpha) is the same at alpha and at 1 - alpha.
     note = (
-        f"a blind guess takes no samples and is right with probability 1/{_hypotheses(case)}, "
+        f"a blind guess takes no samples and is right with probability 1/{case.hypotheses}, "
         f"which is enough for alpha = 1 - {math.exp(log_right):.3g}"
     )
     return claim.judge(0, case.bound.samples(log_alpha=log_right), 0, note)

@@ -66,7 +66,7 @@ def _attainment(case: ProblemCase, rng: np.random.Generator) -> Finding:
     error = np.max([abs(rates[0] - 1), rates.max() - 1, abs(best.sum() - 1)])
     note = (
         f"relative error of D* = {bound.rate:.7g} as the rate of its weights, "
-        f"and as a ceiling on that of {_TRIALS} others"
+        f"and as an upper bound on that of {_TRIALS} others"
     )
     return _ATTAINED.judge(error, _PRECISION, bound.gap / bound.rate, note)
 

@@ -63,11 +63,11 @@ def _mean(case: ProblemCase, steps: int, runs: int, seed: Any, tracking: Any) ->
         note = f"{steps:,} steps reach only log alpha = {-level:.3g}; longer runs are needed"
         return _MEAN.skip("untestable", TIME_TOLERANCE, note)
     excess, margins = np.zeros((2, 2))
-    for i, (reach, child) in enumerate(zip((level / SPAN, level), seeds(seed, 2), strict=True)):
+    for i, (nats, child) in enumerate(zip((level / SPAN, level), seeds(seed, 2), strict=True)):
         result = simulate(
             case.problem,
             **case.state,
-            log_alpha=-reach,
+            log_alpha=-nats,
             runs=runs,
             seed=child,
             stopping="paper",
@@ -78,8 +78,8 @@ def _mean(case: ProblemCase, steps: int, runs: int, seed: Any, tracking: Any) ->
         if result.undecided:
             note = f"{result.undecided} of {runs} runs had not stopped by {4 * steps:,} samples"
             return _MEAN.skip("untestable", TIME_TOLERANCE, note)
-        excess[i] = result.mean_stopping_time * rate / reach - 1
-        margins[i] = margin(result.standard_error, runs) * rate / reach
+        excess[i] = result.mean_stopping_time * rate / nats - 1
+        margins[i] = margin(result.standard_error, runs) * rate / nats
     note = f"{EXCESS}, as the mean of {runs} runs at log alpha = {-level:,.0f}"
     return mean_limit(_MEAN, case, excess, margins, TIME_TOLERANCE, steps / 2, note)
 
@@ -89,8 +89,8 @@ def _constants(case: ProblemCase, rng: np.random.Generator) -> tuple[Finding, Fi
     rate, space, trials = case.bound.rate, case.space, 50
     radius = 1e-4 * min(1, math.sqrt(2 * rate))
     truth, means = case.natural[:, None], case.means[:, None]
-    reach = np.array([[nearby(f, at, radius) - at] for f, at in case.members])
-    estimates = truth + reach * rng.uniform(-1, 1, (case.size, trials))
+    offsets = np.array([[nearby(f, at, radius) - at] for f, at in case.members])
+    estimates = truth + offsets * rng.uniform(-1, 1, (case.size, trials))
     best = case.bound.weights[:, None]
     shares = best + 1e-5 * (rng.dirichlet(np.ones(case.size), trials).T - best)
     observed = space.mean(estimates)

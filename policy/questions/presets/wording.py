@@ -1,0 +1,193 @@
+"""Each preset's question and answers, in everyday words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from policy.questions.hypotheses import OTHERWISE
+from policy.questions.problem import Problem, question_of
+
+_LISTED = 8
+
+
+def quoted(name: Any) -> str:
+    """Set a user's name apart from the words around it."""
+    return f"“{name}”"
+
+
+def counted(number: float, noun: str) -> str:
+    """Return a number with its noun."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[Any]) -> str:
+    """Return the first few of some names, as part of a sentence."""
+    words = [quoted(name) for name in names[:_LISTED]]
+    if len(names) > _LISTED:
+        words.append(counted(len(names) - _LISTED, "other"))
+    if len(words) < 2:
+        return words[0] if words else "no option"
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+class Wording:
+    """Words that suit any question. They are plain text, which the caller must escape."""
+
+    #: Why the intervals may seem to disagree with a decision.
+    about_intervals: tuple[str, ...] = ()
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.options = problem, problem.options
+        #: The name of the usual parameter, if the question is about it and not about the mean.
+        self.parameter: str | None = None
+        model = question_of(problem).models.each[0]
+        if self.options.get("space") == "parameter" and model.exact:
+            self.parameter = model.family.parameter
+
+    def question(self) -> str:
+        """Return what the test is to find out."""
+        return "Which of the possible answers is right?"
+
+    def claim(self, answer: Any) -> str:
+        """Return an answer as a clause."""
+        return f"the answer is {listed(self._names(answer))}"
+
+    def notes(self, answer: Any) -> list[str]:
+        """Return the phrases that qualify an answer where only its name is shown."""
+        return []
+
+    def definitions(self) -> list[str]:
+        """Return sentences that say what the answers mean, where their names do not."""
+        return []
+
+    def _names(self, answer: Any) -> list[Any]:
+        answers = question_of(self.problem).answers
+        chosen = answer if answers.about_controls and isinstance(answer, frozenset) else {answer}
+        return [name for name in answers.names if name in chosen]
+
+
+class _StatedWording(Wording):
+    def question(self) -> str:
+        several = " Several may be, and any of those is a right answer."
+        return "Which of the stated hypotheses is true?" + several * ("overlap" in self.options)
+
+    def notes(self, answer: Any) -> list[str]:
+        union = self.options["hypotheses"][answer]
+        if not all(isinstance(each, str) for each in union):
+            return []
+        formulas = (
+            "no other hypothesis holds" if each.strip() == OTHERWISE else " ".join(each.split())
+            for each in union
+        )
+        return [", or ".join(formulas)]
+
+    def definitions(self) -> list[str]:
+        return [
+            f"{quoted(name)} means that {formula}."
+            for name in self.options["hypotheses"]
+            for formula in self.notes(name)
+        ]
+
+
+class _AnomalyWording(Wording):
+    def question(self) -> str:
+        return "Which option differs from the others?"
+
+    def claim(self, answer: Any) -> str:
+        return f"{quoted(answer)} is the one that differs from the others"
+
+
+class _SelectionWording(Wording):
+    """The answer is the controls that have some quality."""
+
+    def question(self) -> str:
+        single = self.options.get("k", 1) == 1 and question_of(self.problem).ranking is not None
+        return f"Which {'option has' if single else 'options have'} {self._quality()}?"
+
+    def claim(self, answer: Any) -> str:
+        names = self._names(answer)
+        return f"{listed(names)} {'have' if len(names) > 1 else 'has'} {self._quality()}"
+
+    def notes(self, answer: Any) -> list[str]:
+        tolerance = self.options["tolerance"]
+        return [f"with a tolerance of {self._amount(tolerance, short=True)}"] * bool(tolerance)
+
+    def _quality(self) -> str:
+        raise NotImplementedError
+
+    def _amount(self, value: float, short: bool = False) -> str:
+        if self.options.get("relative"):
+            return f"{100 * value:{'g' if short else '.12g'}}%"
+        return f"{value:{'g' if short else ',.15g'}}"
+
+
+class _TopWording(_SelectionWording):
+    about_intervals = ("Bars can overlap after a decision, which compares the options directly.",)
+
+    def claim(self, answer: Any) -> str:
+        tolerance = self.options["tolerance"]
+        return super().claim(answer) + f", to within {self._amount(tolerance)}" * bool(tolerance)
+
+    def _quality(self) -> str:
+        end, k = "lowest" if self.options["lowest"] else "highest", self.options.get("k", 1)
+        what = f"{end} {'value' if self.parameter else 'average'}"
+        of = f" of {self.parameter}" if self.parameter else ""
+        return f"the {what if k == 1 else f'{k:,} {what}s'}{of}"
+
+
+class _BestWording(_TopWording):
+    def notes(self, answer: Any) -> list[str]:
+        tolerance = self.options["tolerance"]
+        return [f"within {tolerance:g} of the best {self.parameter or 'mean'}"] * bool(tolerance)
+
+
+class _LevelWording(_SelectionWording):
+    about_intervals = (
+        "A verdict is one-sided: it asks only which side of the line an option is on. A bar is "
+        "two-sided, with the risk shared between its two ends. So an option can be confirmed or "
+        "ruled out while its bar still crosses the line.",
+    )
+
+    def claim(self, answer: Any) -> str:
+        claim = super().claim(answer)
+        others = len(question_of(self.problem).answers.names) - len(answer)
+        if answer and others:
+            claim += f", and the other{' does' if others == 1 else 's do'} not"
+        if tolerance := self.options["tolerance"]:
+            amount = self._amount(tolerance)
+            claim += f" (within {amount} of that line, either answer counts as right)"
+        return claim
+
+    def _quality(self) -> str:
+        what = f"a value of {self.parameter}" if self.parameter else "an average"
+        return f"{what} above {self.options['level']:,.15g}"
+
+
+class _BaselineWording(_LevelWording):
+    def notes(self, answer: Any) -> list[str]:
+        side, margin = "below" if self.options["lowest"] else "above", self.options["margin"]
+        by = f" by a margin of {self._amount(margin, short=True)}" if margin else ""
+        return [f"{side} {self.options['baseline']}{by}", *super().notes(answer)]
+
+    def _quality(self) -> str:
+        better, worse = ("below", "above") if self.options["lowest"] else ("above", "below")
+        margin, baseline = self.options["margin"], f"that of {quoted(self.options['baseline'])}"
+        if margin < 0:
+            return f"an average at worst {self._amount(-margin)} {worse} {baseline}"
+        more = f"more than {self._amount(margin)} " if margin else ""
+        return f"an average {more}{better} {baseline}"
+
+
+#: By a problem's kind. A preset from outside may add its own, and gets the plain words if not.
+WORDINGS: dict[str, type[Wording]] = {
+    "regions": _StatedWording,
+    "anomaly": _AnomalyWording,
+    "best_arm": _BestWording,
+    "top_k": _TopWording,
+    "thresholding": _LevelWording,
+    "versus_baseline": _BaselineWording,
+}
+
+
+def wording_of(problem: Problem) -> Wording:
+    """Return the words for a problem."""
+    return WORDINGS.get(problem.kind, Wording)(problem)
