@@ -123,7 +123,9 @@ def branches_on_kind(node):
 
 
 def type_tests(module, tree):
-    for node in ast.walk(tree):
+    # An assertion only tells the type checker what is known already.
+    asserted = {node.test for node in ast.walk(tree) if isinstance(node, ast.Assert)}
+    for node in set(ast.walk(tree)) - asserted:
         for name in classes_tested(node):
             if name in HOMES and not module.startswith(HOMES[name]):
                 yield name
@@ -141,11 +143,9 @@ HOMES = {"Family": ("expfam.", "policy.models.")} | {
 STILL_TESTING_TYPES = {
     "policy.cli.experiment.assumptions",
     "policy.cli.experiment.reader",
-    "policy.live.blocked",
     "policy.plots.estimates",
     "policy.plots.hypothesis_plane",
     "policy.plots.single_run",
-    "policy.simulation.blocked",
     "policy.stopping.betting.controls",
 }
 
