@@ -13,7 +13,7 @@ from policy.stopping.blocked.sums import COUNT, GAP, GAP_SQUARED, VALUE, VALUE_S
 _ENDLESS = -math.inf, math.inf
 
 
-class _Pair:
+class _PairInBlocks:
     """The bets that one run's control ``high`` has a greater mean than ``low``."""
 
     def __init__(self, stopper: BlockedStopper, memory: Arrays, high: int, low: int) -> None:
@@ -71,7 +71,7 @@ def compare_in_blocks(
     difference, ratio = float(own[GAP] / own[COUNT]), float(own[VALUE] / other[VALUE])
     if not memory["pairs"][COUNT, *rows]:
         return Comparison(difference, _ENDLESS, ratio, _ENDLESS, 1.0)
-    up, down = _Pair(stopper, memory, *rows), _Pair(stopper, memory, *rows[::-1])
+    up, down = _PairInBlocks(stopper, memory, *rows), _PairInBlocks(stopper, memory, *rows[::-1])
     tails = math.log(2 * pairs)
     level = tails - stopper.log_alpha
     # The estimates include the pilot and the bets do not, so an interval is widened to hold them.
