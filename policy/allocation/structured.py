@@ -15,8 +15,8 @@ from policy.arguments import Floats, Indices
 from policy.constraints.within import closest_sets
 from policy.errors import ProblemError
 from policy.models.controls import Truth
-from policy.projection.quadratic import inverse_on_face
-from policy.projection.structure import Polyhedra, Structure
+from policy.projection.quadratic import Polyhedra, inverse_on_face
+from policy.projection.structure import Structure
 from policy.questions.evaluator import Closest, leading, right_answers, right_choices
 from policy.questions.question import Question
 

@@ -13,7 +13,8 @@ from policy.constraints.pair import Pairs
 from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
 from policy.models.statistics import Summary
-from policy.projection.structure import Polyhedra, Structure
+from policy.projection.quadratic import Polyhedra
+from policy.projection.structure import Structure
 
 
 class Posed(NamedTuple):
@@ -50,10 +51,13 @@ class Within(Constraints):
         flat, (lower, upper) = np.flatnonzero(np.broadcast_to(wanted, shape)), np.zeros((2, *shape))
         runs, sets = self.posed(at, flat, shape[-1])
         if len(outside := np.flatnonzero((sets.slacks(fit.estimate[runs]) < 0).any(axis=1))):
-            found = self.structure.project(fit, runs[outside], sets.some(outside))
+            found = self.structure.project(fit, runs[outside], sets.some(outside), precision)
             for losses, part in ((lower, found.lower), (upper, found.upper)):
                 losses.put(flat[outside], np.clip(part - fit.added[runs[outside]], 0, 1e200))
         return Losses(lower, upper)
+
+    def bound(self, data: Summary, at: Places, wanted: Any, points: Floats | None) -> Floats:
+        return self.project(data, at, wanted, 0.02).upper
 
     def total(self, values: Floats, at: Places) -> Floats:
         return values.sum(axis=0)

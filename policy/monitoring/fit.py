@@ -8,7 +8,7 @@ from policy.models.controls import Models
 from policy.models.space import weighted
 from policy.monitoring.significance import CHANCE
 
-#: Outside the Gaussian family, a deviance is near its chi-squared law only after a few observations.
+#: Outside the Gaussian family, a deviance is near chi-squared only after a few observations.
 _FEWEST, _INFLATION = 5, 1.2
 
 

@@ -1,6 +1,6 @@
 """Many small quadratic programs at once. The programs are on the first axis of every array."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,28 @@ from policy.arguments import Floats, Mask
 RIDGE = 1e-14
 #: This keeps the linear system regular when the active rows are dependent.
 _REGULAR = 1e-13
+
+
+class Polyhedra(NamedTuple):
+    """``rows @ x <= bounds``, as ``(polyhedra, rows, free)`` and ``(polyhedra, rows)``."""
+
+    rows: Floats
+    bounds: Floats
+
+    def some(self, which: Any) -> "Polyhedra":
+        """Return those at an index."""
+        return Polyhedra(self.rows[which], self.bounds[which])
+
+    def normalised(self) -> "Polyhedra":
+        """Scale each row to length 1. A row of zeros keeps only the sign of its bound."""
+        lengths = np.linalg.norm(self.rows, axis=2)
+        flat, lengths = lengths == 0, lengths + (lengths == 0)
+        bounds = np.where(flat, np.sign(self.bounds), self.bounds / lengths)
+        return Polyhedra(self.rows / lengths[..., None], bounds)
+
+    def slacks(self, points: Floats) -> Floats:
+        """Return how far each polyhedron's point is inside each of its rows."""
+        return self.bounds - applied(self.rows, points)
 
 
 class Minimum(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from policy.arguments import Control, Floats, Mask
 from policy.constraints.within import Regions
 from policy.models.statistics import Summary
-from policy.projection.structure import Polyhedra
+from policy.projection.quadratic import Polyhedra
 from policy.questions.evaluator import ConstraintData
 from policy.stopping.base import Effort, Stopper
 from policy.stopping.curvature import spectrum
@@ -26,7 +26,7 @@ def mean_ranges(stopper: Stopper, data: Summary) -> Floats:
 
 
 def unknown_ranges(stopper: Stopper, data: Summary) -> dict[Control, tuple[float, float, float]]:
-    """Return each unknown's estimate and interval in one run. A rule with no proof has no interval."""
+    """Return each unknown's estimate and interval in one run. Only a proof gives intervals."""
     models = stopper.question.models
     if not models.unknowns:
         return {}

@@ -23,7 +23,7 @@ def aim_within(view: View, targets: Targets, steps: int) -> Targets:
     models, planned, costs = view.question.models, view.planned, view.setting.costs
     structure, means, (size, runs) = models.structure, models.estimate(view.data), planned.shape
     owners, sets = closest_sets(Closest(view.question, planned, means, view.memory.get("claims")))
-    found = structure.project(structure.fit(planned, means), owners, sets)
+    found = structure.project(structure.fit(planned, means), owners, sets, 1e-3)
     order = np.lexsort([found.upper, owners])
     firsts = np.searchsorted(owners[order], owners[order])
     kept = (np.arange(len(order)) - firsts < _WEAKEST) & (found.upper[order] < np.inf)

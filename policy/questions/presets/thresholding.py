@@ -28,7 +28,7 @@ def thresholding(
 
     Any mix of families is allowed. Within ``tolerance`` of the level either answer is right, so
     ties stop too. With ``space="parameter"`` the question is about the usual parameter.
-    ``given``, ``unknowns`` and ``features`` state what is known beforehand, as for :class:`Problem`.
+    ``given``, ``unknowns`` and ``features`` state what is known, as for :class:`Problem`.
 
     Examples
     --------

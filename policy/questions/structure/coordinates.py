@@ -11,7 +11,8 @@ from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
-from policy.projection.structure import Polyhedra, spreads_of
+from policy.projection.quadratic import Polyhedra
+from policy.projection.structure import spreads_of
 
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12

@@ -38,8 +38,8 @@ class StructuredModels(Models):
         inside = inner_point(coordinates.domain, np.array(True))
         if inside is None:
             raise ProblemError(
-                "what is given is contradictory: it leaves no state at which every control's natural "
-                "parameter is within its family's range"
+                "what is given is contradictory: it leaves no state at which every control's "
+                "natural parameter is within its family's range"
             )
         self.unions = Unions(coordinates)
         self.unions.known = self.unions.terms(given)

@@ -10,7 +10,7 @@ from policy.arguments import Floats
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.means import converted_row
-from policy.projection.structure import Polyhedra
+from policy.projection.quadratic import Polyhedra
 from policy.questions.formulas.literals import Linear, Literals
 from policy.questions.formulas.logic import FALSE, TRUE, And, Or, parts_of, with_leaves
 from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula
@@ -26,8 +26,8 @@ class NotLinear(ProblemError):
     def __init__(self, source: Any) -> None:
         super().__init__(
             f"{source} is not linear in the natural parameters and the unknowns, and no other link "
-            "is served. Write it with natural(...), as in natural(easy) == ability + 1. A Gaussian's "
-            "mean may stand anywhere, and any other mean alone or against one of its own family"
+            "is served. Write it with natural(...), as in natural(easy) == ability + 1. A "
+            "Gaussian's mean may stand anywhere, and any other alone or against one of its family"
         )
 
 

@@ -14,8 +14,8 @@ from scipy.special import chdtr
 from policy.arguments import Floats, Indices
 from policy.constraints.within import Posed, Within
 from policy.models.stakes import BETS_SHARE, least_weight, log_sum
-from policy.projection.quadratic import least_quadratic
-from policy.projection.structure import Fit, Polyhedra, Structure
+from policy.projection.quadratic import Polyhedra, least_quadratic
+from policy.projection.structure import Fit, Structure
 from policy.questions.evaluator import ConstraintData
 from policy.stopping.base import Effort
 from policy.stopping.betting.any_direction import forecast, lines
