@@ -29,6 +29,8 @@ class Within(Constraints):
 
     local, costly = False, True
     structure: Structure
+    #: Whether only one of them can cause an error, so that bets may depend on the constraint.
+    exclusive = False
 
     @property
     def width(self) -> int:
@@ -68,6 +70,8 @@ class Comparisons(Within):
 
     def __init__(self, structure: Structure, plain: Levels | Pairs) -> None:
         self.structure, self.plain = structure, plain
+        #: For some of the levels, which others imply them.
+        self.implying: dict[int, Mask] = {}
         self.shape, self.controls = plain.shape, plain.controls
         space = structure.space
         self._rows, self._offsets = structure.basis, structure.offset[:, 0]
@@ -120,8 +124,8 @@ def _filled(structure: Structure, levels: Levels) -> Floats:
 class Regions(Within):
     """A list of polyhedra in the free coordinates."""
 
-    def __init__(self, structure: Structure, sets: Polyhedra) -> None:
-        self.structure, self.sets = structure, sets
+    def __init__(self, structure: Structure, sets: Polyhedra, exclusive: bool = False) -> None:
+        self.structure, self.sets, self.exclusive = structure, sets, exclusive
         self.shape, self.controls = (len(sets.rows),), []
 
     def involved(self) -> Mask:

@@ -41,8 +41,17 @@ class LinearLoss:
         self._least, self._most = space.mean_low[kept], space.mean_high[kept]
         self._entropies = space._apply("conjugate", self._means)
 
+    @np.errstate(all="ignore")
+    def at(self, points: Floats) -> Floats:
+        """Return each problem's loss at its point, which is infinite outside the domains."""
+        natural, found = self._offset + self._basis @ points.T, np.full(len(points), np.inf)
+        inside = ((natural > self._low) & (natural < self._high)) | (self._weights == 0)
+        which = np.flatnonzero(inside.all(axis=0))
+        found[which] = self._at(points[which], which, 1)[1]
+        return found
+
     def _at(self, points: Floats, which: Indices, floor: float) -> tuple[Floats, Floats]:
-        """Return the natural parameters, and the loss by a quick formula unless it is coarse."""
+        """Return natural parameters, and the loss by a quick formula unless it is coarse."""
         weights, means = self._weights[:, which], self._means[:, which]
         natural = np.where(weights > 0, self._offset + self._basis @ points.T, self._interior)
         linear, values = natural * means, self.space._apply("log_partition", natural)
@@ -86,7 +95,9 @@ class LinearLoss:
                 (own * (mean - means[:, going])).T @ basis,
             )
             hessian = hessians(basis, own * variance)
-            step, duals, value = least_quadratic(hessian, gradient, sets.rows[going], slacks)
+            step, duals, value = least_quadratic(
+                hessian, gradient, sets.rows[going], slacks, multipliers[going]
+            )
             empty, multipliers[going] = value == np.inf, duals
             step[empty] = 0
             moves = basis @ step.T * (own > 0)

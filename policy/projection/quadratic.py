@@ -54,10 +54,13 @@ def with_ridge(hessian: Floats) -> tuple[Floats, Floats]:
     return hessian / scale[:, None, None] + RIDGE * np.eye(hessian.shape[1]), scale
 
 
-def least_quadratic(hessian: Floats, gradient: Floats, rows: Floats, bounds: Floats) -> Minimum:
+def least_quadratic(
+    hessian: Floats, gradient: Floats, rows: Floats, bounds: Floats, guess: Floats | None = None
+) -> Minimum:
     """Minimise ``x @ hessian @ x / 2 + gradient @ x`` where ``rows @ x <= bounds``.
 
-    Each row has length 1, or is 0. This is Lawson and Hanson's active-set method on the dual.
+    Each row has length 1, or is 0. This is Lawson and Hanson's active-set method on the dual,
+    which starts from a ``guess`` at the multipliers if there is one.
     """
     hessian, scale = with_ridge(hessian)
     gradient, size = gradient / scale[:, None], rows.shape[1]
@@ -68,6 +71,8 @@ def least_quadratic(hessian: Floats, gradient: Floats, rows: Floats, bounds: Flo
         multipliers = np.maximum(applied(rows, point) - bounds, 0) / give
         point = point - multipliers * solved[..., 1]
     elif size:
+        if guess is not None and guess.any():
+            multipliers = guess / scale[:, None]
         _activate(hessian, gradient, rows, bounds, point, multipliers)
     excess = applied(rows, point) - bounds
     value = np.vecdot(point, applied(hessian, point) / 2 + gradient - 2 * RIDGE * point)
@@ -88,7 +93,7 @@ def inverse_on_face(hessian: Floats, rows: Floats, active: Mask) -> Floats:
 def _system(hessian: Floats, rows: Floats, active: Mask) -> Floats:
     rows = rows * active[..., None]
     corner = np.where(active, -_REGULAR, 1.0)[..., None] * np.eye(active.shape[1])
-    return np.block([[hessian, rows.swapaxes(1, 2)], [rows, corner]])
+    return np.hstack([np.dstack([hessian, rows.swapaxes(1, 2)]), np.dstack([rows, corner])])
 
 
 def _activate(
@@ -96,7 +101,7 @@ def _activate(
 ) -> None:
     """Add the most violated row, or drop one whose multiplier falls to 0, in place."""
     size, going = point.shape[1], np.arange(len(point))
-    settled = np.ones(len(point), dtype=bool)
+    settled = ~duals.any(axis=1)
     for _ in range(4 * rows.shape[1] + 10):
         x, before, limits = point[going], duals[going], bounds[going]
         active = before > 0
@@ -107,13 +112,16 @@ def _activate(
         keep = adding | ~settled
         if not keep.any():
             return
-        going, x, before, limits, active = (a[keep] for a in (going, x, before, limits, active))
+        going, before, limits, active = (a[keep] for a in (going, before, limits, active))
         goal = np.hstack([-gradient[going], limits * active])[..., None]
         found = np.linalg.solve(_system(hessian[going], rows[going], active), goal)[..., 0]
         after = found[:, size:] * active
         ratios = np.where(after < 0, before / np.where(after < 0, before - after, 1), 1.0)
         share = ratios.min(axis=1, keepdims=True)
-        point[going] = x + share * (found[:, :size] - x)
+        point[going] = found[:, :size]
         moved = np.maximum(before + share * (after - before), 0)
         duals[going] = np.where((after < 0) & (ratios == share), 0, moved)
         settled = share[:, 0] == 1
+    # The few that cycle still get the point that goes with their multipliers.
+    pull = gradient[going] + applied(rows[going].swapaxes(1, 2), duals[going])
+    point[going] = -np.linalg.solve(hessian[going], pull[..., None])[..., 0]

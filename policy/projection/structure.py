@@ -91,16 +91,22 @@ class Structure:
         anywhere = Polyhedra(np.zeros((len(runs), 0, self.free)), np.zeros((len(runs), 0)))
         start = self._start(weights, means)
         centre = best = LinearLoss(self, weights, moved).minimise(start, anywhere, _PRECISION, 1)
-        if inward.any():
+        if self.free == len(means):
+            best = best._replace(upper=0.0 * runs)
+        elif inward.any():
             best = LinearLoss(self, weights, means).minimise(centre.points, anywhere, _PRECISION, 1)
         hessian = self.hessian(weights * self.space.variance(self.natural(best.points)))
         points = centre.points
-        fit = Fit(weights, means, best.points, best.upper, hessian, points, points, 0.0 * runs)
-        if self.known.bounds.size:
+        fit = Fit(
+            weights, means, best.points, best.upper, hessian, points, points.copy(), 0.0 * runs
+        )
+        broken = (self.known.rows @ points.T > self.known.bounds[..., None]).any(axis=1).all(axis=0)
+        if broken.any():
+            runs, anywhere = runs[broken], anywhere.some(broken)
             found = estimate = self.project(fit, runs, anywhere)
-            if inward.any():
+            if inward[:, runs].any():
                 estimate = self.project(fit._replace(means=moved), runs, anywhere)
-            fit = fit._replace(estimate=estimate.points, added=found.upper)
+            fit.estimate[runs], fit.added[runs] = estimate.points, found.upper
         self._last = fit
         return fit
 

@@ -12,7 +12,7 @@ from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
 from policy.projection.quadratic import Polyhedra
-from policy.projection.structure import spreads_of
+from policy.projection.structure import Structure, spreads_of
 
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12
@@ -109,6 +109,21 @@ def inner_point(polyhedron: Polyhedra, strict: Mask) -> Floats | None:
     goal, limits = np.append(0 * centre, -1), [(None, None)] * len(centre) + [(None, 1)]
     found = linprog(goal, np.c_[rows, strict], slacks / unit, bounds=limits)
     return centre + unit * found.x[:-1] if found.status == 0 and found.x[-1] > 1e-9 else None
+
+
+def implying(structure: Structure, sets: Polyhedra, other: int) -> Mask:
+    """Mark the half-spaces that lie within one of them, as far as the structure allows them."""
+    (rows, bounds), terms = structure.cut(sets), len(structure.known.rows)
+    strict = np.arange(rows.shape[1] + 1) == rows.shape[1]
+    beyond = (
+        Polyhedra(
+            np.vstack([own, -sets.rows[other]])[None], np.append(limits, -sets.bounds[other])[None]
+        )
+        for own, limits in zip(rows, bounds, strict=True)
+    )
+    return np.reshape([inner_point(each, strict) is None for each in beyond], (-1, terms)).all(
+        axis=1
+    )
 
 
 def _nonzero(scales: Floats) -> Floats:

@@ -74,7 +74,10 @@ def _of_rows(
             f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
         )
     every = list(dict.fromkeys(term for terms in listed + rivals for term in terms))
-    atoms, each = Atoms(Regions(models.structure, unions.polyhedra(every))), np.arange(len(names))
+    atoms, each = (
+        Atoms(Regions(models.structure, unions.polyhedra(every), not overlap)),
+        np.arange(len(names)),
+    )
 
     def either(each_union: list[list[Term]]) -> Sets:
         table = np.full((max(map(len, each_union)), len(names)), NOTHING)

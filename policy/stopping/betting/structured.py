@@ -1,136 +1,111 @@
-"""The bets within a structure. They depend on the state, and not on the constraint that holds it.
+"""Which bets are placed within a structure.
 
-Each free coordinate is shifted by a centred Gaussian, whose scale is on a grid. If the loss lies
-between two quadratics, the payoff of one scale is at least the exponential of a quadratic in the
-state. For Gaussian controls that is exact. ``docs/guarantees.md`` has the argument.
+Most depend on the state and not on the constraint that holds it, so they need no union bound.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr
 
 from policy.arguments import Floats, Indices
-from policy.constraints.within import Posed, Within
-from policy.models.stakes import BETS_SHARE, least_weight, log_sum
-from policy.projection.quadratic import Polyhedra, least_quadratic
+from policy.constraints.level import Levels
+from policy.constraints.within import Comparisons, Posed, Within
+from policy.models.stakes import BETS_SHARE, log_sum, weight, window
+from policy.projection.newton import LinearLoss
 from policy.projection.structure import Fit, Structure
 from policy.questions.evaluator import ConstraintData
+from policy.questions.structure.coordinates import implying
 from policy.stopping.base import Effort
 from policy.stopping.betting.any_direction import forecast, lines
 from policy.stopping.betting.bets import Bets, Search
-from policy.stopping.curvature import scales_below, shared_regret, spectrum, variance_range
+from policy.stopping.betting.free_coordinates import on_coordinates
+from policy.stopping.curvature import shared_regret
 
-_SCALES = 5
-#: Trial radii of an ellipsoid around the confidence region, as multiples of a Gaussian's.
-_RADII = 1.05, 1.15, 1.4, 2.0
-#: Trial shares of the loss to replace by its quadratic bound, beyond the least that will do.
-_SHARES = np.array([0.05, 0.3, 1.0])
+#: Where only inequalities are known, the share of alpha for the usual bets on single levels.
+_ON_LEVELS = 0.9
 
 
 @Bets._evidence.register(Within)
 def _(
     bets: Bets, constraints: Within, batch: ConstraintData, at: Indices, search: Search
 ) -> Floats:
-    structure, data = constraints.structure, batch.data
+    levels = isinstance(constraints, Comparisons) and isinstance(constraints.plain, Levels)
+    if not levels or constraints.structure.free < bets.models.size:
+        return _on_states(bets, batch, at, search)
+    found, rest = _on_levels(bets, batch, at, search), -math.log(1 - _ON_LEVELS)
+    # Bets on all the controls cost a few nats, so they cannot pay before the loss is this large.
+    tried = (found < search.level) & (batch.losses.take(at) > search.cutoff + rest + 2)
+    if tried.any():
+        joint = _on_states(
+            bets, batch, at[tried], Search(search.effort, search.level + rest, search.cutoff + rest)
+        )
+        found[tried] = np.maximum(found[tried], joint - rest)
+    return found
+
+
+def _on_levels(bets: Bets, batch: ConstraintData, at: Indices, search: Search) -> Floats:
+    """A level is refuted along with any level that it implies, given what is known."""
+    constraints, data = batch.constraints, batch.data
+    which, runs = np.divmod(at, data.counts.shape[1])
+    losses = constraints.plain.losses(
+        data, batch.at, np.bincount(runs, minlength=data.counts.shape[1]) > 0
+    )
+    share = math.log(bets.models.size / _ON_LEVELS)
+    score = bets.score(search.effort, search.level + share + 1e-9, search.cutoff + share)
+    plain = score(ConstraintData(constraints.plain, data, batch.at, losses.lower))[:, runs] - share
+    found = plain[which, np.arange(len(at))]
+    for other in np.flatnonzero((plain >= search.cutoff).any(axis=1)).tolist():
+        if other not in constraints.implying:
+            every = np.arange(len(plain))
+            sets = constraints.posed([constraints.controls[0][:, None]], every, 1).sets
+            constraints.implying[other] = implying(constraints.structure, sets, other)
+        found = np.where(constraints.implying[other][which], np.maximum(found, plain[other]), found)
+    return found
+
+
+def _on_states(bets: Bets, batch: ConstraintData, at: Indices, search: Search) -> Floats:
+    constraints, structure, data = batch.constraints, batch.constraints.structure, batch.data
     runs, sets = constraints.posed(batch.at, at, data.counts.shape[1])
     distinct, runs = np.unique(runs, return_inverse=True)
-    fit = structure.fit(data.information, data.means).some(distinct)
+    fit, posed = structure.fit(data.information, data.means).some(distinct), Posed(runs, sets)
     losses = batch.losses.take(at) + fit.added[runs]
-    if structure.quadratic:
-        return _on_coordinates(structure, fit, Posed(runs, sets), losses, None)
-    if structure.free == len(data.counts):
-        found = _on_controls(bets, batch, fit, Posed(runs, sets), distinct, losses, search)
+    on_a_line = structure.free == 1 and constraints.exclusive
+    if structure.quadratic and not on_a_line:
+        return on_coordinates(structure, fit, posed, losses, None)
+    if structure.free == len(data.counts) and not on_a_line:
+        found = _on_controls(bets, batch, fit, posed, distinct, losses, search)
         return bets._with_prior(found + math.log(BETS_SHARE), batch, at, search)
     # The prior refutes every state outside a confidence region, and the bets search within it.
     regret = shared_regret(structure, fit) - math.log(1 - BETS_SHARE)
-    found = _on_coordinates(structure, fit, Posed(runs, sets), losses, regret + search.level)
+    if on_a_line:
+        found = _on_a_line(structure, fit, posed)
+    else:
+        found = on_coordinates(structure, fit, posed, losses, regret + search.level)
     return np.fmax(found + math.log(BETS_SHARE), losses - regret[runs])
 
 
-class _Quadratics(NamedTuple):
-    """Bounds on each run's loss, which hold on an ellipsoid around its confidence region."""
-
-    #: The eigenvalues and axes of the upper bound, and the lower bound's ratio to it.
-    values: Floats
-    axes: Floats
-    ratio: Floats
-    radius: Floats
-    #: What the gradient that is left at the estimate may cost.
-    error: Floats
-    #: Bounds on the logarithm of the standard deviation that sizes the bets.
-    log_sd: Floats
-
-
-def _least_ratio(lower: Floats, values: Floats, axes: Floats) -> Floats:
-    whitening = axes / np.sqrt(values)[:, None]
-    return np.linalg.eigvalsh(whitening.swapaxes(1, 2) @ lower @ whitening)[:, 0]
-
-
-def _quadratics(structure: Structure, fit: Fit, budgets: Floats | None) -> _Quadratics:
-    (values, axes), none = spectrum(fit.hessian), np.zeros(len(fit.best))
-    if budgets is None:
-        return _Quadratics(values, axes, none + 1, none + np.inf, none, np.array([none, none]))
-    moves = np.einsum("ui,rij->urj", structure.basis, axes / np.sqrt(values)[:, None])
-    residuals = fit.weights * (structure.means(fit.best) - fit.means)
-    slope = np.linalg.norm((moves * residuals[..., None]).sum(axis=0), axis=1)
-    errors, radius = np.linalg.norm(moves, axis=2), none
-    for factor in _RADII:
-        trial = factor * np.sqrt(2 * budgets)
-        lowest = variance_range(structure, fit.best, errors * trial)[0]
-        ratio = _least_ratio(structure.hessian(fit.weights * lowest), values, axes)
-        # The loss is convex, so if it passes the budget on the ellipsoid, it does beyond it too.
-        radius = np.where(
-            (radius == 0) & (ratio * trial**2 / 2 - slope * trial >= budgets), trial, radius
-        )
-        if radius.all():
-            break
-    both = np.array(variance_range(structure, fit.best, errors * radius))
-    values, axes = spectrum(structure.hessian(fit.weights * both[1]))
-    ratio = _least_ratio(structure.hessian(fit.weights * both[0]), values, axes) * (radius > 0)
-    log_sd = np.log((both / structure.spreads**2).mean(axis=1)) / 2
-    return _Quadratics(values, axes, ratio, radius, 2 * slope * radius, log_sd)
-
-
-def _on_coordinates(
-    structure: Structure, fit: Fit, posed: Posed, losses: Floats, budgets: Floats | None
-) -> Floats:
-    """Bound log M on the part of each constraint where the loss is within the budget."""
-    terms, free = len(structure.known.rows), structure.free
-    runs, losses, sets = posed.runs.repeat(terms), losses.repeat(terms), structure.cut(posed.sets)
-    bounds = _quadratics(structure, fit, budgets)
-    values, axes, ratio, radius, error = (part[runs] for part in bounds[:5])
-    turned = Polyhedra(sets.rows @ axes, sets.slacks(fit.best[runs]))
-
-    def least(curvatures: Floats) -> tuple[Floats, Floats]:
-        flat = curvatures.reshape(-1, free)
-        own = turned.some(np.arange(len(flat)) % len(runs))
-        found = least_quadratic(flat[..., None] * np.eye(free), 0 * flat, *own)
-        return found.point, np.maximum(found.value, 0).reshape(curvatures.shape[:-1])
-
-    top = 4 * np.linalg.norm(least(values)[0], axis=1) / math.sqrt(free)
-    if budgets is not None:
-        top = np.clip(3 / np.sqrt(values[:, 0]), top, 25 * top)
-    logs = scales_below(top, _SCALES)
-    spread = np.exp(2 * logs)[..., None] * values
-    kept = 1 / (1 + spread)
-    paid = (
-        np.log(1.999 * least_weight(logs, *bounds.log_sd[:, runs]))
-        - np.log1p(spread).sum(axis=2) / 2
+def _on_a_line(structure: Structure, fit: Fit, posed: Posed) -> Floats:
+    """Bet out of an interval, as on a level. The loss is convex, so its end pays least."""
+    terms = len(structure.known.rows)
+    runs, (rows, bounds) = posed.runs.repeat(terms), structure.cut(posed.sets)
+    high, low = (
+        sign * np.where(sign * rows[..., 0] > 0, bounds, np.inf).min(axis=1) for sign in (1, -1)
     )
-    if budgets is None:
-        found = least(values * spread * kept)[1]
-    else:
-        needed = np.fmin(kept[..., 0] / ratio, 1)
-        shares = needed + (1 - needed) * _SHARES[:, None, None]
-        quadratic = least(values * np.maximum((shares * ratio)[..., None] - kept, 0))[1]
-        # Only the bets that land within the ellipsoid are counted.
-        room = radius - kept[..., 0] * np.sqrt(2 * (budgets[runs] + error) / ratio)
-        paid += np.log(chdtr(free, np.maximum(room, 0) ** 2)) - error
-        found = np.where(needed < 1, ((1 - shares) * losses + quadratic).max(axis=0), -np.inf)
-    found = log_sum(np.fmax(np.minimum(found, 1e200) + paid, -np.inf))
-    return found.reshape(-1, terms).min(axis=1)
+    edge = np.clip(fit.centre[runs, 0], low, high)
+    gap, variances = (
+        fit.centre[runs, 0] - edge,
+        structure.space.variance(structure.natural(edge[:, None])),
+    )
+    log_stakes = window(abs(gap), 12, 4.0)
+    points = edge + np.sign(gap) * np.vstack([0 * gap, np.exp(log_stakes)])
+    each = np.tile(runs, len(points))
+    lost = LinearLoss(structure, fit.weights[:, each], fit.means[:, each]).at(points.reshape(-1, 1))
+    lost = np.where(lost < np.inf, lost, np.nan).reshape(points.shape)
+    weights = weight(log_stakes + np.log((variances * structure.basis**2).mean(axis=0)) / 2)
+    sides = np.maximum(np.isfinite([low, high]).sum(axis=0), 1)
+    found = log_sum(np.fmax(lost[0] - lost[1:] + np.log(weights / sides), -np.inf))
+    empty = low > high + 1e-9 * (1 + abs(high))
+    return np.where(empty, np.inf, found).reshape(-1, terms).min(axis=1)
 
 
 def _on_controls(
@@ -144,15 +119,13 @@ def _on_controls(
 ) -> Floats:
     """With no equality, each control has bets of its own, which also serve a mean at an end."""
     structure, data = batch.constraints.structure, batch.data.some(distinct[posed.runs])
-    if search.effort < Effort.EXACT:
-        return np.maximum(
-            forecast(data, data.counts > 0, losses, search.level) + 2, 0.8 * losses - 2
-        )
+    most = forecast(data, data.counts > 0, losses, search.level) + 0.5
+    if search.effort < Effort.EXACT or most.max() < search.cutoff:
+        return most
     caps = 0.9 * np.minimum(losses, 1e6)
     log_weights, slopes, intercepts = lines(bets.controls, data, search.level, caps)
     each = np.tile(np.arange(len(losses)), len(slopes))
     weighted = structure.reweighted(fit, posed.runs[each], np.hstack(list(slopes * data.counts)))
     kept = structure.project(weighted, np.arange(len(each)), posed.sets.some(each)).lower
-    return log_sum(
-        log_weights + np.minimum(kept.reshape(len(slopes), -1), caps) - intercepts.sum(axis=1)
-    )
+    kept = np.minimum(kept.reshape(len(slopes), -1), caps)
+    return np.minimum(log_sum(log_weights + kept - intercepts.sum(axis=1)), most)
