@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.calculus.util import continuous_domain
 
 from expfam import theta
 from expfam.symbolic.time_limit import OutOfTime, within
@@ -136,10 +137,9 @@ class Literals:
         for call in excess.atoms(NATURAL, PARAMETER):
             names[call] = self._variable(call.args[0], call.func.__name__)
         excess = excess.xreplace(names)
-        if (found := self._if_linear(excess, source)) is not None:
-            return found
-        if (found := self._if_product(excess, source)) is not None:
-            return found
+        for attempt in self._if_linear, self._if_product, self._if_one_variable:
+            if (found := attempt(excess, source)) is not None:
+                return found
         if not self.models.exact:
             raise ProblemError(
                 f"the inequality {source} is not linear in the means, as it must be unless every "
@@ -237,6 +237,38 @@ class Literals:
         cases = itertools.product((0, 1), repeat=len(odd))
         negative = (case for case in cases if bool(sign > 0) == case.count(0) % 2)
         return any_of(all_of(map(list.__getitem__, sides, case)) for case in negative)
+
+    def _if_one_variable(self, excess: sp.Expr, source: StatedInequality) -> Any:
+        """A continuous formula in one variable keeps its sign between its roots."""
+        (x, *others), models = excess.free_symbols, self.models
+        if others or not all(isinstance(f, sp.exp | sp.log) for f in excess.atoms(sp.Function)):
+            return None
+        family = models.each[x.row].family
+        ranges = {"mean": models.stated[x.row].mean_range, "natural": family.natural_range}
+        low, high = ranges.get(x.kind) or models.parameter_range(x.row)
+        inside = sp.Interval.open(
+            *(_exact(end) if np.isfinite(end) else end for end in (low, high))
+        )
+        try:
+            if within(2.0, lambda: continuous_domain(excess, x, inside)) != inside:
+                return None
+            roots = within(2.0, lambda: sp.solveset(excess, x, inside))
+        except (OutOfTime, NotImplementedError):
+            return None
+        if not isinstance(roots, sp.FiniteSet) or not all(root.is_real for root in roots):
+            return None
+        ends, found = [low, *sorted(map(float, roots)), high], []
+        for left, right in itertools.pairwise(ends):
+            step = 1 + min(abs(left), abs(right))
+            point = (
+                (left + right) / 2
+                if right - left < np.inf
+                else min(left + step, right - step, key=abs)
+            )
+            if excess.subs(x, point) < 0:
+                sides = [left - x] * (left > low) + [x - right] * (right < high)
+                found.append(all_of(self._if_linear(side, source) for side in sides))
+        return any_of(found)
 
     def linear(self, row: Floats, in_means: bool, strict: bool, source: Any) -> Any:
         """Return a row as a literal, on means if it can be, unless the ranges settle it."""

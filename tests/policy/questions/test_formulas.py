@@ -165,6 +165,20 @@ def test_rows_become_the_narrowest_constraints_and_share_alpha_as_a_preset_does(
         )
 
 
+@pytest.mark.parametrize(
+    ("model", "curved", "plain", "mean"),
+    [
+        (gaussian(), "a^2 > 2", "abs(a) > sqrt(2)", -3),
+        (gaussian(), "exp(a) < 2", "a < log(2)", 0),
+        (poisson(), "sqrt(a) > 2", "a > 4", 3),
+        (bernoulli(), "a*(1 - a) < 0.2", "abs(a - 0.5) > sqrt(0.05)", 0.45),
+    ],
+)
+def test_a_curve_in_one_mean_is_its_levels(model, curved, plain, mean):
+    first, second = (either(model, each, 1).lower_bound(mean=[mean]) for each in (curved, plain))
+    assert (first.answer, first.rate) == (second.answer, pytest.approx(second.rate))
+
+
 def test_sympy_means_the_same_as_text():
     a, b = sp.symbols("a b")
     formula = sp.Xor(sp.Max(a, 0.1 * b) > sp.Rational(1, 3), abs(b) < 2)
