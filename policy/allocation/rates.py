@@ -6,8 +6,7 @@ import numpy as np
 
 from policy.allocation.base import Allocation, Solution
 from policy.allocation.choice import solver_for
-from policy.allocation.comparisons import LeadersAgainstRest
-from policy.arguments import Floats
+from policy.arguments import Floats, Indices
 from policy.constraints.base import Constraints, Places
 from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
@@ -59,6 +58,14 @@ class _Bracket(Verdict):
         return self.of(self.question.atoms[0]).reshape(-1, self.runs).min(axis=0)
 
 
+def _right_places(question: Question, truth: Truth) -> Indices:
+    """Return a column for each right answer of a ranking, with its chosen controls least."""
+    solver: Any = solver_for(question)
+    if question.models.structure is not None:
+        return -solver.right_codes(truth)[0].T
+    return solver.right_orders(truth)[0].argsort(axis=0)
+
+
 def achieved(weights: Floats, question: Question, truth: Truth, costs: Floats | None) -> Solution:
     """Bracket the rate of the right answer that is easiest at these weights.
 
@@ -68,7 +75,7 @@ def achieved(weights: Floats, question: Question, truth: Truth, costs: Floats | 
     if question.ranking is None:
         right_choices(question, truth)
     else:
-        places = LeadersAgainstRest(question).right_orders(truth)[0].argsort(axis=0)
+        places = _right_places(question, truth)
         order_by = (places if question.ranking.lowest else -places).astype(float)
     data = Summary(amounts, truth.means, amounts).some(np.zeros(order_by.shape[1], np.intp))
     lower, upper = (_Bracket(question, data, order_by, end) for end in (False, True))

@@ -61,7 +61,7 @@ class StructuredSolver:
 
     def solve(self, truth: Truth, costs: Floats | None) -> Solution:
         question, means, even = self.question, truth.means, np.ones(truth.means.shape)
-        codes, number = self._right(truth)
+        codes, number = self.right_codes(truth)
         if number > 1 and not (question.overlap or question.tolerant):
             return Solution(codes[0].tolist(), tie(len(means)))
         found = []
@@ -79,7 +79,7 @@ class StructuredSolver:
         allocation = found[best]._replace(upper=np.max([each.upper for each in found], axis=0))
         return Solution(codes[best].tolist(), allocation, number, number > len(found))
 
-    def _right(self, truth: Truth) -> tuple[Indices, int]:
+    def right_codes(self, truth: Truth) -> tuple[Indices, int]:
         """Return the codes of some right answers, and how many answers are known to be right."""
         question, first = self.question, leading(self.question, truth.means).T
         if question.ranking is None:

@@ -66,8 +66,8 @@ def side_by_side(cases, peer):
         "ask and tell, betting": lambda: live(*coins, 20_000, **BETTING),
         "simulate, betting, one run": lambda: simulated(*coins, 1, 10, **BETTING),
         "simulate, betting, 1,000 runs": lambda: simulated(*coins, **BETTING),
-        "simulate, betting, top-two Thompson of your own, 1,000 runs": lambda: simulated(
-            *coins, **BETTING, tracking=manual_rule("TopTwoThompson")
+        "simulate, mixture, top-two Thompson of your own, 1,000 runs": lambda: simulated(
+            *coins, stopping="mixture", tracking=manual_rule("TopTwoThompson")
         ),
         "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 500, **top_two),
         "ask and tell, three balls": lambda: live(*cases["three balls"], 300, **top_two),

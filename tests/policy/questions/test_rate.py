@@ -113,3 +113,20 @@ def test_bad_weights_are_refused(weights):
 def test_a_state_in_no_hypothesis_is_refused():
     with pytest.raises(ProblemError, match="in no hypothesis"):
         Problem(gaussian(), {"low": "a < 0", "high": "a > 1"}, ["a"]).rate([1], mean=[0.5])
+
+
+@pytest.mark.parametrize("weights", [[0.2, 0.5, 0.3], [0.3, 0.7, 0]])
+@pytest.mark.parametrize("tolerance", [0, 0.1])
+def test_features_agree_with_the_formula_for_least_squares(weights, tolerance):
+    rows = np.array([[1, 0], [0, 1], [0.9, 0.3]])
+    problem, means = best_arm(gaussian(), 3, tolerance, features=rows), rows @ [1, 0.2]
+    covariance = np.linalg.inv(rows.T * weights @ rows)
+
+    def against(i, j):
+        gap = rows[i] - rows[j]
+        return max(means[i] - means[j] + tolerance, 0) ** 2 / 2 / (gap @ covariance @ gap)
+
+    rate = max(min(against(i, j) for j in {0, 1, 2} - {i}) for i in range(3))
+    assert problem.rate(weights, unknowns=[1, 0.2]) == pytest.approx(rate, rel=1e-6)
+    bound = problem.lower_bound(mean=means)
+    assert problem.rate(bound.weights, mean=means) == pytest.approx(bound.rate, rel=2e-6)
