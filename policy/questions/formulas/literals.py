@@ -178,9 +178,9 @@ class Literals:
             _Variable("natural", variable.row),
         )
         known = {"natural": theta, "mean": symbolic.mean, "parameter": symbolic.to_parameter}
-        if (formula := known[variable.kind]) is None:
+        if (formula := known[variable.role]) is None:
             raise ProblemError(
-                f"the inequality {source} needs a formula for the {variable.kind} of control "
+                f"the inequality {source} needs a formula for the {variable.role} of control "
                 f"{self.models.names[variable.row]!r}, and its family has none. Use natural(...)"
             )
         return formula.xreplace({theta: natural})
@@ -195,7 +195,7 @@ class Literals:
                 slopes[core] = slopes.get(core, 0) + factor
             else:
                 return None
-        if len(kinds := {x.kind for x in slopes}) > 1:
+        if len(kinds := {x.role for x in slopes}) > 1:
             return None
         row, largest = np.zeros(self.models.size + 1), max(map(abs, slopes.values()), default=1)
         for x, slope in [*slopes.items(), (None, -constant)]:
@@ -245,7 +245,7 @@ class Literals:
             return None
         family = models.each[x.row].family
         ranges = {"mean": models.stated[x.row].mean_range, "natural": family.natural_range}
-        low, high = ranges.get(x.kind) or models.parameter_range(x.row)
+        low, high = ranges.get(x.role) or models.parameter_range(x.row)
         inside = sp.Interval.open(
             *(_exact(end) if np.isfinite(end) else end for end in (low, high))
         )
@@ -340,7 +340,7 @@ class _Variable(sp.Symbol):
         return super().__new__(cls, f"{kind} {row}", real=True)
 
     @property
-    def kind(self) -> str:
+    def role(self) -> str:
         return self.name.split()[0]
 
     @property
