@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from policy.live.history import History
     from policy.models.bounded import Bounded
     from policy.models.event_rate import EventRate
+    from policy.models.quantity import Quantity
     from policy.models.space import Space
     from policy.models.unknown_variance import UnknownVariance
     from policy.pieces.convex import Convex
@@ -53,6 +54,7 @@ __all__ = [
     "Polyhedron",
     "Problem",
     "ProblemError",
+    "Quantity",
     "SavedFileError",
     "Simulation",
     "Space",
@@ -83,6 +85,7 @@ _HOMES = {
     "live.history": ("History",),
     "models.bounded": ("Bounded",),
     "models.event_rate": ("EventRate",),
+    "models.quantity": ("Quantity",),
     "models.space": ("Space",),
     "models.unknown_variance": ("UnknownVariance",),
     "pieces.convex": ("Convex",),

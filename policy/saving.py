@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from expfam import Family
+from expfam import Family, VectorFamily
 from policy.arguments import Floats, real_array, whole_number
 from policy.compat.formats import upgraded
 from policy.engine.options import engine_for
@@ -20,6 +20,7 @@ from policy.engine.steps import State
 from policy.errors import SavedFileError
 from policy.live.run import LiveRun
 from policy.models.exposures import EXPOSURES
+from policy.models.quantity import Quantity
 from policy.models.rows import MOST_SAMPLES
 from policy.pieces.file_format import (
     describe_piece,
@@ -184,6 +185,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
 
 
 def _read_model(spec: Any) -> Any:
+    if "quantity" in spec:
+        return Quantity(VectorFamily.from_dict(spec["family"]), spec["quantity"])
     return _made(spec["model"], MODELS) if "model" in spec else Family.from_dict(spec)
 
 
@@ -226,6 +229,7 @@ def _read_progress(document: dict[str, Any], run: LiveRun) -> None:
     # A running sum of version 1 drifts by rounding, so only its range can be checked.
     means, slack = totals / np.maximum(counts, 1), 1e-6 * abs(totals) / np.maximum(counts, 1)
     inside = (means >= models.mean_low - slack) & (means <= models.mean_high + slack)
+    inside |= [[model.has_nuisance] for model in models.each]
     if not (
         np.where(counts > 0, inside, totals == 0) & (abs(remainders) <= 1e-15 * abs(totals))
     ).all():

@@ -199,10 +199,14 @@ class TrackAndStop:
         else:
             rows = self._reader.observations(control, observation)
             rows = with_exposures(self._engine.models, rows, control, observation, exposure)
-            if len(rows.controls) != 1 or rows.others:
+            if len(rows.controls) != 1 or self._engine.models.timed:
                 self._tell_rows(rows)
                 return
             row, value = int(rows.controls[0]), float(rows.totals[0])
+            if rows.others:
+                others = (column.item() for column in rows.others.values())
+                self._change(LiveRun.tell_one, row, value, *others)
+                return
         with self._lock:
             if not self._run.tell_quickly(row, value):
                 self._change(LiveRun.tell_one, row, value)
@@ -222,6 +226,7 @@ class TrackAndStop:
         A list of controls records several as one batch. The other arguments are then lists of the
         same length, or mappings or series by control. A total that no observations could have is
         refused. :class:`EventRate` needs the ``exposure`` of all ``count`` observations together.
+        For a :class:`Quantity`, a total is the pair of sums of its family's statistics.
 
         :class:`UnknownVariance` needs the spread too: ``squares``, the sum of ``y**2``, or ``sd``,
         the sample standard deviation. Use ``sd`` if the mean is over a million times the spread,
@@ -389,18 +394,21 @@ class TrackAndStop:
     @property
     @_locked
     def totals(self) -> Floats:
-        """Each control's sum of T(y)."""
-        return self._run.sums["totals"][:, 0]
+        """Each control's sum of T(y), which is a row of two for a :class:`Quantity`."""
+        return self._engine.models.totals(self._run.sums)
 
     @property
     @_locked
     def means(self) -> Floats:
-        """Each control's average of T(y) or its event rate, or NaN if it has no observation.
+        """Each control's average of T(y), event rate or quantity, or NaN if it has no estimate.
 
         In a blocked test they are adjusted, by least squares, to differ as they do within blocks.
         """
         if self.blocked or self._engine.models.timed:
             return np.where(self.counts > 0, self._run.data.means[:, 0], np.nan)
+        if self._engine.models.has_nuisance:
+            data = self._run.data
+            return np.where(data.information > 0, data.means, np.nan)[:, 0]
         return self.totals / np.where(self.counts > 0, self.counts, np.nan)
 
     @property

@@ -8,7 +8,7 @@ step at which each run stops. Nothing here draws random numbers or does any inpu
 
 import copy
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -171,6 +171,10 @@ class Engine:
             block = Block(np.vstack(controls), np.concatenate(values, axis=-2), paths, before[0])
         return state, block
 
+    def judges(self, samples: Any) -> Any:
+        """Whether a single step is judged at each sample size. A batch always is."""
+        return samples % (1 + samples // self.models.looks) == 0
+
     def changes(
         self, state: State, block: Block, source: Source, going: Mask | None = None
     ) -> Iterator[Changes]:
@@ -182,8 +186,9 @@ class Engine:
         (steps, width), size = block.controls.shape, self.models.size
         runs, first = np.arange(width), block.before.samples + 1
         wanted = np.ones((steps, width), dtype=bool) & (True if going is None else going)
+        judged = self.judges(first + np.arange(steps))[:, None]
         sums, memory = block.sums, state.memory
-        while wanted.any():
+        while (wanted := wanted & judged).any():
             data = self.models.summarise(mapped(lambda path: path.reshape(size, -1), sums))
             wanted &= ~quiet_steps(self.stopper, data, memory, first, steps)
             if (found := first_changes(self.stopper, data, first, wanted, memory)) is None:

@@ -77,19 +77,16 @@ class Reader:
             names, columns = [control], {key: [column] for key, column in columns.items()}
         rows = np.array([*map(self.row, names)], dtype=np.intp)
         table: dict[str, Floats] = {key: np.zeros(len(rows)) for key in columns}
+        others: dict[str, Floats] = {}
         for i, row in enumerate(rows.tolist()):
             try:
                 count = whole_number(columns["count"][i], "count", least=0)
                 if count > MOST_SAMPLES:
                     raise ValueError(f"a test can count up to 2**53 observations, not {count}")
-                table["count"][i], table["total"][i] = (
-                    count,
-                    real_number(columns["total"][i], "total"),
-                )
-                if count:
-                    self.models.stated[row].check_total(count, table["total"][i])
-                elif table["total"][i]:
-                    raise ValueError(f"no observations cannot total {table['total'][i]:g}")
+                total, sums = self.models.each[row].split_total(count, columns["total"][i])
+                table["count"][i], table["total"][i] = count, total
+                for name, value in sums.items():
+                    others.setdefault(name, np.zeros(len(rows)))[i] = value
                 for key in columns.keys() - {"count", "total"}:
                     # The sample standard deviation of one observation is NaN.
                     table[key][i] = (
@@ -103,6 +100,7 @@ class Reader:
             counts,
             totals,
             scatters_from(counts, totals, table.get("squares"), table.get("sd")),
+            others=others,
         )
 
     def completed(self, row: int, rows: Rows) -> Rows:
@@ -113,7 +111,10 @@ class Reader:
                     "no observations have this spread. squares is the sum of y**2, which is at "
                     "least total**2 / count, and sd is not negative"
                 )
-            return self.models.each[row].completed(rows)
+            model, lacking = self.models.each[row], np.zeros(len(rows.counts))
+            rows, own = model.completed(rows), model.statistics.others
+            foreign = {name: lacking for name in self.models.statistics.others if name not in own}
+            return rows._replace(others=foreign | (rows.others or {}))
         except ValueError as error:
             raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
 

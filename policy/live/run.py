@@ -179,9 +179,10 @@ class LiveRun:
         self._recent[row], pending[row], self.samples, waiting[end:] = tally, left, n, new
         return True
 
-    def tell_one(self, row: int, value: float) -> None:
-        """Add one value of T(y), and judge the sums."""
-        status, tally = self.status, self._with(row, (1.0, value, *self._zeros))
+    def tell_one(self, row: int, value: float, *others: float) -> None:
+        """Add one value of T(y), with the models' other quantities, and judge the sums."""
+        added = 1.0, value, *self._zeros[len(others) :], *others
+        status, tally = self.status, self._with(row, added)
         self._record({row: tally}, judged=not self._is_quiet(row, tally))
         self.watcher.waiting.append((row, value))
         if self.status != status or self.samples >= self.watcher.due:
@@ -227,8 +228,11 @@ class LiveRun:
         if self.samples > MOST_SAMPLES:
             raise ObservationError(f"a test can count up to 2**53 observations, not {self.samples}")
         self._table, self._recent = table, {}
-        if self.status == "running" and judged:
-            self._judge(batch=self.samples > before + 1)
+        batch, last = self.samples > before + 1, self.samples >= (self.max_samples or math.inf)
+        if self.status == "running" and judged and (batch or self.engine.judges(self.samples)):
+            self._judge(batch)
+        if self.status == "running" and last:
+            self.status = "exhausted"
         if self.status != "running":
             low, high, counts = ([end] * len(table) for end in (-1e100, 1e100, math.inf))
             self._region = QuietRegion(low, high, counts, MOST_SAMPLES)
@@ -247,8 +251,6 @@ class LiveRun:
         if changed and changed.ended[0]:
             self.decision = changed.answers[0]
             self.status = "no_fit" if self.decision is None else "decided"
-        elif samples >= (self.max_samples or math.inf):
-            self.status = "exhausted"
 
     def _quiet_region(self, data: Summary) -> QuietRegion | None:
         """Look for a region, less and less often while none is found."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from expfam import Family, gaussian
-from policy.arguments import Floats
+from policy.arguments import Floats, real_number
 from policy.models.payoffs import Payoffs
 from policy.models.rows import Rows
 from policy.models.statistics import Statistics, Summary
@@ -38,6 +38,12 @@ class Model(ABC):
     guarantee = ""
     #: About how many observations a control needs to give any evidence.
     fewest = 0
+    #: Single steps are judged about so many times as the sample grows by its own size. That is at
+    #: every step, unless the bets are costly.
+    looks = 2**62
+    #: Whether a true state has a second parameter, which ``member`` reads and ``given`` fixes. The
+    #: totals that users see are then the sums of ``statistics.others``.
+    has_nuisance = False
     #: Whether the mean rises with the usual parameter.
     parameter_increasing = True
     #: The variance that the model allows at each mean, if it fixes one.
@@ -69,6 +75,27 @@ class Model(ABC):
     def completed(self, rows: Rows) -> Rows:
         """Return one control's rows with what is unknown filled in, or raise ``ValueError``."""
         return rows
+
+    def split_total(self, count: int, total: Any) -> tuple[float, dict[str, float]]:
+        """Check a user's total, and return that of T(y) with any other sums that it holds."""
+        value = real_number(total, "total")
+        if count:
+            self.stated.check_total(count, value)
+        elif value:
+            raise ValueError(f"no observations cannot total {value:g}")
+        return value, {}
+
+    def member(self, way: str, given: Any) -> tuple[float, float]:
+        """Return the mean and the nuisance of a true state, or raise ``ValueError``."""
+        raise NotImplementedError
+
+    def given(self, nuisance: float) -> "Model":
+        """Return the model whose draws, variance and divergence are those at this nuisance."""
+        return self
+
+    def divergence(self, mean: float, others: Floats) -> Floats:
+        """Return the least divergence from a true state to the states with other means."""
+        return self.family.kl_mean(mean, others)
 
     def summarise(self, data: Summary) -> Summary:
         """Turn the averages of T(y) and the counts into estimates and their information."""

@@ -1,5 +1,6 @@
 """The controls of an experiment, each with its model."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ class Truth(NamedTuple):
     natural: Floats
     #: Each variance over that of its model's family, unless every model is exact.
     variances: Floats | None = None
+    #: Each nuisance parameter, if some model has one.
+    nuisances: Floats | None = None
 
 
 class Models:
@@ -60,6 +63,8 @@ class Models:
         #: The controls that are measured first, since their means determine all the others.
         self.spanning = np.ones(self.size, dtype=bool)
         self.fewest = max(model.fewest for model, _ in self.groups)
+        self.looks = min(model.looks for model, _ in self.groups)
+        self.has_nuisance = any(model.has_nuisance for model, _ in self.groups)
         self._inexact = np.array([[not model.exact] for model in self.each])
 
     def summarise(self, sums: Arrays) -> Summary:
@@ -75,8 +80,27 @@ class Models:
             part = model.summarise(data.map(lambda array, rows=rows: array[rows]))  # type: ignore[misc]
             data.means[rows], data.information[rows] = part.means, part.information
             for name, array in part.further.items():
-                data.further[name][rows] = array
+                data.further.setdefault(name, np.zeros(counts.shape))[rows] = array
         return data
+
+    def given(self, nuisances: Floats | None) -> "Models":
+        """Return the models with a column of nuisance parameters fixed, if there is one."""
+        if nuisances is None:
+            return self
+        fixed = copy.copy(self)
+        fixed.each = tuple(m.given(x) for m, x in zip(self.each, nuisances[:, 0], strict=True))
+        fixed.groups = [(model, [row]) for row, model in enumerate(fixed.each)]
+        return fixed
+
+    def totals(self, sums: Arrays) -> Floats:
+        """Return one run's totals as users give them. Beside pairs, a single one is padded."""
+        if not self.has_nuisance:
+            return sums["totals"][:, 0]
+        found = np.hstack([sums["totals"], np.nan * sums["totals"]])
+        for model, rows in self.groups:
+            if model.has_nuisance:
+                found[rows] = np.hstack([sums[name][rows] for name in model.statistics.others])
+        return found
 
     def typical_sums(self, counts: Floats, means: Floats, variances: Floats) -> Arrays:
         """Return sums that show exactly these means and variances, for planning."""
@@ -116,7 +140,7 @@ class Models:
         """Return each count over its information, drawn toward their average; 1 if exact."""
         if self.exact:
             return None
-        counts = data.counts * self._inexact
+        counts = data.counts * (self._inexact & (data.information > 0))
         scatters = counts * counts / np.maximum(data.information, 1e-300)
         pooled = scatters.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(self._inexact, (scatters + pooled) / np.maximum(counts, 1), 1.0)

@@ -335,7 +335,7 @@ def right_choices(question: Question, truth: Truth) -> Mask:
         raise ProblemError(caveat)
     if question.hypotheses is None:
         return _Sides(question, truth, None).of(question.alternatives)[..., 0] >= 0
-    (means, natural, _), space = truth, question.models.space
+    (means, natural, *_), space = truth, question.models.space
     units = units_at(space, coordinates(space).units, natural)
     # The second term is what rounding the mean does to the natural parameter.
     spread = np.maximum(space.variance(natural), 1e-300)

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from policy.allocation.base import CERTIFIED_GAP
+from policy.allocation.profiles import with_profiles
 from policy.allocation.rates import achieved, optimal, shares_of, shares_of_cost
 from policy.arguments import Control
 from policy.arguments.labels import labels_of
@@ -148,6 +149,7 @@ class Problem:
         ----------
         mean, natural, parameter : sequence of float, or mapping or series by control
             The state, as means of T(y), natural parameters or usual parameters. Give one of them.
+            A :class:`Quantity` needs a pair of natural or usual parameters for each control.
         sd : float, or one for each control
             The standard deviations, which :class:`UnknownVariance` needs. Without them
             :class:`Bounded` takes the widest that its bounds allow.
@@ -212,6 +214,11 @@ class Problem:
         scaled = None if scaled is None else scaled / unit
         solve = optimal if shares is None else partial(achieved, shares_of_cost(shares, prices))
         found = solve_precisely(question, self._build, self._options, truth, scaled, solve)
+        exact = models.exact or models.timed
+        if truth.nuisances is not None:
+            profiled = with_profiles(question, truth, found, prices, optimise=shares is None)
+            if profiled is not None:
+                found, unit, exact = profiled, 1.0, True
         weights, lower, upper = (part[..., 0] for part in found.allocation)
         rate, most = float(lower) / unit, float(upper) / unit
         if not most - rate <= CERTIFIED_GAP * rate:
@@ -224,9 +231,7 @@ class Problem:
         if prices is not None:
             per_sample = 1 / float((weights / prices[:, 0]).sum())
             weights = weights / prices[:, 0] * per_sample
-        approximate = (
-            found.approximate or question.approximate or not (models.exact or models.timed)
-        )
+        approximate = found.approximate or question.approximate or not exact
         answer, gap = self._question.answers.answer(found.code), max(most - rate, 0.0)
         return LowerBound(answer, rate, weights, gap, found.right_answers, per_sample, approximate)
 

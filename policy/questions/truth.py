@@ -54,10 +54,13 @@ def state_of(
     name = given[0]
     if name == "unknowns":
         name, ways["natural"] = "natural", models.natural_at(unknowns)[:, 0]
-    if name == "natural" and not models.exact:
+    if name == "natural" and not all(m.exact or m.has_nuisance for m in models.each):
         raise ProblemError("only a Family has a natural parameter; give mean")
-    values = column(models, ways[name], name)
+    stated, nuisances = _members(models, ways[name], name)
+    values = column(models, stated, name)
     for row, (control, model) in enumerate(zip(models.names, models.each, strict=True)):
+        if model.has_nuisance:
+            continue
         if name == "parameter":
             low, high = models.parameter_range(row)
         else:
@@ -74,15 +77,36 @@ def state_of(
             Truth(values, models.space.natural(values), _variances(models, values, sd, exposure))
         )
     means = models.space.mean(values)
-    return models.admitted(Truth(means, values, _variances(models, means, sd, exposure)))
+    variances = _variances(models.given(nuisances), means, sd, exposure)
+    return models.admitted(Truth(means, values, variances, nuisances))
+
+
+def _members(models: Models, given: Any, name: str) -> tuple[Any, Floats | None]:
+    """Put its mean in the place of each pair of parameters, and return the nuisances too."""
+    if not models.has_nuisance:
+        return given, None
+    listed = by_control(given, models.names, name, ProblemError)
+    listed = list(listed) if np.iterable(listed) else [listed]
+    if models.size == 1 and len(listed) == 2:
+        listed = [listed]
+    if len(listed) != models.size:
+        raise ProblemError(f"{name} needs an entry for each of the {models.size} controls")
+    nuisances = np.zeros((models.size, 1))
+    for row, model in enumerate(models.each):
+        try:
+            if model.has_nuisance:
+                listed[row], nuisances[row] = model.member(name, listed[row])
+        except ValueError as error:
+            raise ProblemError(f"control {models.names[row]!r}: {error}") from None
+    return listed, nuisances
 
 
 def _variances(models: Models, means: Floats, sd: Any, exposure: Any) -> Floats | None:
     if models.timed or exposure is not None:
         return 1 / _exposures(models, sd, exposure)
+    if sd is not None and all(model.exact or model.has_nuisance for model in models.each):
+        raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
     if models.exact:
-        if sd is not None:
-            raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
         return None
     if sd is not None:
         sd = column(models, [sd] * len(means) if np.isscalar(sd) else sd, "sd")

@@ -13,6 +13,7 @@ from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 from policy.models.base import Draw
 from policy.models.controls import Models, Truth
+from policy.models.statistics import Summary
 from policy.questions.truth import state_of
 
 
@@ -51,8 +52,25 @@ def population_at(models: Models, truth: Truth) -> Population:
     if truth.variances is not None:
         variances = variances * truth.variances
     states = np.hstack([truth.means, truth.natural, variances]).tolist()
-    draws = [model.draw(*state) for model, state in zip(models.each, states, strict=True)]
-    return Population(truth, draws, None if models.timed else _origin(truth.means, variances))
+    each = models.given(truth.nuisances).each
+    draws = [model.draw(*state) for model, state in zip(each, states, strict=True)]
+    origin = None if models.timed else _origin(truth.means, variances)
+    return Population(truth, _stacked(models, draws), origin)
+
+
+def _stacked(models: Models, draws: Sequence[Draw]) -> list[Draw]:
+    """Make every draw hold the other quantities of all the models, with 0 for those it lacks."""
+    names = models.statistics.others
+    return [
+        draw if own == names else partial(_padded, draw, own, names)
+        for draw, own in zip(draws, (m.statistics.others for m in models.each), strict=True)
+    ]
+
+
+def _padded(draw: Draw, own: Any, names: Any, size: int, rng: np.random.Generator) -> Floats:
+    values = np.zeros((1 + len(names), size))
+    values[[0, *(1 + names.index(name) for name in own)]] = draw(size, rng)
+    return values
 
 
 def population_of(
@@ -73,24 +91,40 @@ def population_of(
     if len(listed) != len(controls):
         raise ProblemError(f"data needs an array for each of the {len(controls)} controls")
     samples = []
-    for control, model, values in zip(controls, models.stated, listed, strict=True):
+    for control, model, values in zip(controls, models.each, listed, strict=True):
         try:
             values = real_array(values, "observations")
             if values.ndim != 1 or not len(values):
                 raise ValueError("it needs a flat list of at least one observation")
-            samples.append(np.asarray(model.statistic(values), dtype=float))
+            statistic = np.asarray(model.stated.statistic(values), dtype=float)
+            samples.append(np.array([statistic, *model.other_statistics(values).values()]))
         except ValueError as error:
             raise ProblemError(f"the data of control {control!r}: {error}") from None
-    if whole_rows and len({*map(len, samples)}) > 1:
+    if whole_rows and len({values.shape[1] for values in samples}) > 1:
         raise ProblemError(
             "a blocked simulation draws whole rows of the data, so every control needs an "
             "observation in every row"
         )
-    means = np.array([[_mean(values)] for values in samples])
+    plain = [values[0] for values in samples]
+    means = np.array([[_mean(values)] for values in plain])
+    origin = _origin(means, np.array([[values.var()] for values in plain]))
+    for row in (row for row, model in enumerate(models.each) if model.has_nuisance):
+        means[row] = _estimate(models, row, samples[row])
     truth = Truth(means, models.space.natural(means))
-    origin = _origin(means, np.array([[values.var()] for values in samples]))
-    draws = [partial(_resample, values) for values in samples]
-    return Population(truth, draws, origin, np.array(samples) if whole_rows else None)
+    draws = [partial(_resample, values if len(values) > 1 else values[0]) for values in samples]
+    return Population(
+        truth, _stacked(models, draws), origin, np.array(plain) if whole_rows else None
+    )
+
+
+def _estimate(models: Models, row: int, values: Floats) -> float:
+    """Return the estimate from all of one control's data, given with their other quantities."""
+    model, count = models.each[row], np.full(1, 1.0 * values.shape[1])
+    sums = dict(zip(model.statistics.others, values[1:].sum(axis=1)[:, None], strict=True))
+    found = model.summarise(Summary(count, count, count, sums))
+    if not found.information[0]:
+        raise ProblemError(f"the data of control {models.names[row]!r} show no spread")
+    return found.means[0]
 
 
 def _observed(column: Any) -> Floats:
@@ -104,7 +138,7 @@ def _mean(values: Floats) -> float:
 
 
 def _resample(values: Floats, size: int, rng: np.random.Generator) -> Floats:
-    return values[rng.integers(len(values), size=size)]
+    return values[..., rng.integers(values.shape[-1], size=size)]
 
 
 def _origin(means: Floats, variances: Floats) -> Floats | None:

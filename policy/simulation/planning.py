@@ -98,7 +98,7 @@ def expected_samples(
 def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
     """Estimate how many more samples one run needs, if its estimates are the truth. A heuristic."""
     models = engine.models
-    if not data.counts.all():
+    if not data.information.all():
         return math.inf
     if engine.stopper.blocked:
         return _rounded(remaining_in_blocks(engine, data, memory))
@@ -108,7 +108,8 @@ def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
         engine = Engine(engine.stopper.for_any_counts(), CumulativeTracking())
     view = View(engine.setting, engine.stopper, data, memory, 10**4, data.counts)
     weights = CumulativeTracking().aim(view, engine.start(1).targets).weights
-    plan = _Plan(engine, Truth(means, means, variances), weights, data.counts, memory)
+    truth = Truth(means, means, variances, data.further.get("nuisances"))
+    plan = _Plan(engine, truth, weights, data.counts, memory)
     if data.cubes is not None:
         plan = plan._replace(third_moments=data.cubes / data.counts)
     enough = plan.without_noise(1e12, points=4, rounds=8)
@@ -142,7 +143,8 @@ class _Plan(NamedTuple):
 
     def _data(self, counts: Floats, noise: Floats | float) -> Summary:
         """Return data whose means are off by so many standard errors."""
-        models, (means, _, free) = self.engine.models, self.truth
+        models = self.engine.models.given(self.truth.nuisances)
+        means, free = self.truth.means, self.truth.variances
         variances = models.space.variance_from_mean(means) * (1 if free is None else free)
         room = 0.9 * (models.mean_low - means), 0.9 * (models.mean_high - means)
         means = means + np.clip(noise * np.sqrt(variances / counts), *room)
@@ -152,7 +154,7 @@ class _Plan(NamedTuple):
         sums = models.typical_sums(counts, means, variances)
         if self.third_moments is not None:
             sums["cubes"] = counts * self.third_moments
-        return models.summarise(sums)
+        return self.engine.models.summarise(sums)
 
     def stops(self, sizes: Floats, noise: Floats | float) -> Mask:
         """Say whether the rule stops at each size."""

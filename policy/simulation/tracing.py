@@ -33,6 +33,7 @@ class Trace:
     choices : ndarray of shape (runs, steps)
         The index of the control measured at each step.
     counts, totals : ndarray of shape (runs, steps, controls)
+        For a :class:`Quantity`, the totals here are those of y itself.
     weights : ndarray of shape (runs, steps, controls)
         The weights that were in force when each step's control was chosen.
     """
@@ -58,7 +59,10 @@ class Trace:
 
     @property
     def means(self) -> Floats:
-        """The averages of T(y), or the event rates, which are NaN until a control is observed."""
+        """The averages of T(y), event rates or quantities, which are NaN until there is one."""
+        if self._engine.models.has_nuisance:
+            parts = (np.where(data.information > 0, data.means, np.nan) for data in self._columns())
+            return np.hstack(list(parts)).T.reshape(self.counts.shape)
         amounts = self._further.get(EXPOSURES, self.counts)
         return self.totals / np.where(self.counts > 0, amounts, np.nan)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from expfam import Family, y
+from expfam import Family
 from expfam.parse import set_text
 from policy.cli.experiment.document import Section
 from policy.tables.errors import listing
@@ -22,7 +22,8 @@ class Assumption:
 
     @property
     def constants(self) -> dict[str, float]:
-        return dict(self.model.constants if isinstance(self.model, Family) else vars(self.model))
+        law = getattr(self.model, "family", self.model)
+        return dict(law.constants if hasattr(law, "constants") else vars(law))
 
     @property
     def defaults(self) -> list[str]:
@@ -33,7 +34,7 @@ class Assumption:
     @property
     def statistic(self) -> str | None:
         """T(y), unless it is y itself."""
-        plain = not isinstance(self.model, Family) or y == self.model.symbolic.T
+        plain = not isinstance(self.model, Family) or self.model.symbolic.T.is_Symbol
         return None if plain else str(self.model.symbolic.T)
 
     @property
@@ -57,7 +58,7 @@ class Assumption:
         parts = [family.name] if "name" in written else []
         if "support" in written:
             parts += [f"{key} = {written[key]}" for key in ("density", "T", "h") if key in written]
-            parts.append(f"y in {set_text(family.symbolic.support)}")
+            parts.append(f"{written.get('variable', 'y')} in {set_text(family.symbolic.support)}")
         for name, value in self.constants.items():
             parts.append(f"{name} = {value:.15g}" + " (the default)" * (name in self.defaults))
         return ", ".join(parts)
@@ -106,6 +107,8 @@ def sentences(assumptions: Sequence[Assumption], most: int = 10) -> list[str]:
     for statistic in dict.fromkeys(a.statistic for a in assumptions if a.statistic):
         own = [c for a in assumptions if a.statistic == statistic for c in a.controls]
         lines.append(f"Means are of T(y) = {statistic}{f' for {listing(own, 4)}' * several}.")
+    if any("quantity" in a.section for a in assumptions):
+        lines.append("Each mean below is the estimate of that quantity.")
     falling = (a.parameter for a in assumptions if a.parameter and not a.model.parameter_increasing)
     for name in dict.fromkeys(falling):
         lines.append(f"The mean falls as {name} rises, so the highest mean has the lowest {name}.")

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from expfam import Family
+from expfam import Family, VectorFamily, beta, gamma, normal
 from policy.cli.experiment.document import Section, is_number
+from policy.models.quantity import Quantity
 from policy.registry import MODELS
 from policy.tables.errors import folded, listing, quote
 
@@ -13,6 +14,7 @@ _SETS = ("support", "domain")
 _REQUIRED = ("T", "h", "support")
 _DENSITY = ("density", "parameter", "within", "support")
 _TABLES = ("constants", "atoms")
+_TWO_PARAMETERS = {"normal": normal, "gamma": gamma, "beta": beta}
 
 
 def read_families(top: Section, controls: Sequence[str | int]) -> list[Any]:
@@ -36,6 +38,8 @@ def read_families(top: Section, controls: Sequence[str | int]) -> list[Any]:
 
 def _read_family(section: Section) -> Any:
     name = section.content.get("name")
+    if "quantity" in section or "parameters" in section:
+        return _read_quantity(section)
     if "density" in section:
         return _read_density(section)
     # A whole definition wins over its name, so that a file outlives additions to the catalogue.
@@ -49,6 +53,13 @@ def _read_family(section: Section) -> Any:
         raise section.error(
             "give a catalogue 'name', or the keys 'T', 'h', 'A' and 'support', or a 'density'"
         )
+    # Someone who writes "normal" alone is more likely to want "gaussian".
+    if name in ("gamma", "beta"):
+        first, second = _TWO_PARAMETERS[name]().parameters
+        raise section.error(
+            f"{quote(name)} has two parameters, so add a 'quantity', which is a formula in {first} "
+            f"and {second}"
+        )
     name = section.choice("name", MODELS)
     for key in (*_FORMULAS, *_SETS):
         if key in section:
@@ -61,7 +72,7 @@ def _read_family(section: Section) -> Any:
 def _read_custom(section: Section) -> Family:
     if "parameter" in section and "T" not in section:
         return _read_density(section)
-    section.allow(["name", *_FORMULAS, *_SETS, *_TABLES])
+    section.allow(["name", "variable", *_FORMULAS, *_SETS, *_TABLES])
     arguments = _definition(section, (*_FORMULAS, *_SETS), _REQUIRED)
     with section.blamed():
         return Family(**arguments)
@@ -70,16 +81,33 @@ def _read_custom(section: Section) -> Family:
 def _read_density(section: Section) -> Family:
     if any(key in section for key in _FORMULAS):
         raise section.error("give either a 'density', or 'T' and 'h', but not both")
-    section.allow(["name", *_DENSITY, *_TABLES])
+    section.allow(["name", "variable", *_DENSITY, *_TABLES])
     arguments = _definition(section, _DENSITY, _DENSITY)
     with section.blamed():
         return Family.from_density(**arguments)
 
 
+def _read_quantity(section: Section) -> Quantity:
+    formula = section.take("quantity", lambda v: isinstance(v, str), "a formula in quotes")
+    if "density" not in section:
+        section.allow(["name", "quantity", "density"])
+        family = _TWO_PARAMETERS[section.choice("name", _TWO_PARAMETERS)]()
+    else:
+        keys = "density", "support"
+        section.allow(["name", "variable", "quantity", "parameters", "constants", *keys])
+        example = 'a table such as { k = "(0, oo)", s = "(0, oo)" }'
+        parameters = section.take("parameters", _is_table, example)
+        arguments = _definition(section, keys, keys)
+        with section.blamed():
+            family = VectorFamily.from_density(parameters=parameters, **arguments)
+    with section.blamed():
+        return Quantity(family, formula)
+
+
 def _definition(section: Section, keys: Sequence[str], required: Sequence[str]) -> dict[str, Any]:
     """Some formulas and sets, with the name, constants and atoms if there are any."""
     arguments: dict[str, Any] = {}
-    for key in (*keys, "name"):
+    for key in (*keys, "name", "variable"):
         if key in _FORMULAS and (key in section or key in required):
             arguments[key] = str(section.take(key, _is_formula, "a formula"))
         elif key in section or key in required:

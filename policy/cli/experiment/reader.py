@@ -76,8 +76,15 @@ class Experiment:
         for key in ("sd", "exposure"):
             if len(state.get(key, ())) == 1:
                 state[key] = state[key] * len(self.controls)
+        pairs = all(model.has_nuisance for model in self.test._engine.models.each)
         for key, values in state.items():
-            if len(values) != len(self.controls):
+            if pairs and key in ("natural", "parameter"):
+                if len(values) != 2 * len(self.controls):
+                    raise InputError(
+                        f"--{key} needs two numbers for each control, one after another"
+                    )
+                state[key] = list(zip(values[::2], values[1::2], strict=True))
+            elif len(values) != len(self.controls):
                 raise InputError(
                     f"--{key} has {plural(len(values), 'number')}, but the experiment has "
                     f"{plural(len(self.controls), 'control')}"

@@ -79,7 +79,7 @@ class StructuredModels(Models):
         return self.coordinates.natural_at(values)
 
     def admitted(self, truth: Truth) -> Truth:
-        means, natural, _ = truth
+        means, natural, *_ = truth
         variances = np.maximum(self.space.variance(natural), 1e-200)
         spreads = np.sqrt(variances)
         # Six digits of a mean or of a natural parameter, but no gap that a test could see.

@@ -82,7 +82,7 @@ class Bets:
         losses = batch.losses
         if self._pieces and isinstance(batch.constraints, Pieces):
             return self._pieces.upper_bound(batch)
-        if self.controls.any_bounded and isinstance(batch.constraints, Levels | Pairs):
+        if self.controls.any_underrated and isinstance(batch.constraints, Levels | Pairs):
             losses = np.maximum(losses, self._losses_as_coins(batch))
         return losses - self._least_regret
 
@@ -100,7 +100,9 @@ class Bets:
             if isinstance(each, Levels):
                 means = [each.levels.take(at[part] // found.shape[1])]
             else:
-                centre = meeting(sides[0], sides[-1], each.shift, each.ratio, by_counts=True)
+                centre = meeting(
+                    sides[0], sides[-1], each.shift, each.ratio, by_counts=self.controls.any_bounded
+                )
                 means = [(centre - each.shift) / each.ratio, centre]
             lost = (s.payoffs.most_loss(s.data, m) for s, m in zip(sides, means, strict=True))
             found.put(at[part], sum(lost))

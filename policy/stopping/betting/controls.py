@@ -32,6 +32,8 @@ class ControlBets:
                 for each in self._payoffs
             ]
         self.any_bounded = any(len(payoffs.kinds) > 1 for payoffs in self._payoffs)
+        #: Whether the loss that questions see may fall short of some control's own.
+        self.any_underrated = self.any_bounded or models.has_nuisance
         self._units = np.array([payoffs.unit for payoffs in self._payoffs])[self._group]
         # Equal points of two grids are balanced when count times stake is the same on both.
         if (ratios := setting.question.count_ratios(setting.costs)) is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.models.payoffs import Payoffs, Region
+from policy.models.payoffs import Payoffs
 from policy.models.stakes import BETS_SHARE, LOG_RATIO, WINDOW, least_weight, log_sum, window
 from policy.models.statistics import Summary
 
@@ -204,14 +204,14 @@ def _on_cells(
 
     The stakes are those that suit the state at ``centre``.
     """
-    high, low, shift, ratio, balanced, upper, lower = pair
+    high, low, shift, ratio, balanced, _, _ = pair
     partners = (nodes - shift) / ratio
     partner = np.clip((centre - shift) / ratio, *high.payoffs.mean_range)
     grid, used = _windows(
         high.payoffs.best_stake(high.data, partner) * high.unit,
         low.payoffs.best_stake(low.data, centre) * low.unit,
     )
-    log_stakes, log_sd = (grid - np.log(low.unit))[:, None], _log_sd(low, upper, lower, nodes)
+    log_stakes, log_sd = (grid - np.log(low.unit))[:, None], _log_sd(pair, partners, nodes)
     kinds = max(high.payoffs.kinds, low.payoffs.kinds, key=len)
     weights = kinds[:, None, None, None] * least_weight(log_stakes, *log_sd)
     least = most = balanced
@@ -263,14 +263,13 @@ def cells(start: Floats, centre: Floats, end: Floats, steps: Floats = _CELLS) ->
     return nodes
 
 
-def _log_sd(
-    low: Side, upper: Region | None, lower: Region | None, nodes: Floats
-) -> tuple[Floats, Floats]:
+def _log_sd(pair: _Boundary, partners: Floats, nodes: Floats) -> tuple[Floats, Floats]:
     """The bets are sized by the standard deviation of ``low``, or of ``high`` if that is free."""
-    least, most = low.payoffs.log_sd(lower, nodes)
-    if upper is None or upper.log_sd is None:
+    least, most = pair.low.payoffs.log_sd(pair.lower, nodes)
+    if pair.upper is None or pair.upper.log_sd is None:
         return least, most
-    return np.maximum(least, upper.log_sd[0]), np.maximum(most, upper.log_sd[1])
+    own = pair.high.payoffs.log_sd(pair.upper, partners)
+    return np.maximum(least, own[0]), np.maximum(most, own[1])
 
 
 def _tangent(
