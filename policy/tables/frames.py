@@ -223,7 +223,12 @@ def _cells(series: Any) -> tuple[list[str], Indices | slice]:
                 values = values.astype("datetime64[us]").astype(object)
             cells = list(map(text_of, values))
     else:
-        cells, places = present.to_list(), slice(None)
+        heads, places = present, slice(None)
+        if dtype == nw.String and len(present) > 64 and present[0] == present[1]:
+            # The rows of a block or a unit tend to be adjacent, and then need only one text.
+            fresh = (present != present.shift(1)).fill_null(True)
+            heads, places = present.filter(fresh), fresh.to_numpy().astype(bool).cumsum() - 1
+        cells = heads.to_list()
         if set(map(type, cells)) != {str}:
             cells = list(map(text_of, cells))
     if len(present) == len(series):
