@@ -33,6 +33,11 @@ _ASSUMPTIONS = (
     "Each option's true average stays the same throughout the experiment.",
     "Whether and when a result is recorded does not depend on its value.",
 )
+_IN_BLOCKS = (
+    "No block is counted twice, and repeated measurements within a block are independent.",
+    "The true averages may change from block to block, but the right answer stays the same.",
+    _ASSUMPTIONS[-1],
+)
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -84,7 +89,7 @@ def as_page(
         *_evidence(test, {samples: str(label) for label, samples in reversed(rounds)}),
         *([] if test.done else _next_step(test, planned or {})),
         "<h2>What this assumes</h2>",
-        _list([*map(_sentence, assumptions), *_ASSUMPTIONS]),
+        _list([*map(_sentence, assumptions), *(_IN_BLOCKS if test.blocked else _ASSUMPTIONS)]),
     ]
     style = files("policy.report").joinpath("style.css").read_text("utf-8")
     return _PAGE.format(title=escaped(title), style=style, body="\n".join(body))
@@ -112,9 +117,10 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     yield "<h2>What the measurements show</h2>"
     options, (rows, size) = test.problem.options, shown_rows(test)
     what = "average"
-    if "baseline" in options:
-        what = f"difference from {quoted(options['baseline'])}"
+    if (against := rows[0].get("against", options.get("baseline"))) is not None:
+        what = f"difference from {quoted(against)}"
     lines = [f"Each dot is an option's {what} so far."]
+    lines += ["Options are compared only within blocks, such as days or items."] * test.blocked
     if has_intervals(test):
         proviso = "but see the warnings" if test.warnings else "if the assumptions below hold"
         lines.append(
@@ -128,7 +134,7 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
     description = f"Each option's {what}, with its range. The table below has the numbers."
     yield pictures.picture(partial(draw_rows, test, rows, size), height(rows), description)
 
-    yield _differences(rows, options["relative"]) if "baseline" in options else _averages(rows)
+    yield _averages(rows) if against is None else _differences(rows, options.get("relative", False))
     every = test.summary()
     verdicts = {row["verdict"] for row in every}
     if key := [
