@@ -129,7 +129,10 @@ def _pilot(
     import numpy as np
 
     from policy.models.rows import grouped
+    from policy.tables.checks import needs_exposure
 
+    if any(map(needs_exposure, experiment.problem.families)):
+        raise InputError("event rates cannot be simulated from --data; give --mean and --exposure")
     blocked = experiment.test.blocked
     [batch], reading = table_options.read(
         arguments, arguments.data, experiment.problem, raw=True, blocked=blocked

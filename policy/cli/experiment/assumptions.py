@@ -9,6 +9,7 @@ import numpy as np
 from expfam import Family
 from expfam.parse import set_text
 from policy.cli.experiment.document import Section
+from policy.tables.checks import needs_exposure
 from policy.tables.errors import listing
 
 
@@ -109,6 +110,8 @@ def sentences(assumptions: Sequence[Assumption], most: int = 10) -> list[str]:
         lines.append(f"Means are of T(y) = {statistic}{f' for {listing(own, 4)}' * several}.")
     if any("quantity" in a.section for a in assumptions):
         lines.append("Each mean below is the estimate of that quantity.")
+    if needs_exposure(assumptions[0].model):
+        lines.append("Means are events per unit of exposure.")
     falling = (a.parameter for a in assumptions if a.parameter and not a.model.parameter_increasing)
     for name in dict.fromkeys(falling):
         lines.append(f"The mean falls as {name} rises, so the highest mean has the lowest {name}.")
