@@ -19,8 +19,8 @@ PACKAGES = ("expfam", "policy", "policy.plots", "policy.paper", "policy.paper.re
 #: A name goes under the heading with the longest prefix of the module that defines it.
 HEADINGS = {
     "Families": ("expfam",),
-    "The catalogue": ("expfam.catalogue",),
-    "Measurements of no known family": ("policy.models",),
+    "The catalogue": ("expfam.catalogue", "expfam.vector.catalogue"),
+    "Other models of a measurement": ("policy.models",),
     "Questions": ("policy.questions",),
     "Pieces of hypotheses": ("policy.pieces", "policy.models.space"),
     "Running a test": ("policy", "policy.stopping.betting.estimates"),
@@ -31,6 +31,8 @@ HEADINGS = {
     "The paper's results": ("policy.paper.results",),
     "Errors and warnings": (),
 }
+#: The page of each record of formulas, and the family whose formulas it shows.
+RECORDS = {"symbolic": expfam.poisson, "vector-symbolic": expfam.normal}
 #: Members that serve the engine, and are no part of the interface.
 INTERNAL = ("aim", "bind", "draw", "growth", "plan", "widest_variance")
 #: Symbols that docstrings write as plain text.
@@ -76,9 +78,9 @@ def page(name: str, thing: Any) -> str:
     return text
 
 
-def symbolic_page() -> str:
-    """Describe the record that ``Family.symbolic`` returns, with one family's formulas."""
-    formulas = expfam.poisson().symbolic
+def symbolic_page(family: Any) -> str:
+    """Describe the record that ``symbolic`` returns, with one family's formulas."""
+    formulas = family().symbolic
     kind = type(formulas)
     rows = "".join(
         f"   * - ``{field.name}``\n     - :math:`{as_latex(sp.sympify(value))}`\n"
@@ -86,13 +88,15 @@ def symbolic_page() -> str:
         if field.name[0] != "_" and (value := getattr(formulas, field.name)) not in (None, ())
     )
     return (
-        f"{title('Family.symbolic')}.. autoclass:: {kind.__module__}.{kind.__name__}()\n"
-        "   :members:\n\n.. list-table:: The fields of ``poisson().symbolic``\n\n" + rows
+        title(f"{type(family()).__name__}.symbolic")
+        + f".. autoclass:: {kind.__module__}.{kind.__name__}()\n   :members:\n\n"
+        + f".. list-table:: The fields of ``{family.__name__}().symbolic``\n\n{rows}"
     )
 
 
 def write_pages(app: Sphinx, _: Any) -> None:
-    files, groups = {"symbolic.rst": symbolic_page()}, {heading: {} for heading in HEADINGS}
+    files = {f"{stem}.rst": symbolic_page(family) for stem, family in RECORDS.items()}
+    groups = {heading: {} for heading in HEADINGS}
     for package in map(import_module, PACKAGES):
         for short in package.__all__:
             thing, name = getattr(package, short), f"{package.__name__}.{short}"
@@ -104,7 +108,7 @@ def write_pages(app: Sphinx, _: Any) -> None:
     tables = ""
     for heading, stems in groups.items():
         if stems:
-            pages = [*stems.values(), *["symbolic"] * (heading == "Families")]
+            pages = [*stems.values(), *(RECORDS if heading == "Families" else ())]
             listed = "".join(f"   api/{stem}\n" for stem in pages)
             tables += f"## {heading}\n\n```{{eval-rst}}\n{summary(list(stems))}\n"
             tables += f".. toctree::\n   :hidden:\n\n{listed}```\n\n"
@@ -127,7 +131,8 @@ def prepare_docstring(app: Sphinx, what: str, name: str, *rest: Any) -> None:
         # Napoleon takes whatever comes before a property's first colon for its type.
         lines[0] = f": {lines[0]}"
     if name.endswith(".symbolic"):
-        lines.extend(["", "See :doc:`its fields </api/symbolic>`."])
+        stem = "vector-symbolic" if "VectorFamily" in name else "symbolic"
+        lines.extend(["", f"See :doc:`its fields </api/{stem}>`."])
 
 
 def typeset_symbols(app: Sphinx, tree: nodes.document) -> None:

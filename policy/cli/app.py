@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from policy.cli import output
 from policy.cli.commands import demo, derive, next_step, plan, simulate, verify
 from policy.cli.options import Once, attach_values
+from policy.cli.reference import REFERENCE
 
 COMMANDS = {
     "demo": demo,
@@ -60,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=module.SUMMARY,
             description=f"{module.SUMMARY[0].upper()}{module.SUMMARY[1:]}.",
-            epilog=f"example:\n  {module.EXAMPLE}",
+            epilog=f"{REFERENCE.get(name, '')}\nexample:\n  {module.EXAMPLE}".lstrip(),
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.configure(command)

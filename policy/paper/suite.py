@@ -56,6 +56,27 @@ def verify(
         Each check keeps to a budget, and says ``"untestable"`` where a problem needs more. Call
         it directly to give it more steps or runs.
 
+    Raises
+    ------
+    ProblemError
+        For a tolerance, or a model that is not a family, since the paper is about exponential
+        families and disjoint hypotheses. :func:`policy.simulate` measures their error.
+
+    Notes
+    -----
+    Sampled quantities carry one-sided 99.9% intervals. For discrete families, Appendix C is
+    checked by listing every outcome where there is room.
+
+    No finite run settles a limit, so those verdicts are heuristic. A limit holds if its error ends
+    within a tolerance: 5% for rates, 15% for stopping times, and a quarter of a standard deviation
+    for estimates. It is false if the error is above that and has stopped falling. At the default
+    length of run, a problem with D* under about 0.03, or with dozens of controls, leaves some
+    limits untestable.
+
+    Claims 2 and 3 serve a limit and make no promise at practical sizes. On the example, the bound
+    of Claim 2, for a radius of 1/2, exceeds 1 until :math:`N` is about :math:`10^{22}`, and that
+    of Claim 3 until :math:`N = 234{,}256`. The inequalities behind them can be tested, and hold.
+
     Examples
     --------
     >>> from expfam import exponential
