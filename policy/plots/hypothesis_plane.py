@@ -68,6 +68,8 @@ def regions(
     if space not in ("natural", "mean"):
         raise ValueError(f"space is 'natural' or 'mean', not {space!r}")
     question, names = question_of(record.problem), record.problem.controls
+    if question.models.structure and question.models.structure.free < len(names):
+        raise ValueError("controls that share unknowns cannot move alone, so they have no plane")
     rows, family_of = _rows(names, controls), question.models.space.families
     models = [record.problem.families[row] for row in rows]
     by_mean = space == "mean" or not all(isinstance(model, Family) for model in models)

@@ -14,6 +14,7 @@ from policy.models.statistics import Summary
 from policy.questions.evaluator import Score
 from policy.questions.question import Question
 from policy.stopping.base import Constants, Effort, Setting, Stopper
+from policy.stopping.curvature import shared_regret
 from policy.stopping.mixture_prior import Prior
 from policy.stopping.scoring import Memoryless
 
@@ -81,7 +82,11 @@ class MixtureStopper(Memoryless):
 
     def __init__(self, rule: Mixture, setting: Setting) -> None:
         super().__init__(rule, setting, proved=True)
-        self.regret = Regret(setting, rule.mean_range)
+        self.regret, models = Regret(setting, rule.mean_range), self.question.models
+        #: Whether equalities tie the controls, so that one prior serves them all.
+        self._tied = models.structure is not None and models.structure.free < models.size
+        if self._tied and rule.mean_range is not None:
+            raise ValueError("controls that share unknowns share one prior, and take no mean_range")
         if self.question.ranking is not None:
             # The regrets differ, so a control near the lead may be the one that rules out another.
             self.breadth = 0 if self.question.tolerant else 3
@@ -91,6 +96,11 @@ class MixtureStopper(Memoryless):
         return np.full(len(samples), math.log(self.question.constraints) - self.log_alpha)
 
     def score(self, data: Summary, effort: Effort) -> Score:
+        if self._tied:
+            structure = self.question.models.structure
+            fit = structure.fit(data.information, data.means)
+            shared = np.maximum(shared_regret(structure, fit) - fit.added, 0)
+            return lambda each: each.losses - shared
         regret = self.regret(data, effort)
         # One martingale serves a constraint and its opposite, so they need no separate shares.
         return lambda each: (
