@@ -18,6 +18,7 @@ from policy.compat.formats import upgraded
 from policy.engine.options import engine_for
 from policy.engine.steps import State
 from policy.errors import SavedFileError
+from policy.live.blocked import run_for
 from policy.live.run import LiveRun
 from policy.models.exposures import EXPOSURES
 from policy.models.quantity import Quantity
@@ -53,6 +54,7 @@ def write(path: str | os.PathLike[str], problem: Problem, run: LiveRun) -> None:
         "stopping": _describe(engine.stopper.rule, STOPPING),
         "constants": with_text_infinities(engine.stopper.constants()._asdict()),
         "tracking": _describe(getattr(engine.tracker, "rule", engine.tracker), TRACKING),
+        **({"blocked": True} if engine.stopper.blocked else {}),
         "max_samples": run.max_samples,
         "costs": None if costs is None else costs[:, 0],
         "status": run.status,
@@ -76,7 +78,7 @@ def write(path: str | os.PathLike[str], problem: Problem, run: LiveRun) -> None:
         # Building a problem takes long, and its description never changes.
         if "loads" not in cache:
             cache["loads"] = bool(_read_problem(dict(document["problem"])))
-        _read_progress(document, LiveRun(engine, run.max_samples))
+        _read_progress(document, run_for(engine, run.max_samples))
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
@@ -175,11 +177,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
         constants = Constants(
             *(with_float_infinities(document["constants"][n]) for n in Constants._fields)
         )
-        engine = engine_for(
-            problem, None, document["log_alpha"], *rules, document["costs"], constants
-        )
+        options = document["costs"], constants, document.get("blocked", False)
+        engine = engine_for(problem, None, document["log_alpha"], *rules, *options)
         limit = document["max_samples"]
-        run = LiveRun(engine, None if limit is None else whole_number(limit, "max_samples"))
+        run = run_for(engine, None if limit is None else whole_number(limit, "max_samples"))
         _read_progress(document, run)
     return problem, run
 

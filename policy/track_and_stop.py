@@ -31,7 +31,6 @@ from policy.stopping.betting.rule import bets_beside
 from policy.stopping.blocked.estimates import compare_in_blocks
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
-from policy.tracking.racing import open_controls
 from policy.tracking.weights import TrackingRule
 
 _NAMES = frozenset({str, int})
@@ -158,7 +157,7 @@ class TrackAndStop:
         if n is None and among is None:
             with self._lock:
                 row = self._run.ask_quickly()
-                return self._controls[self._change(lambda r: r.ask_one()) if row is None else row]
+                return self._controls[self._change(LiveRun.ask_one) if row is None else row]
         wanted, allowed = 1 if n is None else whole_number(n, "n", least=0), None
         if wanted > _MOST_ASKED:
             raise ValueError(
@@ -449,22 +448,15 @@ class TrackAndStop:
         They are those that the closest alternatives to the leading answer involve. Unless the
         question is a preset under the betting rule, a control that has left may come back.
         """
-        run = self._run
-        if self.done:
-            return ()
-        if self.blocked:
-            return tuple(self._controls[row] for row in np.flatnonzero(run.memory["active"]))
-        found = open_controls(self._engine.stopper, run.data, run.memory)[:, 0]
-        # Until every control has been observed, the leading answer means nothing.
-        found |= (self.counts == 0) | ~found.any()
-        return tuple(self._controls[row] for row in np.flatnonzero(found))
+        rows = () if self.done else np.flatnonzero(self._run.active())
+        return tuple(self._controls[row] for row in rows)
 
     @property
     @_locked
     def weights(self) -> Floats:
         """The shares of samples that the next measurement aims at."""
-        if self.blocked:
-            return self._run.memory["active"][:, 0] / self._run.memory["active"].sum()
+        if (shares := self._run.fixed_shares()) is not None:
+            return shares
         state = self._run.state()
         return self._engine.refreshed(state, self._run.planned(state)).targets.weights[:, 0].copy()
 

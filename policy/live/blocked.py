@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Arrays, Mask
+from policy.arguments import Arrays, Floats, Mask
 from policy.engine.steps import Engine
 from policy.errors import ObservationError
 from policy.live.run import LiveRun
@@ -86,17 +86,21 @@ class BlockedRun(LiveRun):
     def data(self) -> Summary:
         return self.stopper.within_blocks(super().data, self.memory)
 
-    def ask_one(self) -> int | None:
-        return self.ask(1, None)[0]
+    def active(self) -> Mask:
+        return self.memory["active"][:, 0]
+
+    def fixed_shares(self, allowed: Mask | None = None) -> Floats:
+        """Return equal shares, since no later block can make up for an earlier one."""
+        chosen = self.active()
+        if allowed is not None:
+            chosen = chosen & allowed if (chosen & allowed).any() else allowed
+        return chosen / chosen.sum()
 
     def ask(self, wanted: int, allowed: Mask | None) -> list[int]:
-        """Share out measurements equally, since no later block can make up for an earlier one."""
-        active = self.memory["active"][:, 0]
-        if allowed is not None:
-            active = active & allowed if (active & allowed).any() else allowed
-        rows = np.flatnonzero(active)
+        """Give the controls their turns, beginning with those that have the fewest pending."""
+        rows = np.flatnonzero(self.fixed_shares(allowed))
         chosen = np.resize(rows[np.take(self.pending, rows).argsort(kind="stable")], wanted)
-        self.pending = (self.pending + np.bincount(chosen, minlength=len(active))).tolist()
+        self.pending = (self.pending + np.bincount(chosen, minlength=len(self.pending))).tolist()
         return chosen.tolist()
 
     def tell_quickly(self, row: int, value: float) -> bool:

@@ -19,7 +19,9 @@ from policy.live.input import Reader
 from policy.live.watcher import Watcher
 from policy.models.rows import MOST_SAMPLES, Rows, grouped
 from policy.models.statistics import Summary, Tally
+from policy.monitoring.split import in_shares
 from policy.stopping.quiet_region import QuietRegion, quiet_region
+from policy.tracking.racing import open_controls
 
 Status = Literal["running", "decided", "no_fit", "exhausted"]
 _ONE_STEP = np.ones((1, 1), dtype=bool)
@@ -107,6 +109,24 @@ class LiveRun:
         self._queue, self._taken = [], 0
         return state
 
+    def active(self) -> Mask:
+        """Mark the controls that are still worth measuring."""
+        found = open_controls(self.engine.stopper, self.data, self.memory)[:, 0]
+        # Until every control has been observed, the leading answer means nothing.
+        return found | (self.sums["counts"][:, 0] == 0) | ~found.any()
+
+    def fixed_shares(self, allowed: Mask | None = None) -> Floats | None:
+        """Return the shares that take the place of the tracking's, if any do.
+
+        Once means are seen to drift, letting one control catch up would bias its comparisons. In
+        the shares that they have had so far, all controls take the same part of what is to come.
+        """
+        if not self.watcher.checks.drifting or self.engine.question.count_ratios(None) is None:
+            return None
+        counts = self.sums["counts"][:, 0]
+        shares = counts * self.active() * (True if allowed is None else allowed)
+        return shares / shares.sum() if counts.all() and shares.any() else None
+
     def ask_quickly(self) -> int | None:
         """Return the next control's index, if it was planned ahead."""
         taken, pending = self._taken, self.pending
@@ -118,6 +138,8 @@ class LiveRun:
 
     def ask_one(self) -> int | None:
         """Plan ahead, and return the next control's index."""
+        if self.fixed_shares() is not None:
+            return self.ask(1, None)[0]
         state = self._drop_queue()
         planned = self.planned(state)
         state = self.engine.refreshed(state, planned)
@@ -132,6 +154,8 @@ class LiveRun:
         """Return the indices of the next controls, among those ``allowed``."""
         engine, state = self.engine, self._drop_queue()
         planned, rows = self.planned(state), list[int]()
+        if (shares := self.fixed_shares(allowed)) is not None:
+            rows = in_shares(shares, int(planned.sum()), wanted)
         while len(rows) < wanted:
             state = engine.refreshed(state, planned, allowed)
             steps = min(wanted - len(rows), _MOST_AHEAD, 1 + 2**20 // len(planned))

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from expfam import bernoulli, gaussian, poisson
+from expfam import bernoulli, gamma, gaussian, poisson
 from policy import (
     Bounded,
     ModelWarning,
     ObservationError,
     Problem,
+    Quantity,
     TrackAndStop,
     UnknownVariance,
     anomaly,
@@ -235,6 +236,13 @@ def test_what_is_not_served_is_refused_when_the_test_is_built(problem, options, 
         blocked(problem, **options)
 
 
+@pytest.mark.slow
+def test_a_quantity_that_is_no_mean_of_observations_is_refused():
+    with pytest.raises(ValueError, match="needs a family, Bounded or UnknownVariance"):
+        blocked(best_arm(Quantity(gamma(), "shape"), NAMES))
+
+
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_blocks():
     test, sizes = blocked(best_arm(Bounded(0, 1), NAMES)), []
     for start in range(3):
