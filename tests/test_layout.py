@@ -142,7 +142,6 @@ HOMES = {"Family": ("expfam.", "policy.models.")} | {
 #: These modules still do. The list may only shrink.
 STILL_TESTING_TYPES = {
     "policy.cli.experiment.assumptions",
-    "policy.cli.experiment.reader",
     "policy.plots.estimates",
     "policy.plots.hypothesis_plane",
     "policy.plots.single_run",

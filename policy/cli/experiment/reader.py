@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from policy import Mixture, Problem, TrackAndStop
+from policy import Problem, TrackAndStop
 from policy.cli.errors import InputError
 from policy.cli.experiment.assumptions import Assumption, read_assumptions, sentences
 from policy.cli.experiment.document import (
@@ -20,6 +20,8 @@ from policy.cli.experiment.document import (
 )
 from policy.cli.experiment.families import read_families
 from policy.cli.experiment.problems import read_problem, unstated_spaces
+from policy.questions.presets.wording import wording_of
+from policy.questions.problem import question_of
 from policy.registry import STOPPING, TRACKING, Registry
 from policy.tables.errors import plural, quote
 from policy.tables.names import tidy
@@ -46,10 +48,6 @@ class Experiment:
     @property
     def controls(self) -> Sequence[Any]:
         return self.problem.controls
-
-    @property
-    def kind(self) -> str:
-        return self.problem.kind
 
     @property
     def alpha(self) -> float:
@@ -99,7 +97,7 @@ class Experiment:
         """An answer as it is reported: a set becomes a list, in the order of the controls."""
         if not isinstance(answer, frozenset):
             return answer
-        if self.kind == "regions":
+        if not question_of(self.problem).answers.about_controls:
             return sorted(answer)
         return [control for control in self.controls if control in answer]
 
@@ -110,33 +108,14 @@ class Experiment:
         return str(answer)
 
     def claim(self, answer: Any) -> str:
-        """An answer in words, with its baseline and the tolerance that weakens it."""
-        options, notes = self.problem.options, []
-        measure = self.measure
-
-        def amount(key: str) -> str:
-            return f"{100 * options[key]:g}%" if options.get("relative") else f"{options[key]:g}"
-
-        if "baseline" in options:
-            side = "below" if options["lowest"] else "above"
-            margin = f" by a margin of {amount('margin')}" if options["margin"] else ""
-            notes.append(f"{side} {options['baseline']}{margin}")
-        if options.get("tolerance") and self.kind == "best_arm":
-            notes.append(f"within {amount('tolerance')} of the best {measure}")
-        elif options.get("tolerance"):
-            notes.append(f"with a tolerance of {amount('tolerance')}")
+        """An answer in words, with what qualifies it, such as a tolerance or its formula."""
+        notes = wording_of(self.problem).notes(answer)
         return self.spoken(answer) + (f" ({', '.join(notes)})" if notes else "")
-
-    @property
-    def measure(self) -> str:
-        """What a preset compares: "mean", or the name of the usual parameter."""
-        if self.problem.options.get("space") != "parameter":
-            return "mean"
-        return getattr(self.problem.families[0], "parameter", "mean")
 
     def sentences(self) -> list[str]:
         """What is assumed, for people."""
-        about = [f"The question is about {self.measure}, not the mean."] * (self.measure != "mean")
+        measure = wording_of(self.problem).parameter or "mean"
+        about = [f"The question is about {measure}, not the mean."] * (measure != "mean")
         blocks = ["Controls are compared only within blocks."] * self.test.blocked
         return sentences(self.assumptions) + about + blocks
 
@@ -193,9 +172,10 @@ def _read(top: Section) -> Experiment:
 def _read_rule(top: Section, registry: Registry, name: str, controls: Sequence[str | int]) -> Any:
     """A rule, with the options in the section that has its name."""
     section = top.section(name) if name in top else Section({}, name)
-    if registry[name] is Mixture and name in top:
-        return _read_mixture(section, controls)
-    options = section.options(registry.options(name))
+    if name in top and list(registry.options(name)) == ["mean_range"]:
+        options = {"mean_range": _read_mean_range(section, controls)}
+    else:
+        options = section.options(registry.options(name))
     with section.blamed():
         return registry[name](**options)
 
@@ -235,7 +215,7 @@ def _read_controls(top: Section) -> list[str | int]:
     return controls
 
 
-def _read_mixture(section: Section, controls: Sequence[str | int]) -> Mixture:
+def _read_mean_range(section: Section, controls: Sequence[str | int]) -> Any:
     def pair(source: Section, key: str) -> tuple[float, float]:
         low, high = source.take(
             key, lambda v: is_numbers(v) and len(v) == 2 and v[0] < v[1], "a pair [low, high]"
@@ -243,13 +223,8 @@ def _read_mixture(section: Section, controls: Sequence[str | int]) -> Mixture:
         return low, high
 
     section.allow(["mean_range"])
-    mean_range: Any
-    if isinstance(section.content.get("mean_range"), dict):
-        ranges = section.section("mean_range")
-        names = [str(control) for control in controls]
-        ranges.allow(names)
-        mean_range = [pair(ranges, name) if name in ranges else None for name in names]
-    else:
-        mean_range = pair(section, "mean_range")
-    with section.blamed():
-        return Mixture(mean_range=mean_range)
+    if not isinstance(section.content.get("mean_range"), dict):
+        return pair(section, "mean_range")
+    ranges, names = section.section("mean_range"), [str(control) for control in controls]
+    ranges.allow(names)
+    return [pair(ranges, name) if name in ranges else None for name in names]

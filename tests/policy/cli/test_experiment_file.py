@@ -82,7 +82,7 @@ def test_words_may_be_in_any_letter_case():
     result = read(
         experiment(("A", "B"), 'name = "Poisson"', 'kind = "Best_Arm"', 'stopping = "MIXTURE "')
     )
-    assert (result.kind, result.stopping) == ("best_arm", "mixture")
+    assert (result.problem.kind, result.stopping) == ("best_arm", "mixture")
     assert result.problem.families[0].mean(1) == pytest.approx(math.e)
 
 
