@@ -143,7 +143,10 @@ class Models:
         counts = data.counts * (self._inexact & (data.information > 0))
         scatters = counts * counts / np.maximum(data.information, 1e-300)
         pooled = scatters.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-        return np.where(self._inexact, (scatters + pooled) / np.maximum(counts, 1), 1.0)
+        # While no control has any information, all are taken to vary alike.
+        return np.where(
+            self._inexact & (pooled > 0), (scatters + pooled) / np.maximum(counts, 1), 1.0
+        )
 
     def parameters(self, means: Floats) -> Floats:
         """Return the usual parameters at means, a row for each control; NaN where there is none."""

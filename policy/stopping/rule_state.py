@@ -59,7 +59,10 @@ class RuleState:
     def alternative(self) -> Floats:
         """The likeliest means at which the leading answer is wrong."""
         question, data = self._setting.question, self._data
-        return closest_means(question, data.information, question.models.estimate(data))
+        # A control that has no information yet moves at almost no cost.
+        most = data.information.max(axis=0)
+        weights = np.where(data.information > 0, data.information, 1e-9 * most + (most == 0))
+        return closest_means(question, weights, question.models.estimate(data))
 
     def latest_weights(self) -> Floats:
         """Return the optimal weights if the rule has read them, and else the previous ones."""

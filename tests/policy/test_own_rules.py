@@ -5,10 +5,11 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
-from expfam import bernoulli, gaussian, poisson
+from expfam import bernoulli, gamma, gaussian, poisson
 from policy import (
     Polyhedron,
     Problem,
+    Quantity,
     SavedFileError,
     TrackAndStop,
     UnknownVariance,
@@ -114,7 +115,7 @@ def following(result):
     return rule, sizes
 
 
-@pytest.mark.parametrize("stopping", ["betting", None])
+@pytest.mark.parametrize("stopping", [pytest.param("betting", marks=pytest.mark.slow), None])
 def test_memory_stays_with_its_run_as_others_end(stopping):
     choose, sizes = following(lambda state: state.rng.integers(3, size=state.counts.shape[1]))
     rules = {"tracking": Chooser(choose), "stopping": stopping or Stopper(following(heuristic)[0])}
@@ -191,6 +192,17 @@ def test_the_alternative_at_a_tie_at_an_end_and_with_unknown_variances():
     assert state_at(COINS, [4, 4, 4], [1, 0, 0]).alternative[0, 0] == pytest.approx(0.5)
     state = state_at(best_arm(UnknownVariance(), 2), [50, 50], [5e6, 0], sd=[1e6, 2e6])
     assert state.alternative[:, 0] == pytest.approx([4e6, 4e6])
+
+
+@pytest.mark.slow
+def test_weights_and_alternative_exist_before_a_quantity_has_an_estimate():
+    def choose(state):
+        assert np.isfinite([state.weights, state.alternative]).all()
+        return fewest(state)
+
+    problem, state = best_arm(Quantity(gamma(), "shape*scale"), 2), [[2, 1], [4, 0.25]]
+    for tracking in (Chooser(choose), "cumulative"):
+        trace(problem, parameter=state, alpha=0.1, steps=8, seed=0, tracking=tracking)
 
 
 def test_pending_and_paused_controls():

@@ -108,7 +108,7 @@ QUESTIONS = {
 
 
 @pytest.mark.parametrize("tracking", [None, pytest.param("cumulative", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", slow_if(QUESTIONS, ["top", "baseline", "ratio"]))
+@pytest.mark.parametrize("name", slow_if(QUESTIONS, ["top", "baseline", "formula", "ratio"]))
 def test_the_unit_of_time_changes_nothing(name, tracking):
     options = {"alpha": 0.05, "runs": 10, "seed": 0, "tracking": tracking, "max_samples": 3000}
     results = [
