@@ -173,7 +173,8 @@ class Engine:
 
     def judges(self, samples: Any) -> Any:
         """Whether a single step is judged at each sample size. A batch always is."""
-        return samples % (1 + samples // self.models.looks) == 0
+        power = np.frexp(np.maximum(samples // self.models.looks, 1))[1] - 1
+        return samples % np.ldexp(1.0, power) == 0
 
     def changes(
         self, state: State, block: Block, source: Source, going: Mask | None = None

@@ -38,8 +38,8 @@ class Model(ABC):
     guarantee = ""
     #: About how many observations a control needs to give any evidence.
     fewest = 0
-    #: Single steps are judged about so many times as the sample grows by its own size. That is at
-    #: every step, unless the bets are costly.
+    #: Single steps are judged so many times while the sample doubles. That is at every step,
+    #: unless the bets are costly.
     looks = 2**62
     #: Whether a true state has a second parameter, which ``member`` reads and ``given`` fixes. The
     #: totals that users see are then the sums of ``statistics.others``.

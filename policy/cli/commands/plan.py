@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> Report:
         "warnings": warnings,
     }
 
-    columns = [[output.number(value, 15) for value in values] for values in state.values()]
+    columns = [[*map(_stated, values)] for values in state.values()]
     shares = zip(experiment.controls, *columns, (f"{w:.1%}" for w in bound.weights), strict=True)
     lines = [
         *experiment.sentences(),
@@ -79,6 +79,11 @@ def run(arguments: argparse.Namespace) -> Report:
         if "tolerance" in experiment.problem.options:
             lines.append("A tolerance in [problem] lets the experiment accept a near tie.")
     return Report(data, lines)
+
+
+def _stated(value: Any) -> str:
+    """One control's part of the true state, which is a number or a pair."""
+    return " ".join(output.number(x, 15) for x in (value if isinstance(value, tuple) else [value]))
 
 
 def _estimates(experiment: "Experiment", state: dict[str, Any]) -> dict[str, float]:

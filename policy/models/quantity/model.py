@@ -39,7 +39,7 @@ class QuantityModel(Model):
     """
 
     statistics = Statistics(others=TOTALS)
-    fewest, looks = 12, 64
+    fewest, looks = 12, 48
     has_nuisance = True
 
     def __init__(self, stated: Any, chart: Chart) -> None:

@@ -172,6 +172,13 @@ def test_a_live_run_stops_where_the_simulated_one_does_and_resumes(tmp_path):
     assert run.means[0, test.samples - 1] == pytest.approx(test.means)
 
 
+def test_single_steps_are_judged_however_long_the_run_is():
+    engine = TrackAndStop(best_arm(gamma_mean(), 2), 0.05)._engine
+    judged = 1 + np.flatnonzero(engine.judges(np.arange(1, 10**6)))
+    assert (np.diff(judged, append=10**6) <= np.maximum(judged / 48, 1)).all()
+    assert len(judged) < 800
+
+
 def test_a_saved_file_keeps_its_evidence():
     test = TrackAndStop.load(SAMPLE)
     assert json.loads(SAMPLE.read_text())["version"] == 3
