@@ -177,8 +177,9 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
         constants = Constants(
             *(with_float_infinities(document["constants"][n]) for n in Constants._fields)
         )
-        options = document["costs"], constants, document.get("blocked", False)
-        engine = engine_for(problem, None, document["log_alpha"], *rules, *options)
+        options = {"costs": document["costs"], "blocked": document.get("blocked", False)}
+        level = document["log_alpha"]
+        engine = engine_for(problem, None, level, *rules, constants=constants, **options)
         limit = document["max_samples"]
         run = run_for(engine, None if limit is None else whole_number(limit, "max_samples"))
         _read_progress(document, run)

@@ -28,7 +28,12 @@ def uneven_split(rows: Rows) -> list[str]:
 
 
 def in_shares(shares: Floats, start: int, wanted: int) -> list[int]:
-    """Return the next controls of an endless sequence, any stretch of which has these shares."""
-    golden = (start % 2**24 + np.arange(wanted)) * (5**0.5 - 1) / 2 % 1
-    rows = np.flatnonzero(shares)
-    return rows[shares[rows].cumsum()[:-1].searchsorted(golden, side="right")].tolist()
+    """Return controls in turn, each as often as its share says, after ``start`` measurements.
+
+    The rounding goes round with ``start``, so that batches too small for a share add up to it.
+    """
+    rows, offset = np.flatnonzero(shares), start % 2**24 * (5**0.5 - 1) / 2 % 1
+    ends = np.floor(wanted * shares[rows].cumsum()[:-1] + offset).astype(int).clip(0, wanted)
+    counts = np.diff(ends, prepend=0, append=wanted)
+    turns = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
+    return rows.repeat(counts)[turns.argsort(kind="stable")].tolist()

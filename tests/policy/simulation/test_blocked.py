@@ -28,8 +28,14 @@ NAMES = ["a", "b", "c", "d"]
     [
         best_arm(bernoulli(), NAMES),
         top_k(UnknownVariance(), NAMES, 2, tolerance=0.05),
-        versus_baseline(UnknownVariance(), NAMES, "c", margin=0.1, relative=True),
-        Problem(bernoulli(), {"yes": "a > b or c > d", "no": "otherwise"}, NAMES),
+        pytest.param(
+            versus_baseline(UnknownVariance(), NAMES, "c", margin=0.1, relative=True),
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            Problem(bernoulli(), {"yes": "a > b or c > d", "no": "otherwise"}, NAMES),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_simulated_runs_end_where_live_ones_do(problem):
@@ -59,6 +65,7 @@ def test_rows_are_drawn_whole_and_must_be_whole():
         simulate(problem, data=[items, items[1:]], **options)
 
 
+@pytest.mark.slow
 def test_the_plan_is_close_to_the_simulation():
     problem = best_arm(UnknownVariance(), 3)
     options = {"mean": [1, 0.7, 0], "sd": [1, 2, 1], "alpha": 0.05, "blocked": True}
