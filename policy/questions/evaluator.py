@@ -125,7 +125,12 @@ class Verdict:
 
     def reaching(self, threshold: Any) -> Mask:
         """Mark the claims that are not yet established, and whose evidence reaches a threshold."""
-        return self.by_control(self.open_claims() >= threshold)
+        found, groups = self.open_claims() >= threshold, self.question.groups
+        if groups is not None:
+            claims, runs = np.nonzero(found)
+            found[groups[claims], runs] = True
+            found = found[groups]
+        return self.by_control(found)
 
     def statistic(self) -> Floats:
         """Return the evidence for the leading answer: the least, over the parts, for a choice."""

@@ -1,6 +1,5 @@
 """The question of which of some named hypotheses holds, whether they are formulas or pieces."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,43 +8,22 @@ from typing import Any as Anything
 
 import numpy as np
 
-from policy.arguments import Answer, Floats, Indices, Mask
-from policy.constraints.piece import Pieces
+from policy.arguments import Answer, Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.standard_form import NaturalBox
 from policy.pieces.validation import CheckedPiece, bind
-from policy.projection.piece_set import PieceSet
-from policy.questions.answers import OneOf
+from policy.questions.assembly import Union, of_terms, of_whole_pieces
 from policy.questions.formulas.cover import leaves_gaps
 from policy.questions.formulas.literals import Linear, Literals, WholePiece, is_pair
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.reading import read_formula
-from policy.questions.formulas.routes import linear_atoms, routes_of, shares
 from policy.questions.formulas.terms import Term, Terms, TooLarge, satisfied
 from policy.questions.question import Question
-from policy.questions.sets import (
-    EVERYTHING,
-    NOTHING,
-    All,
-    Any,
-    AnyOther,
-    Atoms,
-    Claims,
-    Outside,
-    Select,
-    Sets,
-    remembered,
-)
 
 OTHERWISE = "otherwise"
 _MOST_HYPOTHESES = 128
-#: Of a term's share of alpha, the part for the term as a whole, without and with gaps. Where there
-#: are gaps, the bets on the whole term can aim at the other hypotheses.
-_WHOLE, _WHOLE_WITH_GAPS = 0.25, 0.5
-#: The terms of a union, or ``None`` if there are too many.
-Union = list[Term] | None
 
 
 def of_hypotheses(
@@ -71,31 +49,6 @@ def of_hypotheses(
         return whole
     question.whole_pieces = None if question is whole else whole
     return question
-
-
-def of_whole_pieces(models: Models, names: list[Answer], checked: list[CheckedPiece]) -> Question:
-    """Refute each piece as a whole. Only the true piece can cause an error, so each gets alpha."""
-    pieces = Pieces(PieceSet(models.estimator, checked))
-    atoms, owner, each = Atoms(pieces), pieces.pieces.owner, np.arange(len(names))
-    members = _table([np.flatnonzero(owner == i).tolist() for i in each], NOTHING)
-    hypotheses = Any(Select([Claims(len(owner))], members))
-    return Question(
-        models,
-        OneOf(names),
-        [atoms],
-        remembered(atoms),
-        Select([AnyOther(hypotheses)], each[:, None]),
-        Select([hypotheses], [each, 0 * each + EVERYTHING]),
-        hypotheses=hypotheses,
-        nearest=pieces.nearest,
-    )
-
-
-def _table(columns: Sequence[Sequence[int]], padding: int) -> Indices:
-    table = np.full((max(1, *map(len, columns)), len(columns)), padding)
-    for place, column in enumerate(columns):
-        table[: len(column), place] = column
-    return table
 
 
 class _Builder:
@@ -244,7 +197,7 @@ class _Builder:
                 return of_whole_pieces(self.models, self.names, pieces)
         if size == 2 and not (gaps or self.overlap):
             listed = [*alternatives[::-1]]
-        return self._assembled(listed, alternatives, gaps)
+        return of_terms(self.terms, self.names, listed, alternatives, gaps, self.overlap)
 
     def _rows_help(self, terms: list[Term]) -> bool:
         """Say whether hypotheses that leave gaps are worth refuting row by row.
@@ -255,89 +208,6 @@ class _Builder:
         slanted = any(len(term) > 1 and not is_pair(self.models, x) for x, term in rows)
         return bool(rows) and not (slanted and self.models.size <= 3)
 
-    def _assembled(
-        self, listed: list[Union], alternatives: list[list[Term]], gaps: bool
-    ) -> Question:
-        models, size, terms = self.models, len(self.names), self.terms
-        needed = dict.fromkeys(term for union in alternatives for term in union)
-        every = [*dict.fromkeys([*needed, *(term for union in listed for term in union or ())])]
-        plain = {term for term in every if all(isinstance(each, Linear) for each in term)}
-        wanted = [t for t in every if t not in plain or (t in needed and len(t) > 1)]
-        whole = [term for term in wanted if terms.projectable(term)]
-        if not set(every) <= plain | set(whole):
-            raise ProblemError(
-                "unless every control has a Family, hypotheses must be linear in the means"
-            )
-        part = _WHOLE_WITH_GAPS if gaps else _WHOLE
-        routes = {term: routes_of(term, part * (term in whole)) for term in every}
-        own = [None if union is None else [routes[t] for t in union] for union in listed]
-        found = shares(own, [[routes[term] for term in union] for union in alternatives])
-        top = max(found.values())
-        groups: list[Anything] = linear_atoms(
-            models, {r: share / top for r, share in found.items() if isinstance(r, Linear)}
-        )
-        nearest = None
-        if whole:
-            aimed = gaps and not self.overlap and all(map(terms.projectable, every))
-            pieces, order = self._pieces(whole, listed if aimed else None)
-            groups.append((Atoms(pieces, math.log(min(found[t] for t in whole) / top)), order))
-            nearest = pieces.nearest if aimed else None
-
-        claims = remembered(*(atoms for atoms, _ in groups))
-        places = {route: i for i, route in enumerate(r for _, listing in groups for r in listing)}
-        by_routes = _table(
-            [[places[route] for route in routes[term]] for term in every], EVERYTHING
-        )
-        all_terms, numbers = (
-            All(Select([Claims(claims.shape[0])], by_routes)),
-            {t: i for i, t in enumerate(every)},
-        )
-
-        def unions(each: Sequence[Union]) -> Sets:
-            return Any(
-                Select([all_terms], _table([[numbers[t] for t in u or ()] for u in each], NOTHING))
-            )
-
-        wrong, rows = unions(alternatives), np.arange(size)
-        hypotheses = unions(listed)
-        if unlisted := [union is None for union in listed] if None in listed else None:
-            hypotheses = Select([hypotheses, Outside(wrong)], rows + size * np.array(unlisted))
-        # A hypothesis is also ruled out once another, which excludes it, is established.
-        others_won = np.where(
-            (rows[:, None] != rows) & (not self.overlap), rows[:, None], EVERYTHING
-        )
-        ruled_out = All(Select([wrong, hypotheses], np.vstack([others_won, size + rows])))
-        return Question(
-            models,
-            OneOf(self.names),
-            [atoms for atoms, _ in groups],
-            claims,
-            Select([wrong], rows[:, None]),
-            Select([ruled_out], [rows, 0 * rows + EVERYTHING]),
-            constraints=1 / top,
-            hypotheses=hypotheses,
-            nearest=nearest,
-            overlap=self.overlap,
-            centres=_centres(models, found),
-            approximate=len(whole) < len(wanted),
-        )
-
-    def _pieces(
-        self, whole: list[Term], listed: list[Union] | None
-    ) -> tuple[Pieces, list[Anything]]:
-        """Return the terms that are refuted whole, among the hypotheses at which their bets aim."""
-        space = self.models.space
-        if listed is None:
-            anywhere = NaturalBox(space.natural_low[:, 0], space.natural_high[:, 0])
-            owned = [(term, self.terms.shape(term), 0) for term in whole] + [(None, anywhere, 1)]
-        else:
-            owned = [
-                (t, self.terms.shape(t), i) for i, union in enumerate(listed) for t in union or ()
-            ]
-        pieces = PieceSet(self.models.estimator, [CheckedPiece(t, s, i, "") for t, s, i in owned])
-        order = [piece.stated for piece in pieces.checked]
-        return Pieces(pieces, np.array([term in whole for term in order])), order
-
 
 def _strict(leaf: Anything) -> Anything:
     return replace(leaf, strict=True) if hasattr(leaf, "strict") else leaf
@@ -345,12 +215,3 @@ def _strict(leaf: Anything) -> Anything:
 
 def _is_otherwise(union: Sequence[Anything]) -> bool:
     return len(union) == 1 and isinstance(union[0], str) and union[0].strip() == OTHERWISE
-
-
-def _centres(models: Models, routes: Mapping[Anything, float]) -> list[float | None]:
-    """Return the middle of the levels that each control is held against."""
-    levels: list[list[float]] = [[] for _ in models.names]
-    for each in routes:
-        if isinstance(each, Linear) and each.in_means and len(each.rows) == 1:
-            levels[each.rows[0]].append(each.bound * each.slopes[0])
-    return [float(np.median(own)) if own else None for own in levels]

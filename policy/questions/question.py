@@ -70,6 +70,8 @@ class Question:
     tolerant: bool = False
     #: For each claim, the one that it contradicts, if claims come in such pairs.
     opposites: Indices | None = None
+    #: For each claim, the first of a group that are all established once one of them is.
+    groups: Indices | None = None
     ranking: Ranking | None = None
     #: For each control, a mean that its own can be expected to lie around, if there is one.
     centres: Sequence[float | None] | None = None

@@ -29,8 +29,16 @@ def leaves_gaps(terms: Terms, seeds: list[Term], holding: Callable[[Floats], Mas
     # This generator's stream never changes, so a saved test always finds the same question.
     rng, shape = np.random.RandomState(0), (models.size, _POINTS)
     start = centres[:, rng.randint(centres.shape[1], size=_POINTS)]
-    spread = np.sqrt(models.space.variance_from_mean(start)) + np.ptp(centres, axis=1)[:, None]
-    points = start + spread * rng.standard_normal(shape) * 10 ** rng.uniform(-4, 4, _POINTS)
+    # Faces may be at any distance from the centres, in any units.
+    spread = np.ptp(centres, axis=1)[:, None] + abs(start) * rng.randint(2, size=_POINTS)
+    for literal in {each: None for term in seeds for each in term if each.in_means}:
+        for row, slope in zip(literal.rows, literal.slopes, strict=True):
+            wider = rng.randint(4, size=_POINTS) == 0
+            spread[row] = np.where(
+                wider, np.maximum(spread[row], abs(literal.bound / slope)), spread[row]
+            )
+    spread = np.where(spread > 0, spread, np.sqrt(models.space.variance_from_mean(start)))
+    points = start + spread * rng.standard_normal(shape) * 10 ** rng.uniform(-3, 3, _POINTS)
     inside = np.clip(points, models.mean_low, models.mean_high)
     points = np.where(
         inside == points, points, inside + (start - inside) * rng.uniform(size=shape) ** 3

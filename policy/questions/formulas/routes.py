@@ -4,6 +4,7 @@ A term is refuted once any of its *routes* is: one of its linear literals, or th
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,6 +62,28 @@ def shares(
             ]:
                 found[route] = min(found[route], every[route] / total)
     return found
+
+
+def refuted_together(
+    hypotheses: Sequence[Sequence[Routes] | None], alternatives: Sequence[Sequence[Routes]]
+) -> list[list[Any]]:
+    """Return groups of literals that may all count as refuted once one of them is.
+
+    Suppose that each term of a hypothesis implies a term of the alternative to every other answer.
+    Its own literals then keep every claim right while it holds the truth. So a literal that only
+    one term has is needed by no truth once that term is refuted, and need not be watched further.
+    """
+    if None in hypotheses:
+        return []
+    terms = [(i, _literals(term)) for i, union in enumerate(hypotheses) for term in union or ()]
+    others = [[*map(_literals, union)] for union in alternatives]
+    for true, term in terms:
+        if not all(any(t <= term for t in union) for i, union in enumerate(others) if i != true):
+            return []
+    times = Counter(literal for _, term in terms for literal in term)
+    each = (term for union in hypotheses for term in union or ())
+    own = ([r for r in term if isinstance(r, Linear) and times[r] == 1] for term in each)
+    return [group for group in own if len(group) > 1]
 
 
 def _literals(routes: Routes) -> frozenset[Any]:

@@ -205,6 +205,15 @@ def test_strictness_matters_only_for_emptiness():
     assert tied.lower_bound(mean=[3, 3]).rate == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize("model", [gaussian(), poisson(), UnknownVariance()], ids=repr)
+@pytest.mark.parametrize("edge", [1e-9, 1, 1e9])
+def test_a_gap_is_found_in_any_units(model, edge):
+    hypotheses = {1: f"max(a, b, c) < {edge}", 2: f"a > {edge}"}
+    assert question_of(Problem(model, hypotheses, NAMES[:3])).nearest is not None
+    hypotheses[2] = f"max(a, b, c) > {edge}"
+    assert question_of(Problem(model, hypotheses, NAMES[:3])).nearest is None
+
+
 @pytest.mark.parametrize("gap", [0.5, 1e-6])
 def test_a_gap_of_any_width_counts(gap):
     hypotheses = {1: f"a > max(b, c) + {gap}", 2: "b > a or c > a"}

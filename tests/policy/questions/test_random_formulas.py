@@ -94,6 +94,8 @@ def test_constraints_whose_shares_sum_to_alpha_prevent_every_wrong_claim(seed):
         kept = kept[:, shares[true] @ kept <= question.constraints * (1 + 1e-9)]
         refuted = np.ones((len(shares), kept.shape[1]), dtype=bool)
         refuted[true] = ~kept
+        if question.groups is not None:
+            refuted = (question.groups == question.groups[:, None]) @ refuted
         verdict = Verdict(question, refuted)
         wrong = [answer not in right for answer in question.answers.names]
         safe = (verdict.of(question.alternatives)[wrong, 0] < np.inf).all(axis=0)
