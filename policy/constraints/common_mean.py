@@ -71,11 +71,11 @@ class CommonMeans(Constraints):
     def sides(self, truth: Truth, at: Places, slack: Floats | None) -> Floats:
         # The means of each constraint's controls must all be within reach of one point.
         means, kept = truth.means, self.involved()[..., None]
-        reach = 4 * np.spacing(abs(means))
+        radius = 4 * np.spacing(abs(means))
         if slack is not None:
-            reach = reach + slack * self.family.variance(truth.natural)
-        low = np.where(kept, means - reach, -np.inf).max(axis=1)
-        return 1.0 * (low > np.where(kept, means + reach, np.inf).min(axis=1))
+            radius = radius + slack * self.family.variance(truth.natural)
+        low = np.where(kept, means - radius, -np.inf).max(axis=1)
+        return 1.0 * (low > np.where(kept, means + radius, np.inf).min(axis=1))
 
     def nearest(self, means: Floats) -> tuple[Indices, Floats]:
         """Return the constraint that is nearest in natural parameters, and its nearest means."""

@@ -121,7 +121,7 @@ class HalfSpaces(Constraints):
         pulls = np.where(broken, guess * self.slopes / amounts, 0.0)
         shares = np.full(broken.size, 0.5)
 
-        def room(trial: Floats, which: Indices) -> Floats:
+        def slack_at(trial: Floats, which: Indices) -> Floats:
             shares[which] = trial
             factors = (shares / (1 - shares)).reshape(broken.shape)
             return -self._excess(self._minimisers(factors * pulls, means)[1]).take(which)
@@ -129,7 +129,9 @@ class HalfSpaces(Constraints):
         factors = np.ones(broken.shape)
         if not self._gaussian:
             ends = 0 * shares, broken.ravel().astype(float)
-            low = bracket_root(room, *ends, shares.copy(), precision / 100)[0].reshape(broken.shape)
+            low = bracket_root(slack_at, *ends, shares.copy(), precision / 100)[0].reshape(
+                broken.shape
+            )
             factors = low / (1 - low)
         found, points = self._minimisers(factors * pulls, means)
         divergences = np.where(

@@ -85,19 +85,19 @@ def _check_convex(form: StandardForm, points: Floats) -> None:
             if not sound.any():
                 continue
             at = points[sound]
-            reach = form.units + abs(at - np.median(at, axis=0))
-            bent = _bends_down(slopes[sound, i], hessians[sound, i], reach)
+            span = form.units + abs(at - np.median(at, axis=0))
+            bent = _bends_down(slopes[sound, i], hessians[sound, i], span)
             bent |= _tangent_above(at, values[sound, i], slopes[sound, i], each.constants[i])
             if bent.any():
                 where = ", ".join(f"{x:.6g}" for x in at[bent.argmax()])
                 raise not_convex(source, f" near [{where}]")
 
 
-def _bends_down(slopes: Floats, hessians: Floats, reach: Floats) -> Any:
+def _bends_down(slopes: Floats, hessians: Floats, span: Floats) -> Any:
     """Look for a negative eigenvalue, once each axis is scaled to a curvature of about 1."""
-    sizes = abs(np.einsum("nuu->nu", hessians)) * reach**2
-    sizes += 1e-4 * (abs(slopes) * reach).max(axis=1, keepdims=True) + 1e-100
-    scales = reach / np.sqrt(sizes)
+    sizes = abs(np.einsum("nuu->nu", hessians)) * span**2
+    sizes += 1e-4 * (abs(slopes) * span).max(axis=1, keepdims=True) + 1e-100
+    scales = span / np.sqrt(sizes)
     with np.errstate(over="ignore"):
         scaled = np.clip(hessians * scales[:, None] * scales[..., None], -_HUGE, _HUGE)
     return np.linalg.eigvalsh(scaled)[:, 0] < -1e-7
@@ -192,7 +192,7 @@ def _descend(form: StandardForm, origin: Floats, sizes: Floats, worst: float) ->
     rates = (slope / change + np.sqrt(curvature / change)).max(axis=0)
     moves = form.hull.basis * form.units / np.maximum(rates, 1e-3 / max(1.0, height))
 
-    def room(v: Floats) -> Floats:
+    def slack_at(v: Floats) -> Floats:
         return np.asarray(v[-1] - excess(form, (origin + moves @ v[:-1])[None], sizes)[0] / height)
 
     def slopes(v: Floats) -> Floats:
@@ -201,7 +201,7 @@ def _descend(form: StandardForm, origin: Floats, sizes: Floats, worst: float) ->
 
     last = np.eye(len(origin) + 1)[-1]
     bounds = [(None, None)] * len(origin) + [(-1, None)]
-    found = _minimise(last, last * worst / height, room, slopes, _noise(origin, moves), bounds)
+    found = _minimise(last, last * worst / height, slack_at, slopes, _noise(origin, moves), bounds)
     return origin + moves @ found[:-1]
 
 
@@ -209,29 +209,29 @@ def extent(form: StandardForm, axis: int, sign: float) -> float:
     """Return about how far a piece reaches along an axis. Only bets depend on this."""
     if not form.involved[axis]:
         return sign * np.inf
-    reach = linear_extent(form.upper, form.hull, form.centre, form.units, axis, sign)
+    span = linear_extent(form.upper, form.hull, form.centre, form.units, axis, sign)
     if not (form.system.smooth and form.hull.basis[axis].any()):
-        return reach
+        return span
     sizes, _, curvature = _along_hull(form, form.centre)
     rates = np.sqrt(curvature / sizes[:, None]).max(axis=0)
     moves = form.hull.basis * form.units / np.where(rates > 1e-9, rates, 1.0)
 
-    def room(v: Floats) -> Floats:
+    def slack_at(v: Floats) -> Floats:
         return np.asarray(-excess(form, (form.centre + moves @ v)[None], sizes)[0])
 
     def slopes(v: Floats) -> Floats:
         return -_excess_slopes(form, form.centre + moves @ v, sizes) @ moves
 
     goal = -sign * moves[axis] / np.linalg.norm(moves[axis])
-    for stride in (1.0, 0.01):
+    for shrink in (1.0, 0.01):
         # A long first step may leave the set on which a formula is defined.
         found = _minimise(
-            stride * goal, 0 * goal, room, slopes, stride * _noise(form.centre, moves)
+            shrink * goal, 0 * goal, slack_at, slopes, shrink * _noise(form.centre, moves)
         )
-        if abs(found).max() < 1e4 and room(found).min() > -1e-3:
+        if abs(found).max() < 1e4 and slack_at(found).min() > -1e-3:
             end = float(form.centre[axis] + moves[axis] @ found)
-            return reach if sign * (reach - end) < 1e-9 * abs(end - form.centre[axis]) else end
-    return reach
+            return span if sign * (span - end) < 1e-9 * abs(end - form.centre[axis]) else end
+    return span
 
 
 def _noise(origin: Floats, moves: Floats) -> float:
@@ -243,7 +243,7 @@ def _noise(origin: Floats, moves: Floats) -> float:
 def _minimise(
     goal: Floats,
     start: Floats,
-    room: Callable[[Floats], Floats],
+    slack_at: Callable[[Floats], Floats],
     slopes: Callable[[Floats], Floats],
     tolerance: float,
     bounds: Any = None,
@@ -257,7 +257,7 @@ def _minimise(
             jac=lambda v: goal,
             method="SLSQP",
             bounds=bounds,
-            constraints={"type": "ineq", "fun": room, "jac": slopes},
+            constraints={"type": "ineq", "fun": slack_at, "jac": slopes},
             options={"ftol": tolerance},
         )
     return np.asarray(found.x if np.isfinite(found.x).all() else start)

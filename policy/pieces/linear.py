@@ -119,8 +119,8 @@ def linear_extent(
     if found.status == 0:
         multipliers = scaled.multipliers(found, goal / length)
         if multipliers is not None:
-            reach = length * multipliers @ slacks(upper, hull.offset)
-            return float(hull.offset[axis] + sign * reach)
+            span = length * multipliers @ slacks(upper, hull.offset)
+            return float(hull.offset[axis] + sign * span)
     return sign * np.inf
 
 

@@ -67,7 +67,7 @@ def _iterate(
     diagonal = system.reshape(count, (size + total) ** 2)[:, :: size + total + 1]
     goal, idle = np.zeros((count, size + total)), weights == 0
     going, converged = np.ones((count, 1), dtype=bool), np.zeros(count, dtype=bool)
-    reach, flats = 2 * batch.units, table.flats[constraints.piece]
+    spans, flats = 2 * batch.units, table.flats[constraints.piece]
     # Steps aim inside by more than the regularisation and rounding take away, so that they seldom
     # need drawing toward a centre that may be far off.
     inset = np.where(np.arange(total) < equal, _REGULAR, 3 * _REGULAR + 1e-8 * relative)
@@ -103,7 +103,7 @@ def _iterate(
         found = solve_stacked(system, goal, sizes)
         move, fresh = found[:, :size], found[:, size:]
 
-        blocking = abs(move) / (reach + abs(x))
+        blocking = abs(move) / (spans + abs(x))
         if objective.walled:
             toward = np.maximum(move / (objective.high - x), move / (objective.low - x))
             blocking = np.maximum(blocking, toward / 0.75)

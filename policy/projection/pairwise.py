@@ -136,12 +136,12 @@ class PairProjector:
         ratio, shift, unit = self.ratio, self.shift, abs(self.shift) or 1.0
         least, most = max(least, (least - shift) / ratio), min(most, (most - shift) / ratio)
         steepest = 0.0
-        for reach in np.array_split(np.geomspace(1e-6, 1e6, 720), 12):
+        for offset in np.array_split(np.geomspace(1e-6, 1e6, 720), 12):
             if math.isfinite(least) and math.isfinite(most):
-                lines = [least + (most - least) * reach / (1 + reach)]
+                lines = [least + (most - least) * offset / (1 + offset)]
             else:
-                lines = [least + unit * reach, most - unit * reach[::-1]]
-                lines += [unit * reach, -unit * reach[::-1]]
+                lines = [least + unit * offset, most - unit * offset[::-1]]
+                lines += [unit * offset, -unit * offset[::-1]]
             for line in lines:
                 x = line[(line > least) & (line < most)]
                 try:

@@ -77,10 +77,10 @@ def least_quadratic(
     excess = applied(rows, point) - bounds
     value = np.vecdot(point, applied(hessian, point) / 2 + gradient - 2 * RIDGE * point)
     value += np.vecdot(multipliers, excess)
-    reach = (abs(point) + abs(gradient)).max(axis=1) + abs(bounds * (multipliers > 0)).max(
+    magnitude = (abs(point) + abs(gradient)).max(axis=1) + abs(bounds * (multipliers > 0)).max(
         axis=1, initial=0
     )
-    empty = _REGULAR * multipliers.max(axis=1, initial=0) > 1e-6 * reach
+    empty = _REGULAR * multipliers.max(axis=1, initial=0) > 1e-6 * magnitude
     return Minimum(point, multipliers * scale[:, None], np.where(empty, np.inf, value * scale))
 
 

@@ -35,12 +35,12 @@ def _turning_points(family: Family) -> Floats:
     return np.array([-np.inf, *natural[turns], np.inf])
 
 
-def variance_range(structure: Structure, points: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """Bound each control's variance, while its natural parameter is within reach of a point's."""
+def variance_range(structure: Structure, points: Floats, margins: Floats) -> tuple[Floats, Floats]:
+    """Bound each control's variance, with its natural parameter within a margin of a point's."""
     space, natural = structure.space, structure.natural(points)
     if structure.quadratic:
         return (space.variance(natural),) * 2
-    low, high = natural - reach, natural + reach
+    low, high = natural - margins, natural + margins
     fits = (low > space.natural_low) & (high < space.natural_high)
     turns = np.unique(np.concatenate([*map(_turning_points, set(space.families))]))
     try:
@@ -70,12 +70,12 @@ def shared_regret(structure: Structure, fit: Fit) -> Floats:
     scale = np.sqrt(distance / free + 1 / values[:, -1].clip(1e-12))
     spreads = 1 / np.sqrt(values + 1 / scale[:, None] ** 2)
     moves = np.einsum("ui,rij->urj", structure.basis, axes * spreads[:, None])
-    reach, squares = math.sqrt(3) * abs(moves).sum(axis=2), (moves * moves).sum(axis=2)
+    margins, squares = math.sqrt(3) * abs(moves).sum(axis=2), (moves * moves).sum(axis=2)
     logs = scales_below(3 * scale, 4)
     loss = weighted(fit.weights, space.divergence(fit.means, natural)).sum(axis=0) - fit.misfit
     least = np.full(len(loss), np.inf)
     for shrunk in (1.0,) if structure.quadratic else (1.0, 0.5, 0.1):
-        highest = variance_range(structure, fit.centre, shrunk * reach)[1]
+        highest = variance_range(structure, fit.centre, shrunk * margins)[1]
         added = shrunk**2 / 2 * (fit.weights * highest * squares).sum(axis=0)
         entropy = np.log(math.sqrt(12) * shrunk * spreads).sum(axis=1)
         second = distance + shrunk**2 * (spreads**2).sum(axis=1)

@@ -65,7 +65,7 @@ def theorem2(
 def _level(statistic: Floats, samples: Any, size: int) -> float:
     """Return the largest |log alpha| at which the statistic meets the threshold at some step."""
 
-    def room(level: float) -> float:
+    def slack_at(level: float) -> float:
         return float((statistic - Paper().threshold(samples.astype(float), size, -level)).max())
 
-    return brentq(room, 0, 2 * statistic.max()) if room(0) > 0 else 0.0
+    return brentq(slack_at, 0, 2 * statistic.max()) if slack_at(0) > 0 else 0.0

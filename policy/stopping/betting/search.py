@@ -257,7 +257,7 @@ def cells(start: Floats, centre: Floats, end: Floats, steps: Floats = _CELLS) ->
     """Return increasing nodes from ``start`` to ``end``, closest together at ``centre``."""
     left, right = centre - start, end - centre
     unit = np.maximum(np.minimum(left, right) / 2, np.maximum(left, right) / 100) + 1e-300
-    before, after = (unit * np.sinh(np.arcsinh(reach / unit) * steps) for reach in (left, right))
+    before, after = (unit * np.sinh(np.arcsinh(extent / unit) * steps) for extent in (left, right))
     nodes = np.clip(np.concatenate([centre - before[:0:-1], centre + after]), start, end)
     nodes[0], nodes[-1] = start, end
     return nodes

@@ -38,8 +38,8 @@ class _PairInBlocks:
         spread = (
             self.unit * np.sqrt(count) if self.bounded else moments(self.own, 0, -start)[1] ** 0.5
         )
-        reach, end = 8 * spread / count, self.least - self.most
-        return float(nearest_refuted(lambda gap: self.beyond(gap) >= level, start, reach, end)[0])
+        width, end = 8 * spread / count, self.least - self.most
+        return float(nearest_refuted(lambda gap: self.beyond(gap) >= level, start, width, end)[0])
 
     def least_ratio(self, level: float) -> float:
         """Return a number that the ratio of two positive means is shown to exceed, or 0."""
