@@ -364,10 +364,8 @@ class TrackAndStop:
         A wait only delays claims and widens intervals, so the guarantee stands.
         """
         stopper = self._engine.stopper
-        if self.blocked and self.samples and not (self.done or self._run.memory["pairs"].any()):
-            return [
-                "Evidence starts after the first block that shows a spread, which sets a scale."
-            ]
+        if self.blocked and self.samples and not self.done:
+            return stopper.waiting(self._run.memory)  # type: ignore[attr-defined]
         if self.done or not stopper.constants().priors:
             return []
         found = waiting_for(bets_beside(stopper), self._run.data, stopper.log_alpha)

@@ -116,7 +116,7 @@ class BlockedRun(LiveRun):
             if rows.blocks is None and len(own.controls) < 2:
                 raise ObservationError(_ONE_CONTROL)
             self._add_pairs(own if rows.blocks is None else rows)
-            # No third moment is needed, since the skew of a control cancels within blocks.
+            # A control's own third moment is never used, since only that of a difference matters.
             added = [own.counts, own.totals, 0.0, own.scatters, 0.0][: len(statistics.names)]
             tallies = np.array(statistics.merged([*self._present()[own.controls].T], added))
         self._record(dict(zip(own.controls.tolist(), tallies.T.tolist(), strict=True)))
@@ -130,10 +130,12 @@ class BlockedRun(LiveRun):
         blocks = 0 * rows.controls if rows.blocks is None else rows.blocks - rows.blocks[0]
         size, memory = self.engine.models.size, dict(self.memory)
         step = 1 + _AT_ONCE // size**2
-        columns = np.array([rows.counts, rows.totals / rows.counts, rows.scatters / rows.counts])
+        cubes = 0 * rows.counts if rows.cubes is None else np.nan_to_num(rows.cubes)
+        columns = np.array([rows.counts, rows.totals, rows.scatters, cubes])
+        columns[1:] /= rows.counts
         for first in range(0, blocks[-1] + 1, step):
             part = slice(*blocks.searchsorted([first, first + step]))
-            table = np.zeros((3, size, min(step, blocks[-1] + 1 - first), 1))
+            table = np.zeros((4, size, min(step, blocks[-1] + 1 - first), 1))
             table[:, rows.controls[part], blocks[part] - first, 0] = columns[:, part]
             sums, total = pair_sums(BlockData(*table)), partial(np.sum, keepdims=True)
             for name, array in self.stopper.extended(memory, sums, total).items():
@@ -148,7 +150,7 @@ class BlockedRun(LiveRun):
         """Check the spreads of totals, and take an unknown one to be the widest within bounds."""
         rows = rows if rows.counts.all() else rows.some(rows.counts > 0)
         if not rows.scatters.any():
-            return rows
+            return rows._replace(cubes=rows.scatters)
         models, scatters = self.engine.models, rows.scatters.copy()
         for row, group in grouped(rows):
             counts, totals, known = self.reader.completed(row, rows.some(group))[1:4]

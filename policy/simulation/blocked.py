@@ -13,7 +13,7 @@ from policy.models.statistics import Summary
 from policy.simulation.observations import Outcomes, Population
 from policy.stopping.base import Effort
 from policy.stopping.blocked.rule import BlockedStopper
-from policy.stopping.blocked.sums import VALUE, BlockData, pair_sums
+from policy.stopping.blocked.sums import DEPTH, GAP_CUBED, VALUE, BlockData, pair_sums
 
 #: From the number of blocks that each run has had, the next so many blocks.
 BlockDraws = Callable[[Floats, int], BlockData]
@@ -53,7 +53,7 @@ def run_blocks(
     stopper, question, size = engine.stopper, engine.question, engine.models.size
     assert isinstance(stopper, BlockedStopper)
     ratios = any(isinstance(each, Pairs) and each.ratio != 1 for each in question.kinds)
-    depth = 5 if ratios else VALUE
+    depth = DEPTH if ratios else VALUE if stopper.waits else GAP_CUBED
     memory, alive = stopper.start(runs, depth), np.arange(runs)
     sums, blocks = np.zeros((2, size, runs)), np.zeros(runs)
     counts, undecided = np.zeros((runs, size)), 0

@@ -62,6 +62,12 @@ def _rare_and_large(rng, item):
     return _items([rng.random(item.shape) < mean, mean])
 
 
+def _revenue(rng, item):
+    """A has a fifth of buyers, and B has their mean with little spread."""
+    bought = (rng.random(item.shape) < 0.2) * rng.lognormal(-0.5, 1, item.shape) * 5
+    return _items([bought + item, rng.normal(1, 0.1, item.shape) + item])
+
+
 def _unequal_spreads(rng, item):
     noise = rng.normal(size=(2, *item.shape)) * [1 + 0 * item, 0.01 + item / 20]
     return _items([noise[0] + item, noise[1] + item + 2])
@@ -98,6 +104,8 @@ BLOCKED_CASES = [
     ),
     BlockedCase("bounded, skewed differences", Bounded(0, 1), _rare_and_large, 2 * ITEMS),
 ]
+#: This has no proof, and errs more often than alpha, since A may have no buyer in a dozen blocks.
+SKEWED_DIFFERENCES = BlockedCase("unknown variance, skewed differences", _FREE, _revenue, 2 * ITEMS)
 
 
 def outcomes(case, rule, alpha, runs, seed):

@@ -7,7 +7,16 @@ import pytest
 
 from expfam import bernoulli
 from policy import TrackAndStop, versus_baseline
-from tests.calibration.blocks import BLOCKED_CASES, DAYS, USERS, false_wins, outcomes, web, web_rate
+from tests.calibration.blocks import (
+    BLOCKED_CASES,
+    DAYS,
+    SKEWED_DIFFERENCES,
+    USERS,
+    false_wins,
+    outcomes,
+    web,
+    web_rate,
+)
 from tests.calibration.study import Rate
 
 
@@ -20,6 +29,12 @@ from tests.calibration.study import Rate
 )
 def test_a_rival_that_is_no_better_wins_at_most_alpha(case):
     assert false_wins(case, "betting", 0.05, case.runs, 0).interval.high <= 0.05
+
+
+@pytest.mark.slow
+def test_skewed_differences_err_as_often_as_the_manual_says():
+    low, high = false_wins(SKEWED_DIFFERENCES, "betting", 0.05, 1000, 9).interval
+    assert low <= 0.085 <= high
 
 
 def test_a_lift_of_a_tenth_is_confirmed_by_median_day_13():

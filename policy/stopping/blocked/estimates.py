@@ -19,12 +19,17 @@ class _PairInBlocks:
     def __init__(self, stopper: BlockedStopper, memory: Arrays, high: int, low: int) -> None:
         models, self.bounded = stopper.question.models, stopper.bounded
         self.own, self.other = memory["pairs"][:, high, low], memory["pairs"][:, low, high]
-        self.evidence = stopper.differences.evidence
+        self.bets, self.withheld = stopper.differences, np.zeros(1)
         self.least, self.most = models.mean_low[high], models.mean_high[low]
         self.unit = self.most - self.least
         if not self.bounded:
             pilot = memory["pilot"][:, high, low]
             self.unit = np.sqrt(pilot[GAP_SQUARED] / pilot[COUNT])
+            self.withheld = stopper.withheld(self.own, pilot) if stopper.waits else self.withheld
+
+    def evidence(self, total: Floats, squares: Floats, unit: Floats) -> Floats:
+        """Return the evidence in some sums of differences and their squares."""
+        return self.bets.evidence(total * (total > self.withheld), squares, unit)
 
     def beyond(self, gap: Any) -> Floats:
         """Return the evidence that the difference is above ``gap``."""

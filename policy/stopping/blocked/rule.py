@@ -18,10 +18,13 @@ from policy.questions.sets import Atoms
 from policy.stopping.base import Constants, Effort, Judgement, Setting
 from policy.stopping.betting.rule import Betting, BettingStopper
 from policy.stopping.blocked.bets import BOUNDED, SYMMETRIC
+from policy.stopping.blocked.skew import withheld_total
 from policy.stopping.blocked.sums import (
     COUNT,
+    DEPTH,
+    GAP,
+    GAP_CUBED,
     GAP_SQUARED,
-    VALUE,
     adjusted_means,
     moments,
 )
@@ -58,14 +61,16 @@ class BlockedStopper(BettingStopper):
         _require_served(rule, setting, self.bounded or normal)
         super().__init__(rule, setting)
         self.differences = BOUNDED if self.bounded else SYMMETRIC
+        #: Whether the differences may be skewed, with no bounds to make up for it.
+        self.waits = not (self.bounded or models.exact)
         self.scope = f"proved within blocks, {_DRIFT}"
-        if not (self.bounded or models.exact):
+        if self.waits:
             self.scope = f"proved for symmetric differences within blocks, {_DRIFT}"
             self.scope += ", and approximate for skewed ones"
         elif not (self.bounded or normal):
             self.scope += "; in this family, the intervals are approximate"
 
-    def start(self, runs: int, depth: int = 5) -> Arrays:
+    def start(self, runs: int, depth: int = DEPTH) -> Arrays:
         size = self.question.models.size
         tables = ("pairs",) if self.bounded else ("pairs", "pilot")
         memory = super().start(runs) | {n: np.zeros((depth, size, size, runs)) for n in tables}
@@ -107,25 +112,52 @@ class BlockedStopper(BettingStopper):
             return np.zeros(wanted.shape)
         (size, runs), (high, low), models = batch.data.counts.shape, batch.at, self.question.models
 
-        def of(name: str, shift: float = pairs.shift, ratio: float = pairs.ratio) -> Any:
+        def of(name: str, first: Indices = high, second: Indices = low) -> Floats:
             table = memory[name].reshape(-1, size * size * runs)
-            own = table[: VALUE if ratio == 1 else None].take(high // runs * size * runs + low, 1)
-            other = None if ratio == 1 else table.take(low // runs * size * runs + high, axis=1)
-            return own[COUNT], *moments(own, other, shift, ratio)
+            return table.take(first // runs * size * runs + second, axis=1)
 
+        def sums(name: str, own: Floats) -> tuple[Floats, Floats]:
+            other = None if pairs.ratio == 1 else of(name, low, high)
+            return moments(own, other, pairs.shift, pairs.ratio)
+
+        own = of("pairs")
+        total, squares = sums("pairs", own)
         if self.bounded:
             least = pairs.ratio * models.mean_low.take(high // runs) + pairs.shift
             unit = np.maximum(models.mean_high.take(low // runs) - least, 1e-300)
         else:
-            count, _, spread = of("pilot")
-            if pairs.shift or pairs.ratio != 1:
-                # A pilot that falls exactly on the margin gives no scale about the margin.
-                plain = of("pilot", 0.0, 1.0)[2]
-                spread = np.where(spread > 1e-12 * plain, spread, plain)
-            unit = np.sqrt(spread / np.maximum(count, 1))
-        _, total, squares = of("pairs")
+            pilot = of("pilot")
+            spread, plain = sums("pilot", pilot)[1], pilot[GAP_SQUARED]
+            # A pilot that falls exactly on the margin gives no scale about the margin.
+            unit = np.sqrt(np.where(spread > 1e-12 * plain, spread, plain) / pilot[COUNT].clip(1))
         found = self.differences.evidence(total * wanted, squares, unit, cutoff - batch.log_share)
+        if self.waits and (strong := found > max(cutoff - batch.log_share - 1e-9, 0)).any():
+            found[strong] *= total[strong] > self.withheld(own[:, strong], pilot[:, strong])
         return np.maximum(found + batch.log_share, 0)
+
+    def withheld(self, bets: Floats, pilot: Floats) -> Floats:
+        """Return the sum of differences up to which pairs with these sums refute nothing yet."""
+        return withheld_total(self.question.models.each[0].payoffs, bets, pilot, self._level)
+
+    def waiting(self, memory: Arrays) -> list[str]:
+        """Say what one run waits for, other than more data."""
+        if not (self.bounded or memory["pairs"].any()):
+            return [
+                "Evidence starts after the first block that shows a spread, which sets a scale."
+            ]
+        if not self.waits:
+            return []
+        bets, pilot, names = memory["pairs"], memory["pilot"], self.question.models.names
+        unit = np.sqrt(pilot[GAP_SQUARED] / pilot[COUNT].clip(1))
+        enough = self.differences.evidence(*moments(bets, None), unit, self._level) >= self._level
+        enough &= memory["active"][:, None] & memory["active"]
+        delayed = np.argwhere(enough & (bets[GAP] <= self.withheld(bets, pilot)))
+        return [
+            f"The differences between {names[high]!r} and {names[low]!r} are skewed or all alike, "
+            "so the test waits for rare large ones. This is a heuristic; Bounded is proved for "
+            "such data."
+            for high, low, _ in delayed[:10].tolist()
+        ]
 
     def may_change(self, data: Summary, samples: Indices, memory: Arrays, effort: Effort) -> Mask:
         return super().may_change(data, samples, memory, effort) | (samples >= memory["due"])
@@ -159,7 +191,7 @@ class BlockedStopper(BettingStopper):
         memory = super().restored(saved)
         memory["active"] = np.isin(np.arange(len(memory["active"])), saved["active"])[:, None]
         for table in (memory["pairs"], memory.get("pilot", memory["pairs"])):
-            counts, gaps, squares = table[:VALUE]
+            counts, gaps, squares = table[:GAP_CUBED]
             # By Cauchy and Schwarz, no differences have a smaller sum of squares.
             possible = abs(gaps) <= 1.000001 * np.sqrt(abs(counts)) * np.sqrt(abs(squares)) + 1e-150
             if not (np.isfinite(table) & possible & (counts >= 0) & (squares >= 0)).all():

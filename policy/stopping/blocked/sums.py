@@ -14,8 +14,8 @@ import numpy as np
 
 from policy.arguments import Floats
 
-#: The sums of 1, x - y and (x - y)^2. Only a ratio needs the last two, of x and x^2.
-COUNT, GAP, GAP_SQUARED, VALUE, VALUE_SQUARED = range(5)
+#: The sums of the powers of x - y from 0 to 3. Only a ratio needs the last two, of x and x^2.
+COUNT, GAP, GAP_SQUARED, GAP_CUBED, VALUE, VALUE_SQUARED = range(DEPTH := 6)
 _ROUNDING = 1e-15
 
 
@@ -26,11 +26,13 @@ class BlockData(NamedTuple):
     means: Floats
     #: The scatters over the counts.
     variances: Any = 0.0
+    #: The third central moments.
+    thirds: Any = 0.0
 
 
-def pair_sums(blocks: BlockData, depth: int = 5) -> Floats:
+def pair_sums(blocks: BlockData, depth: int = DEPTH) -> Floats:
     """Return the first ``depth`` sums of each block, with the shape of a table of them."""
-    counts, means, variances = blocks
+    counts, means, variances, thirds = blocks
     table = np.empty((depth, len(counts), *counts.shape))
     matched = np.minimum(counts[:, None], counts, out=table[COUNT])
     matched[np.diag_indices(len(counts))] = 0
@@ -42,6 +44,10 @@ def pair_sums(blocks: BlockData, depth: int = 5) -> Floats:
     np.multiply(table[GAP], gaps, out=table[GAP_SQUARED])
     if np.any(variances):
         table[GAP_SQUARED] += matched * (variances[:, None] + variances)
+    if depth > GAP_CUBED:
+        np.multiply(3 * table[GAP_SQUARED] - 2 * table[GAP] * gaps, gaps, out=table[GAP_CUBED])
+        if np.any(thirds):
+            table[GAP_CUBED] += matched * (thirds[:, None] - thirds)
     if depth > VALUE:
         np.multiply(matched, means[:, None], out=table[VALUE])
         np.multiply(matched, (variances + means * means)[:, None], out=table[VALUE_SQUARED])

@@ -89,6 +89,18 @@ def test_a_huge_gap_and_unequal_spreads_are_decided_in_a_few_blocks():
     assert (test.decision, test.counts.max() <= 15) == ("a", True)
 
 
+def test_a_gap_whose_spread_is_lost_in_its_squares_is_decided_too():
+    test = played(NORMAL, np.array([1e10, 0, -1e10]) + scores(np.zeros(3)))
+    assert (test.decision, test.counts.max() <= 15) == ("a", True)
+
+
+def test_differences_that_are_all_alike_are_waited_on():
+    test = played(NORMAL, np.tile([1.0, 0, 0], (40, 1)))
+    assert (test.done, test.compare("a", "b").p_value) == (False, 1)
+    assert "between 'a' and 'b' are skewed or all alike" in test.waiting[0]
+    assert played(NORMAL, np.tile([1.0, 0, 0], (100, 1))).decision == "a"
+
+
 def test_rounding_alone_is_no_difference():
     test = blocked(NORMAL)
     for _ in range(40):

@@ -59,7 +59,7 @@ def test_simulated_runs_end_where_live_ones_do(problem):
 def test_rows_are_drawn_whole_and_must_be_whole():
     items = 1e3 * np.random.default_rng(0).normal(size=500)
     problem, options = best_arm(UnknownVariance(), 2), {"alpha": 0.05, "runs": 9, "blocked": True}
-    result = simulate(problem, data=[items, items + 1], seed=0, **options)
+    result = simulate(problem, data=[items, items + 1 + 1e-3 * np.sin(items)], seed=0, **options)
     assert (set(result.decisions), result.stopping_times.max() < 30) == ({1}, True)
     with pytest.raises(ProblemError, match="whole rows"):
         simulate(problem, data=[items, items[1:]], **options)

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom, poisson
 
 from policy.stopping.blocked.bets import BOUNDED, SYMMETRIC
-from policy.stopping.blocked.sums import BlockData, adjusted_means, moments, pair_sums
+from policy.stopping.blocked.sums import GAP_CUBED, BlockData, adjusted_means, moments, pair_sums
 
 
 def table(counts, means, variances):
@@ -29,6 +29,14 @@ def test_the_sums_are_averages_over_all_matchings(shift, ratio):
     gaps = np.array([ratio * x + shift - np.array(chosen) for chosen in permutations(y, 3)])
     found = moments(*table([3, 5], [x.mean(), y.mean()], [x.var(), y.var()]), shift, ratio)
     assert found == pytest.approx((gaps.sum(axis=1).mean(), (gaps**2).sum(axis=1).mean()))
+
+
+def test_so_are_the_cubes():
+    x, y = np.array([3.0, -1, 0.5]), np.array([2.0, 7, 1, 1, -4])
+    gaps = np.array([x - np.array(chosen) for chosen in permutations(y, 3)])
+    columns = [(len(a), a.mean(), a.var(), ((a - a.mean()) ** 3).mean()) for a in (x, y)]
+    found = pair_sums(BlockData(*np.array(columns).T))[GAP_CUBED, 0, 1]
+    assert found == pytest.approx((gaps**3).sum(axis=1).mean())
 
 
 @pytest.mark.parametrize("counts", [(1, 1), (2, 5), (9, 1), (12, 12)])
