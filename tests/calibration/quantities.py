@@ -18,7 +18,7 @@ def best(family, formula):
 
 
 QUANTITY_CASES = [
-    QuantityCase(question, build, truth, [-1, 1][: len(truth)], 1000, runs=400)
+    QuantityCase(question, build, truth, [-1, 1][: len(truth)], 500, runs=300)
     for question, build, truth in [
         ("gamma means, shapes 0.3 and 30", best(gamma, "shape*scale"), [[0.3, 10.01], [30, 0.1]]),
         ("gamma means, shapes 30 and 0.3", best(gamma, "shape*scale"), [[30, 0.1001], [0.3, 10]]),

@@ -31,6 +31,8 @@ _BEHIND = np.array([1, 0.7, 0.45, 0.25, 0.1])[:, None]
 #: Trial distances to the edge of a confidence region, as multiples of a Gaussian's.
 _RADII = np.array([0.6, 0.85, 1.02, 1.12, 1.3, 1.6, 2.2, 4, 10, 30, 100, 1e3, 1e4, 1e6])
 _RADII = np.multiply.outer([-1, 1], _RADII)[..., None]
+#: Each node needs thousands of numbers, so many questions are taken in parts.
+_MOST_NODES = 800
 _ALONG_NU = np.array([True, False])[:, None, None, None]
 _NO_ESTIMATE = (
     "has no estimate yet, so the test waits. Either its values do not differ, or they differ so "
@@ -188,6 +190,10 @@ class QuantityPayoffs(Payoffs):
         plane, and the loss at an alternative is below what its corners interpolate. Jensen's
         inequality puts the log of the bets' average above one average of those bounds.
         """
+        if nodes.size > _MOST_NODES:
+            parts = np.array_split(np.arange(nodes.shape[1]), 1 + 2 * nodes.size // _MOST_NODES)
+            found = (self._on_cells(data.some(at), nodes[:, at], stakes[:, at]) for at in parts)
+            return np.concatenate(list(found), axis=-1)
         likelihood, (first, second), counts = self._likelihood, self._axes, data.counts
         (_, estimate), t = _unpacked(data)
         r, r_middle = np.array([nodes[:-1], nodes[1:]]), (nodes[:-1] + nodes[1:]) / 2
