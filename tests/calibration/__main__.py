@@ -8,6 +8,7 @@ import joblib
 from tests.calibration.blocks import BLOCKED_CASES, false_wins
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.events import EVENT_CASES, event_error_rate
+from tests.calibration.quantities import QUANTITY_CASES
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
 ALPHAS = 0.3, 0.05
@@ -31,6 +32,11 @@ TABLES = [
             for b in (False, True)
             for a in ALPHAS
         ],
+    ),
+    (
+        QUANTITY_CASES,
+        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
+        [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
     ),
     (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
     (BLOCKED_CASES, [f"B wins, {a}" for a in ALPHAS], [(false_wins, "betting", a) for a in ALPHAS]),
