@@ -39,6 +39,7 @@ def expected_samples(
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
+    unknowns: Any = None,
     costs: ArrayLike | None = None,
     blocked: bool = False,
 ) -> float:
@@ -68,6 +69,7 @@ def expected_samples(
         "parameter": parameter,
         "sd": sd,
         "exposure": exposure,
+        "unknowns": unknowns,
     }
     bound = problem.lower_bound(**state, costs=costs)
     if bound.rate == 0:

@@ -120,6 +120,7 @@ def simulate(
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
+    unknowns: Any = None,
     data: Any = None,
     costs: ArrayLike | None = None,
     blocked: bool = False,
@@ -129,7 +130,7 @@ def simulate(
     Parameters
     ----------
     problem : Problem
-    mean, natural, parameter, sd, exposure
+    mean, natural, parameter, sd, exposure, unknowns
         The true state, as for :meth:`Problem.lower_bound`. It must be in a hypothesis. Where
         hypotheses touch at the state, each of them is a right answer. :class:`UnknownVariance`
         draws normal observations, and :class:`Bounded` beta ones, or without ``sd`` its two bounds.
@@ -167,6 +168,7 @@ def simulate(
         "parameter": parameter,
         "sd": sd,
         "exposure": exposure,
+        "unknowns": unknowns,
     }
     population = population_of(engine.models, data, blocked, **state)
     right_answers(question, population.truth, set())

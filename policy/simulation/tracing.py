@@ -126,6 +126,7 @@ def trace(
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
+    unknowns: Any = None,
     data: Any = None,
     costs: ArrayLike | None = None,
 ) -> Trace:
@@ -148,6 +149,7 @@ def trace(
         "parameter": parameter,
         "sd": sd,
         "exposure": exposure,
+        "unknowns": unknowns,
     }
     population = population_of(engine.models, data, **given)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")

@@ -17,6 +17,7 @@ from policy.projection.structure import Fit, Structure
 SCALE_STEP = 2 * LOG_RATIO
 #: The prior's scales are around 1, and so this much larger than the usual stake.
 _LOG_WIDER = math.log(1 / 0.08)
+_SHELLS = np.array([0, 0.15, 0.3, 0.5, 0.7, 1])
 
 
 def scales_below(top: Floats, number: int) -> Floats:
@@ -44,10 +45,20 @@ def variance_range(structure: Structure, points: Floats, margins: Floats) -> tup
     fits = (low > space.natural_low) & (high < space.natural_high)
     turns = np.unique(np.concatenate([*map(_turning_points, set(space.families))]))
     try:
-        found = space.variance(np.where(fits, np.clip(turns[:, None, None], low, high), natural))
+        found = space.variance(np.where(fits, np.clip(turns.reshape(-1, *[1] * low.ndim), low, high), natural))
     except FamilyError:
         return np.zeros(natural.shape), np.full(natural.shape, 1e100)
     return found.min(axis=0) * fits, np.where(fits, np.fmin(found.max(axis=0), 1e100), 1e100)
+
+
+def curvature_range(structure: Structure, points: Floats, margins: Floats) -> tuple[Floats, Floats]:
+    """Bound each control's divergence from a point, within a margin, over half its squared distance.
+
+    By Taylor's theorem that is a mean of the variance along the way, with weight 2 (1 - t).
+    """
+    low, high = variance_range(structure, points, margins * _SHELLS[1:, None, None])
+    weights = -np.diff((1 - _SHELLS) ** 2)[:, None, None]
+    return (weights * low).sum(axis=0), (weights * high).sum(axis=0)
 
 
 def spectrum(hessian: Floats) -> tuple[Floats, Floats]:
@@ -75,7 +86,7 @@ def shared_regret(structure: Structure, fit: Fit) -> Floats:
     loss = weighted(fit.weights, space.divergence(fit.means, natural)).sum(axis=0) - fit.misfit
     least = np.full(len(loss), np.inf)
     for shrunk in (1.0,) if structure.quadratic else (1.0, 0.5, 0.1):
-        highest = variance_range(structure, fit.centre, shrunk * margins)[1]
+        highest = curvature_range(structure, fit.centre, shrunk * margins)[1]
         added = shrunk**2 / 2 * (fit.weights * highest * squares).sum(axis=0)
         entropy = np.log(math.sqrt(12) * shrunk * spreads).sum(axis=1)
         second = distance + shrunk**2 * (spreads**2).sum(axis=1)

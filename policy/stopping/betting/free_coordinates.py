@@ -15,11 +15,11 @@ from policy.constraints.within import Posed
 from policy.models.stakes import least_weight, log_sum
 from policy.projection.quadratic import Polyhedra, least_quadratic
 from policy.projection.structure import Fit, Structure
-from policy.stopping.curvature import scales_below, spectrum, variance_range
+from policy.stopping.curvature import curvature_range, scales_below, spectrum, variance_range
 
 _SCALES = 5
 #: Trial radii of an ellipsoid around the confidence region, as multiples of a Gaussian's.
-_RADII = 1.05, 1.15, 1.4, 2.0
+_RADII = 1.05, 1.15, 1.3, 1.6, 2.2
 #: Trial shares of the loss to replace by its quadratic bound, beyond the least that will do.
 _SHARES = np.array([0.05, 0.3, 1.0])
 
@@ -53,7 +53,7 @@ def _quadratics(structure: Structure, fit: Fit, budgets: Floats | None) -> _Quad
     errors, radius = np.linalg.norm(moves, axis=2), none
     for factor in _RADII:
         trial = factor * np.sqrt(2 * budgets)
-        lowest = variance_range(structure, fit.best, errors * trial)[0]
+        lowest = curvature_range(structure, fit.best, errors * trial)[0]
         ratio = _least_ratio(structure.hessian(fit.weights * lowest), values, axes)
         # The loss is convex, so if it passes the budget on the ellipsoid, it does beyond it too.
         radius = np.where(
@@ -61,10 +61,11 @@ def _quadratics(structure: Structure, fit: Fit, budgets: Floats | None) -> _Quad
         )
         if radius.all():
             break
-    both = np.array(variance_range(structure, fit.best, errors * radius))
+    both = curvature_range(structure, fit.best, errors * radius)
     values, axes = spectrum(structure.hessian(fit.weights * both[1]))
     ratio = _least_ratio(structure.hessian(fit.weights * both[0]), values, axes) * (radius > 0)
-    log_sd = np.log((both / structure.spreads**2).mean(axis=1)) / 2
+    variances = np.array(variance_range(structure, fit.best, errors * radius))
+    log_sd = np.log((variances / structure.spreads**2).mean(axis=1)) / 2
     return _Quadratics(values, axes, ratio, radius, 2 * slope * radius, log_sd)
 
 

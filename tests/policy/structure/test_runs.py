@@ -14,6 +14,7 @@ from policy.cli import main
 from policy.engine.options import engine_for
 from policy.simulation.runs import run_batch
 from tests import structured_problems as cases
+from tests.policy.cli.experiments import GAUSSIAN, experiment
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -76,19 +77,24 @@ def test_unknowns_and_unmeasured_controls_have_intervals():
     offset = truth["natural"][5] - 0.5
     assert estimate == pytest.approx(np.log(270 / 130) - offset)
     # The usual interval reaches 0.21 to each side, and one that holds at all times is wider.
-    assert 0.21 < estimate - low < 0.5 and 0.21 < high - estimate < 0.5
+    assert 0.21 < estimate - low < 0.5
+    assert 0.21 < high - estimate < 0.5
     ends = bernoulli().mean(np.add.outer(np.subtract(truth["natural"], 0.5), [low, high]))
     assert test.intervals == pytest.approx(ends, abs=2e-3)
-    assert test.decision == "pass" and test.summary()[0]["low"] > 0.5
+    assert test.decision == "pass"
+    assert test.summary()[0]["low"] > 0.5
 
 
 def test_only_what_the_data_determine_has_an_estimate():
     test = TrackAndStop(best_arm(gaussian(), 9, features=cases.PARABOLA[:, [0, 1, 2, 2]]), 0.05)
     test.tell_totals(0, 100, 1e11)
-    assert test.unknowns[0][0] == pytest.approx(1e9) and np.isnan(test.unknowns[1][0])
-    assert test.statistic < 1e-3 and np.isinf(test.intervals[1:]).all()
+    assert test.unknowns[0][0] == pytest.approx(1e9)
+    assert np.isnan(test.unknowns[1][0])
+    assert test.statistic < 1e-3
+    assert np.isinf(test.intervals[1:]).all()
     test.tell_totals([3, 5], [100, 100], [1e11, 1e11])
-    assert test.unknowns[1][0] == pytest.approx(0, abs=1e-3) and test.recommendation is not None
+    assert test.unknowns[1][0] == pytest.approx(0, abs=1e-3)
+    assert test.recommendation is not None
     assert test.unknowns[2][1:] == (-np.inf, np.inf)
 
 
@@ -136,8 +142,8 @@ def test_the_bets_of_a_saved_file_do_not_change(name):
     ],
 )
 def test_an_experiment_file_states_what_is_known(section, answer, tmp_path, capsys):
-    head = 'alpha = 0.05\ncontrols = ["a", "b", "c"]\nstopping = "betting"\n[family]\nname = "gaussian"'
-    (tmp_path / "e.toml").write_text(f"{head}\n[problem]\n{section}\n")
+    head = experiment(list("abc"), GAUSSIAN, section, 'stopping = "betting"')
+    (tmp_path / "e.toml").write_text(head)
     (tmp_path / "t.csv").write_text("control,count,total\na,200,0\nb,200,200\n")
     assert main(["next", str(tmp_path / "e.toml"), str(tmp_path / "t.csv"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["decision"] == answer
@@ -202,7 +208,8 @@ def test_huge_gaps_take_few_samples(family, coefficients):
     found = simulate(
         problem, unknowns=coefficients, alpha=0.05, runs=10, seed=0, stopping="betting"
     )
-    assert found.errors == 0 and found.mean_stopping_time < 100
+    assert found.errors == 0
+    assert found.mean_stopping_time < 100
 
 
 @pytest.mark.slow
@@ -227,4 +234,5 @@ def test_a_thousand_controls_are_not_each_measured_and_need_little_memory():
     assert (
         test.decision == (features @ coefficients).argmax() and np.count_nonzero(test.counts) < 300
     )
-    assert np.isfinite(intervals).all() and peak < 2**29
+    assert np.isfinite(intervals).all()
+    assert peak < 2**29
