@@ -31,6 +31,7 @@ from policy.stopping.betting.rule import bets_beside
 from policy.stopping.blocked.estimates import compare_in_blocks
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
+from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
 from policy.tracking.weights import TrackingRule
 
 _NAMES = frozenset({str, int})
@@ -429,11 +430,11 @@ class TrackAndStop:
     @property
     @_locked
     def recommendation(self) -> Answer:
-        """The hypothesis nearest to the estimate, once every control has been observed.
+        """The hypothesis nearest to the estimate, once every control has one.
 
         It steers the sampling. Unlike ``decision`` it is a guess, with no bound on its error.
         """
-        if not self.counts.all():
+        if not self._engine.models.estimable(self.counts[:, None]):
             return None
         question, means = self._engine.question, self._engine.models.estimate(self._run.data)
         return question.answers.answer(plug_in(question, means)[0][:, 0].tolist())
@@ -471,7 +472,8 @@ class TrackAndStop:
             self._cache = run.samples, {}
         known = self._cache[1]
         if name == "intervals" and name not in known:
-            known[name] = stopper.intervals(run.data)
+            tied = self._engine.models.structure is not None
+            known[name] = mean_ranges(stopper, run.data) if tied else stopper.intervals(run.data)
         elif name not in known:
             claims = stopper.claims(run.data, run.memory, batch=True)
             known[name] = Verdict(self._engine.question, claims).eliminated()
@@ -499,6 +501,17 @@ class TrackAndStop:
         test takes no mean to be fixed, so it gives their whole range; use :meth:`compare`.
         """
         return self._proved("intervals").copy()
+
+    @property
+    @_locked
+    def unknowns(self) -> dict[Control, tuple[float, float, float]]:
+        """Each unknown's ``(estimate, low, high)``. Columns of features without names are numbered.
+
+        These intervals and the ``intervals`` of all controls, measured or not, hold together and at
+        all times. An estimate is NaN until the data determine it. Under a stopping rule with no
+        proof, low and high are NaN.
+        """
+        return unknown_ranges(self._engine.stopper, self._run.data)
 
     @property
     @_locked
@@ -533,7 +546,7 @@ class TrackAndStop:
     def remaining(self) -> float:
         """Estimate how many more samples are needed if the estimates are right. A heuristic.
 
-        It is 0 once the test is done, and infinite at a tie or while a control has no observation.
+        It is 0 once the test is done, and infinite at a tie or while a control has no estimate.
         """
         run = self._run
         return 0.0 if self.done else remaining_samples(self._engine, run.data, run.memory)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
 from policy.tracking.base import View
+from policy.tracking.structured import CHECKING
 from policy.tracking.weights import CumulativeTracking, lifted
 
 _DRAWS = 64
@@ -94,13 +95,15 @@ def expected_samples(
         # The steps are finest around the noise-free size, where a large threshold puts every run.
         sizes, noise = enough * np.exp(np.sinh(np.linspace(-4, 4, 25)) / 13), drawn()
         going = [1 - plan.stops(np.full(_DRAWS, size), noise).mean() for size in sizes]
-    return _rounded(max(sizes[0] + np.trapezoid(going, sizes), min(enough, len(truth.means))))
+    return _rounded(
+        max(sizes[0] + np.trapezoid(going, sizes), min(enough, engine.models.spanning.sum()))
+    )
 
 
 def remaining_samples(engine: Engine, data: Summary, memory: Arrays) -> float:
     """Estimate how many more samples one run needs, if its estimates are the truth. A heuristic."""
     models = engine.models
-    if not data.information.all():
+    if not models.estimable(data.information):
         return math.inf
     if engine.stopper.blocked:
         return _rounded(remaining_in_blocks(engine, data, memory))
@@ -139,6 +142,10 @@ class _Plan(NamedTuple):
     third_moments: Floats | None = None
 
     def counts(self, sizes: Floats) -> Floats:
+        if self.engine.models.structure and self.engine.stopper.remembers:
+            # Within a structure, top two leaves all but a few of the controls nearly alone.
+            shares = (1 - CHECKING) * self.weights + CHECKING / len(self.weights)
+            return np.maximum(shares * sizes, self.so_far)
         # Forced exploration gives each control twice its present floor over the run so far.
         shares = lifted(self.weights, sizes / 4)[..., 0].T
         return np.maximum(shares * sizes, np.maximum(self.so_far, 1))
@@ -173,17 +180,18 @@ class _Plan(NamedTuple):
             counts = self.counts(np.full(_DRAWS, size))
             if engine.reacts:
                 counts = before + (size - before.sum(axis=0)) * engine.after_claim(state).weights
-            counts = np.maximum(counts, np.maximum(before, 1))
+            counts = np.maximum(counts, np.maximum(before, engine.models.spanning[:, None]))
             walk, before = walk + drawn() * np.sqrt(counts - before), counts
             data = self._data(counts, walk / np.sqrt(counts))
-            if found := first_changes(engine.stopper, data, int(size), going, state.memory):
+            look = int(engine.models.next_look(int(size)))
+            if found := first_changes(engine.stopper, data, look, going, state.memory):
                 going[0, found.runs[found.ended]] = False
             shares.append(float(going.mean()))
         return shares
 
     def without_noise(self, most: float, points: int = 64, rounds: int = 2) -> float:
         """Return the size at which the rule stops if the estimates are exact."""
-        low, high = float(len(self.weights)), most
+        low, high = float(self.engine.models.spanning.sum()), most
         for _ in range(rounds):
             sizes = np.geomspace(low, high, points)
             enough = self.stops(sizes, 0.0)

@@ -45,7 +45,9 @@ def variance_range(structure: Structure, points: Floats, margins: Floats) -> tup
     fits = (low > space.natural_low) & (high < space.natural_high)
     turns = np.unique(np.concatenate([*map(_turning_points, set(space.families))]))
     try:
-        found = space.variance(np.where(fits, np.clip(turns.reshape(-1, *[1] * low.ndim), low, high), natural))
+        found = space.variance(
+            np.where(fits, np.clip(turns.reshape(-1, *[1] * low.ndim), low, high), natural)
+        )
     except FamilyError:
         return np.zeros(natural.shape), np.full(natural.shape, 1e100)
     return found.min(axis=0) * fits, np.where(fits, np.fmin(found.max(axis=0), 1e100), 1e100)

@@ -11,7 +11,7 @@ _WEAKEST = 12
 #: A control's weight is its gain over the best one's, to this power.
 _SHARPNESS = 24
 #: This share of the samples is spread over all controls, so that a wrong structure can show.
-_CHECKING = 0.04
+CHECKING = 0.04
 
 
 def aim_within(view: View, targets: Targets, steps: int) -> Targets:
@@ -46,7 +46,7 @@ def aim_within(view: View, targets: Targets, steps: int) -> Targets:
     weights = np.round((gains / gains.max(axis=0)) ** _SHARPNESS, 6) + 1e-12
     samples = planned[:, 0].sum()
     floors = exploration(samples + steps, structure.free) * models.spanning
-    floors = np.floor(np.maximum(floors, _CHECKING * (samples + steps) / size))[:, None]
+    floors = np.floor(np.maximum(floors, CHECKING * (samples + steps) / size))[:, None]
     credit = np.maximum(planned, floors)
     return targets._replace(
         weights=weights / weights.sum(axis=0), credit=credit, credited=int(samples)

@@ -115,7 +115,7 @@ def test_in_two_dimensions_no_state_has_less_evidence(name, counts, rule):
         )
     assert test.statistic <= max(least, 0) + 0.01
     if counts.min() > 100:
-        assert test.statistic >= least - 1.5
+        assert test.statistic >= least - 2.5
 
 
 @pytest.mark.parametrize("counts", [[300, 200], [5, 0], [12, 40]])

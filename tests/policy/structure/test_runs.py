@@ -231,8 +231,7 @@ def test_a_thousand_controls_are_not_each_measured_and_need_little_memory():
     advance(test, features @ coefficients, rng, 2000, 10)
     intervals, peak = test.intervals, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (
-        test.decision == (features @ coefficients).argmax() and np.count_nonzero(test.counts) < 300
-    )
+    assert test.decision == (features @ coefficients).argmax()
+    assert np.count_nonzero(test.counts) < 300
     assert np.isfinite(intervals).all()
     assert peak < 2**29
