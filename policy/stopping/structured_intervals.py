@@ -4,11 +4,13 @@ The rule's evidence is one e-process at each state, so all these intervals hold 
 """
 
 import numpy as np
+from scipy.optimize import linprog
 
 from policy.arguments import Control, Floats, Mask
 from policy.constraints.within import Regions
 from policy.models.statistics import Summary
 from policy.projection.quadratic import Polyhedra
+from policy.projection.structure import Structure
 from policy.questions.evaluator import ConstraintData
 from policy.stopping.base import Effort, Stopper
 from policy.stopping.curvature import spectrum
@@ -18,8 +20,12 @@ _MOST_WIDENINGS, _HALVINGS = 12, 8
 
 def mean_ranges(stopper: Stopper, data: Summary) -> Floats:
     """Return one run's intervals for the means of all controls, measured or not."""
-    space, structure = stopper.question.models.space, stopper.question.models.structure
-    natural = structure.offset + _ranges(stopper, data, structure.basis)
+    models = stopper.question.models
+    space, structure = models.space, models.structure
+    if structure.free == models.size and not models.unknowns:
+        natural = _narrowed(structure, space.natural(stopper.intervals(data)))
+    else:
+        natural = structure.offset + _ranges(stopper, data, structure.basis)
     inside = (natural > space.natural_low) & (natural < space.natural_high)
     means = space.mean(np.where(inside, natural, structure.estimator.interior))
     return np.where(inside, means, np.hstack([space.mean_low, space.mean_high]))
@@ -48,6 +54,34 @@ def unknown_ranges(stopper: Stopper, data: Summary) -> dict[Control, tuple[float
     }
 
 
+def _narrowed(structure: Structure, box: Floats) -> Floats:
+    """Narrow intervals of natural parameters by the known inequalities, if those leave any state.
+
+    Where nothing else is known, this is tighter than what bets on all the controls refute.
+    """
+    size, inverse = len(box), np.linalg.inv(structure.basis)
+    finite = np.where(np.isfinite(box), box, np.nan)
+    # The programs are posed in units of each interval, so that the measurements' do not matter.
+    centre = np.nan_to_num(np.fmin(*finite.T))
+    unit = np.nan_to_num(
+        np.diff(finite)[:, 0], nan=np.nan_to_num(np.fmax.reduce(np.diff(finite))[0], nan=1)
+    )
+    found = np.full((2, size), np.inf)
+    for rows, bounds in zip(*structure.known, strict=True):
+        slopes = rows @ inverse
+        limits = bounds - slopes @ (centre - structure.offset[:, 0])
+        own = Polyhedra((slopes * unit)[None], limits[None]).normalised()
+        for side, row in np.ndindex(2, size):
+            goal = (1 - 2 * side) * (np.arange(size) == row)
+            least = linprog(
+                goal, own.rows[0], own.bounds[0], bounds=(box - centre[:, None]) / unit[:, None]
+            )
+            value = {0: least.fun, 2: np.inf}.get(least.status, -np.inf)
+            found[side, row] = min(found[side, row], value)
+    ends = centre[:, None] + unit[:, None] * found.T * [1, -1]
+    return box if np.isposinf(found).any() else ends
+
+
 def _ranges(stopper: Stopper, data: Summary, slopes: Floats) -> Floats:
     """Return an interval for each of some linear functions of the free coordinates."""
     structure = stopper.question.models.structure
@@ -68,7 +102,7 @@ def _ranges(stopper: Stopper, data: Summary, slopes: Floats) -> Floats:
     values, axes = spectrum(structure.hessian(curvatures))
     errors = np.sqrt(((rows @ axes[0]) ** 2 / values[0]).sum(axis=1))
     # Without data in some direction, an inequality that is given may still bound it.
-    widest = 100 * np.linalg.norm(rows, axis=1) / np.sqrt(values[0, -1].clip(1e-12))
+    widest = 10 * np.linalg.norm(rows, axis=1) / np.sqrt(values[0, -1].clip(1e-12))
     near, far = np.zeros(len(rows)), 1.6 * np.sqrt(2 * threshold) * np.minimum(errors, widest)
     endless = rows.any(axis=1)
     for widening in range(_MOST_WIDENINGS):

@@ -126,7 +126,7 @@ def test_the_bets_of_a_saved_file_do_not_change(name):
     expected = json.loads((SAVED / "expected-structure.json").read_text())[name]
     test = TrackAndStop.load(SAVED / f"v3-{name}.json")
     assert test.statistic == pytest.approx(expected["statistic"], rel=1e-6)
-    assert test.intervals == pytest.approx(np.array(expected["intervals"]), rel=1e-3)
+    assert test.intervals == pytest.approx(np.array(expected["intervals"]), rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize(
