@@ -98,7 +98,7 @@ class Comparisons(Within):
         def picked(values: Any) -> Any:
             return np.broadcast_to(values, (*self.shape, runs))[which]
 
-        rows, bounds, sizes = 0.0, picked(self._bounds), 0.0
+        rows, bounds, sizes = np.zeros(1), picked(self._bounds), np.zeros(1)
         for places, slopes in zip(at, map(picked, self._slopes), strict=True):
             controls = picked(places) // runs
             own = slopes[:, None] * self._rows[controls]

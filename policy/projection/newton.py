@@ -55,11 +55,11 @@ class LinearLoss:
         weights, means = self._weights[:, which], self._means[:, which]
         natural = np.where(weights > 0, self._offset + self._basis @ points.T, self._interior)
         linear, values = natural * means, self.space._apply("log_partition", natural)
-        loss = np.vecdot(weights, values - linear + self._entropies[:, which], axis=0)
-        coarse = 1e-6 * np.vecdot(weights, abs(linear) + abs(values), axis=0) > loss + floor
+        loss = _summed(weights, values - linear + self._entropies[:, which])
+        coarse = 1e-6 * _summed(weights, abs(linear) + abs(values)) > loss + floor
         if coarse.any():
             precise = self.space.divergence(means[:, coarse], natural[:, coarse])
-            loss[coarse] = np.vecdot(weights[:, coarse], precise, axis=0)
+            loss[coarse] = _summed(weights[:, coarse], precise)
         return natural, loss
 
     def _dual_gap(self, which: Indices, natural: Floats, mean: Floats, change: Floats) -> Floats:
@@ -70,7 +70,7 @@ class LinearLoss:
         parts = abs(change * (self.space.natural(within) - natural))
         if (endless := ~np.isfinite(parts).all(axis=0)).any():
             parts[:, endless] = self.space.divergence(within[:, endless], natural[:, endless])
-        return np.where(sound, np.vecdot(weights, parts, axis=0), np.inf)
+        return np.where(sound, _summed(weights, parts), np.inf)
 
     @np.errstate(all="ignore")
     def minimise(
@@ -101,7 +101,7 @@ class LinearLoss:
             empty, multipliers[going] = value == np.inf, duals
             step[empty] = 0
             moves = basis @ step.T * (own > 0)
-            decrement = np.vecdot(own * variance, moves * moves, axis=0)
+            decrement = _summed(own * variance, moves * moves)
             blocking = (
                 np.maximum(moves / (self._high - natural), moves / (self._low - natural)) / 0.9
             )
@@ -132,6 +132,10 @@ class LinearLoss:
             if not len(going):
                 break
         return Nearest(points, lower, np.maximum(upper, lower), multipliers)
+
+
+def _summed(weights: Floats, values: Floats) -> Floats:
+    return np.einsum("up,up->p", weights, values)
 
 
 def hessians(basis: Floats, curvatures: Floats) -> Floats:

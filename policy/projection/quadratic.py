@@ -64,7 +64,9 @@ def least_quadratic(
     """
     hessian, scale = with_ridge(hessian)
     gradient, size = gradient / scale[:, None], rows.shape[1]
-    solved = np.linalg.solve(hessian, np.dstack([-gradient, *rows.swapaxes(0, 1)[: size == 1]]))
+    solved: Any = np.linalg.solve(
+        hessian, np.dstack([-gradient, *rows.swapaxes(0, 1)[: size == 1]])
+    )
     point, multipliers = solved[..., 0], np.zeros(bounds.shape)
     if size == 1:
         give = applied(rows, solved[..., 1]) + _REGULAR

@@ -92,13 +92,20 @@ class Structure:
         start = self._start(weights, means)
         centre = best = LinearLoss(self, weights, moved).minimise(start, anywhere, _PRECISION, 1)
         if self.free == len(means):
-            best = best._replace(upper=0.0 * runs)
+            best = best._replace(upper=np.zeros(len(runs)))
         elif inward.any():
             best = LinearLoss(self, weights, means).minimise(centre.points, anywhere, _PRECISION, 1)
         hessian = self.hessian(weights * self.space.variance(self.natural(best.points)))
         points = centre.points
         fit = Fit(
-            weights, means, best.points, best.upper, hessian, points, points.copy(), 0.0 * runs
+            weights,
+            means,
+            best.points,
+            best.upper,
+            hessian,
+            points,
+            points.copy(),
+            np.zeros(len(runs)),
         )
         broken = (self.known.rows @ points.T > self.known.bounds[..., None]).any(axis=1).all(axis=0)
         if broken.any():

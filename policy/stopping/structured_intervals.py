@@ -104,7 +104,7 @@ def _ranges(stopper: Stopper, data: Summary, slopes: Floats) -> Floats:
     # Without data in some direction, an inequality that is given may still bound it.
     widest = 10 * np.linalg.norm(rows, axis=1) / np.sqrt(values[0, -1].clip(1e-12))
     near, far = np.zeros(len(rows)), 1.6 * np.sqrt(2 * threshold) * np.minimum(errors, widest)
-    endless = rows.any(axis=1)
+    endless = np.count_nonzero(rows, axis=1) > 0
     for widening in range(_MOST_WIDENINGS):
         endless &= ~refuted(endless, far)
         near, far = np.where(endless, far, near), np.where(endless, far * (2 + widening), far)

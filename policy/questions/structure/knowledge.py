@@ -91,7 +91,7 @@ def structured(
 ) -> Question:
     """Return the question that ``build`` makes for the models with their structure."""
     table: Floats | None = None if features is None else np.array(features)
-    names = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
+    names: tuple[Any, ...] = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
     literals = NaturalLiterals(models, names)
     try:
         parts = parts_of(all_of(map(literals.read, given)), And)
@@ -104,7 +104,7 @@ def structured(
     )
     coordinates = FreeCoordinates(models, len(names), table, rows)
     if table is None:
-        for name in compress(names, ~rows[:, models.size : -1].any(axis=0)):
+        for name in compress(names, np.count_nonzero(rows[:, models.size : -1], axis=0) == 0):
             raise ProblemError(
                 f"no control depends on the unknown {name!r}. Tie it to one by an equality in "
                 f"given, as in natural(control) == {name} + 1"

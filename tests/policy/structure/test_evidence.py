@@ -76,6 +76,7 @@ def told(problem, rule, natural, counts):
     return test
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["betting", "mixture"])
 @pytest.mark.parametrize("counts", [[300, 200, 250], [30, 4, 60], [900, 0, 15]])
 @pytest.mark.parametrize("name", FAMILIES)

@@ -95,6 +95,7 @@ def test_an_order_also_serves_sums_of_means_of_coins():
     assert problem.lower_bound(mean=[0.1, 0.28, 0.5]).answer == "b"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_quadratic_programs_agree_with_a_solver(seed):
     cp, rng = pytest.importorskip("cvxpy"), np.random.default_rng(seed)
@@ -107,6 +108,7 @@ def test_quadratic_programs_agree_with_a_solver(seed):
     assert found.value[0] == pytest.approx(least, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bernoulli", "poisson", "exponential"])
 @pytest.mark.parametrize("features", [None, np.c_[np.ones(4), np.arange(4.0)]])
 def test_losses_agree_with_a_solver_when_data_are_few_missing_or_at_an_end(name, features):

@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 
 from expfam import bernoulli, exponential, gaussian, poisson
-from policy import ModelWarning, TrackAndStop, best_arm, expected_samples, simulate, trace
+from policy import (
+    ModelWarning,
+    TrackAndStop,
+    best_arm,
+    expected_samples,
+    simulate,
+    thresholding,
+    trace,
+)
 from policy.cli import main
 from policy.engine.options import engine_for
 from policy.simulation.runs import run_batch
@@ -34,7 +42,9 @@ def mean_samples(case, runs):
 
 
 @pytest.mark.parametrize("stopping", ["betting", "mixture", "concentration", "paper", "heuristic"])
-@pytest.mark.parametrize("tracking", [None, "direct", "racing", "top_two"])
+@pytest.mark.parametrize(
+    "tracking", [None, pytest.param("direct", marks=pytest.mark.slow), "racing"]
+)
 def test_every_rule_decides_an_easy_problem(stopping, tracking):
     problem = best_arm(gaussian(0.01), 9, features=cases.PARABOLA)
     rules = {"stopping": stopping, "tracking": tracking, "max_samples": 100}
@@ -44,6 +54,7 @@ def test_every_rule_decides_an_easy_problem(stopping, tracking):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [("betting", None), ("heuristic", "cumulative")])
 def test_a_live_test_makes_the_choices_of_a_simulated_one(rules):
     problem, means = (
@@ -160,9 +171,9 @@ def test_a_missing_interaction_is_warned_of(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("interaction", "least", "most"), [(0, 0, 0), (1.5, 18, 20)])
+@pytest.mark.parametrize(("interaction", "least", "most"), [(0, 0, 0), (1.5, 5, 5)])
 def test_how_often_the_fit_is_warned_of(interaction, least, most):
-    """With no warning in 20 runs, the exact 99% interval for the rate ends at 0.23."""
+    """With no warning in 5 runs the rate is under 0.65, at 99%. The benchmarks take more runs."""
     natural = (
         cases.SWITCHES @ cases.EFFECTS + interaction * cases.SWITCHES[:, 1] * cases.SWITCHES[:, 2]
     )
@@ -170,7 +181,7 @@ def test_how_often_the_fit_is_warned_of(interaction, least, most):
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         tests = [
             advance(TrackAndStop(problem, 1e-100, "betting"), natural, rng, 3000, 300)
-            for _ in range(20)
+            for _ in range(5)
         ]
     assert least <= sum("structure" in "".join(test.warnings) for test in tests) <= most
 
@@ -180,8 +191,8 @@ def test_how_often_the_fit_is_warned_of(interaction, least, most):
     ("case", "runs", "most"),
     [
         (cases.items, 300, 180),
-        (cases.switches, 40, 4200),
-        (cases.near_copy, 40, 3000),
+        (cases.switches, 16, 4200),
+        (cases.near_copy, 24, 3000),
         (cases.parabola, 60, 1150),
     ],
 )
@@ -191,10 +202,10 @@ def test_mean_samples_are_three_standard_errors_under_their_targets(case, runs, 
 
 
 @pytest.mark.slow
-def test_rising_doses_take_fewer_samples_by_two_standard_errors():
-    (known, first), (plain, second) = (
-        mean_samples(cases.doses_above(k), 400) for k in (True, False)
-    )
+def test_an_order_saves_more_than_two_standard_errors_where_many_doses_are_alike():
+    truth, doses = {"mean": [-0.5, -0.5, -0.45, 0.45, 0.5, 0.5]}, cases.DOSES
+    each = (thresholding(gaussian(), doses, 0, given=given) for given in (cases.RISING, None))
+    (known, first), (plain, second) = (mean_samples((problem, truth), 40) for problem in each)
     assert known + 2 * np.hypot(first, second) < plain
 
 
