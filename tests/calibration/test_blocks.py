@@ -51,7 +51,7 @@ def test_the_web_test_gives_no_warning_and_its_intervals_follow_a_moving_differe
     rng, missed, days = np.random.default_rng(0), 0, np.arange(DAYS // 2)
     for _ in range(40):
         test = TrackAndStop(versus_baseline(bernoulli(), ["A", "B"], "A"), 0.3, blocked=True)
-        counts, means, _ = web(rng, days, lift=0.1)
+        counts, means, *_ = web(rng, days, lift=0.1)
         covered = []
         for day in days:
             test.tell_totals(["A", "B"], counts[:, day], np.rint(counts * means)[:, day])
