@@ -54,7 +54,7 @@ def variance_range(structure: Structure, points: Floats, margins: Floats) -> tup
 
 
 def curvature_range(structure: Structure, points: Floats, margins: Floats) -> tuple[Floats, Floats]:
-    """Bound each control's divergence from a point, within a margin, over half its squared distance.
+    """Bound each control's divergence from a point, within a margin, over half the squared step.
 
     By Taylor's theorem that is a mean of the variance along the way, with weight 2 (1 - t).
     """

@@ -121,9 +121,8 @@ def implying(structure: Structure, sets: Polyhedra, other: int) -> Mask:
         )
         for own, limits in zip(rows, bounds, strict=True)
     )
-    return np.reshape([inner_point(each, strict) is None for each in beyond], (-1, terms)).all(
-        axis=1
-    )
+    escapes = np.array([inner_point(each, strict) is not None for each in beyond])
+    return np.count_nonzero(escapes.reshape(-1, terms), axis=1) == 0
 
 
 def _nonzero(scales: Floats) -> Floats:
