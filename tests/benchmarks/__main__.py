@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 # A child process inherits its parent's peak memory, so the tables come before any large import.
-PARTS = ["tables", "speed", "scale", "families", "samples", "blocks"]
+PARTS = ["tables", "speed", "scale", "families", "samples", "blocks", "structure"]
 
 
 def main():

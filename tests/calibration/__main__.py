@@ -9,6 +9,7 @@ from tests.calibration.blocks import BLOCKED_CASES, false_wins
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.events import EVENT_CASES, event_error_rate
 from tests.calibration.quantities import QUANTITY_CASES
+from tests.calibration.structure import STRUCTURE_CASES
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
 ALPHAS = 0.3, 0.05
@@ -37,6 +38,15 @@ TABLES = [
         QUANTITY_CASES,
         [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
         [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
+    ),
+    (
+        STRUCTURE_CASES,
+        ["betting, 0.3", "with an adversary, 0.3", "mixture, 0.3"],
+        [
+            (error_rate, "betting", 0.3),
+            (error_rate_against_adversary, "betting", 0.3),
+            (error_rate, "mixture", 0.3),
+        ],
     ),
     (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
     (BLOCKED_CASES, [f"B wins, {a}" for a in ALPHAS], [(false_wins, "betting", a) for a in ALPHAS]),

@@ -7,6 +7,7 @@ from policy.engine.options import engine_for
 from policy.engine.steps import Engine
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
+from tests.calibration.structure import STRUCTURE_CASES
 from tests.calibration.study import Adversary, error_rate, error_rate_against_adversary, miss_rates
 
 
@@ -51,6 +52,12 @@ def test_the_study_can_expose_a_rule_that_errs_too_often(measure):
             return 0 * samples - log_alpha
 
     assert measure(shortened(FAMILY_CASES[0]), Wald(), 0.3, 1000, 0).interval.low > 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", STRUCTURE_CASES, ids=lambda case: case.question)
+def test_the_error_rate_within_a_structure_is_under_alpha(case):
+    assert error_rate(shortened(case), "betting", 0.3, case.runs // 4, 0).interval.high <= 0.3
 
 
 def test_the_adversary_biases_the_estimates_toward_the_wrong_answer():
