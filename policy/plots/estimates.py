@@ -14,6 +14,7 @@ from policy.arguments import Floats
 from policy.monitoring.differences import as_difference
 from policy.monitoring.display import Row, most_telling, standing
 from policy.plots.axes import axes, plain, require
+from policy.questions.problem import question_of
 
 #: Colours that stay apart for colour-blind readers. The verdict is written out as well.
 _, OPEN, _ = _COLOURS = ("#00795a", "#1f66a8", "#6b6b6b")
@@ -54,15 +55,18 @@ def draw_rows(test: TrackAndStop, rows: list[Row], size: int, ax: Axes | None) -
     lines = _lines(test.problem, rows)
     ax = axes(ax, height=height(rows))
     left, right = _window(np.append(table, lines))
+    tied = question_of(test.problem).models.structure is not None
     for place, (row, (mean, low, high)) in enumerate(zip(rows, table.T, strict=True)):
         colour = _COLOURS[standing(row)]
-        if row["count"]:
+        # A known structure bounds a control that was never measured.
+        shown = row["count"] or (tied and not math.isnan(low))
+        if shown:
             ax.plot(np.clip([low, high], left, right), [place] * 2, color=colour, linewidth=2.5)
             ax.plot(mean, place, "o", color=colour, markeredgecolor="w", markersize=8, zorder=3)
             for end, edge, arrow in ((-low, left, "<"), (high, right, ">")):
                 if end == math.inf:
                     ax.plot(edge, place, arrow, color=colour, clip_on=False, in_layout=False)
-        text = row["verdict"] if row["count"] else "no data"
+        text = row["verdict"] if shown else "no data"
         ax.text(1, place, text, color=colour, ha="right", **_above(ax, -4))
 
     # Names go above their intervals, so that long ones take no room from the scale.

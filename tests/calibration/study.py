@@ -47,7 +47,7 @@ class Adversary:
 
     def choose(self, counts, means):
         luck = self.scales * (means - self.means) * np.sqrt(counts)
-        return (luck + np.log(np.maximum(counts, 0.5))).argmin(axis=0)
+        return (luck + np.log(np.maximum(counts, 1e-300))).argmin(axis=0)
 
     def growth(self, view):
         return 1 / 32

@@ -31,7 +31,7 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
         columns, features = _table(models, features)
         usable = all(isinstance(name, str) and name not in models.names for name in columns)
         unknowns = columns if unknowns is None and columns and usable else unknowns
-    names = [unknowns] if isinstance(unknowns, str) else [] if unknowns is None else list(unknowns)
+    names = [] if unknowns is None else list(unknowns) if np.ndim(unknowns) else [unknowns]
     taken = set(map(str, models.names))
     for name in names:
         if not isinstance(name, str):
