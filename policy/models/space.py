@@ -51,6 +51,14 @@ class Space:
         """Return each control's natural parameter, which may be infinite at an end of its range."""
         return self._apply("natural", means)
 
+    def log_partition(self, natural: Floats) -> Floats:
+        """Return each control's A at a natural parameter."""
+        return self._apply("log_partition", natural)
+
+    def conjugate(self, means: Floats) -> Floats:
+        """Return the convex conjugate of each control's A, at a mean."""
+        return self._apply("conjugate", means)
+
     def divergence(self, means: Floats, natural: Floats) -> Floats:
         """Return each control's KL divergence from the member with a mean to another member."""
         return self._apply("kl_from_mean", means, natural)

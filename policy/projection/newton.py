@@ -39,7 +39,7 @@ class LinearLoss:
         )
         self._low, self._high = space.natural_low[kept], space.natural_high[kept]
         self._least, self._most = space.mean_low[kept], space.mean_high[kept]
-        self._entropies = space._apply("conjugate", self._means)
+        self._entropies = space.conjugate(self._means)
 
     @np.errstate(all="ignore")
     def at(self, points: Floats) -> Floats:
@@ -54,7 +54,7 @@ class LinearLoss:
         """Return natural parameters, and the loss by a quick formula unless it is coarse."""
         weights, means = self._weights[:, which], self._means[:, which]
         natural = np.where(weights > 0, self._offset + self._basis @ points.T, self._interior)
-        linear, values = natural * means, self.space._apply("log_partition", natural)
+        linear, values = natural * means, self.space.log_partition(natural)
         loss = _summed(weights, values - linear + self._entropies[:, which])
         coarse = 1e-6 * _summed(weights, abs(linear) + abs(values)) > loss + floor
         if coarse.any():
