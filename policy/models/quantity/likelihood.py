@@ -117,7 +117,7 @@ class Likelihood:
         point = np.empty((2, *np.broadcast(*start, *t, *free).shape))
         point[0], point[1] = start
         here, stuck = self.slopes(point[0], point[1], t), np.False_
-        for _ in range(rounds):
+        for left in range(rounds, 0, -1):
             cross = here.cross * (free[0] & free[1])
             step = here.first[::-1] * cross / here.second[::-1] - here.first
             step /= here.second - cross * cross / here.second[::-1]
@@ -126,6 +126,13 @@ class Likelihood:
             going = (promise > enough + here.noise / 100) & (here.noise < 1) & ~stuck
             if not going.any():
                 break
+            if going.size > 256 and going.mean() < 0.3:
+                # A few slow searches go on by themselves.
+                rest = [np.broadcast_to(x, going.shape)[going] for x in (*t, *free, enough)]
+                point[:, going] = self.minimum(point[:, going], rest[:2], rest[2:4], rest[4], left)[
+                    0
+                ]
+                return point, self.slopes(point[0], point[1], t)
             step = np.where(going, step, 0)
             trial = np.array([*map(_bent, self.axes, point, step)])
             there = self.slopes(trial[0], trial[1], t)

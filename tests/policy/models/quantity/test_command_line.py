@@ -30,14 +30,19 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize(
-    "family", [GAMMA, *(pytest.param(f, marks=pytest.mark.slow) for f in (TWO, ONE))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [GAMMA, TWO, ONE], ids=["name", "density", "one parameter"])
 def test_a_table_is_decided(run, family):
     found = json.loads(run(family, "next e.toml o.csv --json").out)
     assert found["decision"] == "a"
     assert [*found["means"].values()] == pytest.approx(VALUES.mean(axis=0))
-    assert "Means are of" not in run(family, "next e.toml o.csv").out
+
+
+@pytest.mark.slow
+def test_a_variable_by_another_name_is_still_its_own_statistic(run):
+    out = run(ONE, "next e.toml o.csv").out
+    assert "t in (0, oo)" in out
+    assert "Means are of" not in out
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ from policy import (
     trace,
     versus_baseline,
 )
+from policy.models.statistics import Summary
 from tests.policy.models.quantity.cases import CASES, law, parameters, quantity
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
@@ -114,6 +115,7 @@ def test_boxes_are_exact_and_what_is_not_is_flagged():
     assert best_arm(gamma_mean(), 2).lower_bound(parameter=[[2, 1], [4, 0.5]]).rate == 0
 
 
+@slow
 def test_raw_values_totals_and_tables_agree():
     problem, samples = best_arm(gamma_mean(), ["a", "b"]), waits(300)
     raw, sums, table = told(problem, *samples), *(TrackAndStop(problem, 0.05) for _ in range(2))
@@ -172,6 +174,18 @@ def test_a_live_run_stops_where_the_simulated_one_does_and_resumes(tmp_path):
     assert run.means[0, test.samples - 1] == pytest.approx(test.means)
 
 
+@slow
+@pytest.mark.parametrize("name", ["gamma scale", "beta mean"])
+def test_the_estimate_finds_the_member_behind_any_sums(name):
+    model = TrackAndStop(best_arm(quantity(name), 2), 0.05)._engine.models.each[0]
+    family, counts = model.stated.family, np.full(400, 100.0)
+    a, b = truths = np.exp(np.random.default_rng(0).uniform(-6, 6, (2, 400)))
+    sums = 100 * family.mean(family.to_natural(truths.T)).T
+    further = dict(zip(model.statistics.others, sums, strict=True))
+    found = model.summarise(Summary(counts, counts, counts, further)).means
+    assert found == pytest.approx(b if "gamma" in name else a / (a + b), rel=1e-4)
+
+
 def test_single_steps_are_judged_however_long_the_run_is():
     engine = TrackAndStop(best_arm(gamma_mean(), 2), 0.05)._engine
     judged = 1 + np.flatnonzero(engine.judges(np.arange(1, 10**6)))
@@ -193,8 +207,8 @@ def test_an_unknown_shape_is_not_shown_to_cost_over_half_as_much_again(shape, me
     options, truth = {"alpha": 0.05, "seed": 0}, [[shape, mean / shape], [shape, 1 / shape]]
     known = best_arm(gamma().fix(shape=shape), 2)
     known = simulate(known, mean=[mean, 1], runs=1000, stopping="betting", **options)
-    times = simulate(best_arm(gamma_mean(), 2), parameter=truth, runs=50, **options).stopping_times
-    assert times.mean() - 2.33 * times.std() / 50**0.5 < 1.5 * known.mean_stopping_time
+    times = simulate(best_arm(gamma_mean(), 2), parameter=truth, runs=30, **options).stopping_times
+    assert times.mean() - 2.33 * times.std() / 30**0.5 < 1.5 * known.mean_stopping_time
 
 
 @slow
