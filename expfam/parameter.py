@@ -109,10 +109,10 @@ class UsualParameter:
         # Rounding to natural parameters loses what sets them apart, or apart from an end.
         bounds = self._parts.functions.natural_range
         room = [np.nan_to_num(distance_to_ends(t, bounds), posinf=np.inf) for t in (p, q)]
-        blurred = abs(p - q) < _CLOSE * abs(p)
-        blurred |= ~((room[0] > _CLOSE * abs(p) + _FLOOR) & (room[1] > _CLOSE * abs(q) + _FLOOR))
-        blurred &= (a != b) & ~np.isin(a, self.range) & ~np.isin(b, self.range)
-        for i in zip(*np.nonzero(blurred), strict=True):
+        imprecise = abs(p - q) < _CLOSE * abs(p)
+        imprecise |= ~((room[0] > _CLOSE * abs(p) + _FLOOR) & (room[1] > _CLOSE * abs(q) + _FLOOR))
+        imprecise &= (a != b) & ~np.isin(a, self.range) & ~np.isin(b, self.range)
+        for i in zip(*np.nonzero(imprecise), strict=True):
             better = self._exact_kl(a[i], b[i], p[i]) if room[0][i] or self._exact[1] else math.nan
             if not math.isnan(better):
                 values[i] = better

@@ -141,10 +141,6 @@ HOMES = {"Family": ("expfam.", "policy.models.")} | {
 }
 #: These modules still do. The list may only shrink.
 STILL_TESTING_TYPES = {
-    "policy.cli.experiment.assumptions",
-    "policy.plots.estimates",
-    "policy.plots.hypothesis_plane",
-    "policy.plots.single_run",
     "policy.stopping.betting.controls",
 }
 

@@ -9,7 +9,7 @@ from expfam.quadrature.panels import evaluate
 from expfam.quadrature.rules import NODES
 
 #: How far the density may rise between two neighbouring nodes that resolve it, as a logarithm.
-_HEADROOM = 0.1
+_MOST_RISE = 0.1
 _ACCURACY = 1e-4
 
 
@@ -32,7 +32,7 @@ class RejectionSampler:
         level = np.fmax(panels.log_h + natural * panels.T - self._log_mass, -np.inf)
         summed = (panels.integers == NODES)[:, None]
         following = np.column_stack([level[:, 1:], level[:, -1]])
-        height = np.where(summed, level, np.maximum(level, following) + _HEADROOM)
+        height = np.where(summed, level, np.maximum(level, following) + _MOST_RISE)
         stops = np.column_stack([panels.nodes[:, 1:], panels.start + panels.width])
         width = np.maximum(stops - panels.nodes, 0)
         mass = np.exp(height + np.log(width))
@@ -65,7 +65,7 @@ class RejectionSampler:
         x += np.where(self._whole[step], np.floor(offset), offset)
         values, _ = evaluate(self._measure.substitutions, substitution, x)
         excess = values.log_h + self._natural * values.T - self._log_mass - self._height[step]
-        if (excess > _HEADROOM).any():
+        if (excess > _MOST_RISE).any():
             raise self._beyond_reach()
         kept = rng.random(count) < np.exp(excess)
         substitution, x = substitution[kept], x[kept]

@@ -29,14 +29,14 @@ def follow(
     which, best = np.arange(runs), np.zeros(runs)
     query = leading = _positive(previous, 1e-4)
     cuts, present = np.zeros((0, size, runs)), np.zeros((0, runs), dtype=bool)
-    stride = np.full(runs, 0.25)
+    step_size = np.full(runs, 0.25)
     # The effort grows without limit as the tolerance shrinks, while refreshes become rarer.
     rounds = 2 + max(0, int(1.5 * np.log2(0.2 / tolerance)))
     for round_ in range(rounds):
         found = project(query, means, rivals, tolerance / 4)
         value = np.where(rivals, found.upper, np.inf).min(axis=0)
         if round_:
-            stride = np.where(value > best, np.minimum(2 * stride, 1), stride / 2)
+            step_size = np.where(value > best, np.minimum(2 * step_size, 1), step_size / 2)
         leading, best = np.where(value > best, query, leading), np.maximum(value, best)
         cuts, present = np.concatenate([cuts, found.divergences]), np.concatenate([present, rivals])
         # The game is not needed once there is no next round, or one row bounds the gap.
@@ -50,9 +50,9 @@ def follow(
         keep = np.flatnonzero((upper > _NEGLIGIBLE) & (upper - best > tolerance * best))
         if not len(keep):
             break
-        query = _positive(leading + stride * (target - leading), 1e-4)
-        which, means, rivals, query, leading, best, stride, cuts, present = some_runs(
-            keep, which, means, rivals, query, leading, best, stride, cuts, present
+        query = _positive(leading + step_size * (target - leading), 1e-4)
+        which, means, rivals, query, leading, best, step_size, cuts, present = some_runs(
+            keep, which, means, rivals, query, leading, best, step_size, cuts, present
         )
     return result
 

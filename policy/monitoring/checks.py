@@ -179,14 +179,14 @@ class ModelChecks:
             record = self._running[:, controls]
             self._running_evidence[controls] = running_totals.evidence(record, variances[:, 0])
         if any(self._variances):
-            reach = self._extremes[controls] - (origins + offsets)[:, None]
-            steps = np.copysign(np.minimum(abs(reach), np.sqrt(variances)), reach)
+            deviations = self._extremes[controls] - (origins + offsets)[:, None]
+            steps = np.copysign(np.minimum(abs(deviations), np.sqrt(variances)), deviations)
             slopes = abs((self._allowed(controls, offsets[:, None] + steps) - variances) / steps)
             self._spread[:, controls] = spread.scores(
                 blocks,
                 variances[:, 0],
                 np.fmax.reduce(slopes, axis=1, initial=0),
-                abs(reach).max(axis=1),
+                abs(deviations).max(axis=1),
                 self._smallest[controls],
                 len(self._controls),
             )

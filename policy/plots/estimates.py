@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from expfam import Family, y
+from expfam import y
 from policy import Problem, TrackAndStop
 from policy.arguments import Floats
 from policy.monitoring.differences import as_difference
@@ -95,7 +95,7 @@ def shown_rows(test: TrackAndStop) -> tuple[list[Row], int]:
         rows = [_against_baseline(test, row, len(every)) for row in rows]
     elif test.blocked:
         rows = [*map(as_difference, rows)]
-    if len(rows) > _UNSORTED and test.problem.kind != "regions":
+    if len(rows) > _UNSORTED and question_of(test.problem).answers.about_controls:
         sign = 1 if options.get("lowest") else -1
         rows.sort(key=lambda row: (not row["count"], sign * row["mean"] if row["count"] else 0))
     return rows, len(every)
@@ -118,7 +118,7 @@ def confidence(alpha: float) -> str:
 
 def statistics_other_than_y(problem: Problem) -> list[str]:
     """Return each T(y) whose mean is not the plain average of the observations."""
-    found = dict.fromkeys(f.symbolic.T for f in problem.families if isinstance(f, Family))
+    found = dict.fromkeys(m.family.symbolic.T for m in question_of(problem).models.each if m.exact)
     return [str(statistic) for statistic in found if statistic != y]
 
 
@@ -139,11 +139,10 @@ def _lines(problem: Problem, rows: list[Row]) -> list[float]:
         return [-options["margin"] if options["lowest"] else options["margin"]] * len(rows)
     if "level" not in options:
         return []
-    families = (problem.families[problem.controls.index(row["control"])] for row in rows)
-    level, usual = options["level"], options["space"] == "parameter"
-    return [
-        f.mean(f.to_natural(level)) if usual and isinstance(f, Family) else level for f in families
-    ]
+    each, level = question_of(problem).models.each, options["level"]
+    usual = options.get("space") == "parameter"
+    models = (each[problem.controls.index(row["control"])] for row in rows)
+    return [m.family.mean(m.natural_at(level)) if usual and m.exact else level for m in models]
 
 
 def _window(values: Floats) -> tuple[float, float]:

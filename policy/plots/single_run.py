@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from expfam import Family
 from policy import ProblemError, Trace, TrackAndStop
 from policy.arguments import Floats
 from policy.plots.axes import axes, legend_outside, plain, require, run_index, whole_ticks
+from policy.questions.problem import question_of
 
 #: Matplotlib's default cycle has this many colours.
 _NAMED = 10
@@ -129,7 +129,7 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
 
 def _optimal(record: Trace) -> Floats | None:
     # A free variance shapes the weights, and a trace does not keep it.
-    if not all(isinstance(model, Family) for model in record.problem.families):
+    if not question_of(record.problem).models.exact:
         return None
     try:
         bound = record.problem.lower_bound(mean=record.true_means)

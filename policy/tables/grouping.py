@@ -87,7 +87,7 @@ class Groups:
         #: Rows, and for each role the numbers of their labels, as an array ``(columns, rows)``.
         self._rows: list[Rows] = []
         self._keys: list[dict[str, Indices]] = []
-        self._room, self._wide_rows = _GATHERED, 0
+        self._rows_before_merging, self._wide_rows = _GATHERED, 0
 
     def add(self, rows: Rows, header: Header, chunk: Chunk, sources: Indices) -> None:
         """Take rows, each from the row of a chunk that `sources` gives."""
@@ -104,12 +104,12 @@ class Groups:
         if not rows.counts.all():
             some = np.flatnonzero(rows.counts)
             rows, keys = rows.some(some), {role: key[:, some] for role, key in keys.items()}
-        if self._room < 0:
+        if self._rows_before_merging < 0:
             self._compact()
         if len(rows.counts):
             self._rows.append(rows)
             self._keys.append(keys)
-            self._room -= len(rows.counts)
+            self._rows_before_merging -= len(rows.counts)
 
     def _read(self, role: str, n: int, header: Header, chunk: Chunk, sources: Indices) -> Indices:
         column, labels = header.labels[role][n], self._labels[role][n]
@@ -135,7 +135,7 @@ class Groups:
                 f"{' and '.join(keys)}; use fewer and larger ones"
             )
         self._rows, self._keys = [rows], [{role: key[:, first] for role, key in keys.items()}]
-        self._room = max(_GATHERED, min(8 * len(first), MAX_SUMS))
+        self._rows_before_merging = max(_GATHERED, min(8 * len(first), MAX_SUMS))
 
     def batches(self, ranges: Floats, order: Sequence[str], warnings: list[str]) -> list[Batch]:
         """A batch for each round, or a single one, with one row for each control of a block.

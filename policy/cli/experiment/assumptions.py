@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from expfam import Family
 from expfam.parse import set_text
 from policy.cli.experiment.document import Section
+from policy.models.base import model_of
 from policy.tables.checks import needs_exposure
 from policy.tables.errors import listing
 
@@ -35,14 +35,14 @@ class Assumption:
     @property
     def statistic(self) -> str | None:
         """T(y), unless it is y itself."""
-        plain = not isinstance(self.model, Family) or self.model.symbolic.T.is_Symbol
+        plain = not model_of(self.model).exact or self.model.symbolic.T.is_Symbol
         return None if plain else str(self.model.symbolic.T)
 
     @property
     def parameter(self) -> str | None:
         """The name of the usual parameter, unless there is none or it is the mean."""
         family = self.model
-        if not isinstance(family, Family) or family.parameter is None:
+        if not model_of(family).exact or family.parameter is None:
             return None
         low, high = family.parameter_range
         start = low if low > -np.inf else min(high - 1, 0)
@@ -54,7 +54,7 @@ class Assumption:
     def words(self) -> str:
         """The model with its constants, such as "Gaussian, sigma = 2"."""
         family, written = self.model, self.section.content
-        if not isinstance(family, Family):
+        if not model_of(family).exact:
             return family.name
         parts = [family.name] if "name" in written else []
         if "support" in written:
