@@ -31,6 +31,7 @@ from policy.stopping.betting.rule import bets_beside
 from policy.stopping.blocked.estimates import compare_in_blocks
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
+from policy.stopping.rule_state import NextControl, ThresholdAt
 from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
 from policy.tracking.weights import TrackingRule
 
@@ -104,8 +105,8 @@ class TrackAndStop:
         self,
         problem: Problem,
         alpha: float | None = None,
-        stopping: str | Mixture | StoppingRule | None = None,
-        tracking: str | TrackingRule | None = None,
+        stopping: str | Mixture | StoppingRule | ThresholdAt | None = None,
+        tracking: str | TrackingRule | NextControl | None = None,
         *,
         max_samples: int | None = None,
         log_alpha: float | None = None,
@@ -613,8 +614,12 @@ class TrackAndStop:
             chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
             headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
         rows, notes = self.summary(), [self.guarantee, *self.warnings, *self.waiting]
-        level = self._problem.options.get("level", math.nan)
-        if any(row["verdict"] in SETTLED and row["low"] <= level <= row["high"] for row in rows):
+        if any(
+            (self.status == "decided" or row["verdict"] in SETTLED)
+            and level is not None
+            and row["low"] <= level <= row["high"]
+            for row, level in zip(rows, self._engine.question.centres or (), strict=False)
+        ):
             notes.append(ONE_SIDED)
         return headline, rows, notes
 

@@ -139,19 +139,10 @@ HOMES = {"Family": ("expfam.", "policy.models.")} | {
     for folder in ("policy.models.", "policy.stopping.", "policy.tracking.")
     for name in classes_in(folder)
 }
-#: These modules still do. The list may only shrink.
-STILL_TESTING_TYPES = {
-    "policy.stopping.betting.controls",
-}
 
 
 def test_only_its_own_folder_tests_for_the_type_of_a_model_a_rule_or_a_preset():
-    found = {
-        (module, name)
-        for module, tree in TREES.items()
-        if module not in STILL_TESTING_TYPES
-        for name in type_tests(module, tree)
-    }
+    found = {(module, name) for module, tree in TREES.items() for name in type_tests(module, tree)}
     assert found == set()
 
 

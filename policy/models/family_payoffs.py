@@ -36,6 +36,9 @@ class FamilyPayoffs(Payoffs):
         # Bets beyond the table are dropped, which keeps them where the family can be evaluated.
         self._natural_range = (-np.inf, np.inf) if self.linear else self._arc.natural[[0, -1]]
 
+    def with_limit(self, limit: int) -> "FamilyPayoffs":
+        return self if limit == ARC_LIMIT else FamilyPayoffs(self.family, limit)
+
     @cached_property
     def _spread(self) -> tuple[Floats, Floats, Floats]:
         """Means, the log of the standard deviation there, and its variation up to there.

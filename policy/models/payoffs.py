@@ -36,6 +36,10 @@ class Payoffs(Protocol):
         """The bets on -y, if they need only its mean and its scatter."""
         return None
 
+    def with_limit(self, limit: int) -> "Payoffs":
+        """Return the bets of a test that was saved with another range of natural parameters."""
+        return self
+
     def region(self, data: Summary, level: Any, controls: Any) -> Region:
         """Return bounds that hold at all times, sharing the risk among so many controls."""
         ...

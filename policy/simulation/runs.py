@@ -20,6 +20,7 @@ from policy.simulation.blocked import BlockSource, run_blocks
 from policy.simulation.observations import ObservationSource, Outcomes, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
+from policy.stopping.rule_state import NextControl, ThresholdAt
 from policy.tracking.weights import TrackingRule
 
 #: Runs are split into batches by size alone, so that a seed's results do not depend on the workers.
@@ -111,8 +112,8 @@ def simulate(
     alpha: float | None = None,
     runs: int = 1000,
     seed: Any = None,
-    stopping: str | Mixture | StoppingRule | None = None,
-    tracking: str | TrackingRule | None = None,
+    stopping: str | Mixture | StoppingRule | ThresholdAt | None = None,
+    tracking: str | TrackingRule | NextControl | None = None,
     max_samples: int = 1_000_000,
     log_alpha: float | None = None,
     n_jobs: int | None = None,

@@ -17,6 +17,7 @@ from policy.questions.problem import Problem
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
+from policy.stopping.rule_state import NextControl, ThresholdAt
 from policy.tracking.weights import TrackingRule
 
 _COLUMNS = 4096
@@ -120,8 +121,8 @@ def trace(
     alpha: float | None = None,
     runs: int = 1,
     seed: Any = None,
-    stopping: str | Mixture | StoppingRule | None = None,
-    tracking: str | TrackingRule | None = None,
+    stopping: str | Mixture | StoppingRule | ThresholdAt | None = None,
+    tracking: str | TrackingRule | NextControl | None = None,
     log_alpha: float | None = None,
     parameter: ArrayLike | None = None,
     sd: ArrayLike | None = None,

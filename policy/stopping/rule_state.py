@@ -1,7 +1,7 @@
 """What a user's own rule sees, and the checks on what it leaves behind."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -78,6 +78,20 @@ class RuleState:
                     f"but state.memory[{name!r}] is {shown(array)}"
                 )
         return mapped(np.copy, self.memory)
+
+
+class NextControl(Protocol):
+    """A user's sampling rule that sees the state."""
+
+    def next_control(self, state: RuleState, /) -> Any:
+        """Return the index of the control that each run measures next."""
+
+
+class ThresholdAt(Protocol):
+    """A user's stopping rule that sees the state."""
+
+    def threshold_at(self, state: RuleState, /) -> Any:
+        """Return each run's threshold."""
 
 
 def shown(value: Any) -> str:

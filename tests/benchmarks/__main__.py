@@ -6,7 +6,8 @@ from importlib import import_module
 from pathlib import Path
 
 # A child process inherits its parent's peak memory, so the tables come before any large import.
-PARTS = ["tables", "speed", "scale", "families", "samples", "blocks", "structure"]
+PARTS = ["tables", "speed", "formulas", "scale", "families", "samples", "blocks", "structure"]
+BESIDE_PEER = ["speed", "formulas", "blocks"]
 
 
 def main():
@@ -20,7 +21,7 @@ def main():
         return float(subprocess.check_output(command, text=True).split()[-1])
 
     for part in sorted(arguments.only, key=PARTS.index):
-        options = {"peer": peer} if part in ("speed", "blocks") and arguments.peer else {}
+        options = {"peer": peer} if part in BESIDE_PEER and arguments.peer else {}
         import_module(f"tests.benchmarks.{part}").main(**options)
         print()
 

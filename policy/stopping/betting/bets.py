@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property, singledispatchmethod
+from functools import cached_property, partial, singledispatchmethod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,23 +60,22 @@ class Bets:
 
     def score(self, effort: Effort, level: float, cutoff: float) -> Score:
         """Return the score that a question asks for. The arguments are those of a search."""
+        return partial(self._scored, effort, level, cutoff)
 
-        @np.errstate(all="ignore")
-        def scored(batch: ConstraintData) -> Floats:
-            share = batch.log_share
-            found = self._upper_bound(batch) + share
-            if effort > Effort.BOUND and len(at := np.flatnonzero(found >= cutoff)):
-                search = Search(effort, level - share, cutoff - share)
-                closer = np.full(len(at), search.level)
-                rest = np.flatnonzero(~self._plainly_refuted(batch, at, search))
-                for part in np.array_split(rest, 1 + len(rest) // _AT_ONCE[effort]):
-                    if len(part):
-                        closer[part] = self._evidence(batch.constraints, batch, at[part], search)
-                closer = np.where(closer >= search.level, level, closer + share)
-                found.put(at, np.minimum(found.take(at), closer))
-            return np.maximum(found, 0)
-
-        return scored
+    @np.errstate(all="ignore")
+    def _scored(self, effort: Effort, level: float, cutoff: float, batch: ConstraintData) -> Floats:
+        share = batch.log_share
+        found = self._upper_bound(batch) + share
+        if effort > Effort.BOUND and len(at := np.flatnonzero(found >= cutoff)):
+            search = Search(effort, level - share, cutoff - share)
+            closer = np.full(len(at), search.level)
+            rest = np.flatnonzero(~self._plainly_refuted(batch, at, search))
+            for part in np.array_split(rest, 1 + len(rest) // _AT_ONCE[effort]):
+                if len(part):
+                    closer[part] = self._evidence(batch.constraints, batch, at[part], search)
+            closer = np.where(closer >= search.level, level, closer + share)
+            found.put(at, np.minimum(found.take(at), closer))
+        return np.maximum(found, 0)
 
     def _upper_bound(self, batch: ConstraintData) -> Floats:
         losses = batch.losses

@@ -8,8 +8,6 @@ import numpy as np
 
 from policy.arguments import Floats, Indices
 from policy.constraints.half_space import HalfSpaces
-from policy.models.family_payoffs import FamilyPayoffs
-from policy.models.fisher_length import ARC_LIMIT
 from policy.models.statistics import Summary
 from policy.stopping.base import Setting
 from policy.stopping.betting.search import Side
@@ -25,12 +23,8 @@ class ControlBets:
         self._group = np.empty(models.size, dtype=np.intp)
         for model, rows in models.groups:
             self._group[rows] = kinds.setdefault(model.stated, (len(kinds), model.payoffs))[0]
-        self._payoffs = [payoffs for _, payoffs in kinds.values()]
-        if (limit := setting.constants.arc_limit) != ARC_LIMIT:
-            self._payoffs = [
-                FamilyPayoffs(each.family, limit) if type(each) is FamilyPayoffs else each
-                for each in self._payoffs
-            ]
+        limit = setting.constants.arc_limit
+        self._payoffs = [payoffs.with_limit(limit) for _, payoffs in kinds.values()]
         self.any_bounded = any(len(payoffs.kinds) > 1 for payoffs in self._payoffs)
         #: Whether the loss that questions see may fall short of some control's own.
         self.any_underrated = self.any_bounded or models.has_nuisance
