@@ -15,16 +15,20 @@ _FEWEST, _INFLATION = 5, 1.2
 def misfit_warning(models: Models, sums: Arrays) -> str | None:
     """Return a sentence if one run's deviance from the structure is beyond chance.
 
-    The deviance is at most that of the truth, so each control that is counted has one degree of
-    freedom. None is taken off for the fit, which errs toward silence and allows for inequalities.
+    Each control that is counted has one degree of freedom, and the fit takes one for each dimension
+    that those span. It takes none if there are inequalities, which errs toward silence.
     """
     structure, data = models.structure, models.summarise(sums)
     fewest, inflation = (1, 1.0) if structure.quadratic else (_FEWEST, _INFLATION)
     counts = data.counts * (data.counts >= fewest)
-    if np.count_nonzero(counts) < 1:
+    counted = structure.basis[counts[:, 0] > 0]
+    freedom = len(counted)
+    if freedom and not structure.known.bounds.size:
+        freedom -= int(np.linalg.matrix_rank(counted))
+    if not freedom:
         return None
     fit = structure.fit(counts, data.means)
-    if chdtrc(np.count_nonzero(counts), 2 * (fit.misfit + fit.added)[0] / inflation) >= CHANCE:
+    if chdtrc(freedom, 2 * (fit.misfit + fit.added)[0] / inflation) >= CHANCE:
         return None
     fitted = structure.means(fit.estimate)
     row = int(weighted(counts, models.space.divergence_of_means(data.means, fitted)).argmax())

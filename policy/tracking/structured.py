@@ -45,7 +45,9 @@ def aim_within(view: View, targets: Targets, steps: int) -> Targets:
     # Rounding error must not break ties between controls.
     weights = np.round((gains / gains.max(axis=0)) ** _SHARPNESS, 6) + 1e-12
     samples = planned[:, 0].sum()
-    floors = exploration(samples + steps, structure.free) * models.spanning
+    # Without equalities all controls are needed to span, and an order lets each speak for others.
+    share = 0.4 if structure.free == size else 1.0
+    floors = share * exploration(samples + steps, structure.free) * models.spanning
     floors = np.floor(np.maximum(floors, CHECKING * (samples + steps) / size))[:, None]
     credit = np.maximum(planned, floors)
     return targets._replace(

@@ -60,7 +60,7 @@ def thousand():
 
 
 def warned(family, interaction, runs):
-    """Return how many tests warn of the fit within 4,000 samples, told in batches."""
+    """Return how many tests warn of the fit within 8,000 samples, told in batches."""
     natural = (
         cases.SWITCHES @ cases.EFFECTS + interaction * cases.SWITCHES[:, 1] * cases.SWITCHES[:, 2]
     )
@@ -69,7 +69,7 @@ def warned(family, interaction, runs):
         test = TrackAndStop(problem, 1e-100, "betting", "uniform")
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             for _ in range(8):
-                asked = test.ask(500)
+                asked = test.ask(1000)
                 test.tell(asked, family.sample(natural[asked], rng=rng))
         found += "structure" in "".join(test.warnings)
     return f"{found} of {runs}"
@@ -82,17 +82,17 @@ def main():
         ("five switches", lambda known: cases.switches(known=known), 100, 100),
         ("five axes and a near copy", cases.near_copy, 100, 0),
         ("nine points on a parabola", cases.parabola, 200, 100),
-        ("five switches, logistic", lambda known: cases.switches(bernoulli(), known), 20, 50),
-        ("five switches, Poisson", lambda known: cases.switches(poisson(), known), 20, 50),
-        ("rising doses above a level, Gaussian", cases.doses_above, 400, 1000),
-        ("rising doses above a level, Bernoulli", cases.toxic_doses, 60, 1000),
+        ("five switches, logistic", lambda known: cases.switches(bernoulli(), known), 16, 16),
+        ("five switches, Poisson", lambda known: cases.switches(poisson(), known), 16, 16),
+        ("rising doses above a level, Gaussian", cases.doses_above, 300, 1000),
+        ("rising doses above a level, Bernoulli", cases.toxic_doses, 40, 1000),
     ]
     cells = (
         [name, shown(case(True), runs), shown(case(False), plain) if plain else ""]
         for name, case, runs, plain in rows
     )
     table("Samples", ["", "with the knowledge", "without"], cells)
-    steps = [("thirty items", cases.items(), 1000, 6), ("five switches", cases.switches(), 100, 2)]
+    steps = [("thirty items", cases.items(), 1000, 4), ("five switches", cases.switches(), 100, 2)]
     cells = ([name, simulated(case, many), live(case, few)] for name, case, many, few in steps)
     table("µs per step", ["", "simulated", "live"], cells)
     header = ["samples", "controls measured", "seconds", "lower_bound, seconds", "peak MiB"]

@@ -40,7 +40,7 @@ class _Quadratics(NamedTuple):
 
 def _least_ratio(lower: Floats, values: Floats, axes: Floats) -> Floats:
     whitening = axes / np.sqrt(values)[:, None]
-    return np.linalg.eigvalsh(whitening.swapaxes(1, 2) @ lower @ whitening)[:, 0]
+    return np.linalg.eigvalsh(whitening.swapaxes(1, 2) @ lower @ whitening)[:, 0].astype(float)
 
 
 def _quadratics(structure: Structure, fit: Fit, budgets: Floats | None) -> _Quadratics:
