@@ -435,7 +435,7 @@ class TrackAndStop:
 
         It steers the sampling. Unlike ``decision`` it is a guess, with no bound on its error.
         """
-        if not self._engine.models.estimable(self.counts[:, None]):
+        if not self._engine.models.estimable(self._run.sums["counts"]):
             return None
         question, means = self._engine.question, self._engine.models.estimate(self._run.data)
         return question.answers.answer(plug_in(question, means)[0][:, 0].tolist())
