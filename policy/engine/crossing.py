@@ -30,9 +30,6 @@ def first_changes(
     """
     width = wanted.shape[1]
     stopper.step(data, memory)
-    if not batch and stopper.question.models.structure is not None:
-        sizes = first + np.arange(len(wanted))[:, None]
-        wanted = wanted & (stopper.question.models.next_look(sizes) == sizes)
 
     def passing(steps: Mask, effort: Effort) -> Mask:
         at, passed = np.flatnonzero(steps), np.zeros(steps.shape, dtype=bool)

@@ -173,8 +173,7 @@ class Engine:
 
     def judges(self, samples: Any) -> Any:
         """Whether a single step is judged at each sample size. A batch always is."""
-        power = np.frexp(np.maximum(samples // self.models.looks, 1))[1] - 1
-        return samples % np.ldexp(1.0, power) == 0
+        return self.models.next_look(samples) == samples
 
     def changes(
         self, state: State, block: Block, source: Source, going: Mask | None = None

@@ -126,7 +126,10 @@ class Models:
 
     def next_look(self, samples: Any) -> Any:
         """Return the first sample size, from each of these on, at which a single step is judged."""
-        return samples
+        if self.looks == Model.looks:
+            return samples
+        power = np.frexp(np.maximum(samples // self.looks, 1))[1].astype(np.int64) - 1
+        return samples + -samples % 2**power
 
     def natural_at(self, unknowns: Any) -> Floats:
         """Return the column of natural parameters at values of the unknowns."""

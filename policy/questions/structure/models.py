@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Control, Floats, Indices, Mask, real_array
+from policy.arguments import Control, Floats, Mask, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
@@ -33,7 +33,7 @@ class StructuredModels(Models):
         given: Any,
     ) -> None:
         vars(self).update(vars(models))
-        self.unknowns, self.coordinates = unknowns, coordinates
+        self.unknowns, self.coordinates, self.looks = unknowns, coordinates, _LOOKS
         offset, basis = coordinates.origin[: self.size, None], coordinates.basis[: self.size]
         inside = inner_point(coordinates.domain, np.array(True))
         if inside is None:
@@ -61,10 +61,6 @@ class StructuredModels(Models):
             return bool(counts.any())
         measured = self.structure.basis[counts.all(axis=1)]
         return len(measured) > 0 and np.linalg.matrix_rank(measured) == self.structure.free
-
-    def next_look(self, samples: Indices) -> Indices:
-        strides = np.maximum(2 ** (np.frexp(samples)[1].astype(np.int64) - 1) // _LOOKS, 1)
-        return samples + -samples % strides
 
     def natural_at(self, unknowns: Any) -> Floats:
         if not self.unknowns:

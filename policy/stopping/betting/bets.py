@@ -97,7 +97,7 @@ class Bets:
         each: Any = batch.constraints
         for part, sides in self._sides(batch, at):
             if isinstance(each, Levels):
-                means = [each.levels.take(at[part] // found.shape[1])]
+                means = [each.levels.take(at[part] // batch.losses.shape[1])]
             else:
                 centre = meeting(
                     sides[0], sides[-1], each.shift, each.ratio, by_counts=self.controls.any_bounded
