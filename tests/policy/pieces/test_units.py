@@ -203,7 +203,7 @@ PRESETS = {
     ("name", "factor", "offset"),
     [
         ("gaussian", 1e-12, 1e7),
-        ("exponential", 1e12, 0),
+        pytest.param("exponential", 1e12, 0, marks=pytest.mark.slow),
         pytest.param("gaussian", 1e12, 30, marks=pytest.mark.slow),
         pytest.param("exponential", 1e-12, 0, marks=pytest.mark.slow),
         pytest.param("rayleigh", 3e-7, 0, marks=pytest.mark.slow),
