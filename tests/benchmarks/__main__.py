@@ -5,7 +5,6 @@ import subprocess
 from importlib import import_module
 from pathlib import Path
 
-# A child process inherits its parent's peak memory, so the tables come before any large import.
 PARTS = ["tables", "speed", "formulas", "scale", "families", "samples", "blocks", "structure"]
 BESIDE_PEER = ["speed", "formulas", "blocks"]
 

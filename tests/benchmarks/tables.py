@@ -5,7 +5,6 @@ Data frames are timed within this process, if pandas, polars and pyarrow are ins
 """
 
 import json
-import os
 import random
 import subprocess
 import sys
@@ -71,18 +70,23 @@ class Cost(NamedTuple):
         return f"{self.seconds:6.2f} s ({self.processor:5.2f} s of CPU) {self.megabytes:5.0f} MiB"
 
 
+# A process inherits its parent's peak memory, so a small one starts the command.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
+
+
 def measure(*words: str) -> tuple[str, Cost]:
     """Run a command, and return what it printed and what it cost."""
     start = time.perf_counter()
-    command = [sys.executable, "-m", "policy.cli", *words]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise RuntimeError(f"expfam {words[0]} failed")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return printed, Cost(seconds, usage.ru_utime + usage.ru_stime, megabytes)
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "policy.cli", *words]
+    *printed, last = subprocess.check_output(command, text=True).splitlines(keepends=True)
+    processor, peak = map(float, last.split())
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return "".join(printed), Cost(time.perf_counter() - start, processor, megabytes)
 
 
 def time_frames(rows: int = 1_000_000) -> None:

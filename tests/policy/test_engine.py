@@ -97,7 +97,8 @@ def check_live(problem, limit, runs=3, sd=None, mean=None, **options):
     engine = engine_for(problem, 0.1, None, **options)
     for controls, values, answer in batched(engine, runs, limit, mean=mean, sd=sd):
         test = TrackAndStop(problem, 0.1, max_samples=limit, **options)
-        for control, value in zip(controls.tolist(), values.tolist(), strict=True):
+        for row, value in zip(controls.tolist(), values.tolist(), strict=True):
+            control = problem.controls[row]
             assert not test.done
             assert test.samples < 5 or test.samples % 37 or test.statistic < test.threshold
             assert test.ask() == control

@@ -169,6 +169,12 @@ class Bets:
         data, size = batch.data, self.models.size
         left_out, runs = np.divmod(at, data.counts.shape[1])
         counts = data.counts[:, runs] * (np.arange(size)[:, None] != left_out)
+        # A common mean cannot be refuted before two of its controls have been observed.
+        if not (seen := np.count_nonzero(counts, axis=0) > 1).all():
+            found = np.zeros(len(at))
+            if seen.any():
+                found[seen] = self._evidence(constraints, batch, at[seen], search)
+            return found
         means, family = data.means[:, runs], constraints.family
         total = counts.sum(axis=0)
         common = np.clip((counts * means).sum(axis=0) / total, means.min(axis=0), means.max(axis=0))

@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 
 import expfam
-from policy import Bounded, TrackAndStop, UnknownVariance, best_arm, thresholding, versus_baseline
+from policy import (
+    Bounded,
+    TrackAndStop,
+    UnknownVariance,
+    anomaly,
+    best_arm,
+    thresholding,
+    versus_baseline,
+)
 from policy.report import as_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
@@ -243,3 +251,13 @@ def test_a_verdict_beside_an_interval_that_holds_the_line_is_explained():
     test = next(t for m in np.arange(0.1, 1, 0.01) if (t := told(level, [100], [m], [1])).done)
     assert test.intervals[0, 0] < 0
     assert "A verdict is one-sided" in str(test)
+
+
+@pytest.mark.parametrize("rounds", [1, 2])
+def test_an_anomaly_waits_for_a_third_control_however_far_apart_the_first_two_are(rounds):
+    test = TrackAndStop(anomaly(expfam.gaussian(), 4), 0.3, "betting")
+    for control, value in [(0, -100.0), (1, 100.0)] * rounds:
+        test.tell(control, value)
+    assert (test.status, test.ruled_out) == ("running", {2, 3})
+    test.tell(2, 100.0)
+    assert test.decision == 0
