@@ -19,13 +19,13 @@ from policy.stopping.base import Stopper
 #: So many consecutive steps of a simulation are dismissed together.
 STRETCH = 32
 #: The trial values of M over the present count, less 1.
-_INFLATION = np.array([0.002, 0.006, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4.0])
-_GROWTH = 1 + _INFLATION / 3
+_INFLATION = np.geomspace(0.002, 8, 15)
+_GROWTH = 1 + _INFLATION / 5
 _SPARE = 1 + _INFLATION - _GROWTH
 #: For Gaussians, b over the squared move in standard errors.
 _PRICE = _GROWTH * (1 + _GROWTH / _SPARE) / 2
 #: The trial moves, as fractions of what a Gaussian could afford.
-_MOVES = np.array([0.1, 0.45, 0.75, 0.93]) * np.array([[-1.0], [1.0]])
+_MOVES = np.array([0.1, 0.45, 0.7, 0.85, 0.93, 0.98, 1.1]) * np.array([[-1.0], [1.0]])
 _ONE_RUN = np.zeros(len(_INFLATION), dtype=np.intp)
 
 
