@@ -152,6 +152,7 @@ def test_a_closed_pipe_ends_quietly():
     assert (process.returncode, process.stderr) == (141, "")
 
 
+@pytest.mark.slow
 def test_a_terminal_that_cannot_show_a_name_still_gets_the_result(run):
     run("--version", toml=experiment(["表", "B"]), csv="control,value\n")
     process = spawn("next", "e.toml", "t.csv", PYTHONIOENCODING="ascii")

@@ -69,6 +69,7 @@ def test_the_table_the_plot_and_the_report_show_differences_from_the_leader():
     assert "stays the same throughout" not in page
 
 
+@pytest.mark.slow
 def test_after_drift_an_unblocked_test_names_blocks_and_lets_no_control_catch_up():
     test = TrackAndStop(versus_baseline(bernoulli(), ["A", "B"], "A"), 0.05, "betting")
     test.tell_totals(["A", "B"], [18_000, 2000], [900, 100])

@@ -90,6 +90,7 @@ def spread_samples(gap):
 
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "squares"])
 @each_model
+@pytest.mark.slow
 def test_a_mean_a_billion_times_the_spread_changes_nothing(model, form):
     samples = spread_samples(0.8)
     near, far = (told(best_arm(shifted(model, x), 2), samples + x, form) for x in (0, 1e9))

@@ -183,6 +183,7 @@ def test_a_blind_guess_against_a_baseline_is_among_the_sets_of_other_controls():
     assert "probability 1/8" in check["large_alpha"].note
 
 
+@pytest.mark.slow
 def test_unfinished_runs_do_not_count_as_right_ones():
     check = paper.theorem1(runs=200, max_samples=200)
     assert (check.verdict, check.measured) == ("untestable", 0)
@@ -245,10 +246,12 @@ def test_bad_input_is_refused(call, error, message):
         (exponential, [1e-6, 1e6]),
     ],
 )
+@pytest.mark.slow
 def test_rare_events_and_odd_scales(family, mean):
     for check in (paper.duality, paper.kl_formula, paper.proposition1, paper.martingale):
         assert check(family(), mean=mean).verdict == "holds"
 
 
+@pytest.mark.slow
 def test_rounding_error_is_untestable_and_not_false():
     assert paper.duality(gaussian(), mean=1e6).verdict == "untestable"

@@ -58,6 +58,7 @@ def test_the_mixture_needs_a_fifth_of_the_samples(name, tracking, most):
 
 @pytest.mark.parametrize("stopping", ["concentration", "mixture", "betting"])
 @pytest.mark.parametrize("name", [EXAMPLE, "five coins", "one odd counter"])
+@pytest.mark.slow
 def test_the_planning_estimate_is_near_the_simulated_mean(name, stopping):
     problem, means = reference(name)
     estimate = expected_samples(problem, mean=means, alpha=0.1, stopping=stopping)

@@ -36,6 +36,7 @@ def brute_force(chances, steps):
     return law
 
 
+@pytest.mark.slow
 def test_the_adaptive_law_equals_a_walk_over_every_sequence():
     law = law_of(case_of(bernoulli(), [0.15, 0.6], None), 8, 2, 0, adaptive=True)
     states = map(tuple, np.vstack([law.counts, law.totals]).T.tolist())

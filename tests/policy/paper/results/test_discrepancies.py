@@ -104,6 +104,7 @@ def two_boxes():
     return Problem(gaussian(), {"in": Box([-1, -1], [0.5, 0.5]), "out": Box([1, 1], [2, 2])})
 
 
+@pytest.mark.slow
 def test_the_lower_bound_needs_alpha_at_most_one_half():
     def printed(alpha):
         return stats.entropy([alpha, 1 - alpha], [1 - alpha, alpha]) / 0.4
