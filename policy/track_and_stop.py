@@ -20,9 +20,9 @@ from policy.live.blocked import run_for
 from policy.live.history import History
 from policy.live.input import is_list, with_exposures
 from policy.live.run import LiveRun, Status
-from policy.monitoring.differences import with_differences
 from policy.monitoring.display import ONE_SIDED, SETTLED, as_html, as_text
 from policy.monitoring.split import uneven_split
+from policy.monitoring.summary import with_differences
 from policy.questions.evaluator import Verdict, plug_in
 from policy.questions.problem import Problem
 from policy.simulation.planning import remaining_samples

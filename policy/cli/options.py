@@ -12,7 +12,7 @@ from typing import Any
 from policy.tables.errors import quote
 
 _FORMULAS = ("--T", "--h", "--A", "--support", "--domain", "--density", "--within", "--atom")
-_LISTS = ("--mean", "--natural", "--parameter", "--sd", "--exposure")
+_LISTS = ("--mean", "--natural", "--parameter", "--unknowns", "--sd", "--exposure")
 _PART_OF_LIST = re.compile(r"[\s\d.,eE+\u2212-]+|[+-]?(?:nan|inf)", re.IGNORECASE).fullmatch
 
 
@@ -94,12 +94,13 @@ def add_experiment(parser: argparse.ArgumentParser) -> None:
 
 
 def add_state(parser: argparse.ArgumentParser, pilot: bool = False) -> None:
-    """The supposed truth, in one of three spaces or as `pilot` data."""
+    """The supposed truth, in one of four ways or as `pilot` data."""
     group = parser.add_mutually_exclusive_group(required=True)
     for flag, meaning in (
         ("--mean", "the supposed mean of T(y) for each control, in order, with spaces or commas"),
         ("--natural", "the same as natural parameters"),
         ("--parameter", "the same in the family's usual parameter, such as a rate"),
+        ("--unknowns", "the supposed value of each unknown, or each feature's coefficient"),
     ):
         group.add_argument(flag, type=number_list, metavar="NUMBERS", help=meaning)
     if pilot:

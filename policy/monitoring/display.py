@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from policy.monitoring.differences import as_difference
+from policy.monitoring.summary import as_difference
 
 Row = Mapping[str, Any]
 SETTLED = "confirmed", "ruled out"

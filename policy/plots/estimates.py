@@ -11,8 +11,8 @@ from matplotlib.transforms import ScaledTranslation
 from expfam import y
 from policy import Problem, TrackAndStop
 from policy.arguments import Floats
-from policy.monitoring.differences import as_difference
 from policy.monitoring.display import Row, most_telling, standing
+from policy.monitoring.summary import as_difference
 from policy.plots.axes import axes, plain, require
 from policy.questions.problem import question_of
 

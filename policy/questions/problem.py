@@ -20,7 +20,7 @@ from policy.questions.near_an_end import solve_precisely
 from policy.questions.question import Question
 from policy.questions.structure.hypotheses import of_known_hypotheses
 from policy.questions.structure.knowledge import Features, Given, Unknowns, knowledge_of
-from policy.questions.truth import costs_of, state_of
+from policy.questions.truth import Supposed, costs_of, state_of
 
 
 class Problem:
@@ -167,14 +167,7 @@ class Problem:
         ConvergenceError
             If the rate cannot be bracketed to a relative 1e-6.
         """
-        state = {
-            "mean": mean,
-            "natural": natural,
-            "parameter": parameter,
-            "sd": sd,
-            "exposure": exposure,
-        }
-        return self._solved(state | {"unknowns": unknowns}, costs)
+        return self._solved(Supposed(mean, natural, parameter, unknowns, sd, exposure), costs)
 
     def rate(self, weights: ArrayLike, *, costs: ArrayLike | None = None, **state: Any) -> float:
         r"""Return the rate of evidence that fixed shares of the samples achieve at a true state.
@@ -198,13 +191,16 @@ class Problem:
         >>> round(best_arm(gaussian(), 2).rate([0.2, 0.8], mean=[1, 0]), 6)
         0.08
         """
-        return self._solved(state, costs, shares_of(self._question.models, weights)).rate
+        for name in state.keys() - Supposed._fields:
+            raise TypeError(f"rate() got an unexpected keyword argument {name!r}")
+        shares = shares_of(self._question.models, weights)
+        return self._solved(Supposed(**state), costs, shares).rate
 
-    def _solved(self, state: dict[str, Any], costs: Any, shares: Any = None) -> LowerBound:
+    def _solved(self, state: Supposed, costs: Any, shares: Any = None) -> LowerBound:
         """Return the rate of some shares of the samples, or else of the optimal ones."""
         question = question_of(self, whole_pieces=True)
         models = question.models
-        truth = state_of(models, **state)
+        truth = state_of(models, state)
         prices = costs_of(models, costs)
         scaled = truth.variances
         if prices is not None:

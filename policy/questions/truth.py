@@ -1,6 +1,6 @@
 """Checking the numbers that users give for each control: a true state, and costs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,17 +35,21 @@ def costs_of(models: Models, costs: Any) -> Floats | None:
     return values
 
 
-def state_of(
-    models: Models,
-    mean: Any = None,
-    natural: Any = None,
-    parameter: Any = None,
-    sd: Any = None,
-    exposure: Any = None,
-    unknowns: Any = None,
-) -> Truth:
-    """Check a state of nature given in one of four ways, and return it in full."""
-    ways = {"mean": mean, "natural": natural, "parameter": parameter, "unknowns": unknowns}
+class Supposed(NamedTuple):
+    """A true state as a user gives it, in exactly one of the first four ways."""
+
+    mean: Any = None
+    natural: Any = None
+    parameter: Any = None
+    unknowns: Any = None
+    sd: Any = None
+    exposure: Any = None
+
+
+def state_of(models: Models, supposed: Supposed) -> Truth:
+    """Check a state of nature, and return it in full."""
+    ways = supposed._asdict()
+    sd, exposure = ways.pop("sd"), ways.pop("exposure")
     given = [name for name, values in ways.items() if values is not None]
     if len(given) != 1:
         raise ProblemError(
@@ -53,7 +57,7 @@ def state_of(
         )
     name = given[0]
     if name == "unknowns":
-        name, ways["natural"] = "natural", models.natural_at(unknowns)[:, 0]
+        name, ways["natural"] = "natural", models.natural_at(supposed.unknowns)[:, 0]
     if name == "natural" and not all(m.exact or m.has_nuisance for m in models.each):
         raise ProblemError("only a Family has a natural parameter; give mean")
     stated, nuisances = _members(models, ways[name], name)

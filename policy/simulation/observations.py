@@ -14,7 +14,7 @@ from policy.errors import ProblemError
 from policy.models.base import Draw
 from policy.models.controls import Models, Truth
 from policy.models.statistics import Summary
-from policy.questions.truth import state_of
+from policy.questions.truth import Supposed, state_of
 
 
 def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -74,14 +74,14 @@ def _padded(draw: Draw, own: Any, names: Any, size: int, rng: np.random.Generato
 
 
 def population_of(
-    models: Models, data: Any = None, whole_rows: Any = False, **state: Any
+    models: Models, state: Supposed, data: Any = None, whole_rows: Any = False
 ) -> Population:
     """Return the population that a state gives, or that draws from data with replacement."""
     if data is None:
-        return population_at(models, state_of(models, **state))
+        return population_at(models, state_of(models, state))
     if models.timed:
         raise ProblemError("EventRate cannot be simulated from data; give mean and exposure")
-    for name in (name for name, value in state.items() if value is not None):
+    for name in (name for name, value in state._asdict().items() if value is not None):
         raise ProblemError(f"give data or {name}, not both: the data are the truth")
     controls = models.names
     if hasattr(data, "columns"):

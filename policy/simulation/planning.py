@@ -15,7 +15,7 @@ from policy.models.controls import Truth
 from policy.models.statistics import Summary
 from policy.questions.evaluator import plug_in
 from policy.questions.problem import Problem
-from policy.questions.truth import state_of
+from policy.questions.truth import Supposed, state_of
 from policy.simulation.blocked import expected_in_blocks, remaining_in_blocks
 from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import StoppingRule
@@ -64,18 +64,11 @@ def expected_samples(
         engine = engine_for(problem, alpha, log_alpha, stopping, None, costs, blocked=blocked)
     elif engine.stopper.remembers and engine.question.races:
         engine = engine_for(problem, alpha, log_alpha, stopping, "racing", costs)
-    state = {
-        "mean": mean,
-        "natural": natural,
-        "parameter": parameter,
-        "sd": sd,
-        "exposure": exposure,
-        "unknowns": unknowns,
-    }
-    bound = problem.lower_bound(**state, costs=costs)
+    state = Supposed(mean, natural, parameter, unknowns, sd, exposure)
+    bound = problem.lower_bound(**state._asdict(), costs=costs)
     if bound.rate == 0:
         return math.inf
-    truth, start = state_of(engine.models, **state), engine.start(1)
+    truth, start = state_of(engine.models, state), engine.start(1)
     if blocked:
         return _rounded(expected_in_blocks(engine, truth))
     plan = _Plan(engine, truth, bound.weights[:, None], start.counts, start.memory)

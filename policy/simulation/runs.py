@@ -16,6 +16,7 @@ from policy.engine.options import engine_for, guarantee
 from policy.engine.steps import Engine, Source
 from policy.questions.evaluator import right_answers
 from policy.questions.problem import Problem
+from policy.questions.truth import Supposed
 from policy.simulation.blocked import BlockSource, run_blocks
 from policy.simulation.observations import ObservationSource, Outcomes, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
@@ -163,15 +164,8 @@ def simulate(
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
     question = engine.question
-    state = {
-        "mean": mean,
-        "natural": natural,
-        "parameter": parameter,
-        "sd": sd,
-        "exposure": exposure,
-        "unknowns": unknowns,
-    }
-    population = population_of(engine.models, data, blocked, **state)
+    state = Supposed(mean, natural, parameter, unknowns, sd, exposure)
+    population = population_of(engine.models, state, data, blocked)
     right_answers(question, population.truth, set())
     runs, limit = whole_number(runs, "runs"), whole_number(max_samples, "max_samples")
     if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", least=-(2**20))) == 0:

@@ -14,6 +14,7 @@ from policy.models.exposures import EXPOSURES
 from policy.models.statistics import Summary
 from policy.questions.evaluator import plug_in
 from policy.questions.problem import Problem
+from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import StoppingRule
 from policy.stopping.mixture import Mixture
@@ -144,15 +145,8 @@ def trace(
     ([300.0, 300.0], True)
     """
     engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs)
-    given = {
-        "mean": mean,
-        "natural": natural,
-        "parameter": parameter,
-        "sd": sd,
-        "exposure": exposure,
-        "unknowns": unknowns,
-    }
-    population = population_of(engine.models, data, **given)
+    given = Supposed(mean, natural, parameter, unknowns, sd, exposure)
+    population = population_of(engine.models, given, data)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
     (child,) = seeds(seed, 1)
     engine, source, state = (

@@ -8,6 +8,7 @@ from policy import EventRate, best_arm, thresholding, versus_baseline
 from policy.engine.options import engine_for
 from policy.engine.steps import Engine
 from policy.questions.evaluator import right_answers
+from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.simulation.runs import run_batch
 from tests.calibration.cases import Case
@@ -51,7 +52,7 @@ EVENT_CASES = [
 def event_error_rate(case, rule, alpha, runs, seed, adversary=False):
     """Return the rate of wrong decisions, with the rule's tracking or an adversary's."""
     engine = engine_for(case.build(), alpha, None, rule)
-    population = population_of(engine.models, mean=case.means, exposure=1)
+    population = population_of(engine.models, Supposed(mean=case.means, exposure=1))
     draws = [
         partial(watch, rate) for watch, rate in zip(WATCHES[case.question], case.means, strict=True)
     ]

@@ -11,6 +11,7 @@ from policy.engine.options import engine_for
 from policy.engine.steps import Engine
 from policy.questions.evaluator import right_answers
 from policy.questions.problem import question_of
+from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.simulation.runs import run_batch
 from policy.tracking.base import unvisited
@@ -73,7 +74,7 @@ def error_rate(case, rule, alpha, runs, seed):
 def error_rate_against_adversary(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions for a user who ignores the advice, to help one."""
     advised = engine_for(case.build(), alpha, None, rule)
-    population = population_of(advised.models, **case.truth)
+    population = population_of(advised.models, Supposed(**case.truth))
     engine = Engine(advised.stopper, Adversary(case, population))
     ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
     right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})
@@ -86,7 +87,7 @@ def miss_rates(case, rule, alpha, runs, seed):
     The adversary chooses batches of growing size, and every fourth is followed by a look.
     """
     problem, rng = case.build(), np.random.default_rng(seed)
-    population = population_of(question_of(problem).models, mean=case.means, sd=case.sd)
+    population = population_of(question_of(problem).models, Supposed(mean=case.means, sd=case.sd))
     user, (first, second) = Adversary(case, population), case.means
     sizes = np.diff(np.geomspace(4, case.steps, 4 * LOOKS + 1)).round().clip(1).astype(int)
 

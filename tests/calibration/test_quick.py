@@ -5,6 +5,7 @@ import pytest
 
 from policy.engine.options import engine_for
 from policy.engine.steps import Engine
+from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
 from tests.calibration.structure import STRUCTURE_CASES
@@ -63,7 +64,7 @@ def test_the_error_rate_within_a_structure_is_under_alpha(case):
 def test_the_adversary_biases_the_estimates_toward_the_wrong_answer():
     case = FREE_VARIANCE_CASES[0]
     advised = engine_for(case.build(), 0.3, None)
-    population = population_of(advised.models, mean=case.means, sd=case.sd)
+    population = population_of(advised.models, Supposed(mean=case.means, sd=case.sd))
     engine = Engine(advised.stopper, Adversary(case, population))
     state, source = engine.start(2000), ObservationSource(population, *seeds(0, 1))
     while state.samples < 50:

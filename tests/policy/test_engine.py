@@ -17,6 +17,7 @@ from policy import (
 )
 from policy.engine.algorithm import bet_and_race, track_and_stop
 from policy.engine.options import engine_for
+from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.base import Effort
 from policy.stopping.likelihood_ratio import Concentration, Heuristic
@@ -29,7 +30,7 @@ SOLVED = ["mixed sensors", "three balls"]
 
 def batched(engine, runs, limit, **state):
     """Return each run's controls and values up to its end, and its answer."""
-    source = ObservationSource(population_of(engine.models, **state), seeds(0, 1)[0])
+    source = ObservationSource(population_of(engine.models, Supposed(**state)), seeds(0, 1)[0])
     state, going, ends, blocks = engine.start(runs), np.ones(runs, dtype=bool), {}, []
     while state.samples < limit and going.any():
         state, block = engine.next_block(state, source, limit)

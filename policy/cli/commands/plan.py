@@ -57,6 +57,7 @@ def run(arguments: argparse.Namespace) -> Report:
         "warnings": warnings,
     }
 
+    state.pop("unknowns", None)
     columns = [[*map(_stated, values)] for values in state.values()]
     shares = zip(experiment.controls, *columns, (f"{w:.1%}" for w in bound.weights), strict=True)
     lines = [

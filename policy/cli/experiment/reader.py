@@ -22,6 +22,7 @@ from policy.cli.experiment.families import read_families
 from policy.cli.experiment.problems import read_problem, unstated_spaces
 from policy.questions.presets.wording import wording_of
 from policy.questions.problem import question_of
+from policy.questions.truth import Supposed
 from policy.registry import STOPPING, TRACKING, Registry
 from policy.tables.errors import plural, quote
 from policy.tables.names import tidy
@@ -69,8 +70,7 @@ class Experiment:
 
     def state(self, arguments: argparse.Namespace) -> dict[str, Any]:
         """The keyword arguments for the truth that the command line supposes."""
-        keys = ("mean", "natural", "parameter", "sd", "exposure")
-        state = {key: values for key in keys if (values := vars(arguments)[key]) is not None}
+        state = {key: x for key in Supposed._fields if (x := vars(arguments)[key]) is not None}
         for key in ("sd", "exposure"):
             if len(state.get(key, ())) == 1:
                 state[key] = state[key] * len(self.controls)
@@ -82,7 +82,7 @@ class Experiment:
                         f"--{key} needs two numbers for each control, one after another"
                     )
                 state[key] = list(zip(values[::2], values[1::2], strict=True))
-            elif len(values) != len(self.controls):
+            elif key != "unknowns" and len(values) != len(self.controls):
                 raise InputError(
                     f"--{key} has {plural(len(values), 'number')}, but the experiment has "
                     f"{plural(len(self.controls), 'control')}"

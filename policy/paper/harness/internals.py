@@ -15,7 +15,7 @@ from policy.constraints.piece import Pieces
 from policy.models.statistics import Summary
 from policy.questions.evaluator import Evidence, likelihood_ratio, plug_in
 from policy.questions.problem import question_of
-from policy.questions.truth import state_of
+from policy.questions.truth import Supposed, state_of
 from policy.simulation.observations import ObservationSource, population_of, seeds
 from policy.stopping.likelihood_ratio import Concentration, Paper
 
@@ -24,13 +24,15 @@ __all__ = ["Concentration", "HypothesisLosses", "Paper", "seeds", "source_at", "
 
 def true_state(problem: Problem, mean: Any, natural: Any) -> tuple[Floats, Floats]:
     """Check a state given either way, and return its natural parameters and its means."""
-    truth = state_of(question_of(problem).models, mean, natural)
+    truth = state_of(question_of(problem).models, Supposed(mean, natural))
     return np.ravel(truth.natural), np.ravel(truth.means)
 
 
 def source_at(problem: Problem, natural: Floats, seed: np.random.SeedSequence) -> ObservationSource:
     """Return what draws T(y) at a state."""
-    return ObservationSource(population_of(question_of(problem).models, natural=natural), seed)
+    return ObservationSource(
+        population_of(question_of(problem).models, Supposed(natural=natural)), seed
+    )
 
 
 class HypothesisLosses:
