@@ -20,9 +20,9 @@ from policy.live.blocked import run_for
 from policy.live.history import History
 from policy.live.input import is_list, with_exposures
 from policy.live.run import LiveRun, Status
-from policy.monitoring.display import ONE_SIDED, SETTLED, as_html, as_text
+from policy.monitoring.display import about_unknowns, as_html, as_text
 from policy.monitoring.split import uneven_split
-from policy.monitoring.summary import with_differences
+from policy.monitoring.summary import ONE_SIDED, ahead_of_intervals, verdicts, with_differences
 from policy.questions.evaluator import Verdict, plug_in
 from policy.questions.problem import Problem
 from policy.simulation.planning import remaining_samples
@@ -574,22 +574,11 @@ class TrackAndStop:
         ends = self.intervals if known else np.full((len(self._controls), 2), np.nan)
         columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
         keys = "control", "count", "mean", "low", "high", "verdict"
-        each = zip(*columns, self._verdicts(), strict=True)
+        refutes = self.proved and self._engine.question.answers.about_controls
+        settled: Any = self._proved("eliminated") if refutes else (frozenset(), frozenset())
+        each = zip(*columns, verdicts(self._problem, self.decision, *settled), strict=True)
         rows = [dict(zip(keys, row, strict=True)) for row in each]
         return with_differences(rows, self._problem, self.compare) if self.blocked else rows
-
-    def _verdicts(self) -> list[str]:
-        answers = self._engine.question.answers
-        if not answers.about_controls:
-            return [""] * len(self._controls)
-        verdicts: dict[Any, str] = dict.fromkeys(answers.names, "open")
-        if self.status == "decided":
-            chosen = self.decision if isinstance(self.decision, frozenset) else {self.decision}
-            verdicts = {c: "chosen" if c in chosen else "not chosen" for c in answers.names}
-        if self.proved:
-            verdicts |= dict.fromkeys(self.ruled_out, "ruled out")
-            verdicts |= dict.fromkeys(self.confirmed, "confirmed")
-        return [verdicts.get(control, "baseline") for control in self._controls]
 
     @_locked
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -613,13 +602,9 @@ class TrackAndStop:
         if self.status == "decided" and isinstance(self.decision, frozenset):
             chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
             headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
-        rows, notes = self.summary(), [self.guarantee, *self.warnings, *self.waiting]
-        if any(
-            (self.status == "decided" or row["verdict"] in SETTLED)
-            and level is not None
-            and row["low"] <= level <= row["high"]
-            for row, level in zip(rows, self._engine.question.centres or (), strict=False)
-        ):
+        rows = self.summary()
+        notes = [*about_unknowns(self.unknowns), self.guarantee, *self.warnings, *self.waiting]
+        if ahead_of_intervals(self._problem, rows, self.status == "decided"):
             notes.append(ONE_SIDED)
         return headline, rows, notes
 

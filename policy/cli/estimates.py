@@ -7,7 +7,8 @@ import numpy as np
 from policy import TrackAndStop
 from policy.cli import output
 from policy.cli.experiment.reader import Experiment
-from policy.monitoring.display import ONE_SIDED
+from policy.monitoring.display import about_unknowns
+from policy.monitoring.summary import ONE_SIDED
 from policy.questions.problem import question_of
 
 MAX_COMPARISONS = 20
@@ -24,6 +25,7 @@ def as_data(experiment: Experiment, test: TrackAndStop) -> dict[str, Any]:
         "means": experiment.by_control(test.means),
         "intervals": None if intervals is None else experiment.by_control(intervals),
         "parameters": _parameters(experiment, test),
+        "unknowns": test.unknowns,
         "comparisons": _comparisons(experiment, test) if proved else None,
         "ruled_out": experiment.ordered(test.ruled_out) if proved else None,
         "confirmed": experiment.ordered(test.confirmed) if proved else None,
@@ -92,12 +94,13 @@ def as_lines(experiment: Experiment, data: dict[str, Any]) -> list[str]:
         notes |= dict.fromkeys(data["ruled_out"], "ruled out")
         columns.append(("", "<", [notes.get(control, "") for control in experiment.controls]))
     compared = _compared(data["comparisons"], level) if data["comparisons"] else []
-    return _table(columns) + compared + [ONE_SIDED] * _seem_to_disagree(experiment, data)
+    lines = _table(columns) + about_unknowns(data["unknowns"]) + compared
+    return lines + [ONE_SIDED] * _seem_to_disagree(experiment, data)
 
 
 def _seem_to_disagree(experiment: Experiment, data: dict[str, Any]) -> bool:
     """Whether a verdict is ahead of the interval or the p-value beside it, or behind."""
-    if not data["intervals"] or not question_of(experiment.problem).answers.about_controls:
+    if not experiment.test.proved or not question_of(experiment.problem).answers.about_controls:
         return False
     settled, options = {*data["confirmed"], *data["ruled_out"]}, experiment.problem.options
     if "level" in options:

@@ -18,6 +18,8 @@ keys of the JSON:
                  by control; totals and means are of T(y)
   parameters     by control, the usual parameter's name, estimate and interval,
                  or null if the model has none
+  unknowns       by name, or by the feature's column from 0, [estimate, low,
+                 high]
   intervals      by control, [low, high] for the mean, valid at all times; null
                  in a blocked test
   comparisons    against, its role, the number of pairs, how many controls are

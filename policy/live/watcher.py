@@ -53,7 +53,7 @@ class Watcher:
         last = self.recorder.last
         if now or samples > last + last // 12:
             self.recorder.add(sums, memory)
-            if self._models.structure and (sentence := misfit_warning(self._models, sums)):
+            if sentence := misfit_warning(self._models, sums):
                 self._own_checks().note("fit", sentence)
         if now or len(self.waiting) >= min(self.checks.due, _MOST_WAITING):
             self.check_waiting()

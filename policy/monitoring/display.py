@@ -10,11 +10,6 @@ from typing import Any
 from policy.monitoring.summary import as_difference
 
 Row = Mapping[str, Any]
-SETTLED = "confirmed", "ruled out"
-ONE_SIDED = (
-    "A verdict is one-sided. Intervals and p-values are two-sided, and share alpha in their own "
-    "way, so a verdict can come before or after they show the same."
-)
 COLUMNS = ("control", "count", "mean", "low", "high", "verdict")
 _NUMERIC = (False, True, True, True, True, False)
 _STANDINGS = {"confirmed": 0, "chosen": 0, "baseline": 0, "not chosen": 2, "ruled out": 2}
@@ -87,6 +82,27 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         name, verdict = visible(row["control"]), row["verdict"] or ""
         table.append([name, f"{row['count']:,}", max(mean, own, key=len), low, high, verdict])
     return table
+
+
+def unknown_cells(unknowns: Mapping[Any, Sequence[float]]) -> list[list[str]]:
+    """Return the name, the estimate and the interval's ends of each unknown, as text."""
+    return [
+        [visible(name) if isinstance(name, str) else f"coefficient {name}", *told_apart(numbers)]
+        for name, numbers in unknowns.items()
+    ]
+
+
+def about_unknowns(unknowns: Mapping[Any, Sequence[float]]) -> list[str]:
+    """Return a sentence for each of the first 20 unknowns.
+
+    >>> about_unknowns({"slope": (1.13, 0.43, 1.86)})
+    ['The estimate of slope is 1.13, and its interval runs from 0.43 to 1.86.']
+    """
+    return [
+        f"The estimate of {name} is {'not yet known' if value == '-' else value}"
+        + ("." if low == "-" else f", and its interval runs from {low} to {high}.")
+        for name, value, low, high in unknown_cells(unknowns)[:_MOST_ROWS]
+    ]
 
 
 def standing(row: Row) -> int:

@@ -18,7 +18,9 @@ def misfit_warning(models: Models, sums: Arrays) -> str | None:
     Each control that is counted has one degree of freedom, and the fit takes one for each dimension
     that those span. It takes none if there are inequalities, which errs toward silence.
     """
-    structure, data = models.structure, models.summarise(sums)
+    if (structure := models.structure) is None:
+        return None
+    data = models.summarise(sums)
     fewest, inflation = (1, 1.0) if structure.quadratic else (_FEWEST, _INFLATION)
     counts = data.counts * (data.counts >= fewest)
     counted = structure.basis[counts[:, 0] > 0]

@@ -6,7 +6,7 @@ from importlib.resources import files
 from typing import Any
 
 from policy import TrackAndStop
-from policy.monitoring.display import Row, cells, escaped, html_table
+from policy.monitoring.display import Row, cells, escaped, html_table, unknown_cells
 from policy.plots.estimates import (
     confidence,
     draw_rows,
@@ -83,13 +83,14 @@ def as_page(
         Sentences to show beside those that the test itself gives.
     """
     doubts = list(dict.fromkeys(map(_sentence, [*test.warnings, *warnings])))
+    assumed = [*map(_sentence, assumptions), *wording_of(test.problem).knowledge()]
     body = [
         *_verdict(test, doubts),
         *_estimates(test),
         *_evidence(test, {samples: str(label) for label, samples in reversed(rounds)}),
         *([] if test.done else _next_step(test, planned or {})),
         "<h2>What this assumes</h2>",
-        _list([*map(_sentence, assumptions), *(_IN_BLOCKS if test.blocked else _ASSUMPTIONS)]),
+        _list(dict.fromkeys([*assumed, *(_IN_BLOCKS if test.blocked else _ASSUMPTIONS)])),
     ]
     style = files("policy.report").joinpath("style.css").read_text("utf-8")
     return _PAGE.format(title=escaped(title), style=style, body="\n".join(body))
@@ -145,6 +146,9 @@ def _estimates(test: TrackAndStop) -> Iterable[str]:
         yield f"<details{' open' * (len(every) <= _MOST_OPEN)}>"
         yield f"<summary>The averages of all {len(every):,} options</summary>"
         yield f"{_averages(every)}</details>"
+    if unknowns := unknown_cells(test.unknowns):
+        yield _paragraph("The options depend on these unknowns, which all the data estimate.")
+        yield _table(["Unknown", "Estimate", "From", "To"], unknowns, (1, 2, 3))
 
 
 def _averages(rows: Sequence[Row]) -> str:

@@ -20,6 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Report:
     from policy.cli.experiment.reader import read_experiment
+    from policy.questions.problem import question_of
+    from policy.questions.truth import Supposed, state_of
 
     experiment = read_experiment(arguments.experiment)
     alpha, costs, state = (
@@ -57,7 +59,9 @@ def run(arguments: argparse.Namespace) -> Report:
         "warnings": warnings,
     }
 
-    state.pop("unknowns", None)
+    if "unknowns" in state:
+        means = state_of(question_of(experiment.problem).models, Supposed(**state)).means[:, 0]
+        state = {"mean": [float(f"{mean:.6g}") for mean in means]}
     columns = [[*map(_stated, values)] for values in state.values()]
     shares = zip(experiment.controls, *columns, (f"{w:.1%}" for w in bound.weights), strict=True)
     lines = [

@@ -114,10 +114,11 @@ class Experiment:
 
     def sentences(self) -> list[str]:
         """What is assumed, for people."""
-        measure = wording_of(self.problem).parameter or "mean"
+        wording = wording_of(self.problem)
+        measure = wording.parameter or "mean"
         about = [f"The question is about {measure}, not the mean."] * (measure != "mean")
         blocks = ["Controls are compared only within blocks."] * self.test.blocked
-        return sentences(self.assumptions) + about + blocks
+        return sentences(self.assumptions) + wording.knowledge() + about + blocks
 
     def qualified(self, guarantee: str) -> str:
         """A guarantee, with a caveat if the file leaves part of the model to a default."""

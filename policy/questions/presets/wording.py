@@ -59,6 +59,21 @@ class Wording:
         """Return sentences that say what the answers mean, where their names do not."""
         return []
 
+    def knowledge(self) -> list[str]:
+        """Return sentences on what was stated beforehand. The guarantee rests on it."""
+        given = [" ".join(formula.split()) for formula in self.options.get("given", ())]
+        lines = [f"It is taken as known that {formula}." for formula in given[:_LISTED]]
+        if len(given) > _LISTED:
+            lines.append(
+                f"So is what is stated in {counted(len(given) - _LISTED, 'more formula')}."
+            )
+        if "features" in self.options:
+            count = counted(len(self.options["features"][0]), "feature")
+            quadratic = question_of(self.problem).models.structure.quadratic
+            what = "mean" if quadratic else "natural parameter"
+            lines.append(f"It is taken as known that every {what} is linear in the {count}.")
+        return lines
+
     def _names(self, answer: Any) -> list[Any]:
         answers = question_of(self.problem).answers
         chosen = answer if answers.about_controls and isinstance(answer, frozenset) else {answer}

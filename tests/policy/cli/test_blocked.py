@@ -4,7 +4,10 @@ import json
 
 import pytest
 
+from expfam import bernoulli
+from policy import TrackAndStop, best_arm
 from policy.cli import main
+from tests.policy.cli.experiments import experiment
 
 SYSTEMS = [
     "Huoshan_Translate.832",
@@ -56,3 +59,16 @@ def test_plan_and_simulate_agree_on_pilot_rows(command, tmp_path):
     plan = command("plan", *experiment, "--mean", 0, 0.5, "--sd", 1)["estimated_samples"]
     simulated = command("simulate", *experiment, "--data", tmp_path / "pilot.csv")
     assert plan == {"betting": pytest.approx(simulated["mean_stopping_time"], rel=0.25)}
+
+
+@pytest.mark.parametrize(("wins", "explained"), [(430, True), (700, False)])
+def test_a_verdict_ahead_of_its_interval_is_explained(run, wins, explained):
+    test = TrackAndStop(best_arm(bernoulli(), list("abc")), 0.05, blocked=True)
+    test.tell_totals(list("abc"), [1000] * 3, [wins, 350, 100])
+    row = test.summary()[1]
+    assert (row["verdict"], row["difference_high"] > 0) == ("ruled out", explained)
+    assert ("one-sided" in str(test)) == explained
+    toml = experiment(list("abc"), 'name = "bernoulli"', 'kind = "best_arm"', "blocked = true")
+    csv = f"day,control,count,total\n1,a,1000,{wins}\n1,b,1000,350\n1,c,1000,100\n"
+    out = run("next", "e.toml", "t.csv", "--block", "day", toml=toml, csv=csv).out
+    assert ("one-sided" in out) == explained
