@@ -452,8 +452,9 @@ class Family:
     def lambdify(self, quantity: str, modules: str = "numpy") -> Callable[..., Any]:
         """Return a method as a plain function of arrays, built from its stable closed forms.
 
-        The function checks nothing, and gives NaN outside a range. At an end of the range of
-        means it gives the limit. JAX can compile it, and differentiate it inside the range.
+        The function raises nothing. It gives NaN outside a range, and far out where the formula
+        would overflow or lose its digits. At an end of the range of means it gives the limit. JAX
+        can compile it, and differentiate it inside the range.
 
         Parameters
         ----------

@@ -35,6 +35,7 @@ def lambdified(
     if quantity == "kl_mean":
         conjugate, spread = part("conjugate"), part("variance_from_mean")
         natural, A = part("natural"), part("log_partition")
+        low, high = parts.functions.natural.bounds
         inside = bregman(conjugate, natural, lambda x: 1 / spread(x))
 
         def to_infinity(a: Any, b: Any) -> Any:
@@ -44,8 +45,9 @@ def lambdified(
         def kl_mean(a: Any, b: Any) -> Any:
             # An infinite mean may have a finite natural parameter, and a finite divergence.
             values = xp.where(xp.isinf(b) & (a != b), to_infinity(a, b), inside(a, b))
-            # Within the range, only the difference of two infinite terms has no value.
-            return xp.where(xp.isnan(values) & (spread(a) + spread(b) >= 0), xp.inf, values)
+            # At an end of the range, the difference of two infinite terms has no value.
+            ends = (a == low) | (a == high) | (b == low) | (b == high)
+            return xp.where(ends & xp.isnan(values) & (spread(a) + spread(b) >= 0), xp.inf, values)
 
         return kl_mean
     if quantity == "kl_mean_grad":

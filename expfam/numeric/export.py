@@ -8,20 +8,24 @@ put a NaN into a derivative.
 import contextlib
 import functools
 import importlib
+import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.polynomial.chebyshev import chebfit, chebpts1
 
 from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula, filled
 from expfam.numeric.routed_function import RoutedFunction
+from expfam.numeric.safe_ranges import SafeRange, usable_ranges
 from expfam.numeric.special_functions import ELEMENTARY, SPECIAL, log_gamma
 
 Function = Callable[..., Any]
 
+_POINTS = chebpts1(25)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS * (1 - _NODES) / 4
 
@@ -88,12 +92,20 @@ class ArrayLibrary:
             'This formula has a special function that JAX lacks. Use modules="numpy".'
         )
 
+    @np.errstate(all="ignore")
     def routed(self, routed: RoutedFunction) -> Function:
-        """Return a function of one variable: its stable forms, its limits, and NaN beyond them."""
+        """Return a function of one variable, which is NaN wherever it has no accurate form."""
         assert routed.formula is not None
         xp, (expr, symbol, centre), (low, high) = self.xp, routed.formula, routed.bounds
         plain = FloatFormula(expr.replace(sp.loggamma, log_gamma), symbol)
-        forms = [(a, b, self.formula(f)) for a, b, f in [*routed.safe_ranges, (low, high, plain)]]
+        safe, usable = routed.safe_ranges, usable_ranges(plain, routed.bounds)
+        forms = [(a, b, self.formula(f)) for a, b, f in safe + usable]
+        if not forms:
+            raise FamilyError(
+                "This formula loses its digits in floats, so it cannot be lambdified. The family's "
+                "own method computes it accurately."
+            )
+        forms[:0] = _across_gaps(routed, safe or usable)
         limits = [math.nan, math.nan]
         for side in (0, 1):
             with contextlib.suppress(FamilyError):
@@ -104,7 +116,9 @@ class ArrayLibrary:
             left = (x > low) & (x < high)
             for first, last, form in forms:
                 chosen = left & (x >= first) & (x <= last)
-                values = xp.where(chosen, form(xp.where(chosen, x, centre)), values)
+                values = xp.where(
+                    chosen, form(xp.where(chosen, x, _harmless(first, last, centre))), values
+                )
                 left = left & ~chosen
             return values
 
@@ -144,6 +158,41 @@ class ArrayLibrary:
             return self.xp.where(lost, second(*kept), values)
 
         return function
+
+
+def _harmless(first: float, last: float, centre: float) -> float:
+    """Return an ordinary argument within an interval."""
+    return min(max(centre, first), last)
+
+
+def _across_gaps(
+    routed: RoutedFunction, ranges: list[SafeRange]
+) -> Iterator[tuple[float, float, Function]]:
+    """Yield a polynomial for each gap between the ranges, as around a removable singularity."""
+    ordered = sorted(ranges, key=lambda each: each.low)
+    covered = itertools.accumulate((each.high for each in ordered), max)
+    for start, end in zip(covered, (each.low for each in ordered[1:]), strict=False):
+        middle = start / 2 + end / 2
+        # Over a very short interval, rounding would spoil the polynomial's derivative.
+        least = 1e-3 * min(1 + abs(middle), middle - routed.bounds[0], routed.bounds[1] - middle)
+        half = max(end / 2 - start / 2, least)
+        if start < end:
+            with contextlib.suppress(FamilyError):
+                series = chebfit(_POINTS, routed(middle + half * _POINTS), len(_POINTS) - 1)
+                if abs(series[-3:]).max() <= 1e-13 * abs(series).max():
+                    yield (
+                        middle - half,
+                        middle + half,
+                        functools.partial(_series, series, middle, half),
+                    )
+
+
+def _series(series: Any, middle: float, half: float, x: Any) -> Any:
+    """Sum a Chebyshev series by Clenshaw's recurrence. NumPy's own does not take JAX's arrays."""
+    t, now, before = (x - middle) / half, 0.0, 0.0
+    for coefficient in series[:0:-1].tolist():
+        now, before = coefficient + 2 * t * now - before, now
+    return series[0] + t * now - before
 
 
 @functools.cache

@@ -59,6 +59,11 @@ def safe_ranges(
     return chosen
 
 
+def usable_ranges(formula: FloatFormula, bounds: Range) -> list[SafeRange]:
+    """Return the intervals on which a formula is shown to keep seven digits."""
+    return _ranges(formula, _grid(bounds), bounds, 1e-7)
+
+
 def _grid(bounds: Range) -> Floats:
     steps = np.concatenate([[0], np.exp2(_OCTAVES), [np.finfo(float).max]])
     anchors = [a for a in {0.0, *bounds} if math.isfinite(a)]
@@ -67,19 +72,25 @@ def _grid(bounds: Range) -> Floats:
     return np.unique(points[(points > bounds[0]) & (points < bounds[1])])
 
 
-def _accurate(formula: FloatFormula, x: Floats, bounds: Range) -> Flags:
-    """Whether the error is a few roundings of the argument and the value, and small in itself."""
+def _accurate(formula: FloatFormula, x: Floats, bounds: Range, allowed: float) -> Flags:
+    """Whether the error is a few roundings of the argument and the value, and small in itself.
+
+    A relative error of ``allowed`` is accepted on top of that.
+    """
     value, error = with_error(formula, x)
-    reach = np.minimum(abs(x), distance_to_ends(x, bounds))
-    nearby = formula.trace(x - np.copysign(1e-6 * reach, x))[formula.result]
+    scale = np.minimum(abs(x), distance_to_ends(x, bounds))
+    nearby = formula.trace(x - np.copysign(1e-6 * scale, x))[formula.result]
     swing = np.nan_to_num(abs(nearby - value) * 1e6, posinf=0)
-    backward = 64 * ROUNDING * abs(value) + 64 * ROUNDING * swing * np.fmax(abs(x) / reach, 1)
+    backward = 64 * ROUNDING * abs(value) + 64 * ROUNDING * swing * np.fmax(abs(x) / scale, 1)
     forward = 1e-12 * abs(value) + 16 * ROUNDING * swing
-    return np.isfinite(error) & (error <= np.fmin(backward, forward) + 1e-320)
+    spare = allowed * (abs(value) + np.minimum(swing, 1))
+    return np.isfinite(error) & (error <= np.fmin(backward, forward) + spare + 1e-320)
 
 
-def _ranges(formula: FloatFormula, grid: Floats, bounds: Range) -> list[SafeRange]:
-    good = _accurate(formula, grid, bounds)
+def _ranges(
+    formula: FloatFormula, grid: Floats, bounds: Range, allowed: float = 0.0
+) -> list[SafeRange]:
+    good = _accurate(formula, grid, bounds, allowed)
     zeros = _cancellations(formula, grid, good)
     if zeros is None:
         return []
@@ -88,7 +99,7 @@ def _ranges(formula: FloatFormula, grid: Floats, bounds: Range) -> list[SafeRang
         extra = np.outer(zeros, 1 + np.concatenate([-offsets, [0], offsets])).ravel()
         extra = extra[(extra > bounds[0]) & (extra < bounds[1])]
         grid, first = np.unique(np.append(grid, extra), return_index=True)
-        good = np.append(good, _accurate(formula, extra, bounds))[first]
+        good = np.append(good, _accurate(formula, extra, bounds, allowed))[first]
     changes = np.flatnonzero(np.diff(np.concatenate([[False], good, [False]])))
     runs = zip(changes[::2], changes[1::2] - 1, strict=True)
     return [SafeRange(float(grid[i]), float(grid[j]), formula) for i, j in runs if j - i >= 8]

@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -52,6 +53,51 @@ def test_far_out_and_outside():
     assert coin.lambdify("log_partition")(800) == 800
     assert coin.lambdify("kl_parameter")(0, 0.5) == pytest.approx(np.log(2))
     assert np.isnan(coin.lambdify("kl_mean")([2, 2, 0.5], [0.5, 2, -1])).all()
+
+
+NEAR_ZERO = np.array([-2, -0.04, -1e-9, 0, 1e-300, 1e-6, 0.3, 1.5])
+
+
+def uniform_cumulant(low, order, theta):
+    """A derivative of the log-partition function of exp(theta*y) between low and 1."""
+    with mpmath.workdps(40):
+        moments = [
+            mpmath.quad(lambda y, k=k: y**k * mpmath.exp(theta * y), [low, 1]) for k in range(3)
+        ]
+        mean = moments[1] / moments[0]
+        return float([mpmath.log(moments[0]), mean, moments[2] / moments[0] - mean**2][order])
+
+
+@pytest.mark.parametrize("low", [0, pytest.param(-1, marks=pytest.mark.slow)])
+def test_a_removable_singularity_is_filled(low):
+    f = Family("y", 1, support=f"[{low}, 1]")
+    for order, name in enumerate(("log_partition", "mean", "variance")):
+        expected = [uniform_cumulant(low, order, theta) for theta in NEAR_ZERO.tolist()]
+        np.testing.assert_allclose(f.lambdify(name)(NEAR_ZERO), expected, 1e-10, 1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("low", [0, -1])
+def test_jax_differentiates_across_a_removable_singularity(low, jax):
+    slope = jax.vmap(jax.grad(Family("y", 1, support=f"[{low}, 1]").lambdify("kl", "jax"), 1))
+    means = np.array([uniform_cumulant(low, 1, theta) for theta in NEAR_ZERO.tolist()])
+    expected = means - uniform_cumulant(low, 1, 1)
+    np.testing.assert_allclose(slope(np.ones(len(means)), NEAR_ZERO), expected, 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("h", "support"), [("1/y!", "1..oo"), ("1/y", "1..oo"), ("exp(-y^2/2)", POSITIVE)]
+)
+def test_a_formula_that_loses_its_digits_gives_nan_and_no_wrong_number(h, support):
+    f = Family("y", h, support=support)
+    naturals = np.append(-np.geomspace(0.01, 60, 40), np.geomspace(0.01, 30, 20))
+    naturals = naturals[naturals < f.natural_range[1]]
+    for name in ("log_partition", "mean", "variance"):
+        found = f.lambdify(name)(naturals)
+        assert not np.isnan(found[abs(naturals) < 3]).any()
+        kept = ~np.isnan(found)
+        np.testing.assert_allclose(found[kept], getattr(f, name)(naturals[kept]), 2e-7)
 
 
 def test_refusals_name_the_quantity():
