@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 PARTS = ["tables", "speed", "formulas", "scale", "families", "samples", "blocks", "structure"]
-BESIDE_PEER = ["speed", "formulas", "blocks"]
+BESIDE_PEER = ["speed", "formulas", "blocks", "structure"]
 
 
 def main():

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from expfam import bernoulli, gaussian
 from policy import Bounded, TrackAndStop, UnknownVariance, best_arm, simulate
-from tests.benchmarks.tools import best_of, table
+from tests.benchmarks.tools import best_of, side_by_side, table
 
 ITEMS = 1_000_000
 
@@ -75,9 +75,7 @@ def frame_seconds(names):
 
 def main(peer=None):
     """Print the tables. ``peer`` returns the peer's cost of a step."""
-    timers = {"best-arm 0.1.1, one step": peer or (lambda: np.nan), "a block of ten": live_block}
-    costs = np.median([[timer() for timer in timers.values()] for _ in range(5)], axis=0)
-    table("Live", ["", "µs"], zip(timers, map("{:,.0f}".format, costs), strict=True))
+    side_by_side({"a live block of ten": live_block}, peer, 5)
     header = ["", "unblocked", "blocked"]
     table("Samples", header, ([name, *samples(build)] for name, build in PROBLEMS.items()))
     items = np.arange(ITEMS) // 4

@@ -5,15 +5,15 @@ import numpy as np
 from expfam import bernoulli, poisson
 from policy import Problem, best_arm, thresholding
 from tests.benchmarks import samples
-from tests.benchmarks.speed import BETTING, live, shown
-from tests.benchmarks.tools import best_of, table
+from tests.benchmarks.speed import BETTING, live
+from tests.benchmarks.tools import best_of, microseconds, table
 from tests.problems import FOUR_COINS, best_as_formulas, best_as_polyhedra, levels_as_formulas
 
 
 def row(name, problem, means, peer):
     seconds, result = best_of(lambda: samples.run((problem, means), 0.1, 1000, "betting"), 1)
     costs = seconds / result.stopping_times.sum() * 1e6, live(problem, means, 30_000, **BETTING)
-    return [name, samples.shown(result), *map(shown, costs), shown(peer() if peer else np.nan)]
+    return [name, samples.shown(result), *map(microseconds, [*costs, peer() if peer else np.nan])]
 
 
 def main(peer=None):

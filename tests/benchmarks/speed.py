@@ -4,7 +4,7 @@ import numpy as np
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Bounded, TrackAndStop, UnknownVariance, anomaly, best_arm, simulate, thresholding
-from tests.benchmarks.tools import best_of, table
+from tests.benchmarks.tools import best_of, microseconds, side_by_side, table
 from tests.policy.own_rules import manual_rule
 from tests.problems import EXAMPLE, reference
 
@@ -53,15 +53,9 @@ def live(problem, means, steps, **options):
     return best_of(run, 1)[0] / steps * 1e6
 
 
-def shown(cost):
-    return f"{cost:.2f}" if cost < 10 else f"{cost:,.0f}"
-
-
-def side_by_side(cases, peer):
-    """Take turns, so that a slow spell of the machine falls on all alike, and compare medians."""
+def timers_for(cases):
     coins, top_two = cases["four coins"], {**BETTING, "tracking": "top_two"}
-    timers = {
-        "best-arm 0.1.1": peer or (lambda: np.nan),
+    return {
         "ask and tell, default rules": lambda: live(*coins, 20_000),
         "ask and tell, betting": lambda: live(*coins, 20_000, **BETTING),
         "simulate, betting, one run": lambda: simulated(*coins, 1, 10, **BETTING),
@@ -69,27 +63,23 @@ def side_by_side(cases, peer):
         "simulate, mixture, top-two Thompson of your own, 1,000 runs": lambda: simulated(
             *coins, stopping="mixture", tracking=manual_rule("TopTwoThompson")
         ),
+        "the same under betting": lambda: simulated(
+            *coins, tracking=manual_rule("TopTwoThompson"), **BETTING
+        ),
         "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 500, **top_two),
         "ask and tell, three balls": lambda: live(*cases["three balls"], 300, **top_two),
     }
-    costs = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
-    spreads = np.quantile(costs, [0.5, 0, 1], axis=0).T
-    rows = [
-        [name, "{} ({} to {})".format(*map(shown, spread)), f"{spreads[0, 0] / spread[0]:,.1f}"]
-        for name, spread in zip(timers, spreads, strict=True)
-    ]
-    table("Side by side", ["", "µs per step", "times as fast"], rows)
 
 
 def main(peer=None):
     """Print the tables. ``peer`` returns the peer's cost of a step."""
     cases = problems()
-    side_by_side(cases, peer)
+    side_by_side(timers_for(cases), peer, ROUNDS)
     rows = (
         [
             name,
-            *(shown(simulated(*case, 300, **rule)) for rule in RULES.values()),
-            *(shown(live(*case, 1000, **rule)) for rule in RULES.values()),
+            *(microseconds(simulated(*case, 300, **rule)) for rule in RULES.values()),
+            *(microseconds(live(*case, 1000, **rule)) for rule in RULES.values()),
         ]
         for name, case in cases.items()
     )
@@ -98,6 +88,7 @@ def main(peer=None):
     models = [(bernoulli(), None), (gaussian(0.2), None), (UnknownVariance(), 0.2)]
     models += [(Bounded(0, 1), None), (Bounded(0, 1), 0.2)]
     rows = (
-        [m.name, sd, shown(simulated(best_arm(m, 3), means, sd=sd, **BETTING))] for m, sd in models
+        [m.name, sd, microseconds(simulated(best_arm(m, 3), means, sd=sd, **BETTING))]
+        for m, sd in models
     )
     table("Models", ["", "sd", "µs per step"], rows)

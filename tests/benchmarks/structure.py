@@ -2,13 +2,14 @@
 
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 
 from expfam import bernoulli, gaussian, poisson
 from policy import ModelWarning, TrackAndStop, best_arm, simulate
 from tests import structured_problems as cases
-from tests.benchmarks.tools import best_of, table
+from tests.benchmarks.tools import best_of, side_by_side, table
 
 OPTIONS = {"alpha": 0.05, "seed": 0, "stopping": "betting", "progress": False}
 
@@ -20,7 +21,7 @@ def shown(case, runs):
 
 def simulated(case, runs):
     seconds, found = best_of(lambda: simulate(case[0], **case[1], runs=runs, **OPTIONS), 1)
-    return f"{seconds / found.stopping_times.sum() * 1e6:.0f}"
+    return seconds / found.stopping_times.sum() * 1e6
 
 
 def live(case, runs):
@@ -38,7 +39,7 @@ def live(case, runs):
         return test.samples
 
     seconds, steps = best_of(lambda: sum(run() for _ in range(runs)), 1)
-    return f"{seconds / steps * 1e6:,.0f}"
+    return seconds / steps * 1e6
 
 
 def thousand():
@@ -75,7 +76,8 @@ def warned(family, interaction, runs):
     return f"{found} of {runs}"
 
 
-def main():
+def main(peer=None):
+    """Print the tables. ``peer`` returns the peer's cost of a step."""
     rows = [
         ("thirty items, one ability", lambda known: cases.items(), 1000, 0),
         ("a hundred items", lambda known: cases.items(100), 500, 0),
@@ -92,9 +94,15 @@ def main():
         for name, case, runs, plain in rows
     )
     table("Samples", ["", "with the knowledge", "without"], cells)
-    steps = [("thirty items", cases.items(), 1000, 4), ("five switches", cases.switches(), 100, 2)]
-    cells = ([name, simulated(case, many), live(case, few)] for name, case, many, few in steps)
-    table("µs per step", ["", "simulated", "live"], cells)
+    items, switches = cases.items(), cases.switches()
+    timers = {
+        "thirty items, simulated": partial(simulated, items, 1000),
+        "thirty items, live": partial(live, items, 4),
+        "five switches, simulated": partial(simulated, switches, 100),
+        "five switches, live": partial(live, switches, 2),
+        "rising Bernoulli doses, simulated": partial(simulated, cases.toxic_doses(True), 40),
+    }
+    side_by_side(timers, peer, 3)
     header = ["samples", "controls measured", "seconds", "lower_bound, seconds", "peak MiB"]
     table("A thousand controls with ten features", header, [thousand()])
     cells = (

@@ -13,50 +13,38 @@ from tests.calibration.structure import STRUCTURE_CASES
 from tests.calibration.study import Rate, error_rate, error_rate_against_adversary, miss_rates
 
 ALPHAS = 0.3, 0.05
-#: Each has its cases, its headings, and the measure, rule and alpha behind its columns.
+
+
+def at_both(name, measure, rule="betting"):
+    """Return a column for each alpha: its headings, measure, rule and alpha."""
+    return [([f"{name}, {alpha}"], measure, rule, alpha) for alpha in ALPHAS]
+
+
+def betting(plain=error_rate, adversary=error_rate_against_adversary):
+    return at_both("betting", plain) + at_both("adversary", adversary)
+
+
+MIXTURE, CONCENTRATION = (at_both(rule, error_rate, rule) for rule in ("mixture", "concentration"))
+IN_TIME = betting(*(partial(event_error_rate, adversary=given) for given in (False, True)))
+COVERAGE = [(["`intervals`, 0.3", "`compare`, 0.3"], miss_rates, "betting", 0.3)]
+#: A table has one or more groups of cases, each with its columns.
 TABLES = [
-    (
-        FAMILY_CASES,
-        [f"{rule}, {alpha}" for rule in ("concentration", "mixture") for alpha in ALPHAS],
-        [(error_rate, rule, alpha) for rule in ("concentration", "mixture") for alpha in ALPHAS],
-    ),
-    (
-        FAMILY_CASES + FREE_VARIANCE_CASES + SKEWED_CASES,
-        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
-        [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
-    ),
-    (
-        EVENT_CASES,
-        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
-        [
-            (partial(event_error_rate, adversary=b), "betting", a)
-            for b in (False, True)
-            for a in ALPHAS
-        ],
-    ),
-    (
-        QUANTITY_CASES,
-        [f"{user}, {alpha}" for user in ("betting", "with an adversary") for alpha in ALPHAS],
-        [(f, "betting", a) for f in (error_rate, error_rate_against_adversary) for a in ALPHAS],
-    ),
-    (
-        STRUCTURE_CASES,
-        ["betting, 0.3", "with an adversary, 0.3", "mixture, 0.3"],
-        [
-            (error_rate, "betting", 0.3),
-            (error_rate_against_adversary, "betting", 0.3),
-            (error_rate, "mixture", 0.3),
-        ],
-    ),
-    (COVERAGE_CASES, ["`intervals`, 0.3", "`compare`, 0.3"], [(miss_rates, "betting", 0.3)]),
-    (BLOCKED_CASES, [f"B wins, {a}" for a in ALPHAS], [(false_wins, "betting", a) for a in ALPHAS]),
+    [(FAMILY_CASES, betting() + MIXTURE + CONCENTRATION)],
+    [
+        (FREE_VARIANCE_CASES + SKEWED_CASES, betting()),
+        (EVENT_CASES, IN_TIME),
+        (QUANTITY_CASES, betting()),
+    ],
+    [(STRUCTURE_CASES, betting() + MIXTURE)],
+    [(COVERAGE_CASES, COVERAGE)],
+    [(BLOCKED_CASES, at_both("B wins", false_wins))],
 ]
 
 
 def row(case, columns, seed):
     """Return a line of a table, and whether each rate is shown to be under its alpha."""
     cells, calibrated = [case.question, f"{case.runs:,}", f"{case.steps:,}"], True
-    for measure, rule, alpha in columns:
+    for _, measure, rule, alpha in columns:
         found = measure(case, rule, alpha, case.runs, seed)
         for rate in [found] if isinstance(found, Rate) else found:
             calibrated &= rate.interval.high <= alpha
@@ -67,14 +55,16 @@ def row(case, columns, seed):
 def main():
     rows = joblib.Parallel(n_jobs=-1, batch_size=1, return_as="generator")(
         joblib.delayed(row)(case, columns, seed)
-        for cases, _, columns in TABLES
+        for table in TABLES
+        for cases, columns in table
         for seed, case in enumerate(cases)
     )
     calibrated = True
-    for cases, headings, _ in TABLES:
+    for table in TABLES:
+        headings = [heading for column in table[0][1] for heading in column[0]]
         print("| case | runs | steps |", " | ".join(headings), "|")
         print("| --- |" + " ---: |" * (2 + len(headings)))
-        for _ in cases:
+        for _ in range(sum(len(cases) for cases, _ in table)):
             line, sound = next(rows)
             calibrated &= sound
             print(line, flush=True)

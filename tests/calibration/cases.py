@@ -309,7 +309,7 @@ COVERAGE_CASES = [
         [-1, 1],
         steps,
         sd=sd,
-        runs=80,
+        runs=200,
     )
     for name, model, means, steps, sd in [
         ("Bernoulli", expfam.bernoulli, [0.3, 0.3], 10_000, None),

@@ -12,7 +12,7 @@ ABILITY = bernoulli().mean(np.array(items(5, 0.001)[1]["natural"])).tolist()
 
 
 def case(question, build, means, misleading):
-    return Case(question, build, means, misleading, steps=300, runs=300)
+    return Case(question, build, means, misleading, steps=300)
 
 
 def sloped(family, intercept):
