@@ -1,10 +1,11 @@
 """Newton's method for the least loss over a polyhedron, with natural parameters affine in x."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.arguments import Floats, Indices, Mask
 from policy.models.space import Space
 from policy.projection.quadratic import Polyhedra, least_quadratic
 
@@ -44,33 +45,40 @@ class LinearLoss:
     @np.errstate(all="ignore")
     def at(self, points: Floats) -> Floats:
         """Return each problem's loss at its point, which is infinite outside the domains."""
-        natural, found = self._offset + self._basis @ points.T, np.full(len(points), np.inf)
-        inside = ((natural > self._low) & (natural < self._high)) | (self._weights == 0)
-        which = np.flatnonzero(inside.all(axis=0))
-        found[which] = self._at(points[which], which, 1)[1]
-        return found
+        return self._at(points, np.arange(len(points)), 1)[1]
 
     def _at(self, points: Floats, which: Indices, floor: float) -> tuple[Floats, Floats]:
         """Return natural parameters, and the loss by a quick formula unless it is coarse."""
         weights, means = self._weights[:, which], self._means[:, which]
         natural = np.where(weights > 0, self._offset + self._basis @ points.T, self._interior)
+        outside = ~((natural > self._low) & (natural < self._high)).all(axis=0)
+        natural[:, outside] = self._interior
         linear, values = natural * means, self.space.log_partition(natural)
         loss = _summed(weights, values - linear + self._entropies[:, which])
         coarse = 1e-6 * _summed(weights, abs(linear) + abs(values)) > loss + floor
         if coarse.any():
             precise = self.space.divergence(means[:, coarse], natural[:, coarse])
             loss[coarse] = _summed(weights[:, coarse], precise)
-        return natural, loss
+        return natural, np.where(outside, np.inf, loss)
 
-    def _dual_gap(self, which: Indices, natural: Floats, mean: Floats, change: Floats) -> Floats:
-        """Bound the loss that data with the changed means would have, if there can be any."""
+    def _dual_gap(
+        self, which: Indices, natural: Floats, mean: Floats, change: Floats
+    ) -> tuple[Floats, Mask]:
+        """Bound the loss that data with the changed means would have, and mark impossible means."""
         weights, within = self._weights[:, which], np.clip(mean + change, self._least, self._most)
-        sound = (abs(within - (mean + change)) <= 1e-9 * abs(change)).all(axis=0)
+        impossible = ~(abs(within - (mean + change)) <= 1e-9 * abs(change))
         # By convexity, the divergence is at most this product, which loses no digits.
         parts = abs(change * (self.space.natural(within) - natural))
         if (endless := ~np.isfinite(parts).all(axis=0)).any():
             parts[:, endless] = self.space.divergence(within[:, endless], natural[:, endless])
-        return np.where(sound, _summed(weights, parts), np.inf)
+        return np.where(impossible.any(axis=0), np.inf, _summed(weights, parts)), impossible
+
+    def _without(self, left_out: Mask, which: Indices) -> "LinearLoss":
+        """Return the losses of some of the problems, with some controls left out."""
+        rest = copy.copy(self)
+        rest._weights = (self._weights * ~left_out)[:, which]
+        rest._means, rest._entropies = self._means[:, which], self._entropies[:, which]
+        return rest
 
     @np.errstate(all="ignore")
     def minimise(
@@ -79,7 +87,8 @@ class LinearLoss:
         """Aim at a relative precision of the loss plus a ``floor``, by a quadratic program a step.
 
         The means that a step predicts satisfy the dual's equations, and so bound the loss from
-        below whether or not the method has converged.
+        below whether or not the method has converged. Where the least loss lies at infinity, some
+        of those means are impossible. The loss of the other controls is then the lower bound.
         """
         space, basis, weights, means = self.space, self._basis, self._weights, self._means
         # A mean at an end of its range draws the point to infinity, where the loss levels off.
@@ -87,6 +96,7 @@ class LinearLoss:
         negligible = 1e-24 * weights.sum(axis=0) + 1e-4 * at_an_end
         points, going, lower = start.copy(), np.arange(len(start)), np.zeros(len(start))
         (natural, upper), multipliers = self._at(points, going, floor), np.zeros(sets.bounds.shape)
+        impossible = np.zeros(weights.shape, dtype=bool)
         for steps_left in reversed(range(_MOST_STEPS)):
             own, here, loss = weights[:, going], points[going], upper[going]
             mean, variance = space.mean(natural), space.variance(natural)
@@ -118,12 +128,12 @@ class LinearLoss:
                 points[which] = here[trying] + share[:, None] * step[trying]
                 natural[:, trying], upper[which] = self._at(points[which], which, floor)
                 fell = upper[which] <= loss[trying] - share * fall[trying]
-                if not len(trying := trying[~(fell | small[trying])]):
+                if not len(trying := trying[~((fell | small[trying]) & (upper[which] < np.inf))]):
                     break
                 shares[trying] /= 2
             done[trying] = True
             if sets.bounds.size and done.any():
-                gap = self._dual_gap(
+                gap, impossible[:, going[done]] = self._dual_gap(
                     going[done], before[:, done], mean[:, done], (variance * moves)[:, done]
                 )
                 bound = (loss - np.vecdot(duals, slacks))[done] - gap
@@ -131,6 +141,9 @@ class LinearLoss:
             going, natural = going[~done], natural[:, ~done]
             if not len(going):
                 break
+        if len(again := np.flatnonzero((impossible & (weights > 0)).any(axis=0) & (lower == 0))):
+            rest = self._without(impossible, again)
+            lower[again] = rest.minimise(points[again], sets.some(again), precision, floor).lower
         return Nearest(points, lower, np.maximum(upper, lower), multipliers)
 
 
