@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, Mask
+from policy.arguments import Floats, Indices
 from policy.models.space import Estimator, constant_variance
 from policy.projection.newton import LinearLoss, Nearest, hessians
 from policy.projection.quadratic import Polyhedra, least_quadratic, with_ridge
@@ -107,7 +107,10 @@ class Structure:
             points.copy(),
             np.zeros(len(runs)),
         )
-        if (broken := self._breaks(points) | self._breaks(best.points)).any():
+        broken = (self.known.rows @ points.T > self.known.bounds[..., None]).any(axis=1).all(axis=0)
+        # A mean at an end may break an inequality that it obeys once it has been moved.
+        broken |= inward.any(axis=0) & bool(self.known.bounds.size)
+        if broken.any():
             runs, anywhere = runs[broken], anywhere.some(broken)
             found = estimate = self.project(fit, runs, anywhere)
             if inward[:, runs].any():
@@ -115,10 +118,6 @@ class Structure:
             fit.estimate[runs], fit.added[runs] = estimate.points, found.upper
         self._last = fit
         return fit
-
-    def _breaks(self, points: Floats) -> Mask:
-        """Mark the points that lie in none of the known polyhedra."""
-        return (self.known.rows @ points.T > self.known.bounds[..., None]).any(axis=1).all(axis=0)
 
     def reweighted(self, fit: Fit, runs: Indices, weights: Floats) -> Fit:
         """Give some runs other weights. Their means must satisfy the equalities."""

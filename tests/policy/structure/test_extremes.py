@@ -54,3 +54,9 @@ def test_the_statistic_is_a_likelihood_ratio_when_only_the_unsmoothed_fit_breaks
     expected = least({"type": "ineq", "fun": lambda x: LINE[3] @ x - logit(0.3)}) - least()
     test = told(thresholding(bernoulli(), 4, 0.3, **RISING), "concentration", counts, totals)
     assert test.statistic == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_single_zero_that_breaks_the_order_is_no_evidence_about_another_control():
+    problem = thresholding(poisson(), list("abc"), 1, given="a <= b <= c")
+    test = told(problem, "concentration", [50, 1, 5000], [11, 0, 4990])
+    assert test.statistic == pytest.approx(4990 * np.log(0.998) + 10, abs=1e-3)
