@@ -74,7 +74,9 @@ def error_rate(case, rule, alpha, runs, seed):
 def error_rate_against_adversary(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions for a user who ignores the advice, to help one."""
     advised = engine_for(case.build(), alpha, None, rule)
-    population = population_of(advised.models, Supposed(**case.truth))
+    state = dict(case.truth)
+    data = state.pop("data", None)
+    population = population_of(advised.models, Supposed(**state), data)
     engine = Engine(advised.stopper, Adversary(case, population))
     ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
     right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})

@@ -7,7 +7,7 @@ from policy.engine.options import engine_for
 from policy.engine.steps import Engine
 from policy.questions.truth import Supposed
 from policy.simulation.observations import ObservationSource, population_of, seeds
-from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES
+from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.structure import STRUCTURE_CASES
 from tests.calibration.study import Adversary, error_rate, error_rate_against_adversary, miss_rates
 
@@ -34,7 +34,7 @@ def test_the_error_rate_is_under_alpha(case, rule):
 @pytest.mark.parametrize(
     "measure", [error_rate, pytest.param(error_rate_against_adversary, marks=pytest.mark.slow)]
 )
-@each(FAMILY_CASES + FREE_VARIANCE_CASES)
+@each(FAMILY_CASES + FREE_VARIANCE_CASES + SKEWED_CASES)
 def test_the_error_rate_of_betting_is_under_alpha(case, measure):
     assert measure(shortened(case), "betting", 0.3, case.runs // 4, 0).interval.high <= 0.3
 
