@@ -84,6 +84,40 @@ class Family:
     Two families are equal if they have the same T, h, support and atoms, which determine their
     members. Their names and usual parameters may differ.
 
+    Draws use NumPy's sampler if the variance function identifies one, and else rejection under a
+    staircase, which is built once for each natural parameter.
+
+    A value that cannot be computed accurately is *beyond reach*, and raises `FamilyError`. These
+    are the limits:
+
+    - A numeric family ends where rounding in :math:`\log h + \theta T` would cost the ninth digit,
+      at some tens of thousands of counts or about a thousand standard deviations from 0. A formula
+      for ``A`` removes the limit. So does centring y, if the distance is the cause.
+    - Where `natural` has no closed form, a mean is beyond reach if its natural parameter is too
+      large for a float. `variance_from_mean`, and divergences between close means, also need it to
+      be more than about 1e-7 of its size away from an end of the domain.
+    - On the integers, gaps, waves and steps from ``floor``, ``ceiling``, trigonometric functions
+      and ``(-1)^y`` set no limit if they repeat within 1,024 integers, of which at most 32 are
+      possible. Nor does a condition that is linear or quadratic in y. With any other pattern,
+      8,192 integers are summed from each end of the support. On a longer support, sums and draws
+      are then beyond reach unless the mass dies out within the first 4,096, and an h whose gaps
+      seem to have no end is refused.
+    - Narrow peaks and dips of T and h are found by a heuristic. It looks where the argument of a
+      function turns or is 0, from 1e-12 to 1e12 away from 0 or an end of the support. More than 24
+      of them are refused, as in ``1 + exp(-10^6 * sin(y)^2)``. It is not run on integers with a
+      pattern that is summed term by term. A peak that it misses is left out of draws and of a
+      numeric ``A`` with no error, and may get a correct ``A`` refused.
+    - A statistic such as the Gumbel's ``exp(-y/b)`` underflows some 700 scales from 0. Centre y
+      first.
+    - `sample` clips a draw that overflows or underflows to the nearest float in the support.
+      `sample_statistic` stays accurate there.
+    - A T that oscillates without bound, such as ``y*sin(y)``, is refused.
+    - A search by sympy is limited by a count of function calls, so a slow machine finds the same
+      formulas. Loading a family seeks no ``A`` that it was saved without. A stage that takes 30 s
+      is refused.
+    - `from_density` factors products, powers, exponentials and cases. A family that is written
+      another way is refused, with the advice to give ``T`` and ``h``.
+
     Examples
     --------
     >>> rayleigh = Family(T="y^2", h="y", A="-log(-2*theta)", support="(0, oo)")

@@ -1,4 +1,8 @@
-"""Differences and divergences as integrals of a positive function, in which nothing cancels."""
+"""Differences and divergences as integrals of a positive function, in which nothing cancels.
+
+SciPy's ``quad_vec`` shares one refinement among all entries, so one result would depend on the
+others.
+"""
 
 from collections.abc import Callable
 

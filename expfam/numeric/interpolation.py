@@ -1,4 +1,7 @@
-"""A slow function made fast by polynomials, fitted cell by cell as they are needed."""
+"""A slow function made fast by polynomials, fitted cell by cell as they are needed.
+
+SciPy's interpolators need their grid beforehand, and this one must span the whole range of floats.
+"""
 
 import math
 import threading

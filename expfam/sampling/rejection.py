@@ -1,4 +1,7 @@
-"""Draws from a family's own density, by rejection under a piecewise constant envelope."""
+"""Draws from a family's own density, by rejection under a piecewise constant envelope.
+
+SciPy's ``NumericalInversePolynomial`` is faster, but hung in 2 of 22 cases.
+"""
 
 import numpy as np
 

@@ -78,6 +78,10 @@ class VectorFamily:
     -----
     Two families are equal if they have the same T, in the same order, and the same h and support.
 
+    A vector family has no atoms, and is not checked for steepness. On the integers its statistics
+    cannot repeat, as ``(-1)^y`` does. Its means lose a spread far below their size to rounding,
+    which `kl_parameter` avoids.
+
     Examples
     --------
     >>> normal = VectorFamily(T=["y", "y^2"], h=1, support="(-oo, oo)")

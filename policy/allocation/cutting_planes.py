@@ -2,6 +2,8 @@
 
 Each projection yields a point of a rival piece. Its divergences are a row of a matrix game whose
 value bounds the best rate from above, while the projections at any weights bound it from below.
+
+SciPy's solvers take one problem at a time, and return no bracket on the rate.
 """
 
 from collections.abc import Callable

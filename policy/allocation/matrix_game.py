@@ -1,4 +1,7 @@
-"""Zero-sum matrix games, solved for a whole batch at once by the simplex method."""
+"""Zero-sum matrix games, solved for a whole batch at once by the simplex method.
+
+SciPy's ``linprog`` takes one game at a time, and a simulation has a thousand.
+"""
 
 import numpy as np
 

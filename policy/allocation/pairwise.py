@@ -4,6 +4,8 @@ Scaling the weights turns the max-min problem into: minimise sum(cost * x) while
 projection f(x_high, x_low) is at least 1. In z = log x the constraints log f >= 0 are close to
 linear and free of scale, so a primal-dual interior-point method needs only a few steps. Each
 constraint couples two controls, which leaves a linear system the size of the smaller group.
+
+SciPy's solvers take one problem at a time, and return no bracket on the rate.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""Projection by a batched interior-point method, whose iterates stay inside their pieces."""
+"""Projection by a batched interior-point method, whose iterates stay inside their pieces.
+
+SciPy's ``minimize`` takes one problem at a time, and gives no lower bound when it stops early.
+"""
 
 import numpy as np
 
