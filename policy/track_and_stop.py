@@ -73,7 +73,7 @@ class TrackAndStop:
     stopping : {"concentration", "betting", "mixture", "paper", "heuristic"}, optional
         Or a :class:`Mixture` or :class:`StoppingRule`. The first three are proved to keep the error
         under ``alpha``, and ``"betting"`` needs the fewest samples. The default is the paper's
-        ``"concentration"``, or ``"betting"`` for :class:`UnknownVariance` and :class:`Bounded`.
+        ``"concentration"``, or ``"betting"`` for any model that is not a :class:`~expfam.Family`.
     tracking : {"cumulative", "direct", "uniform", "racing", "top_two"} or TrackingRule, optional
         How controls are chosen. This affects the number of samples and never the error bound. The
         default is the paper's ``"cumulative"``, or under betting, one of the last two.
@@ -460,6 +460,12 @@ class TrackAndStop:
         state = self._run.state()
         return self._engine.refreshed(state, self._run.planned(state)).targets.weights[:, 0].copy()
 
+    def _known(self) -> dict[str, Any]:
+        """Return the costly results that have been worked out since the last observation."""
+        if self._cache[0] != self._run.samples:
+            self._cache = self._run.samples, {}
+        return self._cache[1]
+
     @_locked
     def _proved(self, name: str) -> Any:
         """Return the intervals, or what is eliminated, which only a proved rule has."""
@@ -469,9 +475,7 @@ class TrackAndStop:
                 "ruling out and confidence intervals need a stopping rule with a proof: "
                 "use stopping='betting', 'mixture' or 'concentration'"
             )
-        if self._cache[0] != run.samples:
-            self._cache = run.samples, {}
-        known = self._cache[1]
+        known = self._known()
         if name == "intervals" and name not in known:
             tied = self._engine.models.structure is not None
             known[name] = mean_ranges(stopper, run.data) if tied else stopper.intervals(run.data)
@@ -512,7 +516,9 @@ class TrackAndStop:
         all times. An estimate is NaN until the data determine it. Under a stopping rule with no
         proof, low and high are NaN.
         """
-        return unknown_ranges(self._engine.stopper, self._run.data)
+        if "unknowns" not in (known := self._known()):
+            known["unknowns"] = unknown_ranges(self._engine.stopper, self._run.data)
+        return dict(known["unknowns"])
 
     @property
     @_locked

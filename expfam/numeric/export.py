@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.polynomial.chebyshev import chebfit, chebpts1
+from numpy.polynomial.chebyshev import chebfit, chebpts1, chebval
 
 from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula, filled
@@ -116,9 +116,8 @@ class ArrayLibrary:
             left = (x > low) & (x < high)
             for first, last, form in forms:
                 chosen = left & (x >= first) & (x <= last)
-                values = xp.where(
-                    chosen, form(xp.where(chosen, x, _harmless(first, last, centre))), values
-                )
+                harmless = min(max(centre, first), last)
+                values = xp.where(chosen, form(xp.where(chosen, x, harmless)), values)
                 left = left & ~chosen
             return values
 
@@ -160,11 +159,6 @@ class ArrayLibrary:
         return function
 
 
-def _harmless(first: float, last: float, centre: float) -> float:
-    """Return an ordinary argument within an interval."""
-    return min(max(centre, first), last)
-
-
 def _across_gaps(
     routed: RoutedFunction, ranges: list[SafeRange]
 ) -> Iterator[tuple[float, float, Function]]:
@@ -172,27 +166,24 @@ def _across_gaps(
     ordered = sorted(ranges, key=lambda each: each.low)
     covered = itertools.accumulate((each.high for each in ordered), max)
     for start, end in zip(covered, (each.low for each in ordered[1:]), strict=False):
+        if start >= end:
+            continue
         middle = start / 2 + end / 2
         # Over a very short interval, rounding would spoil the polynomial's derivative.
         least = 1e-3 * min(1 + abs(middle), middle - routed.bounds[0], routed.bounds[1] - middle)
         half = max(end / 2 - start / 2, least)
-        if start < end:
-            with contextlib.suppress(FamilyError):
-                series = chebfit(_POINTS, routed(middle + half * _POINTS), len(_POINTS) - 1)
-                if abs(series[-3:]).max() <= 1e-13 * abs(series).max():
-                    yield (
-                        middle - half,
-                        middle + half,
-                        functools.partial(_series, series, middle, half),
-                    )
+        if polynomial := _interpolant(routed, middle, half):
+            yield middle - half, middle + half, polynomial
 
 
-def _series(series: Any, middle: float, half: float, x: Any) -> Any:
-    """Sum a Chebyshev series by Clenshaw's recurrence. NumPy's own does not take JAX's arrays."""
-    t, now, before = (x - middle) / half, 0.0, 0.0
-    for coefficient in series[:0:-1].tolist():
-        now, before = coefficient + 2 * t * now - before, now
-    return series[0] + t * now - before
+def _interpolant(routed: RoutedFunction, middle: float, half: float) -> Function | None:
+    """Return a Chebyshev series around a point, if the series dies out."""
+    try:
+        series = chebfit(_POINTS, routed(middle + half * _POINTS), len(_POINTS) - 1)
+    except FamilyError:
+        return None
+    converged = abs(series[-3:]).max() <= 1e-13 * abs(series).max()
+    return (lambda x: chebval((x - middle) / half, series)) if converged else None
 
 
 @functools.cache

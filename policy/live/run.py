@@ -4,6 +4,7 @@ Most steps take a few scalar operations: the controls are planned ahead, and the
 only when they leave a region in which nothing can change. Neither alters any outcome.
 """
 
+import copy
 import math
 from collections.abc import Iterable
 from typing import Literal
@@ -15,7 +16,7 @@ from policy.engine.crossing import first_changes
 from policy.engine.steps import Engine, State
 from policy.errors import ObservationError
 from policy.live.input import Reader
-from policy.live.watcher import Watcher, shallow_copy
+from policy.live.watcher import Watcher
 from policy.models.rows import MOST_SAMPLES, Rows, grouped
 from policy.models.statistics import Summary, Tally
 from policy.monitoring.split import in_shares
@@ -63,7 +64,7 @@ class LiveRun:
 
     def copy(self) -> "LiveRun":
         """Return a run that can change without changing this one."""
-        twin = shallow_copy(self)
+        twin = copy.copy(self)
         twin.pending, twin.watcher = self.pending.copy(), self.watcher.copy()
         twin._table, twin._recent = self._present(), {}
         return twin

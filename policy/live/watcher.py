@@ -1,6 +1,7 @@
 """What looks on while a test runs, and changes no decision: the model's checks and the history."""
 
-from typing import Any, TypeVar
+import copy
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,6 @@ from policy.monitoring.fit import misfit_warning
 
 #: No more single observations than this wait to be checked.
 _MOST_WAITING = 2048
-_Object = TypeVar("_Object")
-
-
-def shallow_copy(original: _Object) -> _Object:
-    """Do what ``copy.copy`` does for a plain object, in a fifth of its time."""
-    twin = object.__new__(type(original))
-    twin.__dict__ = original.__dict__.copy()
-    return twin
 
 
 class Watcher:
@@ -38,8 +31,8 @@ class Watcher:
 
     def copy(self) -> "Watcher":
         """Return a watcher that can change without changing this one."""
-        twin = shallow_copy(self)
-        twin.waiting, twin.recorder = self.waiting.copy(), shallow_copy(self.recorder)
+        twin = copy.copy(self)
+        twin.waiting, twin.recorder = self.waiting.copy(), copy.copy(self.recorder)
         twin._shares_checks = True
         return twin
 

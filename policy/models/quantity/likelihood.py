@@ -129,9 +129,8 @@ class Likelihood:
             if going.size > 256 and going.mean() < 0.3:
                 # A few slow searches go on by themselves.
                 rest = [np.broadcast_to(x, going.shape)[going] for x in (*t, *free, enough)]
-                point[:, going] = self.minimum(point[:, going], rest[:2], rest[2:4], rest[4], left)[
-                    0
-                ]
+                found, _ = self.minimum(point[:, going], rest[:2], rest[2:4], rest[4], left)
+                point[:, going] = found
                 return point, self.slopes(point[0], point[1], t)
             step = np.where(going, step, 0)
             trial = np.array([*map(_bent, self.axes, point, step)])
