@@ -207,8 +207,8 @@ def test_an_unknown_shape_is_not_shown_to_cost_over_half_as_much_again(shape, me
     options, truth = {"alpha": 0.05, "seed": 0}, [[shape, mean / shape], [shape, 1 / shape]]
     known = best_arm(gamma().fix(shape=shape), 2)
     known = simulate(known, mean=[mean, 1], runs=1000, stopping="betting", **options)
-    times = simulate(best_arm(gamma_mean(), 2), parameter=truth, runs=30, **options).stopping_times
-    assert times.mean() - 2.33 * times.std() / 30**0.5 < 1.5 * known.mean_stopping_time
+    times = simulate(best_arm(gamma_mean(), 2), parameter=truth, runs=50, **options).stopping_times
+    assert times.mean() - 2.33 * times.std() / 50**0.5 < 1.5 * known.mean_stopping_time
 
 
 @slow
