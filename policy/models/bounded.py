@@ -20,6 +20,9 @@ class Bounded:
     rule. The bound on the error is proved for every such distribution. Data with little spread
     need fewer samples.
 
+    With ``clip=True`` a value beyond a bound is cut off at that bound, and the mean is then that of
+    the cut values. Totals must be those of values that were cut already.
+
     Examples
     --------
     >>> from policy import TrackAndStop, thresholding
@@ -31,13 +34,16 @@ class Bounded:
 
     lower: float
     upper: float
+    clip: bool = False
 
     discrete: ClassVar[bool] = False
-    guarantee: ClassVar[str] = "proved for any distribution within the bounds"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lower", real_number(self.lower, "lower"))
         object.__setattr__(self, "upper", real_number(self.upper, "upper"))
+        if self.clip not in (True, False):
+            raise TypeError(f"clip must be True or False, not {self.clip!r:.80}")
+        object.__setattr__(self, "clip", bool(self.clip))
         if not 0 < self.upper - self.lower < 1e150:
             raise ValueError(
                 f"lower must be less than upper, by under 1e150, not {self.lower:g} and "
@@ -50,12 +56,24 @@ class Bounded:
         return f"bounded from {self.lower:.15g} to {self.upper:.15g}"
 
     @property
+    def guarantee(self) -> str:
+        """The data for which the bound on the error is proved."""
+        if self.clip:
+            bounds = f"{self.lower:.15g} and {self.upper:.15g}"
+            return (
+                f"proved for any distribution, and for the mean of the values cut off at {bounds}"
+            )
+        return "proved for any distribution within the bounds"
+
+    @property
     def mean_range(self) -> tuple[float, float]:
         """The two bounds."""
         return self.lower, self.upper
 
     def in_support(self, y: ArrayLike) -> Any:
         """Return whether each number can be observed."""
+        if self.clip:
+            return np.isfinite(y)
         return (np.asarray(y) >= self.lower) & (np.asarray(y) <= self.upper)
 
     def statistic(self, y: ArrayLike) -> Any:
@@ -65,8 +83,9 @@ class Bounded:
             raise ValueError(
                 f"the observation {values[~possible][0]:.15g} is outside the bounds "
                 f"{self.lower:.15g} to {self.upper:.15g}"
+                + (". To cut values off there, give clip=True" if not self.clip else "")
             )
-        return values[()]
+        return np.clip(values, self.lower, self.upper)[()]
 
     def check_total(self, count: int, total: float) -> None:
         """Raise ``ValueError`` if ``count`` observations within the bounds cannot have this sum."""
