@@ -2,12 +2,8 @@
 
 import json
 import os
-import shutil
-import stat
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +14,7 @@ from policy.compat.formats import upgraded
 from policy.engine.options import engine_for
 from policy.engine.steps import State
 from policy.errors import SavedFileError
+from policy.files import replace_file
 from policy.live.blocked import run_for
 from policy.live.run import LiveRun
 from policy.models.exposures import EXPOSURES
@@ -79,23 +76,7 @@ def write(path: str | os.PathLike[str], problem: Problem, run: LiveRun) -> None:
         if "loads" not in cache:
             cache["loads"] = bool(_read_problem(dict(document["problem"])))
         _read_progress(document, run_for(engine, run.max_samples))
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {path}: the folder {target.parent} does not exist")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        if draft.exists():
-            # Windows does not remove a file that has taken a read-only mode.
-            draft.chmod(stat.S_IWRITE)
-            draft.unlink()
+    replace_file(path, f"{text}\n".encode())
 
 
 def _describe(made: object, registry: Registry) -> dict[str, Any]:
