@@ -20,8 +20,13 @@ _IMPOSSIBLE_SPREAD = (
     "no observations have this spread: a sum of squares is never less than total**2 / count, and "
     "a standard deviation is never negative"
 )
+_BEYOND = (
+    "is outside the support [{:.15g}, {:.15g}]; clip=True, or in an experiment file clip = true, "
+    "cuts values off at the bounds"
+)
 _NO_SPREAD = (
-    "with an unknown variance, a total needs its spread too, in a column given by --sd or --squares"
+    "with an unknown variance, a total or a mean needs its spread too, in a column given by --sd "
+    "or --squares"
 )
 
 
@@ -35,6 +40,21 @@ def require(good: Mask, values: Floats, complaint: str) -> None:
 def needs_exposure(model: Any) -> bool:
     """Whether a model counts events in time."""
     return getattr(model, "needs_exposure", False)
+
+
+def is_family(model: Any) -> bool:
+    """Whether a model is a one-parameter family."""
+    return hasattr(model, "symbolic")
+
+
+def needs_observations(model: Any) -> bool:
+    """Whether a model has two statistics, which no total and spread can give."""
+    return hasattr(model, "formula")
+
+
+def clips(model: Any) -> bool:
+    """Whether a model cuts values off at its bounds."""
+    return getattr(model, "clip", False)
 
 
 class RowChecks:
@@ -93,6 +113,7 @@ class _SupportCheck:
         self.check_total = lru_cache(maxsize=256)(model.check_total)
         self.binary = needs_exposure(model) or (
             bool(np.all(model.in_support(_NO_AND_YES)))
+            and not (clips(model) and model.mean_range != (0, 1))
             and sorted(model.statistic(_NO_AND_YES).tolist()) == list(model.mean_range)
         )
         self._free = hasattr(model, "widest_variance")
@@ -100,9 +121,8 @@ class _SupportCheck:
 
     def statistics(self, values: Floats) -> Floats:
         """T(y). The model says why a value is refused, and halving finds the first such value."""
-        if self._free:
-            bounds = "[{:.15g}, {:.15g}]".format(*self.model.mean_range)
-            require(self.model.in_support(values), values, f"is outside the support {bounds}")
+        if self._free and not clips(self.model):
+            require(self.model.in_support(values), values, _BEYOND.format(*self.model.mean_range))
         try:
             return self.model.statistic(values)
         except ValueError as error:
@@ -117,6 +137,8 @@ class _SupportCheck:
 
     def plainly_possible(self, counts: Floats, totals: Floats) -> Mask:
         """The totals that need no check one by one."""
+        if needs_observations(self.model):
+            return counts <= 1
         low, high = self.model.mean_range
         with np.errstate(invalid="ignore"):
             inside = (counts * low < totals) & (totals < counts * high)

@@ -15,6 +15,8 @@ class Columns:
     control: Sequence[str] = ()
     value: str | None = None
     count: str | None = None
+    #: In place of `count`, it states that each row's value was itself seen so many times.
+    frequency: str | None = None
     total: str | None = None
     squares: str | None = None
     sd: str | None = None
@@ -28,6 +30,9 @@ class Columns:
             raise TableError("give either --value or --total, not both")
         if self.squares is not None and self.sd is not None:
             raise TableError("give either --squares or --sd, not both")
+        sums = (self.count, self.total, self.squares, self.sd)
+        if self.frequency is not None and any(name is not None for name in sums):
+            raise TableError("--frequency goes with --value, not with counts, totals or spreads")
         if self.value is not None and self.squares is not None:
             raise TableError("--squares goes with --count and --total, not with --value")
 
@@ -35,7 +40,10 @@ class Columns:
     def numbers(self) -> dict[str, str]:
         """The columns of numbers that were asked for, by role."""
         roles = ("value", "count", "total", "squares", "sd", "exposure")
-        return {role: name for role in roles if (name := getattr(self, role)) is not None}
+        names = {role: getattr(self, role) for role in roles}
+        if self.frequency is not None:
+            names |= {"value": self.value or "value", "count": self.frequency}
+        return {role: name for role, name in names.items() if name is not None}
 
     @property
     def labels(self) -> dict[str, Sequence[str]]:

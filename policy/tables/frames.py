@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
+from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,7 +13,7 @@ import numpy as np
 from policy.arguments import Floats, Indices
 from policy.tables.chunks import Texts, text_of
 from policy.tables.columns import Columns, Header
-from policy.tables.errors import TableError
+from policy.tables.errors import TableError, quote
 from policy.tables.grouping import Batch
 from policy.tables.header import Candidate, HeaderFinder
 from policy.tables.merging import first_rows, numbered
@@ -22,7 +24,7 @@ from policy.tables.reading import Reading
 
 _CHUNK_ROWS = 2**16
 _ROLES = "|".join(field.name for field in fields(Columns))
-_FLAGS = re.compile(rf"--(?:decimal (point|comma)|({_ROLES}|decimal))\b")
+_FLAGS = re.compile(rf"--(?:decimal (point|comma)|({_ROLES}|decimal|success))\b")
 
 ColumnName = str | int | None
 
@@ -35,6 +37,7 @@ def read_frame(
     control: ColumnName | Sequence[str | int] = None,
     value: ColumnName = None,
     count: ColumnName = None,
+    frequency: ColumnName = None,
     total: ColumnName = None,
     squares: ColumnName = None,
     sd: ColumnName = None,
@@ -42,6 +45,7 @@ def read_frame(
     round: ColumnName = None,
     block: ColumnName | Sequence[str | int] = None,
     unit: ColumnName = None,
+    success: object = None,
     decimal: str | None = None,
     ignore_unlisted: bool = False,
     blocked: bool = False,
@@ -53,9 +57,11 @@ def read_frame(
     """
     if decimal not in (None, *MARKS):
         raise ValueError(f"decimal must be 'point' or 'comma', not {decimal!r}")
-    cells, series, levels = _series(frame)
+    labels, series, levels = _series(frame)
+    cells = list(map(text_of, labels))
     single = {"value": value, "count": count, "total": total, "squares": squares, "sd": sd}
-    single |= {"exposure": exposure, "round": round, "unit": unit}
+    single |= {"frequency": frequency, "exposure": exposure, "round": round}
+    single["unit"] = None if unit is False else unit
     try:
         columns = Columns(
             control=_several(control),
@@ -63,7 +69,10 @@ def read_frame(
             **{role: str(name) for role, name in single.items() if name is not None},
         )
         mark = MARKS.get(decimal or "")
-        reading = Reading(controls, families, columns, mark, ignore_unlisted, blocked=blocked)
+        label = None if success is None else text_of(success)
+        reading = Reading(
+            controls, families, columns, mark, ignore_unlisted, blocked=blocked, success=label
+        )
         names = Names(controls)
         header = _header(cells, series, levels, columns, names)
         if value is None and list(header.roles) == ["value"] and header.control[0] < levels:
@@ -81,6 +90,24 @@ def read_frame(
     return batches, list(map(_in_python, reading.warnings))
 
 
+def float_columns(frame: Any) -> dict[Any, Floats]:
+    """By its label, each column of numbers, truth values or durations, with NaN for a missing one.
+
+    Other columns, such as those of text, are left out, and so is a pandas index.
+    """
+    labels, series, levels = _series(frame)
+    columns = {}
+    for label, column in zip(labels[levels:], series[levels:], strict=True):
+        if label in columns:
+            raise TableError(f"two columns are named {quote(label)}; give each its own name")
+        if column.dtype == nw.Object:
+            with suppress(TypeError, ValueError):
+                columns[label] = np.array(column.to_list(), float)
+        elif _holds_numbers(column):
+            columns[label] = _floats(column)
+    return columns
+
+
 def _in_python(message: str) -> str:
     """A message with the command line's flags written as keywords."""
     message = message.replace("--ignore-unlisted", "ignore_unlisted=True")
@@ -92,7 +119,7 @@ def _several(names: ColumnName | Sequence[str | int]) -> list[str]:
     return [str(name) for name in chosen if name is not None]
 
 
-def _series(frame: Any) -> tuple[list[str], list[Any], int]:
+def _series(frame: Any) -> tuple[list[Any], list[Any], int]:
     """The names and the contents of a frame's columns, and how many of the first are its index."""
     # narwhals refuses repeated names, which do no harm unless such a column is read.
     names: list[Any] = []
@@ -100,7 +127,8 @@ def _series(frame: Any) -> tuple[list[str], list[Any], int]:
     arrow = nw.dependencies.get_pyarrow()
     if arrow and isinstance(frame, arrow.Table | arrow.RecordBatch):
         names = frame.column_names
-        frame = arrow.table(frame.columns, names=list(map(str, range(len(names)))))
+        columns = [_without_views(column, arrow) for column in frame.columns]
+        frame = arrow.table(columns, names=list(map(str, range(len(names))))).unify_dictionaries()
     elif nw.dependencies.is_pandas_like_dataframe(frame):
         names = list(frame.columns)
         frame = frame.set_axis(range(len(names)), axis=1)
@@ -115,7 +143,17 @@ def _series(frame: Any) -> tuple[list[str], list[Any], int]:
         table = table.collect()
     index = [nw.from_native(level.to_series(name=""), series_only=True) for level in levels]
     names = [*(level.name for level in levels), *(names or table.columns)]
-    return list(map(text_of, names)), [*index, *table.iter_columns()], len(index)
+    return names, [*index, *table.iter_columns()], len(index)
+
+
+def _without_views(column: Any, arrow: Any) -> Any:
+    """An Arrow column with its text in a layout that Arrow's own functions take."""
+    layout, types = column.type, arrow.types
+    if types.is_dictionary(layout) and types.is_string_view(layout.value_type):
+        layout = arrow.dictionary(layout.index_type, arrow.large_string(), layout.ordered)
+    elif types.is_string_view(layout):
+        layout = arrow.large_string()
+    return column.cast(layout)
 
 
 def _levels(frame: Any, names: list[Any]) -> list[Any]:
@@ -153,12 +191,12 @@ def _header(
 def _order(series: Any) -> list[str]:
     """The labels of a column whose type puts them in order, or else none."""
     if series.dtype == nw.Duration:
-        return [text_of(seconds) for seconds in np.unique(_floats(series.drop_nulls()))]
+        return _texts(series.drop_nulls().unique().sort())
     # Some versions of polars call any categorical ordered, by the arrival of its labels.
     ordered = series.dtype == nw.Enum or (
         nw.is_ordered_categorical(series) and not series.implementation.is_polars()
     )
-    return _texts(series.cat.get_categories()) if ordered else []
+    return list(map(text_of, series.cat.get_categories().to_list())) if ordered else []
 
 
 def _chunks(series: list[Any], size: int) -> Iterator["_FrameChunk"]:
@@ -184,15 +222,20 @@ class _FrameChunk:
 
     def stored(self, column: int) -> Floats | None:
         series = self._series[column]
-        if not (series.dtype.is_numeric() or series.dtype in (nw.Boolean, nw.Duration)):
-            return None
-        return _floats(series[self._rows])
+        return _floats(series[self._rows]) if _holds_numbers(series) else None
+
+
+def _holds_numbers(series: Any) -> bool:
+    return series.dtype.is_numeric() or series.dtype in (nw.Boolean, nw.Duration)
 
 
 def _floats(series: Any) -> Floats:
     """A column as the numbers that it shows, with durations in seconds."""
     if series.dtype == nw.Duration:
         return series.to_numpy() / np.timedelta64(1, "s")
+    if series.dtype == nw.Decimal:
+        # A direct cast does not give the nearest float: it makes 0.70 into 0.7000000000000001.
+        series = series.cast(nw.String)
     values = np.asarray(series.cast(nw.Float64).to_numpy(), float)
     if series.dtype != nw.Float32:
         return values
@@ -201,6 +244,24 @@ def _floats(series: Any) -> Floats:
         scale = 10 ** np.maximum(5 - np.floor(np.log10(abs(values))), 0)
         short = np.round(values * scale) / scale
     return np.where(short.astype(np.float32) == values, short, values)
+
+
+def _time_texts(times: Any) -> list[str]:
+    """Dates as Python writes them and durations in seconds, down to any nanoseconds."""
+    if times.dtype.kind == "m":
+        per_second = int(np.timedelta64(1, "s") / np.ones((), times.dtype))
+        return [text_of(Decimal(ticks) / per_second) for ticks in times.astype(np.int64).tolist()]
+    coarse = times.astype("datetime64[us]")
+    texts = list(map(text_of, coarse.astype(object)))
+    for row in np.flatnonzero(times != coarse):
+        texts[row] = str(times[row]).replace("T", " ")
+    return texts
+
+
+def _clock_texts(series: Any) -> Any:
+    if series.implementation.is_polars():
+        return series.dt.to_string("%H:%M:%S%.f")
+    return series.cast(nw.String).str.replace(r"\.0+$", "")
 
 
 def _texts(series: Any) -> list[str]:
@@ -213,17 +274,16 @@ def _cells(series: Any) -> tuple[list[str], Indices | slice]:
     present, dtype = series.drop_nulls() if series.null_count() else series, series.dtype
     places: Indices | slice
     if dtype.is_numeric() or dtype in (nw.Datetime, nw.Date, nw.Duration):
-        held = _floats(present) if dtype == nw.Duration else present.to_numpy()
+        held = present.to_numpy()
         if held.dtype.kind in "iu" and len(held) and 0 <= held.min() <= held.max() < 2**62:
             places = numbered(held.astype(np.intp))
             cells = list(map(str, held[first_rows(places)].tolist()))
         else:
             values, places = np.unique(held, return_inverse=True)
-            if values.dtype.kind == "M":
-                values = values.astype("datetime64[us]").astype(object)
-            cells = list(map(text_of, values))
+            cells = _time_texts(values) if values.dtype.kind in "Mm" else [*map(text_of, values)]
     else:
-        heads, places = present, slice(None)
+        # As a Python object, a time of day would lose its nanoseconds.
+        heads, places = _clock_texts(present) if dtype == nw.Time else present, slice(None)
         if dtype == nw.String and len(present) > 64 and present[0] == present[1]:
             # The rows of a block or a unit tend to be adjacent, and then need only one text.
             fresh = (present != present.shift(1)).fill_null(True)

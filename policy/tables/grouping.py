@@ -1,23 +1,27 @@
 """Gather rows by their labels: average each unit, and sum up each block and round."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from functools import partial
-from itertools import islice, pairwise
+from itertools import filterfalse, islice, pairwise
 from operator import getitem
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
+from policy.arguments import Indices
 from policy.models.rows import Rows
 from policy.monitoring.repeats import repeated_items
 from policy.monitoring.split import uneven_split
+from policy.tables.checks import is_family, needs_observations
 from policy.tables.chunks import Chunk, Texts
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError, plural, quote
 from policy.tables.merging import by_appearance, first_rows, joined, merged, numbered
 from policy.tables.names import tidy
-from policy.tables.numbers import MISSING, is_missing
+from policy.tables.numbers import is_blank
 from policy.tables.rounds import ranks_in_time
 
 MAX_ROUNDS = 100_000
@@ -25,6 +29,10 @@ MAX_ROUNDS = 100_000
 MAX_SUMS = 10_000_000
 #: At least this many rows are gathered before they are merged to save memory.
 _GATHERED = 2**18
+
+#: What programs add to a whole number or to a date: 7.0, or a time of midnight.
+_PADDING = re.compile(r"(-?[0-9]+)[.,]00?|([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00:00(?:\.0+)?")
+_NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?(?:[eE][+-][0-9]{1,3})?")
 
 _ONE_GROUP = {
     ("unit", "round"): "give all its rows one round, such as the one in which it ended",
@@ -47,21 +55,20 @@ class Batch(NamedTuple):
 
 
 class _Labels:
-    """The labels of one column. Spacing aside, different text is a different label."""
+    """The labels of one column. Any text that is not blank is a label, even NA."""
 
     def __init__(self) -> None:
         self.texts = Texts()
-        self._missing: list[int] = []
+        self._blank: list[int] = []
         self._spellings: list[str] = []
 
     def read(self, chunk: Chunk, column: int) -> Indices:
-        """A number for each cell's spelling, or -1 if it is missing."""
+        """A number for each cell's spelling, or -1 if it is blank."""
         texts, known = self.texts, len(self.texts)
         numbers = chunk.numbered(column, texts)
-        fresh = list(islice(reversed(texts), len(texts) - known))
-        if not MISSING.isdisjoint(map(str.lower, map(str.strip, fresh))):
-            self._missing += (texts[text] for text in fresh if is_missing(text))
-        return np.where(np.isin(numbers, self._missing), -1, numbers) if self._missing else numbers
+        fresh = islice(reversed(texts), len(texts) - known)
+        self._blank += (texts[text] for text in filterfalse(str.isalnum, fresh) if is_blank(text))
+        return np.where(np.isin(numbers, self._blank), -1, numbers) if self._blank else numbers
 
     @property
     def spellings(self) -> list[str]:
@@ -71,30 +78,63 @@ class _Labels:
         return self._spellings
 
     def respelt(self, numbers: Indices) -> Indices:
-        """The numbers of some spellings, with one for all that differ only in their spacing."""
+        """The numbers of some spellings, with one for all those of a label."""
         text = "".join(self.texts)
-        if text.isascii() and text.isprintable() and " " not in text:
+        if text.isascii() and text.isprintable() and not re.search("[ .,:]", text):
             return numbers
-        return self.texts.numbers(list(map(tidy, self.texts)))[numbers]
+        return self.texts.numbers(list(map(_plain_label, self.texts)))[numbers]
+
+    def matched(self, numbers: Indices, tables: Indices) -> Indices:
+        """The same for labels that are one number, such as 007 and 7, in different tables.
+
+        A table that has both, as it may have 1.1 and 1.10, shows that they are different labels.
+        """
+        spellings = self.spellings
+        pairs = set(zip(tables.tolist(), numbers.tolist(), strict=True))
+        values = {
+            number: Decimal(spellings[number].replace(",", "."))
+            for _, number in pairs
+            if _NUMBER.fullmatch(spellings[number])
+        }
+        uses = Counter((table, values[number]) for table, number in pairs if number in values)
+        distinct = {value for (_, value), times in uses.items() if times > 1}
+        first: dict[Decimal, int] = {}
+        renumbered = np.arange(len(spellings))
+        for number, value in sorted(values.items()):
+            if value not in distinct:
+                renumbered[number] = first.setdefault(value, number)
+        return renumbered[numbers]
+
+
+def _plain_label(text: str) -> str:
+    label = tidy(text)
+    padded = _PADDING.fullmatch(label)
+    return padded[1] or padded[2] if padded else label
 
 
 class Groups:
     """The sums of each control under each combination of labels, from any number of tables."""
 
-    def __init__(self, columns: Columns, blocked: bool) -> None:
+    def __init__(self, columns: Columns, models: Sequence[Any], blocked: bool) -> None:
         self._blocked = blocked
+        self._ranges = np.array([model.mean_range for model in models], float)
+        #: Whether rows may be merged into their sums.
+        self._sums_suffice = not any(map(needs_observations, models))
+        #: Whether a unit's averages must be of equally many rows.
+        self._balanced = blocked and columns.unit is not None and any(map(_needs_symmetry, models))
         self._labels = {role: [_Labels() for _ in names] for role, names in columns.labels.items()}
         #: Rows, and for each role the numbers of their labels, as an array ``(columns, rows)``.
         self._rows: list[Rows] = []
         self._keys: list[dict[str, Indices]] = []
         self._rows_before_merging, self._wide_rows = _GATHERED, 0
 
-    def add(self, rows: Rows, header: Header, chunk: Chunk, sources: Indices) -> None:
-        """Take rows, each from the row of a chunk that `sources` gives."""
+    def add(self, rows: Rows, table: int, header: Header, chunk: Chunk, sources: Indices) -> None:
+        """Take rows of a numbered table, each from the row of a chunk that `sources` gives."""
         keys = {
             role: np.array([self._read(role, n, header, chunk, sources) for n in range(len(own))])
             for role, own in self._labels.items()
         }
+        keys["table"] = np.full((1, len(sources)), table)
         if self._blocked and "block" not in keys:
             # These numbers tell the blocks of one round apart. In a long table it has just one.
             keys["block"] = np.zeros((1, len(sources)), np.intp)
@@ -127,26 +167,32 @@ class Groups:
 
     def _compact(self) -> None:
         rows, keys = self._gathered()
-        groups = numbered(*(column for key in keys.values() for column in key), rows.controls)
-        rows, first = merged(rows, by_appearance(groups))
-        if len(first) > MAX_SUMS:
+        if self._sums_suffice and not self._balanced:
+            groups = numbered(*(column for key in keys.values() for column in key), rows.controls)
+            rows, first = merged(rows, by_appearance(groups))
+            keys = {role: key[:, first] for role, key in keys.items()}
+        if len(rows.counts) > MAX_SUMS:
             raise TableError(
-                f"there are more than {MAX_SUMS:,} sums to keep, one for each control in each "
-                f"{' and '.join(keys)}; use fewer and larger ones"
+                f"there are more than {MAX_SUMS:,} rows to keep, at least one for each control in "
+                "each round, block and unit; use fewer and larger ones"
             )
-        self._rows, self._keys = [rows], [{role: key[:, first] for role, key in keys.items()}]
-        self._rows_before_merging = max(_GATHERED, min(8 * len(first), MAX_SUMS))
+        self._rows, self._keys = [rows], [keys]
+        self._rows_before_merging = max(_GATHERED, min(8 * len(rows.counts), MAX_SUMS))
 
-    def batches(self, ranges: Floats, order: Sequence[str], warnings: list[str]) -> list[Batch]:
+    def batches(self, order: Sequence[str], warnings: list[str]) -> list[Batch]:
         """A batch for each round, or a single one, with one row for each control of a block.
 
-        `ranges` bounds each control's mean, and `order` lists the rounds if their order is given.
+        `order` lists the rounds if their order is given.
         """
         if not self._rows:
             return [] if "round" in self._labels else [Batch(None, [])]
         rows, keys = self._gathered()
+        [tables] = keys.pop("table")
         for role, own in self._labels.items():
-            keys[role] = np.array(list(map(_Labels.respelt, own, keys[role])))
+            for column, key in zip(own, keys[role], strict=True):
+                key[:] = column.respelt(key)
+                if role != "round" and np.ptp(tables):
+                    key[:] = column.matched(key, tables)
         if self._blocked and "unit" in keys and "block" not in self._labels:
             keys["block"] *= 1 + keys["unit"]
         groups = {role: numbered(*key) for role, key in keys.items()}
@@ -161,8 +207,13 @@ class Groups:
         self._check_nesting(groups, keys)
         groups.setdefault("round", np.zeros(len(rows.counts), np.intp))
         if "unit" in groups:
-            rows, first = merged(rows, by_appearance(numbered(groups["unit"], rows.controls)))
-            means = np.clip(rows.totals / rows.counts, *ranges[rows.controls].T)
+            if self._balanced:
+                rows = _with_equal_repeats(rows, groups["unit"], warnings)
+            kept = np.flatnonzero(rows.counts)
+            rows = rows.some(kept)
+            rows, first = merged(rows, by_appearance(numbered(groups["unit"][kept], rows.controls)))
+            first = kept[first]
+            means = np.clip(rows.totals / rows.counts, *self._ranges[rows.controls].T)
             rows = Rows.single(rows.controls, means)._replace(cubes=np.zeros(len(means)))
             groups = {role: numbers[first] for role, numbers in groups.items()}
             keys = {role: key[:, first] for role, key in keys.items()}
@@ -171,7 +222,11 @@ class Groups:
         parts = groups["round"]
         if self._blocked:
             parts = numbered(parts, by_appearance(groups["block"]))
-        rows, first = merged(rows, numbered(parts, rows.controls))
+        if self._sums_suffice:
+            rows, first = merged(rows, numbered(parts, rows.controls))
+        else:
+            first = parts.argsort(kind="stable")
+            rows = rows.some(first)
         if self._blocked:
             rows = rows._replace(blocks=parts[first])
             if lone := int((np.bincount(parts[first]) == 1).sum()):
@@ -210,3 +265,36 @@ class Groups:
         texts = [labels.spellings for labels in self._labels[role]]
         columns = [[own[n] for n in key[rows]] for own, key in zip(texts, keys[role], strict=True)]
         return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
+
+
+def _needs_symmetry(model: Any) -> bool:
+    """Whether a blocked test needs differences to be symmetric, and unequal averages are not."""
+    variance = model.symbolic.variance if is_family(model) else None
+    if variance is not None and variance.is_number:
+        return False  # Any average of normal values is normal.
+    return not np.isfinite(model.mean_range).all()
+
+
+def _with_equal_repeats(rows: Rows, units: Indices, warnings: list[str]) -> Rows:
+    """Keep equally many observations of each control in a unit. A row may be left with none."""
+    cells = numbered(units, rows.controls)
+    repeats = np.bincount(cells, rows.counts)[cells]
+    fewest = np.full(units.max() + 1, np.inf)
+    np.minimum.at(fewest, units, repeats)
+    surplus = repeats > fewest[units]
+    if not surplus.any():
+        return rows
+    if (rows.counts[surplus] > 1).any():
+        raise TableError("--unit needs equal counts for a unit's controls, or single observations")
+    # The rows may be sorted by value, so lots are drawn, which fall alike in any order of the rows.
+    lots = np.empty(len(cells))
+    lots[rows.totals.argsort(kind="stable")] = np.random.default_rng(0).random(len(cells))
+    order = np.lexsort((lots, cells))
+    places = np.empty(len(cells), np.intp)
+    places[order] = np.arange(len(cells)) - cells[order].searchsorted(cells[order])
+    kept = places < fewest[units]
+    warnings.append(
+        f"{plural(int((~kept).sum()), 'row')} left out at random, so that each unit averages "
+        "equally many of each control"
+    )
+    return rows._replace(counts=rows.counts * kept)

@@ -7,9 +7,8 @@ from itertools import pairwise
 
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError, listing, quote
-from policy.tables.names import CodePages, Names, tidy
+from policy.tables.names import Names, tidy
 from policy.tables.numbers import is_blank, is_value
-from policy.tables.text_files import has_undecoded_bytes
 
 MAX_HEADER_LINE = 100
 
@@ -26,6 +25,10 @@ class Candidate:
     index: int = 0
 
     @property
+    def names(self) -> list[str]:
+        return list(map(tidy, self.cells))
+
+    @property
     def filled(self) -> list[int]:
         return [column for column, cell in enumerate(self.cells) if not is_blank(cell)]
 
@@ -35,7 +38,6 @@ class HeaderFinder:
 
     def __init__(self, wanted: Columns, controls: Names, unit: str) -> None:
         self.wanted, self.controls, self.unit = wanted, controls, unit
-        self.pages: CodePages = controls.pages
         self.control = list(wanted.control or ["control"])
         self.labels = [name for names in wanted.labels.values() for name in names]
         self.forms = wanted.forms()
@@ -45,9 +47,10 @@ class HeaderFinder:
         """The header, or a refusal that says what is missing."""
         tables = [row for row in rows if len(row.filled) >= 2]
         if not rows:
+            text = ", separated by commas, semicolons, tabs or spaces, in a known --encoding"
             raise TableError(
                 "no table found: it needs a header with two columns or more"
-                + ", separated by commas, semicolons, tabs or spaces" * (self.unit == "line")
+                + text * (self.unit == "line")
             )
         # A frame's header is its first row; the second shows which column has the controls.
         possible = rows[:1] if self.unit == "position" else rows
@@ -126,7 +129,7 @@ class HeaderFinder:
                     self._column(row, str(self.controls.names[index]), exactly=False)
             if set(labels) & set(wide):
                 raise TableError(f"{_flags(self.wanted.labels)} cannot name a control's column")
-            names, roles = self._decoded(row), self._by_role(labels)
+            names, roles = row.names, self._by_role(labels)
             return Header(row.end, self.unit, row.separator, names, wide=wide, labels=roles)
         return None
 
@@ -189,8 +192,8 @@ class HeaderFinder:
             f"{listing(tidy(row.cells[column]) for column in row.filled)}. Choose columns, by name "
             "or by number, with --control and --value, or with --control, --count and --total"
         )
-        if any(map(has_undecoded_bytes, row.cells)):
-            message += ", and the file's code page with --encoding"
+        if self.unit == "line" and not "".join([*row.cells, *missing]).isascii():
+            message += ", and the file's encoding with --encoding"
         return f"{message}. A table with a column named for each control needs none of these"
 
     def _where(self, row: Candidate) -> str:
@@ -200,7 +203,7 @@ class HeaderFinder:
         return [*self.control, *form.values(), *self.labels]
 
     def _has(self, row: Candidate, *names: str) -> bool:
-        matchers = [Names([name], self.pages) for name in names]
+        matchers = [Names([name]) for name in names]
         return all(any(cell in matcher for cell in row.cells) for matcher in matchers)
 
     def _locate(self, row: Candidate, form: dict[str, str]) -> list[int] | None:
@@ -217,7 +220,7 @@ class HeaderFinder:
         return [row.index + int(n) - 1 if n in counted else self._column(row, n) for n in names]
 
     def _column(self, row: Candidate, name: str, exactly: bool = True) -> int:
-        matcher = Names([name], self.pages)
+        matcher = Names([name])
         found = [c for c, cell in enumerate(row.cells) if matcher.find(cell) is not None]
         exact = [column for column in found if exactly and tidy(row.cells[column]) == tidy(name)]
         if len(exact or found) != 1:
@@ -234,21 +237,13 @@ class HeaderFinder:
         if len(set(own)) < len(own):
             flags = _flags(["control", *form, *self.wanted.labels])
             raise TableError(f"{flags} must name different columns")
-        roles, names = dict(zip(form, columns[size:end], strict=True)), self._decoded(row)
+        roles, names = dict(zip(form, columns[size:end], strict=True)), row.names
         labels = self._by_role(columns[end:])
         return Header(row.end, self.unit, row.separator, names, columns[:size], roles, {}, labels)
 
     def _by_role(self, columns: Sequence[int]) -> dict[str, list[int]]:
         found = dict(zip(self.labels, columns, strict=True))
         return {role: [found[n] for n in names] for role, names in self.wanted.labels.items()}
-
-    def _decoded(self, row: Candidate) -> list[str]:
-        def decoded(cell: str) -> str:
-            if self.pages.used and has_undecoded_bytes(cell):
-                return next(iter(self.pages.readings(cell).values()), cell)
-            return cell
-
-        return [tidy(decoded(cell)) for cell in row.cells]
 
 
 def _flags(roles: Iterable[str]) -> str:

@@ -8,21 +8,15 @@ from decimal import Decimal
 from functools import cached_property
 
 from policy.tables.errors import TableError, listing, quote
-from policy.tables.numbers import StoredNumber, is_value
-from policy.tables.text_files import has_undecoded_bytes
+from policy.tables.numbers import StoredNumber, as_shown, is_value
 
-# No character of these pages contains the byte of a comma, semicolon, tab, quote or line end,
-# so a row splits into the same cells before its page is known.
-CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
-    *("cp874", "cp932", "cp936", "cp949", "cp950"),
-)
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 # Spreadsheets and data frames turn the identifier 18 into 18.0.
 _INTEGER = re.compile(r"([+-]?[0-9]{1,30})(?:[.,]00?)?")
 # And the dose 0.5 into 0,5. The form 1,234 is left out, since it may be 1234.
 _DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9][0-9]{0,2},[0-9]{3}$)[+-]?[0-9]+,[0-9]+")
 _ZERO_FRACTION = re.compile(r"^([+-]?[0-9]+)\.00?$")
+_LONG_FRACTION = re.compile(r"-?[0-9]{1,15}[.,][0-9]{9,30}")
 _AMOUNT = re.compile(r"([+-]?)[$€£¥₹]? ?([0-9]{1,30}(?:\.[0-9]{1,30})?) ?(?:[$€£¥₹]|(%))?")
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?(?: ?([ap])m)?", re.IGNORECASE)
 
@@ -49,30 +43,11 @@ def _stored(text: str) -> Decimal | tuple[int, int, int] | None:
     return None
 
 
-class CodePages:
-    """The code pages that a file which is not UTF-8 may still be in."""
-
-    def __init__(self) -> None:
-        self.possible: Sequence[str] = CODE_PAGES
-        self.used = False
-
-    def readings(self, cell: str) -> dict[str, str]:
-        """The cell's text under each page that can decode it."""
-        raw = cell.encode("utf-8", "surrogateescape")
-        decoded = {page: raw.decode(page, "replace") for page in self.possible}
-        return {page: text for page, text in decoded.items() if "\ufffd" not in text}
-
-    def narrow(self, pages: Sequence[str]) -> None:
-        """Keep the pages under which a cell spelt a known name."""
-        self.possible, self.used = pages, True
-
-
 class Names:
     """Finds a cell among some names: as written if possible, else in any letter case."""
 
-    def __init__(self, names: Sequence[str | int], pages: CodePages | None = None) -> None:
+    def __init__(self, names: Sequence[str | int]) -> None:
         self.names = names
-        self.pages = pages or CodePages()
         self._integers = {name: i for i, name in enumerate(names) if isinstance(name, int)}
         self._exact = {tidy(str(name)): i for i, name in enumerate(names)}
         self._folded = defaultdict(list)
@@ -98,14 +73,10 @@ class Names:
         return found
 
     def __contains__(self, cell: str) -> bool:
-        if has_undecoded_bytes(cell):
-            return any(map(self._candidates, self.pages.readings(cell).values()))
         return bool(self._candidates(cell))
 
     def find(self, cell: str) -> int | None:
         """The index of the name that the cell holds. Raises if it could be either of two."""
-        if has_undecoded_bytes(cell):
-            return self._find_in_code_pages(cell)
         found = self._candidates(cell)
         if len(found) > 1:
             either = listing(self.names[index] for index in found)
@@ -125,22 +96,9 @@ class Names:
             return [self._exact[dotted]]
         if (folded := _loose(text)) in self._folded:
             return self._folded[folded]
+        if _LONG_FRACTION.fullmatch(text) and (shown := as_shown(float(dotted))) != float(dotted):
+            return self._by_stored.get(Decimal(repr(shown)), [])
         # As text, 1.1 and 1.10 are different names. A stored number has lost its spelling.
         if isinstance(cell, StoredNumber):
             return self._by_stored.get(Decimal(text), [])
         return self._by_stored.get(_stored(text), []) if ":" in text else []
-
-    def _find_in_code_pages(self, cell: str) -> int | None:
-        readings = self.pages.readings(cell)
-        by_page = {page: self._candidates(text) for page, text in readings.items()}
-        found = sorted({index for indices in by_page.values() for index in indices})
-        if len(found) > 1:
-            either = listing(self.names[index] for index in found)
-            raise TableError(
-                f"the text is not UTF-8 and could be any of {either}; name its code page "
-                "with --encoding"
-            )
-        if not found:
-            return None
-        self.pages.narrow([page for page, indices in by_page.items() if indices])
-        return found[0]

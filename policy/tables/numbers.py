@@ -22,7 +22,7 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Not all of NFKC, which would read the superscript in 10² as the digit of 102.
 _PLAIN_FORMS = {
     **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF0B, 0xFF1A)},
-    **dict.fromkeys(map(ord, "\u00a0\u2009\u202f\udca0\0\u200b\u200e\u200f\ufeff"), " "),
+    **dict.fromkeys(map(ord, "\u00a0\u2009\u202f\0\u200b\u200e\u200f\ufeff"), " "),
     0x2212: "-",
     0x2019: "'",
 }
@@ -69,6 +69,18 @@ def is_value(cell: str) -> bool:
     """Whether a cell could be an observation. Letters such as y and n more often name columns."""
     text = _plain_form(cell).removesuffix("%").rstrip()
     return text.casefold() in _TRUTH_WORDS or any(_parse(text, m) is not None for m in _GRAMMARS)
+
+
+def as_shown(value: float) -> float:
+    """A number without the error that arithmetic leaves in its last digits, as in 0.1 + 0.2."""
+    short = float(f"{value:.12g}")
+    return short if value % 1 and short == float(f"{value:.15g}") else value
+
+
+def nearly_whole(values: Floats) -> Floats:
+    """Some numbers, of which those that miss a whole one only by such an error are made whole."""
+    whole = np.rint(values)
+    return np.where(abs(values - whole) <= 1e-15 * abs(whole), whole, values)
 
 
 def two_ways(text: str) -> str:
@@ -163,7 +175,7 @@ class NumberReader:
         digits = text.removesuffix("%").rstrip() if percent else text
         value = self._parse(digits, line, column)
         if value is None:
-            raise TableError(self._refusal(text, truth))
+            raise TableError(self._refusal(text, truth, percent))
         if math.isinf(value):
             raise TableError(f"{quote(text)} is too large for a floating-point number")
         # Dividing the float would round twice, and 1.1% would not be 0.011.
@@ -183,7 +195,7 @@ class NumberReader:
                 return value
         return None
 
-    def _refusal(self, text: str, truth: bool) -> str:
+    def _refusal(self, text: str, truth: bool, observation: bool) -> str:
         if text.casefold() in _TRUTH_VALUES:
             return f"{quote(text)} is not a number; yes and no stand only for a Bernoulli value"
         if text.endswith("%") and is_value(text):
@@ -192,4 +204,7 @@ class NumberReader:
             name = "point" if self.mark == "." else "comma"
             return f"{quote(text)} is not a number with a decimal {name}"
         expected = "0, 1, yes, no, TRUE or FALSE" if truth else "a number"
-        return f"{quote(text)} is not {expected}; correct it, or empty the cell to skip the row"
+        refusal = f"{quote(text)} is not {expected}; correct it, or empty the cell to skip the row"
+        if truth or (observation and text[:1].isalpha()):
+            refusal += ". If the values are two labels, name the one that is 1 with --success"
+        return refusal

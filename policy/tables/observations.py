@@ -11,15 +11,24 @@ import numpy as np
 from policy.arguments import Floats, Indices, Mask
 from policy.models.exposures import EXPOSURES
 from policy.models.rows import Rows, scatters_from
-from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, require
+from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, is_family, require
 from policy.tables.chunks import Chunk, Occurrences, Texts
 from policy.tables.columns import Header
 from policy.tables.errors import RowError, TableError, listing, nearest, quote
+from policy.tables.frequencies import lists_a_scale
+from policy.tables.merging import first_rows, numbered
 from policy.tables.names import Names, tidy
-from policy.tables.numbers import NumberReader, is_blank, is_missing, is_value, two_ways
+from policy.tables.numbers import (
+    NumberReader,
+    is_blank,
+    is_missing,
+    is_value,
+    nearly_whole,
+    two_ways,
+)
+from policy.tables.outcomes import TwoLabels
 from policy.tables.reading import Reading
 from policy.tables.summaries import SummarySearch
-from policy.tables.text_files import has_undecoded_bytes
 
 # In place of a control's index: rows to leave out, and rows that must be empty or hold totals.
 _UNLISTED, _NO_CONTROL = -1, -2
@@ -30,7 +39,10 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 ).fullmatch
 _FREQUENCIES = ("n", "count", "counts", "freq", "frequency", "occurrences")
-_MEANS = ("mean", "average", "avg")
+_OR_FREQUENCIES = (
+    "Beside --count, a value is a mean. If each value was itself seen so many times, give the "
+    "counts with --frequency"
+)
 _OVERFLOWS = "is so large that its square overflows; measure in larger units"
 _REMEMBERED_SPELLINGS = 50_000
 
@@ -38,8 +50,16 @@ _REMEMBERED_SPELLINGS = 50_000
 class RowReader:
     """One pass over the rows below a header."""
 
-    def __init__(self, header: Header, controls: Names, reading: Reading) -> None:
+    def __init__(
+        self, header: Header, controls: Names, reading: Reading, doubtful_encoding: bool = False
+    ) -> None:
         self.header, self.controls, self.reading = header, controls, reading
+        self._doubtful_encoding = doubtful_encoding
+        #: Whether the values are means. Where counts leave that open, the first rows settle it.
+        self._means: bool | None = "sd" in header.roles
+        if {"value", "count"} <= set(header.roles) and not (self._means or reading.outcomes):
+            self._means = None if reading.columns.frequency is None else False
+        self._discrete = all(model.discrete for model in reading.models)
         self.checks = RowChecks(reading.models, reading.raw)
         self.numbers = NumberReader(reading.decimal)
         self._spellings: dict[str, int] = {}
@@ -60,7 +80,7 @@ class RowReader:
             rows, kept = self._wide(chunk) if header.wide else self._long(chunk)
             rows = rows._replace(cubes=np.where(rows.scatters == 0, 0.0, np.nan))
             if self.reading.groups is not None:
-                self.reading.groups.add(rows, header, chunk, kept)
+                self.reading.groups.add(rows, len(self.reading.headers), header, chunk, kept)
             elif len(kept):
                 yield rows
         self.reading.warnings += [*self._judge_decimal_marks(), *self._remarks()]
@@ -80,6 +100,8 @@ class RowReader:
         for numbers, (role, column) in zip(table, roles.items(), strict=True):
             truth, percent = binary & (role == "value"), role in ("value", "sd")
             numbers[listed] = self._numbers(chunk, column, listed, truth, percent)
+            if role == "count" or (self._discrete and role in ("value", "total")):
+                numbers[:] = nearly_whole(numbers)
         for row in np.flatnonzero(controls == _NO_CONTROL).tolist():
             if not np.isnan(table[:, row]).all():
                 self._skip_totals(chunk, table, row, self.header.control[0])
@@ -93,6 +115,8 @@ class RowReader:
         columns = {role: numbers[kept] for role, numbers in columns.items()}
         if list(roles) == ["value"]:
             self._summaries.add(chunk, kept, controls[kept], columns["value"])
+        if self._means is None and (columns["count"] > 1).any():
+            self._means = self._holds_means(chunk, kept, controls[kept], columns["value"])
         rows = self._summed(controls[kept], lines[kept], columns)
         if "exposure" in roles:
             with self._blamed(lines[kept], roles["exposure"]):
@@ -106,6 +130,8 @@ class RowReader:
         table = np.array(
             [self._numbers(chunk, c, every, np.full(len(every), binary[wide[c]])) for c in wide]
         )
+        if self._discrete:
+            table = nearly_whole(table)
         for column in range(min(wide)):
             if chunk.stored(column) is None:
                 for row in compress(range(len(lines)), map(_SUMMARY, chunk.cells(column))):
@@ -123,6 +149,20 @@ class RowReader:
             require(abs(totals) < MAX_TOTAL, totals, _OVERFLOWS)
         return Rows.single(controls, totals), kept
 
+    def _holds_means(self, chunk: Chunk, rows: Indices, controls: Indices, values: Floats) -> bool:
+        """Whether the values beside counts must be taken for means, whose spread is unknown."""
+        reading = self.reading
+        if self._discrete and not reading.blocked:
+            return False
+        # A unit's average and a family's evidence rest on the total, which is the same either way.
+        if reading.columns.unit or (all(map(is_family, reading.models)) and not reading.blocked):
+            with self._blamed(chunk.lines[rows], self.header.roles["value"]):
+                if (self.checks.statistics(controls, values) == values).all():
+                    return False
+        labels = [c for columns in self.header.labels.values() for c in columns]
+        groups = numbered(0 * rows, *(chunk.numbered(c, Texts())[rows] for c in labels))
+        return not lists_a_scale(reading.models, controls, groups, values)
+
     def _summed(self, controls: Indices, lines: Indices, columns: dict[str, Floats]) -> Rows:
         """Rows from numbers by role."""
         roles = self.header.roles
@@ -132,18 +172,20 @@ class RowReader:
             with self._blamed(lines, roles["count"]):
                 self._check_counts(counts, amount)
         spread = next((role for role in ("squares", "sd") if role in roles), None)
-        with self._blamed(lines, roles[amount]), np.errstate(over="ignore"):
-            single = amount == "value" and spread is None
+        hint = f". {_OR_FREQUENCIES}" if self._means and spread is None else ""
+        with self._blamed(lines, roles[amount], hint), np.errstate(over="ignore"):
             totals = columns[amount]
-            if single:
+            if amount == "value" and spread is None:
                 totals = self.checks.statistics(controls, totals)
+                known = (totals == columns[amount]) | (counts <= 1) | (not self._means)
+                require(known, columns[amount], "is a mean of y, where one of T(y) is needed")
             if amount == "value":
-                totals = counts * totals
+                totals = nearly_whole(counts * totals) if self._discrete else counts * totals
             require(abs(totals) < MAX_TOTAL, totals, _OVERFLOWS)
-            if single:
+            if amount == "value" and not self._means:
                 return Rows(controls, counts, totals, np.zeros(len(lines)))
             self.checks.check_totals(controls, counts, totals)
-        with self._blamed(lines, roles[spread or amount]):
+        with self._blamed(lines, roles[spread or amount], hint):
             scatters = scatters_from(counts, totals, columns.get("squares"), columns.get("sd"))
             self.checks.check_scatters(controls, scatters)
         return Rows(controls, counts, totals, scatters)
@@ -174,7 +216,12 @@ class RowReader:
         """The numbers in some rows of a column, with NaN where there is none."""
         lines, stored = chunk.lines[rows], chunk.stored(column)
         try:
-            if stored is None:
+            if self.reading.outcomes and column in (
+                self.header.roles.get("value"),
+                *self.header.wide,
+            ):
+                numbers = _outcomes(self.reading.outcomes, _some(chunk.cells(column), rows))
+            elif stored is None:
                 cells = _some(chunk.cells(column), rows)
                 numbers = self.numbers.read_all(cells, lines, column, truth, percent)
             else:
@@ -185,14 +232,14 @@ class RowReader:
         return numbers
 
     @contextmanager
-    def _blamed(self, lines: Indices, columns: int | Indices) -> Iterator[None]:
+    def _blamed(self, lines: Indices, columns: int | Indices, hint: str = "") -> Iterator[None]:
         """Give a refused row its place, unless a number with two readings may be the cause."""
         try:
             yield
         except RowError as error:
             self._judge_decimal_marks(lines[error.row])
             column = int(np.broadcast_to(columns, len(lines))[error.row])
-            raise self.header.error(lines[error.row], column, error) from None
+            raise self.header.error(lines[error.row], column, f"{error}{hint}") from None
 
     def _skip_totals(self, chunk: Chunk, table: Floats, row: int, column: int) -> None:
         """Take out a row that sums up those above it. Refuse any other without a control."""
@@ -251,12 +298,10 @@ class RowReader:
         name = tidy(label)
         if is_blank(label):
             return _NO_CONTROL
-        if has_undecoded_bytes(label) and not self.controls.ascii:
-            raise TableError(
-                f"{quote(name)} is not UTF-8, and no Windows code page makes it a control; name "
-                "the file's encoding with --encoding"
-            )
-        if self.reading.ignore_unlisted:
+        # A control whose name is garbled must not be left out as unlisted.
+        undecoded = not name.isprintable() or (self._doubtful_encoding and not name.isascii())
+        garbled = undecoded and self.header.unit == "line" and not self.controls.ascii
+        if self.reading.ignore_unlisted and not garbled:
             if len(self._unlisted_names) < 5 and name not in self._unlisted_names:
                 self._unlisted_names.append(name)
             return _UNLISTED
@@ -268,9 +313,12 @@ class RowReader:
             return _NO_CONTROL
         close = nearest(name, map(str, self.controls.names), cutoff=0.7)
         hint = f" (did you mean {quote(close)}?)" if close else ""
+        ways_out = [] if garbled else ["--ignore-unlisted skips such rows"]
+        if self.header.unit == "line" and not (name.isascii() and self.controls.ascii):
+            ways_out.append("If the name is garbled, give the file's encoding with --encoding")
         raise TableError(
             f"unknown control {quote(name)}{hint}; the experiment lists "
-            f"{listing(self.controls.names)}. --ignore-unlisted skips such rows"
+            f"{listing(self.controls.names)}. {'. '.join(ways_out)}"
         )
 
     def _judge_decimal_marks(self, last_line: float = math.inf) -> list[str]:
@@ -313,13 +361,14 @@ class RowReader:
             )
         for column, name in enumerate(header.names):
             if "count" not in roles and column not in header.used and name.lower() in _FREQUENCIES:
-                way_out = "" if header.wide else "; if it holds frequencies, give it with --count"
+                way_out = (
+                    "" if header.wide else "; if it holds frequencies, give it with --frequency"
+                )
                 yield f"each value counts as one observation; {quote(name)} is not read{way_out}"
-        if set(roles) == {"value", "count"} and header.names[roles["value"]].lower() in _MEANS:
-            yield (
-                "each row is read as so many identical observations; if it holds their mean, "
-                "give their spread with --sd"
-            )
+        if self._means and "sd" not in roles:
+            yield f"the rows are read as means with no spread, which --sd gives. {_OR_FREQUENCIES}"
+        if self.reading.outcomes and not self.reading.outcomes.succeeded:
+            yield f"no value is {quote(self.reading.success)}, the label given by --success"
         for column in sorted(self.numbers.mixed_percents):
             yield f"{quote(header.name(column))} mixes percentages with bare numbers: 7 is not 7%"
         if header.wide:
@@ -328,6 +377,18 @@ class RowReader:
                 yield f"there is no column for {listing(absent)}"
             if header.unit != "position" and all(is_value(n) for n in header.names if n):
                 yield f"{header.unit} {header.line} was read as a header that names the controls"
+
+
+def _outcomes(outcomes: TwoLabels, cells: list[str]) -> Floats:
+    """1, 0 or NaN for each of some labels."""
+    labels, values = Texts(), []
+    places = labels.numbers(cells)
+    for label, place in labels.items():
+        try:
+            values.append(outcomes.value(label))
+        except TableError as error:
+            raise RowError(first_rows(places)[place], error) from None
+    return np.array(values, float)[places]
 
 
 def _some(cells: list[str], rows: Indices) -> list[str]:

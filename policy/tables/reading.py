@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from policy.models.rows import Rows
 from policy.tables.checks import needs_exposure
 from policy.tables.columns import Columns, Header
 from policy.tables.errors import TableError
 from policy.tables.grouping import Batch, Groups
+from policy.tables.outcomes import TwoLabels
 
 
 @dataclass
@@ -29,6 +28,9 @@ class Reading:
     raw: bool = False
     #: Whether the test compares controls within blocks, so that the rows must have them.
     blocked: bool = False
+    #: The label that is 1, where the values are two labels.
+    success: str | None = None
+    outcomes: TwoLabels | None = field(default=None, init=False)
     warnings: list[str] = field(default_factory=list, init=False)
     headers: list[Header] = field(default_factory=list, init=False)
     #: The titles of the sheets that were read.
@@ -54,12 +56,16 @@ class Reading:
                 "unknown_variance)"
             )
         if columns.labels or self.blocked:
-            self.groups = Groups(columns, self.blocked)
+            self.groups = Groups(columns, self.models, self.blocked)
+        if self.success is not None:
+            self.outcomes = TwoLabels(self.success)
 
     def begin(self, header: Header) -> None:
         """Note a table's header, unless its form cannot serve."""
         if self.columns.unit is not None and {"total", "sd"} & set(header.roles):
             raise TableError("--unit averages single observations, and these rows are sums")
+        if self.outcomes and {"total", "sd"} & set(header.roles):
+            raise TableError("--success names a label among the values, and these rows are sums")
         if self.blocked and not (header.wide or {"block", "round"} & set(header.labels)):
             raise TableError(
                 "a blocked test needs each row's block: give its column with --block, or give "
@@ -72,8 +78,7 @@ class Reading:
         if self.groups is None:
             return [Batch(None, chunks)]
         deque(chunks, maxlen=0)
-        ranges = np.array([model.mean_range for model in self.models], float)
-        return self.groups.batches(ranges, order, self.warnings)
+        return self.groups.batches(order, self.warnings)
 
     @contextmanager
     def within(self, source: str) -> Iterator[None]:

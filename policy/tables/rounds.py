@@ -8,38 +8,25 @@ import datetime
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
-from dateutil import parser
-
+from policy.tables.dates import READINGS, moment_of
 from policy.tables.errors import TableError, listing, quote
 from policy.tables.names import tidy
 from policy.tables.numbers import NumberReader, StoredNumber, is_value
 
 _DIGITS = re.compile(r"[0-9]+")
 _WORDS = re.compile(r"[0-9]+|[^\W\d]+")
-_HALF_DAY = re.compile(r"[0-9] ?[ap]\.?m\b|[上下]午|午[前後]|오[전후]", re.IGNORECASE)
-_DAY, _MONTH = "(?P<day>[0-9]{1,2})", "(?P<month>[0-9]{1,2})"
-_YEAR, _TIME = "(?P<year>(?:19|20)?[0-9]{2})", r"\b(?P<time>.*)"
-_COMPACT = "(?=[0-9]{6,8}$)"
-#: The forms of date that can be read in several ways. With points, the day always comes first.
-_DATE_FORMS = {
-    "day first": [
-        rf"{_DAY}[./-] ?{_MONTH}(?:[./-] ?{_YEAR}{_TIME}|\.?)",
-        f"{_COMPACT}{_DAY}(?P<month>..){_YEAR}",
-    ],
-    "month first": [
-        f"{_MONTH}[/-] ?{_DAY}(?:[/-] ?{_YEAR}{_TIME})?",
-        f"{_COMPACT}{_MONTH}(?P<day>..){_YEAR}",
-    ],
-    "year first": [f"(?P<year>[0-9]{{2}})[/-] ?{_MONTH}[/-] ?{_DAY}{_TIME}"],
-    "as months": [
-        f"{_MONTH}(?:[./-]|(?=....$)){_YEAR}",
-        f"(?P<month>[A-Za-z]{{3,9}})[ './-]+{_YEAR}",
-    ],
-}
-_AMBIGUOUS = [re.compile(form) for forms in _DATE_FORMS.values() for form in forms]
+_NAME = r"[^\W\d][^\d+:]*?"
+#: The forms Week 7, 2025-W07 and Q1 2025.
+_NUMBERED = [
+    re.compile(rf"{_NAME}(?P<number>[0-9]+)[^\W\d]*"),
+    re.compile(rf"(?P<year>[0-9]{{4}})[ /_-]*{_NAME}(?P<number>[0-9]{{1,3}})"),
+    re.compile(rf"{_NAME}(?P<number>[0-9]{{1,3}})[ ,/_-]+(?P<year>[0-9]{{4}})"),
+]
+#: Rounds that lie further apart have years of two digits that were put in the wrong century.
+_HALF_CENTURY = datetime.timedelta(50 * 365)
 _HALF_YEAR = datetime.timedelta(184)
 #: Months, hours, days and weeks are counted up to these, and then start again.
 _CYCLES = (12, 24, 31, 53, 366)
@@ -51,8 +38,8 @@ class _Order(NamedTuple):
     name: str
     #: What sorts the labels. It is empty if they may have run over the end of a year or a day.
     keys: Sequence[Any]
-    #: Whether the labels recur, as dates without a year do, so that the rows must bear them out.
-    recurs: bool = False
+    #: Whether the rows must bear the order out, as for dates without a year.
+    tentative: bool = False
 
 
 def ranks_in_time(labels: Sequence[str], given: Sequence[str], warnings: list[str]) -> list[int]:
@@ -71,14 +58,15 @@ def ranks_in_time(labels: Sequence[str], given: Sequence[str], warnings: list[st
             )
     orders = [order for order in _orders(labels) if not _merges(labels, order.keys)]
     if not orders:
-        odd = [a for a in labels if not is_value(a) and not _date(a, "day first", 2000)]
+        odd = [a for a in labels if not is_value(a) and not moment_of(a, "day first", 2000)]
         raise TableError(
             f"the rounds cannot be put in order: they include {listing(odd or labels, 3)}. Write "
             "every one as a number, or every one as a date such as 2025-03-31"
         )
     rankings = [_ranked(order.keys) for order in orders]
-    agreed, recur = all(r == rankings[0] for r in rankings), all(o.recurs for o in orders)
-    if agreed and not recur:
+    agreed = all(ranks == rankings[0] for ranks in rankings)
+    tentative = all(order.tentative for order in orders)
+    if agreed and not tentative:
         return rankings[0]
     for order, ranks in zip(orders, rankings, strict=True):
         if ranks and ranks == sorted(ranks):
@@ -86,10 +74,10 @@ def ranks_in_time(labels: Sequence[str], given: Sequence[str], warnings: list[st
                 warnings.append(f"the rounds were read {order.name}, as the rows' order suggests")
             return ranks
     names = " or ".join(order.name for order in orders[:2])
-    doubt = "have no year or no date" if recur else f"can be read {names}"
+    doubt = "have no year, no date or no certain sign" if tentative else f"can be read {names}"
     raise TableError(
         f"the rounds {listing(labels, 3)} {doubt}, and the rows do not show their order in time; "
-        "write the dates as 2025-03-31"
+        "write them as numbers, or as dates such as 2025-03-31"
     )
 
 
@@ -114,11 +102,7 @@ def _merges(labels: Sequence[str], keys: Sequence[Any]) -> bool:
 def _orders(labels: Sequence[str]) -> Iterator[_Order]:
     """The readings that fit every label."""
     if not all(map(is_value, labels)):
-        for read in (_iso_dates, _numbered_words):
-            if keys := read(labels):
-                yield _Order("as written", keys)
-                return
-        yield from _dates(labels)
+        yield from _numbered_words(labels) or _dates(labels)
         return
     if all(map(_DIGITS.fullmatch, labels)):
         _refuse_restart(labels, list(map(int, labels)), worded=False)
@@ -149,26 +133,26 @@ def _numbers(labels: Sequence[str]) -> Sequence[float]:
     return numbers
 
 
-def _iso_dates(labels: Sequence[str]) -> list[datetime.datetime]:
-    try:
-        return [_aware(datetime.datetime.fromisoformat(label)) for label in labels]
-    except ValueError:
+def _numbered_words(labels: Sequence[str]) -> list[_Order]:
+    """The order of labels that have the same words, with one number or with a year too."""
+    if len({_DIGITS.sub("0", label).casefold().replace(" ", "") for label in labels}) > 1:
         return []
-
-
-def _numbered_words(labels: Sequence[str]) -> list[tuple[int, ...]]:
-    """Labels such as "week 9" or "2025-Q1": the same words, with one number or with a year."""
-    words = {_DIGITS.sub("0", label).casefold().replace(" ", "") for label in labels}
-    if len(words) > 1 or _HALF_DAY.search(labels[0]):
-        return []
-    numbers = [_DIGITS.findall(label) for label in labels]
-    if len(numbers[0]) == 1:
-        _refuse_restart(labels, [int(found[0]) for found in numbers], worded=True)
-    elif all(len(found) == 2 and len(found[0]) < len(found[1]) == 4 for found in numbers):
-        numbers = [found[::-1] for found in numbers]
-    elif any(found and len(found[0]) != 4 for found in numbers):
-        return []
-    return [tuple(map(int, found)) for found in numbers]
+    if not _DIGITS.search(labels[0]):
+        return [_Order("as one round", [0] * len(labels))]
+    for form in _NUMBERED:
+        matches = list(filter(None, map(form.fullmatch, labels)))
+        if len(matches) < len(labels):
+            continue
+        numbers = [int(match["number"]) for match in matches]
+        if "year" in form.groupindex:
+            years = [int(match["year"]) for match in matches]
+            return [_Order("as written", list(zip(years, numbers, strict=True)))]
+        _refuse_restart(labels, numbers, worded=True)
+        # The dash in Week-2 is a hyphen, but that in Day -2 or T-2 is a minus.
+        return [
+            _Order("as written", numbers, bool(re.search("(?i)([-−–]|minus ?)[0-9]", labels[0])))
+        ]
+    return []
 
 
 def _refuse_restart(labels: Sequence[str], numbers: list[int], worded: bool) -> None:
@@ -189,48 +173,19 @@ def _refuse_restart(labels: Sequence[str], numbers: list[int], worded: bool) -> 
 
 
 def _dates(labels: Sequence[str]) -> Iterator[_Order]:
-    for name in _DATE_FORMS:
-        dates = []
-        for label in labels:
-            if (date := _date(label, name, 2000)) is None:
-                break
-            dates.append(date)
-        else:
-            recurs = any(_date(a, name, 2004) != d for a, d in zip(labels, dates, strict=True))
-            gap = max((b - a for a, b in pairwise(sorted(dates))), default=datetime.timedelta())
-            clock = all(date.timetuple()[:3] == (2000, 1, 1) for date in dates)
-            wraps = gap > (datetime.timedelta(hours=12) if clock else _HALF_YEAR)
-            # "Dec 30" and "Jan 02" are not months that lie decades apart.
-            if not (wraps and name == "as months" and not re.search("[0-9]{4}", labels[0])):
-                yield _Order(name, [] if recurs and wraps else dates, recurs)
-
-
-def _date(label: str, reading: str, year: int) -> datetime.datetime | None:
-    """A label as a date under one reading. `year` serves where it has none."""
-    day_first = False
-    if match := next(filter(None, (re.fullmatch(f, label) for f in _DATE_FORMS[reading])), None):
-        parts = {"year": str(year), "day": "1", "time": ""}
-        parts |= {name: text for name, text in match.groupdict().items() if text}
-        if parts["month"].isdigit() and int(parts["month"]) > 12:
-            return None
-        label = f"{('20' + parts['year'])[-4:]}-{parts['month']}-{parts['day']}{parts['time']}"
-    elif (
-        is_value(label)
-        or reading == "as months"
-        or (any(form.fullmatch(label) for form in _AMBIGUOUS) and label[0].isdigit())
-    ):
-        return None
-    else:
-        label = re.sub("[年月]", "-", label).replace("日", "")
-        day_first = reading == "day first" and not label[:4].isdigit()
-    try:
-        default = datetime.datetime(year, 1, 1)
-        return _aware(
-            parser.parse(label, default=default, dayfirst=day_first, tzinfos=lambda _, shift: shift)
+    for reading in READINGS:
+        dates: list[Any] = list(
+            takewhile(bool, (moment_of(label, reading, 2000) for label in labels))
         )
-    except (ValueError, OverflowError):
-        return None
-
-
-def _aware(moment: datetime.datetime) -> datetime.datetime:
-    return moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)
+        # A time without a zone has no place among times that have one.
+        if len(dates) < len(labels) or len({date.tzinfo is None for date in dates}) > 1:
+            continue
+        yearless = (label for label, date in zip(labels, dates, strict=True) if date.year == 2000)
+        recurs = any(moment_of(a, reading, 2004) != moment_of(a, reading, 2000) for a in yearless)
+        gap = max((b - a for a, b in pairwise(sorted(dates))), default=datetime.timedelta())
+        clock = all(date.timetuple()[:3] == (2000, 1, 1) for date in dates)
+        wraps = gap > (datetime.timedelta(hours=12) if clock else _HALF_YEAR)
+        # "Dec 30" and "Jan 02" are not months that lie decades apart.
+        widest = _HALF_YEAR if reading == "as months" else _HALF_CENTURY
+        if gap <= widest or all(re.search("[0-9]{4}", label) for label in labels):
+            yield _Order(reading, [] if recurs and wraps else dates, recurs)

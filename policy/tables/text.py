@@ -45,15 +45,12 @@ def read_text(path: Path, reading: Reading, encoding: str | None) -> Iterator[Ro
         head = list(islice(lines, MAX_HEADER_LINE))
         header = _header(head, HeaderFinder(reading.columns, controls, "line"))
         rows = _TextRows(chain(head[header.line :], lines), header, controls)
-        yield from RowReader(header, controls, reading).read(in_chunks(rows, header))
+        # Any bytes pass for some text in a code page, so only its name makes that text certain.
+        doubtful = encoding is None and not stream.encoding.startswith("utf")
+        yield from RowReader(header, controls, reading, doubtful).read(in_chunks(rows, header))
         if rows.short.count:
             reading.warnings.append(
                 f"{rows.short} had fewer cells than the header; the last were taken as empty"
-            )
-        if controls.pages.used:
-            reading.warnings.append(
-                f"the text is not UTF-8; it was read as {controls.pages.possible[0]}, which spells "
-                "the names you gave (--encoding settles it)"
             )
 
 

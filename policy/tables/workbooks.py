@@ -17,7 +17,7 @@ from policy.tables.columns import Header
 from policy.tables.errors import TableError, listing, quote
 from policy.tables.header import MAX_HEADER_LINE, Candidate, HeaderFinder
 from policy.tables.names import Names
-from policy.tables.numbers import is_value
+from policy.tables.numbers import as_shown, is_value
 from policy.tables.observations import RowReader
 from policy.tables.reading import Reading
 
@@ -25,6 +25,9 @@ MAX_UNPACKED = 256 * 2**20
 # The format's own limit. A file that claims more would have us walk through the empty rows.
 _MAX_ROWS = 2**20
 _UNCALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+#: Writers escape a carriage return, and the underscore of text that looks like an escape. openpyxl
+#: undoes the second in shared strings, so any other such text is what was typed.
+_ESCAPE = re.compile("_x(000D|005F)_")
 #: What openpyxl would not understand, and what to put in its place.
 _REPAIRS = {
     # A strict workbook differs from the usual kind in its namespaces.
@@ -122,19 +125,28 @@ class _Workbook:
             self._open: Callable[[bool], Any] = cache(
                 partial(_load, _repaired(archive) or path, stack)
             )
-            sheets = self._open(True).worksheets
-        self._titles = [sheet.title for sheet in sheets]
-        self._visible = [s.title for s in sheets if s.sheet_state == "visible"] or self._titles
-        if not sheets:
+            reader = self._open(True)
+        self._titles = [sheet.title for sheet in reader.wb.worksheets]
+        #: What the user sees at the foot of the window, where a chart may have a tab of its own.
+        self._tabs = [tab.name for tab in reader.parser.sheets if tab.state == "visible"]
+        self._visible = [title for title in self._titles if title in self._tabs] or self._titles
+        if not self._titles:
             raise TableError("the workbook has no sheet of cells")
 
     def title(self, wanted: str) -> str:
-        """The sheet of this name, or else the visible sheet of this number from 1."""
-        if (index := Names(self._titles).find(wanted)) is not None:
-            return self._titles[index]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(self._visible):
-            return self._visible[int(wanted) - 1]
-        raise TableError(f"no sheet {quote(wanted)}; the workbook shows {listing(self._visible)}")
+        """The sheet of this name, or else the visible tab of this number from 1."""
+        titles = list(dict.fromkeys([*self._titles, *self._tabs]))
+        if (index := Names(titles).find(wanted)) is not None:
+            title = titles[index]
+        elif wanted.isdecimal() and 1 <= int(wanted) <= len(self._tabs):
+            title = self._tabs[int(wanted) - 1]
+        else:
+            raise TableError(f"no sheet {quote(wanted)}; the workbook shows {listing(self._tabs)}")
+        if title not in self._titles:
+            raise TableError(
+                f"{quote(title)} is a chart; the cells are in {listing(self._visible)}"
+            )
+        return title
 
     def only_table(self, finder: HeaderFinder, warnings: list[str]) -> str:
         """The visible sheet that has the table. Any other that names a control is pointed out."""
@@ -173,7 +185,6 @@ class _Workbook:
     def rows(self, title: str) -> Generator[list[str], None, None]:
         """Every row of a sheet as text, from the first."""
         from openpyxl.cell.read_only import EMPTY_CELL
-        from openpyxl.utils.escape import unescape
 
         # A pass gives either values or formulas, so the second is made only as far as needed.
         formulas, reached = self._cells(title, values=False), 0
@@ -181,10 +192,8 @@ class _Workbook:
             for line, row in enumerate(rows, 1):
                 if line > _MAX_ROWS:
                     raise TableError(f"the sheet has more than {_MAX_ROWS:,} rows")
-                cells = [text_of(cell.value) for cell in row]
+                cells = [_text(cell.value) for cell in row]
                 for column, cell in enumerate(row):
-                    if "_x" in cells[column]:
-                        cells[column] = unescape(cells[column])
                     # A formula that gave empty text has the type "str".
                     stored = cell.value is not None or cell.data_type == "str"
                     doubtful = not stored or (cells[column] in ("", "0") and not self._calculated)
@@ -198,7 +207,7 @@ class _Workbook:
 
     def _cells(self, title: str, values: bool) -> Generator[Any, None, None]:
         with _parsing():
-            sheet = self._open(values)[title]
+            sheet = self._open(values).wb[title]
             # The size that a sheet states is often wrong, and rows beyond it would be lost.
             sheet.reset_dimensions()
         with closing(sheet.iter_rows()) as rows:
@@ -208,6 +217,13 @@ class _Workbook:
                 if not some:
                     return
                 yield from some
+
+
+def _text(value: object) -> str:
+    """A cell's value as the sheet shows it."""
+    if isinstance(value, str):
+        return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), value)
+    return text_of(as_shown(value) if isinstance(value, float) else value)
 
 
 def _repaired(archive: zipfile.ZipFile) -> bytes | None:
@@ -226,11 +242,14 @@ def _repaired(archive: zipfile.ZipFile) -> bytes | None:
 
 
 def _load(source: Path | bytes, stack: ExitStack, values: bool) -> Any:
-    from openpyxl import load_workbook
+    """The library's reader, which alone knows whether a chart's tab is hidden."""
+    from openpyxl.reader.excel import ExcelReader
 
     # Given a name, the library would judge the file by its extension.
     file = (
         io.BytesIO(source) if isinstance(source, bytes) else stack.enter_context(source.open("rb"))
     )
-    book = load_workbook(file, read_only=True, data_only=values, keep_links=False)
-    return stack.enter_context(closing(book))
+    reader = ExcelReader(file, read_only=True, data_only=values, keep_links=False)
+    reader.read()
+    stack.callback(reader.wb.close)
+    return reader

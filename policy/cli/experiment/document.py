@@ -12,7 +12,7 @@ from typing import Any, Union, get_args, get_origin
 from policy.cli.errors import InputError
 from policy.registry import Option
 from policy.tables.errors import TableError, folded, listing, nearest, quote
-from policy.tables.text_files import has_undecoded_bytes, open_text
+from policy.tables.text_files import open_text
 
 MAX_BYTES = 4 * 2**20
 SETTINGS = ("alpha", "controls", "stopping", "tracking", "max_samples", "costs", "blocked")
@@ -45,11 +45,6 @@ def read_document(path: Path) -> "Section":
         raise InputError(f"{path} is nested too deeply") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error), lines)}") from None
-    # Bytes of a code page are harmless in a comment. In a name, reading them would be a guess.
-    for name in filter(has_undecoded_bytes, _strings(content)):
-        line = next((i for i, written in enumerate(lines, 1) if name in written), None)
-        where = f"line {line}: " if line else ""
-        raise InputError(f"{path}: {where}{quote(name)} is not UTF-8; save the file as UTF-8")
     return Section(content)
 
 
@@ -63,18 +58,6 @@ def _hint(message: str, lines: Sequence[str]) -> str:
     line = lines[int(match[1]) - 1] if match else lines[-1]
     cause = next((f"; it has {cause}" for mark, cause in _LOOKALIKES.items() if mark in line), "")
     return f" in {quote(line)}{cause}" if line.strip() else ""
-
-
-def _strings(content: dict[str, Any]) -> Iterator[str]:
-    pending: list[Any] = [content]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, str):
-            yield value
-        elif isinstance(value, dict):
-            pending += [*value, *value.values()]
-        elif isinstance(value, list):
-            pending += value
 
 
 def is_integer(value: Any) -> bool:

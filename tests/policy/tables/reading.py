@@ -54,7 +54,7 @@ def scatter(rows):
 
 def read_paths(paths, controls=("A", "B"), family=None, *, sheets=(), encoding=None, **options):
     families = family if isinstance(family, list) else [family or gaussian()] * len(controls)
-    keys = ("decimal", "ignore_unlisted", "blocked")
+    keys = ("decimal", "ignore_unlisted", "blocked", "success")
     settings = {key: options.pop(key) for key in keys if key in options}
     control = options.pop("control", ())
     columns = Columns([control] if isinstance(control, str) else control, **options)

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import expfam
-from policy.tables import chunks
+from policy.tables import chunks, text_files
 from policy.tables.errors import TableError
 from tests.policy.tables.reading import bernoulli, read, read_paths, scatter
 
@@ -40,7 +40,7 @@ FORMS = {
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "utf-16 big-endian unmarked": CLEAN.encode("utf-16-be"),
     "utf-32 mark": CLEAN.encode("utf-32"),
-    "code page in another column": each_line("{},{},@").encode().replace(b"@", b"\xe9\x81"),
+    "code page in another column": each_line("{},{},Größe").encode("cp1252"),
     "semicolons": SEMICOLONS,
     "tabs": TABS,
     "spaces": CLEAN.replace(",", " "),
@@ -99,7 +99,6 @@ def test_a_form_gives_the_clean_sums(form):
 @pytest.mark.parametrize(
     ("page", "name", "column"),
     [
-        ("cp1252", "Café", "Größe"),
         ("cp1250", "Łódź", "Wartość"),
         ("cp1251", "Печь", "Длина"),
         ("cp932", "表ソ", "重さ"),
@@ -107,19 +106,31 @@ def test_a_form_gives_the_clean_sums(form):
         ("cp949", "오븐", "무게"),
     ],
 )
-def test_the_names_of_the_experiment_settle_a_code_page(page, name, column):
+def test_another_code_page_is_read_once_it_is_named(page, name, column):
     content = f"control;{column};x\n{name};1,5;\nB;2;\n".encode(page)
-    table = read(content, (name, "B"), value=column)
-    assert (table.totals, table.columns["value"]) == ([1.5, 2], column)
-    assert page in table.warnings[0]
+    for value in (column, "2"):
+        with pytest.raises(TableError, match="--encoding"):
+            read(content, (name, "B"), value=value)
+    table = read(content, (name, "B"), value=column, encoding=page)
+    assert (table.totals, table.columns["value"], table.warnings) == ([1.5, 2], column, [])
 
 
-def test_a_code_page_is_not_guessed_between_two_controls():
-    content = "control,value\né,1\n".encode("cp1252")
-    with pytest.raises(TableError, match=r"line 2, column 1.*--encoding"):
-        read(content, ("é", "й"))
-    assert read(content, ("é", "й"), encoding="cp1252").counts == [1, 0]
-    assert read(content, ("é", "й"), encoding="cp1251").counts == [0, 1]
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("shift", range(4))
+def test_the_sample_that_shows_the_encoding_may_end_within_a_character(
+    monkeypatch, encoding, shift
+):
+    monkeypatch.setattr(text_files, "_SAMPLE_BYTES", 400 + shift)
+    content = "control,value\n" + "Crème brûlée,1\nÆrø,2\n" * 200
+    assert read(content.encode(encoding), ("Crème brûlée", "Ærø")).totals == [200, 400]
+
+
+def test_a_code_page_that_shows_only_after_the_sample(monkeypatch):
+    monkeypatch.setattr(text_files, "_SAMPLE_BYTES", 400)
+    start = "control,value,note\n" + "B,1,\n" * 200
+    assert read(f"{start}B,1,é\n".encode("cp1252"), CONTROLS).counts == [0, 201]
+    with pytest.raises(TableError, match=r"line 202.*--encoding"):
+        read(f"{start}Café,1,\n".encode("cp1252"), CONTROLS, ignore_unlisted=True)
 
 
 def test_undecodable_rows_are_not_dropped_as_unlisted():
@@ -215,7 +226,9 @@ def test_a_frequency_table_counts_each_value_so_many_times():
     table = read(FREQUENCIES, family=bernoulli(), count="n")
     assert table.rows == [(0, 900, 0, 0), (0, 100, 100, 0), (1, 880, 0, 0), (1, 120, 120, 0)]
     assert table.warnings == []
-    squares = read("control,y,n\nA,3,2\nB,4,0\n", family=expfam.rayleigh(), value="y", count="n")
+    squares = read(
+        "control,y,n\nA,3,2\nB,4,0\n", family=expfam.rayleigh(), value="y", frequency="n"
+    )
     assert (squares.counts, squares.totals) == ([2, 0], [18, 0])
 
 
@@ -224,7 +237,8 @@ def test_a_column_of_frequencies_is_not_passed_over_in_silence(name):
     table = read(FREQUENCIES.replace(",n", f",{name}"))
     assert table.counts == [2, 2]
     assert (
-        f"'{name}' is not read; if it holds frequencies, give it with --count" in table.warnings[0]
+        f"'{name}' is not read; if it holds frequencies, give it with --frequency"
+        in table.warnings[0]
     )
 
 
@@ -245,10 +259,6 @@ def test_a_spread_that_is_not_given_is_unknown_except_for_one_observation():
     assert rows[0] == (0, 1, 9, 0)
     assert math.isnan(rows[1][3])
     assert math.isnan(read("control,count,total\nA,2,9\n").rows[0][3])
-
-
-def test_a_mean_is_not_taken_for_identical_observations_in_silence():
-    assert "--sd" in read("control,mean,n\nA,2.5,9\n", value="mean", count="n").warnings[0]
 
 
 @pytest.mark.parametrize("columns", [{}, {"round": "week"}])
@@ -420,3 +430,33 @@ def test_whatever_the_csv_module_writes_is_read_back(
     values = [[Fraction(v) for name, v, _ in rows if name == control] for control in controls]
     assert table.counts == list(map(len, values))
     assert table.totals == [float(sum(own)) for own in values]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "arm,outcome\nA,Click\nA,No-click\nB, click\nB,NO-CLICK\nB,No-click\nB,\n",
+        "A,B\nClick,No-click\nNo-click,Click\nNA,No-click\n",
+    ],
+)
+def test_two_labels_are_1_and_0_once_the_success_is_named(content):
+    with pytest.raises(TableError, match=r"'Click'.*--success"):
+        read(content, family=bernoulli())
+    table = read(content, family=bernoulli(), success="Click")
+    assert (table.counts, table.totals) == ([2, 3], [1, 1])
+    with pytest.raises(TableError, match="beside 'Clik', but there are 'Click', 'No-click'"):
+        read(content, family=bernoulli(), success="Clik")
+
+
+def test_a_success_may_be_any_label():
+    assert read("A,B\nno,yes\nno,no\n", family=bernoulli(), success="no").totals == [2, 1]
+    assert read("A,B\n2,1\n2.0,1\n", family=bernoulli(), success="2").totals == [2, 0]
+    assert "no value is 'won'" in read("A,B\nlost,lost\n", success="won").warnings[0]
+    assert read("control,value,n\nA,won,7\nA,lost,3\n", success="won", count="n").totals == [7, 0]
+    with pytest.raises(TableError, match="these rows are sums"):
+        read("control,count,total\nA,2,1\n", success="1")
+
+
+def test_the_error_of_arithmetic_in_a_count_or_a_dose_is_not_a_difference():
+    content = "control,count,total\n0.30000000000000004,56.99999999999999,7.000000000000001\n"
+    assert read(content, ("0.3", "0.4"), bernoulli()).rows[0][:3] == (0, 57, 7)

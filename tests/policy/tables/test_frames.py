@@ -11,9 +11,10 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from expfam import poisson
 from policy import Bounded, ObservationError
 from policy.tables import frames
-from policy.tables.frames import read_frame
+from policy.tables.frames import float_columns, read_frame
 from tests.policy.tables.reading import bernoulli, gaussian, read_paths, summed, workbook
 
 LIBRARIES = pytest.mark.parametrize(
@@ -216,3 +217,81 @@ def test_real_data_give_the_same_sums_from_every_source(real_data, tmp_path, nam
         read(pl.read_csv(path, infer_schema_length=None), controls, **columns),
     ):
         assert (table.counts, table.totals, table.warnings) == (counts, totals, [])
+
+
+@pytest.mark.parametrize("make", [lambda frame: frame, pl.from_pandas, pa.table])
+@pytest.mark.parametrize(
+    "start",
+    [pd.Timestamp("2025-03-31"), pd.Timestamp("2025-03-31", tz="CET"), pd.Timedelta("900D")],
+)
+def test_units_may_differ_only_in_nanoseconds(make, start):
+    times = [start + pd.Timedelta(n, "ns") for n in range(8)]
+    frame = make(pd.DataFrame({"at": times, "control": "A", "value": 1.0}))
+    assert read(frame, unit="at").counts == [8, 0]
+
+
+@pytest.mark.parametrize("make", [lambda table: table, pl.from_arrow])
+def test_times_of_day_may_differ_only_in_nanoseconds(make):
+    frame = make(pa.table({"at": pa.array([0, 1, 2], pa.time64("ns")), "A": [1, 5, 2]}))
+    assert read(frame, ["A"], unit="at").counts == [3]
+    assert list(read(frame[:1], ["A"], round="at").rounds) == ["00:00:00"]
+
+
+@pytest.mark.parametrize("make", [lambda frame: frame, pa.table])
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2025-03-29", periods=3, tz="CET"),
+        pd.date_range("2025-03-29", periods=3),
+        pd.to_timedelta(["90min", "1D", "10D"]),
+        pd.Index([0.5, 1.0, 2.0]),
+    ],
+    ids=lambda times: str(times.dtype),
+)
+def test_an_ordered_categorical_of_any_type_gives_the_rounds(make, times):
+    when = pd.Categorical(times[[1, 2, 0]], times[::-1], ordered=True)
+    frame = make(pd.DataFrame({"when": when, "control": "A", "value": [1.0, 2, 0]}))
+    assert [row[2] for row in read(frame, round="when").rows] == [2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "make", [lambda table: table, pl.from_arrow, lambda t: t.to_pandas(types_mapper=pd.ArrowDtype)]
+)
+def test_decimals_are_the_nearest_floats(make):
+    counts = pa.array([Decimal(15), None], pa.decimal128(38, 18))
+    assert read(make(pa.table({"A": counts})), ["A"], poisson()).totals == [15]
+    shares = pa.array([Decimal("0.70")], pa.decimal128(3, 2))
+    assert read(make(pa.table({"A": shares})), ["A"], Bounded(0, 0.7)).totals == [0.7]
+
+
+@pytest.mark.parametrize("encode", [lambda column: column, lambda c: c.dictionary_encode()])
+def test_arrow_string_views_with_nulls(encode):
+    cells = {"control": ["A", "B", "B", None], "value": ["1", None, "3", None]}
+    frame = pa.table({key: encode(pa.array(own, pa.string_view())) for key, own in cells.items()})
+    assert read(frame).totals == [1, 3]
+
+
+@LIBRARIES
+def test_the_columns_of_numbers_as_floats(make):
+    cells = {"note": ["x", "y"], "A": [1, None], "B": [True, None], "C": [Decimal("0.70"), None]}
+    columns = float_columns(make(cells))
+    assert {name: own[0] for name, own in columns.items()} == {"A": 1, "B": 1, "C": 0.7}
+    assert all(np.isnan(own[1]) for own in columns.values())
+
+
+@LIBRARIES
+def test_the_keywords_for_labels_and_repeated_ids(make):
+    frame = make({"user": [1, 1, 2], "control": ["A", "A", "B"], "value": ["Click", "No", "No"]})
+    with pytest.raises(ObservationError, match="success="):
+        read(frame, family=bernoulli())
+    table = read(frame, family=bernoulli(), success="Click", unit=False)
+    assert (table.counts, table.totals) == ([2, 1], [1, 0])
+    assert read(make({"A": [True, False], "B": [False] * 2}), success=False).totals == [1, 2]
+
+
+def test_a_value_beyond_the_bounds_is_cut_off_only_on_request():
+    frame = pd.DataFrame({"user": [1, 1], "control": "A", "value": [900, 50]})
+    with pytest.raises(ObservationError, match=r"900 is outside.*clip=True"):
+        read(frame, family=Bounded(0, 100))
+    assert read(frame, family=Bounded(0, 100, clip=True)).totals == [150, 0]
+    assert read(frame, family=Bounded(0, 100, clip=True), unit="user").totals == [75, 0]

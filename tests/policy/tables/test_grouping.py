@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from policy import Bounded, TrackAndStop, UnknownVariance, best_arm
-from policy.tables import chunks, grouping
+import expfam
+from policy import Bounded, Quantity, TrackAndStop, UnknownVariance, best_arm
+from policy.tables import chunks, frames, grouping
 from policy.tables.errors import TableError
 from policy.tables.frames import read_frame
 from tests.policy.tables.reading import bernoulli, read, read_paths, summed
@@ -132,7 +133,7 @@ HOURS = "control,value,hours\nA,1,2\n"
         (VISITS, BLOCKED, "needs each row's block"),
         (VISITS, BLOCKED | {"block": ["control"]}, "different columns"),
         (VISITS + ",z,A,1\n", BLOCKED | {"block": ["day"]}, r"line 8, column 1 .*has no block"),
-        (VISITS + "1,NA,A,1\n", {"unit": "user"}, r"line 8, column 2 .*has no unit"),
+        (VISITS + "1, ,A,1\n", {"unit": "user"}, r"line 8, column 2 .*has no unit"),
         (
             VISITS + "1,u,A,1\n",
             {"unit": "user", "round": "day"},
@@ -177,3 +178,65 @@ def test_real_tables_with_blocks_and_exposures(real_data):
     scores = read_paths([real_data / "translations.txt"], list(sums.index), **columns)
     assert scores.totals == pytest.approx(sums.tolist())
     assert scores.blocks == np.arange(1418).repeat(10).tolist()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "items"),
+    [
+        (["7", "8"], ["7.0", "8.0"], 2),
+        (["7", "8"], ["7,00", " 8"], 2),
+        (["007", "100000", "7.5"], ["7", "1e+05", "7.50"], 3),
+        (["2025-03-31"], ["2025-03-31 00:00:00"], 1),
+        (["1.1", "1.10", "01", "1"], ["1.1", "1.10", "01", "1"], 4),
+        (["9007199254740992"], ["9007199254740993"], 2),
+        (["NA", "null"], ["NA", "EU"], 3),
+    ],
+)
+def test_an_item_is_the_same_however_two_files_spell_it(tmp_path, first, second, items):
+    paths = [tmp_path / "1.csv", tmp_path / "2.csv"]
+    for path, ids in zip(paths, (first, second), strict=True):
+        path.write_text("item;control;value\n" + "".join(f"{i};A;1\n{i};B;2\n" for i in ids))
+    assert read_paths(paths, unit="item").counts == [items] * 2
+    table = read_paths(paths, block=["item"], unit="item", blocked=True)
+    assert table.blocks == np.arange(items).repeat(2).tolist()
+
+
+def test_a_quantity_is_read_from_raw_rows_in_rounds(monkeypatch):
+    monkeypatch.setattr(grouping, "_GATHERED", 10)
+    monkeypatch.setattr(frames, "_CHUNK_ROWS", 1)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"day": rng.integers(3, size=90), "control": rng.choice(["A", "B"], 90)})
+    frame["value"] = rng.gamma(2, size=90)
+    problem = best_arm(Quantity(expfam.gamma(), "shape * scale"), ["A", "B"])
+    whole, by_day = TrackAndStop(problem, 0.05), TrackAndStop(problem, 0.05)
+    whole.tell_table(frame, round="day")
+    for _, rows in frame.groupby("day"):
+        by_day.tell(rows["control"], rows["value"])
+    assert whole.totals == pytest.approx(by_day.totals)
+    assert whole.statistic == pytest.approx(by_day.statistic)
+    assert whole.history.samples.tolist() == by_day.history.samples.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*left out at random")
+def test_unequal_repeats_of_skewed_items_give_no_winner():
+    rng, problem = np.random.default_rng(0), best_arm(expfam.gamma_rate(0.2), ["A", "B"])
+    frame = pd.DataFrame({"item": np.arange(300).repeat(21), "control": [*"A", *"B" * 20] * 300})
+    winners = 0
+    for _ in range(100):
+        test = TrackAndStop(problem, 0.05, blocked=True)
+        rows = frame.assign(value=rng.gamma(0.2, size=len(frame))).sort_values(["item", "value"])
+        test.tell_table(rows, block="item", unit="item")
+        winners += test.done
+    # Either winner is wrong. At a chance of 0.05, more than 10 has a chance of 0.012.
+    assert winners <= 10
+
+
+@pytest.mark.parametrize(("model", "means"), [(Bounded(0, 9), {4}), (UnknownVariance(), {2, 6})])
+def test_repeats_are_left_out_only_where_differences_must_be_symmetric(model, means):
+    rows = ["p,A,1\n", "p,B,2\n", "p,B,6\n"]
+    options = {"family": model, "block": ["item"], "unit": "item", "blocked": True}
+    table, turned = (
+        read("item,control,value\n" + "".join(r), **options) for r in (rows, rows[::-1])
+    )
+    assert table.totals == turned.totals
+    assert table.totals[1] in means

@@ -31,7 +31,7 @@ REFUSALS = {
         "decimal point",
     ),
     "a bad first row": ("oven,weight\nZ,x\nA,1\n", "line 2, column 1", "unknown control"),
-    "bytes of a code page": (b"control,value\nA,\xe9\n", "line 2, column 2", r"'\xe9'"),
+    "bytes of a code page": (b"control,value\nA,\xe9\n", "line 2, column 2", "'é'"),
     "a point among decimal commas": ("control\tvalue\nA\t1.234\nB\t2,5\n", "line 2", "--decimal"),
     "a point with semicolons": ("control;value\nA;987\nB;1.234\n", "line 3, column 2", "1234"),
     "unquoted decimal comma": (HEADER + "A,1,5\n", "line 2, column 2", "'1,5'"),
@@ -74,7 +74,6 @@ REFUSALS = {
     "empty file": ("", "table.csv", "no table"),
     "workbook": (b"PK\x03\x04rest", "table.csv", "workbook"),
     "gzip": (gzip.compress(HEADER.encode()), "table.csv", "gzip"),
-    "truncated utf-16": ((HEADER + "A,1\n").encode("utf-16")[:-1], "table.csv", "utf-16"),
 }
 
 

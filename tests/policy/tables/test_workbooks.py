@@ -5,7 +5,9 @@ import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.chart import BarChart
 
+from policy import Bounded
 from policy.tables import workbooks
 from policy.tables.errors import TableError
 from tests.policy.tables.reading import bernoulli, read_paths, workbook
@@ -172,3 +174,36 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused_unread(path, monkeypa
     monkeypatch.setattr(workbooks, "MAX_UNPACKED", 100_000)
     with pytest.raises(TableError, match=r"unpacks to 1.* bytes; the limit is 100,000"):
         read_paths([path])
+
+
+def test_a_chart_has_a_number_among_the_visible_tabs(path):
+    book = openpyxl.load_workbook(workbook(path, Jan=TABLE, Feb=[*TABLE, ["B", 5]]))
+    for title in ("Chart1", "Hidden"):
+        book.create_chartsheet(title, 0).add_chart(BarChart())
+    book["Hidden"].sheet_state = "hidden"
+    book.active = 2
+    book.save(path)
+    assert read_paths([path], sheets=["2"]).counts == [1, 1]
+    assert read_paths([path], sheets=["3"]).counts == [1, 2]
+    for sheet in ("1", "Chart1"):
+        with pytest.raises(TableError, match="'Chart1' is a chart; the cells are in 'Jan', 'Feb'"):
+            read_paths([path], sheets=[sheet])
+
+
+@pytest.mark.parametrize("name", ["pos_x1024_y0768", "pos_x0010_y0020"])
+@pytest.mark.parametrize("escape", ["_x", "_x005F_x"])
+def test_text_that_looks_like_an_escape_stays_as_typed(path, name, escape):
+    rewritten(workbook(path, [TABLE[0], [name, 3]]), (name, name.replace("_x", escape)))
+    assert read_paths([path], (name, "B")).totals == [3, 0]
+
+
+def test_numbers_are_read_as_the_sheet_shows_them(path):
+    workbook(path, [["control", "count", "value", "sd"], [111, 222, 333, 0]])
+    stored = {
+        "111": "0.30000000000000004",
+        "222": "56.999999999999993",
+        "333": "0.7000000000000001",
+    }
+    rewritten(path, *((f"<v>{old}</v>", f"<v>{new}</v>") for old, new in stored.items()))
+    table = read_paths([path], ("0.3", "0.4"), Bounded(0, 0.7), value="value", sd="sd")
+    assert table.rows == [(0, 57, 57 * 0.7, 0)]
