@@ -261,7 +261,11 @@ class TrackAndStop:
             With no columns named, it may be wide: one column of observations for each control.
         control : column, or a list of columns whose cells together name the control
         value : column
-            One observation in each row; with ``count``, one that occurred so many times.
+            One observation in each row; with ``count``, the mean of so many.
+        frequency : column
+            In place of ``count``: how often the row's value was itself observed.
+        success : label
+            Where the values are two labels, the one that is 1.
         count, total, squares, sd : column
             As for :meth:`tell_totals`.
         exposure : column
@@ -270,8 +274,9 @@ class TrackAndStop:
             Judge the table after each round, in the order of its number or date.
         block : column, or a list of columns
             In a blocked test, each row's block. Without it, each round or wide row is one.
-        unit : column
-            Average the rows of each unit and control into one observation.
+        unit : column or False
+            Average the rows of each unit and control into one observation. ``False`` states that
+            the rows are independent, although an id repeats.
         ignore_unlisted : bool
             Skip the rows of controls that the problem does not have.
         """
@@ -590,6 +595,13 @@ class TrackAndStop:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole test as JSON. If that fails, a file already at ``path`` is left whole."""
         saving.write(path, self._problem, self._run)
+
+    @_locked
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as one HTML page. If that fails, a file at ``path`` is left whole."""
+        from policy.report import write_report
+
+        write_report(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

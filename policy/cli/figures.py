@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from policy.cli.errors import InputError
+from policy.files import replace_file
 
 _ENDINGS = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm")}
 
@@ -30,4 +31,4 @@ def save(path: Path, draw: Callable[..., Any]) -> None:
     draw(ax=figure.add_subplot())
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
-    path.write_bytes(image.getvalue())
+    replace_file(path, image.getvalue())

@@ -11,6 +11,7 @@ keys of the JSON:
   status         "running", "decided", "no_fit" (the data rule out every
                  hypothesis) or "exhausted" (max_samples is reached)
   decision       the answer, or null
+  claim          what the decision proves, in words
   next           a list of controls; empty unless the status is "running"
   remaining      a heuristic estimate of the further samples needed
   waiting        sentences on what else the test waits for
@@ -48,13 +49,13 @@ what a table is read with a warning for:
     other number shows the mark.
   - 1,234 has a decimal comma in a column with 2,5 and no decimal point.
   - Another sheet that names the controls is not read.
-  - A column such as n or count beside values is not read without --count.
+  - A column such as n or count beside values is not read without --frequency.
+  - Values beside --count are means, where that matters and they list no scale.
   - Beside bare numbers above 1, 5% is still 0.05.
   - A control with no column in a wide table has no observations.
   - Totals for a family whose T(y) is not y are read as sums of T(y).
-  - Text that is not UTF-8 is read in a Windows code page that spells the
-    controls' names. If that leaves a doubt, --encoding is asked for.
   - Where labels of rounds have several readings, the rows' order settles it.
+  - A blocked unit has more rows of one control, and the model needs them equal.
   - Blocks hold one control, or split very unevenly, or seem to repeat an item.
 
 what a table is refused for, and the way out:
@@ -62,7 +63,9 @@ what a table is refused for, and the way out:
     or with semicolons and no other number to show the mark: give --decimal.
   - A filled cell too many, as in A,1,5 under two column names: quote the cell,
     or name every column.
-  - An unlisted control: give --ignore-unlisted.
+  - An unlisted control: give --ignore-unlisted, or if it is garbled, --encoding.
+  - Labels such as Click and No-click for values: give --success.
+  - Means with no spread, where the model needs one: give --sd or --frequency.
   - A row labelled like Average or Users, or a Total that does not hold the
     sums: delete it.
   - One of the first or last eight rows that holds the others' means, deviations
@@ -72,7 +75,7 @@ what a table is refused for, and the way out:
     total with no count: complete the row.
   - #DIV/0!, (5), a unit or other text for a number: correct or empty the cell.
   - A value outside the support, or a total that its count cannot give: correct
-    it.
+    it. A bounded model with clip = true cuts such a value off.
   - A formula with no stored value: save the workbook from a spreadsheet program.
   - A stray quote that takes in the rows below: close or remove it.
   - Observations above the header: move the header to the top.

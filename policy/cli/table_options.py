@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from policy.tables.reading import Reading
 
 _ROLES = {
-    "value": "the observation; with --count, one that was seen so many times",
+    "value": "the observation; with --count, the mean of so many",
     "count": "how many observations the row stands for",
+    "frequency": "in place of --count: how often the row's value was itself seen",
     "total": "their sum of T(y), such as the number of successes",
     "squares": "their sum of squares",
     "sd": "their standard deviation, in place of --squares",
@@ -25,12 +26,12 @@ _ROLES = {
 
 def configure(parser: argparse.ArgumentParser, roles: Sequence[str] = tuple(_ROLES)) -> None:
     """Add the options for the columns of some roles, and for the form of the files."""
-    add = parser.add_argument_group(
+    columns = parser.add_argument_group(
         "columns",
         "Each by its name, or by its number from 1. By default: control and value; or control,\n"
         "count and total; or a column named for each control; or the only two columns.",
-    ).add_argument
-    add(
+    )
+    columns.add_argument(
         "--control",
         action="append",
         metavar="COLUMN",
@@ -38,11 +39,18 @@ def configure(parser: argparse.ArgumentParser, roles: Sequence[str] = tuple(_ROL
     )
     for role in roles:
         action = "append" if role == "block" else "store"
-        add(f"--{role}", action=action, dest=f"{role}_column", metavar="COLUMN", help=_ROLES[role])
+        group = columns.add_mutually_exclusive_group()
+        group.add_argument(
+            f"--{role}", action=action, dest=f"{role}_column", metavar="COLUMN", help=_ROLES[role]
+        )
+        if role == "unit":
+            meaning = "the rows are independent, although an id repeats"
+            group.add_argument("--no-unit", action="store_true", help=meaning)
     add = parser.add_argument_group("reading the table").add_argument
+    add("--success", metavar="LABEL", help="the label that is 1, where the values are two labels")
     add("--sheet", action="append", help="a workbook's sheet, by name or number; may be repeated")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, if 1,234 leaves it open")
-    add("--encoding", metavar="NAME", help="the code page, such as cp1252, where it is in doubt")
+    add("--encoding", metavar="NAME", help="such as cp1251, unless it is Unicode or cp1252")
     add(
         "--ignore-unlisted",
         action="store_true",
@@ -74,6 +82,7 @@ def read(
         arguments.ignore_unlisted,
         raw,
         blocked,
+        arguments.success,
     )
     sheets = arguments.sheet or ()
     return read_files(paths, reading, sheets=sheets, encoding=arguments.encoding), reading

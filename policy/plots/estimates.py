@@ -15,6 +15,7 @@ from policy.monitoring.display import Row, most_telling, standing
 from policy.monitoring.summary import as_difference
 from policy.plots.axes import axes, plain, require
 from policy.questions.problem import question_of
+from policy.tables.checks import clips
 
 #: Colours that stay apart for colour-blind readers. The verdict is written out as well.
 _, OPEN, _ = _COLOURS = ("#00795a", "#1f66a8", "#6b6b6b")
@@ -180,6 +181,8 @@ def _describe(ax: Axes, test: TrackAndStop, rows: list[Row], lines: list[float],
         ax.plot(np.repeat(lines, 2), steps, "--", color="0.3", linewidth=1, zorder=1)
         margin = "the margin" if options.get("margin") else "no difference"
         notes.append(f"dashed line: {'the level' if 'level' in options else margin}")
+    if any(map(clips, test.problem.families)):
+        notes.append("means are of the cut values")
     if test.warnings:
         notes.append("the model is in doubt: see the warnings")
     ax.set_xlabel(what + f", with {confidence(test.alpha)} intervals" * has_intervals(test))

@@ -1,22 +1,18 @@
 """The sections of the report, and the page around them."""
 
+import copy
+import os
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from importlib.resources import files
 from typing import Any
 
 from policy import TrackAndStop
+from policy.files import replace_file
 from policy.monitoring.display import Row, cells, escaped, html_table, unknown_cells
-from policy.plots.estimates import (
-    confidence,
-    draw_rows,
-    has_intervals,
-    height,
-    shown_rows,
-    statistics_other_than_y,
-)
 from policy.questions.presets.wording import counted, quoted, wording_of
-from policy.report import pictures, sentences
+from policy.report import sentences
 
 _MOST_ROUNDS = 12
 #: A longer table of all the options starts folded.
@@ -60,6 +56,16 @@ _PAGE = """<!DOCTYPE html>
 """
 
 
+def write_report(test: TrackAndStop, path: str | os.PathLike[str], **details: Any) -> None:
+    """Replace the file at ``path`` with a test's page. ``details`` are as for `as_page`."""
+    if "planned" not in details and not test.done:
+        # A copy is asked, so that nothing becomes pending.
+        details["planned"] = Counter(copy.copy(test).ask(len(test.active) if test.blocked else 1))
+    names = dict.fromkeys(model.name for model in test.problem.families)
+    details.setdefault("assumptions", [f"Model: {name}" for name in names])
+    replace_file(path, as_page(test, **details).encode("utf-8", "backslashreplace"))
+
+
 def as_page(
     test: TrackAndStop,
     *,
@@ -69,7 +75,7 @@ def as_page(
     assumptions: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> str:
-    """Return a report as HTML that needs no other file. Write it as UTF-8.
+    """Return a report as HTML that needs no other file.
 
     Parameters
     ----------
@@ -101,6 +107,9 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     yield f'<section class="verdict {state}">'
     yield _paragraph(sentences.question(test.problem))
     yield f'<p id="verdict">{escaped(sentences.verdict(test))}</p>'
+    yield from map(
+        _paragraph, sentences.about_blocks(test) + sentences.about_clipping(test.problem)
+    )
     if doubts:
         yield "<p><strong>Read the warnings below before you rely on this.</strong></p>"
     basis = f"This rests on {counted(test.samples, 'measurement')}."
@@ -115,25 +124,32 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
 
 
 def _estimates(test: TrackAndStop) -> Iterable[str]:
+    # matplotlib is slow to import, and the command line needs this package's sentences without it.
+    from policy.plots import estimates
+    from policy.report import pictures
+
     yield "<h2>What the measurements show</h2>"
-    options, (rows, size) = test.problem.options, shown_rows(test)
+    options, (rows, size) = test.problem.options, estimates.shown_rows(test)
     what = "average"
     if (against := rows[0].get("against", options.get("baseline"))) is not None:
         what = f"difference from {quoted(against)}"
     lines = [f"Each dot is an option's {what} so far."]
     lines += ["Options are compared only within blocks, such as days or items."] * test.blocked
-    if has_intervals(test):
+    if estimates.has_intervals(test):
         proviso = "but see the warnings" if test.warnings else "if the assumptions below hold"
+        level = estimates.confidence(test.alpha)
         lines.append(
-            f"Its bar is the range in which the true value may lie, with {confidence(test.alpha)} "
+            f"Its bar is the range in which the true value may lie, with {level} "
             f"confidence for all the bars together, {proviso}."
         )
         lines += wording_of(test.problem).about_intervals
-    if statistics := statistics_other_than_y(test.problem):
+    if statistics := estimates.statistics_other_than_y(test.problem):
         lines.append(f"Averages are of {' or '.join(statistics)}, where y is a measurement.")
     yield _paragraph(*lines)
     description = f"Each option's {what}, with its range. The table below has the numbers."
-    yield pictures.picture(partial(draw_rows, test, rows, size), height(rows), description)
+    yield pictures.picture(
+        partial(estimates.draw_rows, test, rows, size), estimates.height(rows), description
+    )
 
     yield _averages(rows) if against is None else _differences(rows, options.get("relative", False))
     every = test.summary()
@@ -164,6 +180,8 @@ def _differences(rows: Sequence[Row], relative: bool) -> str:
 
 
 def _evidence(test: TrackAndStop, labels: dict[int, str]) -> Iterable[str]:
+    from policy.report import pictures
+
     yield f"<h2>The evidence{' by round' if labels else ''}</h2>"
     lines = ["The experiment is decided once the evidence reaches a set level."]
     if test.status == "decided":

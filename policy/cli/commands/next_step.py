@@ -4,6 +4,7 @@ import argparse
 import math
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from policy.errors import ModelWarning
 from policy.tables.errors import listing, plural, quote
 
 if TYPE_CHECKING:
-    from policy import TrackAndStop
+    from policy import Problem, TrackAndStop
     from policy.cli.experiment.reader import Experiment
     from policy.tables.reading import Reading
 
@@ -22,6 +23,7 @@ SUMMARY = "from the observations so far: the decision, or what to measure next"
 EXAMPLE = "expfam next experiment.toml clicks.csv --control headline --count views --total clicks"
 
 MAX_BATCH = 1_000_000
+OTHER_DECISION, NO_DECISION = 3, 4
 _CLOSED_ROUNDS = (
     "Rounds must be closed: the error bound is void if a round that was judged gains rows."
 )
@@ -52,19 +54,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="also write the result as one HTML page"
     )
+    parser.add_argument(
+        "--expect",
+        action="append",
+        metavar="ANSWER",
+        help=f"exit with {OTHER_DECISION} if the decision is another, and {NO_DECISION} if there "
+        "is none; for a set of controls, repeat it or give none",
+    )
     table_options.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> Report:
     from policy.cli import estimates
     from policy.cli.experiment.reader import read_experiment
+    from policy.report.sentences import about_blocks, claim
 
     if arguments.report:
         inputs = [arguments.experiment, *arguments.observations]
         figures.check_destination(arguments.report, inputs, "report")
     experiment = read_experiment(arguments.experiment)
     test = experiment.test
-    among = arguments.among and _among(arguments.among, experiment)
+    among = arguments.among and _named(arguments.among, experiment.controls, "--among", "control")
+    expected = _expected(arguments.expect, experiment.problem) if arguments.expect else None
     batches, reading = table_options.read(
         arguments, arguments.observations, test.problem, blocked=test.blocked
     )
@@ -85,6 +96,7 @@ def run(arguments: argparse.Namespace) -> Report:
     data = {
         "status": test.status,
         "decision": experiment.ordered(test.decision),
+        "claim": None if test.decision is None else claim(test.problem, test.decision),
         "alpha": experiment.alpha,
         "stopping": experiment.stopping,
         "proved": test.proved,
@@ -115,35 +127,56 @@ def run(arguments: argparse.Namespace) -> Report:
         *estimates.as_lines(experiment, data),
         "",
         *_verdict(experiment, data),
+        *about_blocks(test),
     ]
     if arguments.report:
         _write_report(arguments.report, test, data)
         lines.append(f"Saved {arguments.report}")
-    return Report(data, lines)
+    if not arguments.expect or test.decision == expected:
+        return Report(data, lines)
+    return Report(data, lines, OTHER_DECISION if test.status == "decided" else NO_DECISION)
 
 
-def _among(words: list[str], experiment: "Experiment") -> list[Any]:
-    """The controls that some words name, each alone or in a list with commas."""
+def _named(words: list[str], known: Sequence[Any], flag: str, noun: str) -> list[Any]:
+    """The controls or answers that some words name, each alone or in a list with commas."""
     from policy.tables.names import Names
 
-    names, chosen = Names(experiment.controls), []
+    names, chosen = Names(known), []
     for word in words:
         for name in [word] if word in names else word.split(","):
             if (index := names.find(name)) is None:
                 raise InputError(
-                    f"--among: unknown control {quote(name)}; the experiment lists "
-                    f"{listing(experiment.controls)}"
+                    f"{flag}: unknown {noun} {quote(name)}; the experiment lists {listing(known)}"
                 )
-            chosen.append(experiment.controls[index])
+            chosen.append(known[index])
     return chosen
+
+
+def _expected(words: list[str], problem: "Problem") -> Any:
+    """The decision that the words of ``--expect`` name."""
+    options = problem.options
+    controls = [control for control in problem.controls if control != options.get("baseline")]
+    known = list(options.get("hypotheses", controls))
+    is_set = not options.keys().isdisjoint({"k", "level", "baseline"})
+    if is_set and words == ["none"] and "none" not in known:
+        return frozenset()
+    answers = frozenset(_named(words, known, "--expect", "answer"))
+    size = options.get("k", len(answers)) if is_set else 1
+    if len(answers) != size:
+        raise InputError(f"--expect: a decision has {plural(size, 'name')}, not {len(answers)}")
+    return answers if is_set else next(iter(answers))
 
 
 def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading") -> list[str]:
     from policy.questions.problem import question_of
+    from policy.tables.checks import clips
 
     remarks = list(reading.warnings)
     statistics = dict.fromkeys(a.statistic for a in experiment.assumptions if a.statistic)
-    if statistics and any({"total", "sd"} & set(header.roles) for header in reading.headers):
+    has_sums = any({"total", "sd"} & set(header.roles) for header in reading.headers)
+    if has_sums and any(map(clips, test.problem.families)):
+        remarks.append("totals cannot be cut off, so they are read as sums of the cut values")
+    if has_sums and statistics:
         remarks.append(
             f"totals are read as sums of T(y) = {' or '.join(statistics)}, not as sums of y"
         )
@@ -179,7 +212,7 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
         lines.append(f"Ruled out: {experiment.spoken(data['ruled_out'])}")
     rule = f"{experiment.stopping} rule, alpha = {experiment.alpha:g}"
     if data["status"] == "decided":
-        lines.append(f"Decision: {experiment.claim(data['decision'])}")
+        lines.append(f"Decision: {experiment.claim(experiment.test.decision)}")
     elif data["status"] == "no_fit":
         lines.append(f"No hypothesis fits: the data rule out every one ({rule}).")
     elif data["status"] == "exhausted":
@@ -203,13 +236,13 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
 
 
 def _write_report(path: Path, test: "TrackAndStop", data: dict[str, Any]) -> None:
-    from policy.report import as_page
+    from policy.report import write_report
 
-    page = as_page(
+    write_report(
         test,
+        path,
         rounds=[(entry["round"], entry["samples"]) for entry in data["rounds"] or ()],
         planned=None if test.done else Counter(data["next"]),
         assumptions=data["assumptions"],
         warnings=data["warnings"],
     )
-    path.write_bytes(page.encode("utf-8", "backslashreplace"))

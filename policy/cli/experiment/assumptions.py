@@ -8,8 +8,7 @@ import numpy as np
 
 from expfam.parse import set_text
 from policy.cli.experiment.document import Section
-from policy.models.base import model_of
-from policy.tables.checks import needs_exposure
+from policy.tables.checks import is_family, needs_exposure
 from policy.tables.errors import listing
 
 
@@ -24,7 +23,8 @@ class Assumption:
     @property
     def constants(self) -> dict[str, float]:
         law = getattr(self.model, "family", self.model)
-        return dict(law.constants if hasattr(law, "constants") else vars(law))
+        constants = law.constants if hasattr(law, "constants") else vars(law)
+        return {name: value for name, value in constants.items() if not isinstance(value, bool)}
 
     @property
     def defaults(self) -> list[str]:
@@ -35,14 +35,14 @@ class Assumption:
     @property
     def statistic(self) -> str | None:
         """T(y), unless it is y itself."""
-        plain = not model_of(self.model).exact or self.model.symbolic.T.is_Symbol
+        plain = not is_family(self.model) or self.model.symbolic.T.is_Symbol
         return None if plain else str(self.model.symbolic.T)
 
     @property
     def parameter(self) -> str | None:
         """The name of the usual parameter, unless there is none or it is the mean."""
         family = self.model
-        if not model_of(family).exact or family.parameter is None:
+        if not is_family(family) or family.parameter is None:
             return None
         low, high = family.parameter_range
         start = low if low > -np.inf else min(high - 1, 0)
@@ -54,7 +54,7 @@ class Assumption:
     def words(self) -> str:
         """The model with its constants, such as "Gaussian, sigma = 2"."""
         family, written = self.model, self.section.content
-        if not model_of(family).exact:
+        if not is_family(family):
             return family.name
         parts = [family.name] if "name" in written else []
         if "support" in written:

@@ -24,6 +24,7 @@ from policy.questions.presets.wording import wording_of
 from policy.questions.problem import question_of
 from policy.questions.truth import Supposed
 from policy.registry import STOPPING, TRACKING, Registry
+from policy.report.sentences import about_clipping, claim, has_allowance
 from policy.tables.errors import plural, quote
 from policy.tables.names import tidy
 
@@ -38,6 +39,8 @@ class Experiment:
     settings: dict[str, Any]
     #: A test with those settings, and no data yet.
     test: TrackAndStop
+    #: The name of the stopping rule.
+    stopping: str
     assumptions: list[Assumption]
     #: What the file leaves to a default that may not be meant.
     warnings: list[str]
@@ -59,14 +62,10 @@ class Experiment:
         return self.settings.get("max_samples")
 
     @property
-    def stopping(self) -> str:
-        """The name of the stopping rule, which the library chooses if the file does not."""
-        return _name(STOPPING, self.test._engine.stopper.rule)
-
-    @property
     def tracking(self) -> str:
-        """The same for the tracking rule."""
-        return _name(TRACKING, self.test._engine.tracker)
+        """The name of the tracking rule, which the library chooses if the file does not."""
+        rule = self.test._engine.tracker
+        return (TRACKING.describe(rule) or {"name": type(rule).__name__})["name"]
 
     def state(self, arguments: argparse.Namespace) -> dict[str, Any]:
         """The keyword arguments for the truth that the command line supposes."""
@@ -74,7 +73,7 @@ class Experiment:
         for key in ("sd", "exposure"):
             if len(state.get(key, ())) == 1:
                 state[key] = state[key] * len(self.controls)
-        pairs = all(model.has_nuisance for model in self.test._engine.models.each)
+        pairs = all("quantity" in assumption.section for assumption in self.assumptions)
         for key, values in state.items():
             if pairs and key in ("natural", "parameter"):
                 if len(values) != 2 * len(self.controls):
@@ -110,6 +109,8 @@ class Experiment:
     def claim(self, answer: Any) -> str:
         """An answer in words, with what qualifies it, such as a tolerance or its formula."""
         notes = wording_of(self.problem).notes(answer)
+        if has_allowance(self.problem):
+            notes = [claim(self.problem, answer)]
         return self.spoken(answer) + (f" ({', '.join(notes)})" if notes else "")
 
     def sentences(self) -> list[str]:
@@ -118,16 +119,13 @@ class Experiment:
         measure = wording.parameter or "mean"
         about = [f"The question is about {measure}, not the mean."] * (measure != "mean")
         blocks = ["Controls are compared only within blocks."] * self.test.blocked
-        return sentences(self.assumptions) + wording.knowledge() + about + blocks
+        models = sentences(self.assumptions) + about_clipping(self.problem)
+        return models + wording.knowledge() + about + blocks
 
     def qualified(self, guarantee: str) -> str:
         """A guarantee, with a caveat if the file leaves part of the model to a default."""
         caveat = " It rests on defaults that the file does not state: see the warnings."
         return guarantee + caveat * bool(self.warnings and self.test.proved)
-
-
-def _name(registry: Registry, rule: Any) -> str:
-    return (registry.describe(rule) or {"name": type(rule).__name__})["name"]
 
 
 def read_experiment(path: Path) -> Experiment:
@@ -151,10 +149,11 @@ def _read(top: Section) -> Experiment:
     alpha = top.take("alpha", lambda v: is_number(v) and 0 < v < 1, "a number between 0 and 1")
     controls = _read_controls(top)
     names = {key: top.choice(key, known) for key, known in rules.items() if key in top}
+    names.setdefault("stopping", "betting")
     for name, key in tunable.items():
         if name in top and names.get(key) != name:
             raise top.error(f'a [{name}] section needs {key} = "{name}"')
-    settings: dict[str, Any] = {"alpha": alpha, "stopping": None, "tracking": None, "costs": None}
+    settings: dict[str, Any] = {"alpha": alpha, "tracking": None, "costs": None}
     settings |= {key: _read_rule(top, rules[key], name, controls) for key, name in names.items()}
     if "max_samples" in top:
         settings["max_samples"] = top.count("max_samples")
@@ -167,7 +166,8 @@ def _read(top: Section) -> Experiment:
         test = TrackAndStop(problem, **settings)
     assumptions = read_assumptions(top, controls, models)
     warnings = [warning for assumption in assumptions for warning in assumption.warnings()]
-    return Experiment(settings, test, assumptions, [*warnings, *unstated_spaces(question, problem)])
+    warnings += unstated_spaces(question, problem)
+    return Experiment(settings, test, names["stopping"], assumptions, warnings)
 
 
 def _read_rule(top: Section, registry: Registry, name: str, controls: Sequence[str | int]) -> Any:

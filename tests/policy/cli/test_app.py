@@ -87,14 +87,26 @@ def test_patterns_that_the_shell_left_are_expanded(run):
     assert run("simulate", "e.toml", *pilot).json["pilot"] == {"A": 2, "B": 2}
 
 
-def test_a_report_that_cannot_be_written_leaves_no_file(run, monkeypatch):
-    def refuse(path, content):
-        raise PermissionError(errno.EACCES, "Permission denied", str(path))
+@pytest.mark.parametrize("call", ["fsync", "replace"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        (*NEXT, "--report", "out.html"),
+        ("simulate", "e.toml", "--mean", "0.1", "0.9", "--runs", "2", "--plot", "out.png"),
+    ],
+    ids=["report", "plot"],
+)
+def test_a_failed_write_leaves_the_earlier_file(run, monkeypatch, command, call):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device", ".draft.tmp")
 
-    monkeypatch.setattr(Path, "write_bytes", refuse)
-    outcome = run(*NEXT, "--report", "r.html", toml=experiment(), csv=TOTALS)
-    assert "r.html: Permission denied" in outcome.error
-    assert sorted(os.listdir()) == ["e.toml", "t.csv"]
+    path = Path(command[-1])
+    path.write_text("earlier")
+    monkeypatch.setattr(os, call, refuse)
+    outcome = run(*command, toml=experiment(), csv=TOTALS)
+    assert outcome.error == f"expfam: error: {path}: No space left on device"
+    assert path.read_text() == "earlier"
+    assert sorted(os.listdir()) == ["e.toml", path.name, "t.csv"]
 
 
 @pytest.mark.parametrize("method", ["write", "flush"])

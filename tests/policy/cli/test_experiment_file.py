@@ -37,12 +37,23 @@ def read(content):
         return read_experiment(path)
 
 
-def test_the_defaults_are_those_of_the_library():
-    result = read(experiment(top=""))
-    assert (result.settings["stopping"], result.settings["tracking"]) == (None, None)
-    assert (result.stopping, result.tracking) == ("concentration", "cumulative")
-    assert read(experiment(family=UNKNOWN, top="")).stopping == "betting"
-    assert read(experiment(top='stopping = "betting"')).tracking in ("racing", "top_two")
+def test_the_default_is_betting():
+    for family in ('name = "bernoulli"', UNKNOWN):
+        result = read(experiment(family=family, top=""))
+        assert result.stopping == "betting"
+        assert "betting rule" in result.test.guarantee
+        assert result.tracking in ("racing", "top_two")
+    assert read(experiment(top='stopping = "concentration"')).tracking == "cumulative"
+
+
+def test_every_command_bets_by_default(run):
+    toml, table = experiment(top=""), "control,count,total\nA,10000,1000\nB,10000,1208\n"
+    assert run("next", "e.toml", "t.csv", "--json", toml=toml, csv=table).json["decision"] == "B"
+    state = ("e.toml", "--mean", "0.2", "0.8", "--json")
+    default = [run("simulate", *state, "--runs", "5").json, run("plan", *state).json]
+    toml = experiment(top='stopping = "betting"')
+    stated = [run("simulate", *state, "--runs", "5", toml=toml).json, run("plan", *state).json]
+    assert default == stated
 
 
 def test_a_registered_rule_is_read_with_its_options(run, monkeypatch):
@@ -145,7 +156,7 @@ def test_a_box_is_in_the_space_that_it_names():
         lambda text: text.replace("\n", "\r\n"),
         lambda text: text.replace("\n", "\r"),
         lambda text: text.replace(" ", "\u00a0"),
-        lambda text: "# Größe\n".encode("cp1252") + text.encode(),
+        lambda text: f"# Größe\n{text}".encode("cp1252"),
     ],
 )
 def test_files_as_editors_save_them(save):
@@ -185,7 +196,6 @@ REFUSALS = {
     "not the text '0.05'": experiment(alpha='"0.05"'),
     "line 1.*0,05": experiment(alpha="0,05"),
     "curly quotes": BASIC.replace('"bernoulli"', "\u201cbernoulli\u201d"),
-    "line 2.*not UTF-8": BASIC.replace('"A"', '"é"').encode("cp1252"),
     "'alpha' belongs above": BASIC.replace("alpha = 0.05", "") + "alpha = 0.05",
     "'max_samples' belongs above": BASIC + "max_samples = 10",
     "'1' is listed 2 times": experiment([1, "1"]),

@@ -113,7 +113,8 @@ def test_units_and_the_flags_that_this_test_has_no_use_for(run):
 
 def test_a_decision_and_its_statistic(run):
     table = TOTALS + "A,100,0\nB,100,200\n"
-    result = run(*NEXT, "--json", toml=experiment(family=GAUSSIAN, top=""), csv=table).json
+    toml = experiment(family=GAUSSIAN, top='stopping = "concentration"')
+    result = run(*NEXT, "--json", toml=toml, csv=table).json
     assert (result["decision"], result["next"], result["ruled_out"]) == ("B", [], ["A"])
     # Both means move to 1, at a cost of 1/2 for each of 200 observations.
     assert result["statistic"] == pytest.approx(100)
@@ -149,7 +150,72 @@ def test_a_set_is_a_list_in_the_order_of_the_controls(run):
 def test_a_decision_states_its_tolerance(run):
     toml = experiment(problem='kind = "best_arm"\ntolerance = 0.05')
     outcome = run(*NEXT, toml=toml, csv=TOTALS + "A,100000,50000\nB,100000,50010\n")
-    assert "Decision: B (within 0.05 of the best mean)" in outcome.out
+    assert "B (“B” has an average at most 0.05 lower than that of any other option)" in outcome.out
+
+
+def test_identical_coins_within_a_tolerance_are_not_called_higher(run):
+    toml = experiment(problem='kind = "versus_baseline"\nbaseline = "A"\ntolerance = 0.005')
+    table = TOTALS + "A,1000000,100000\nB,1000000,100010\n"
+    proved = "“B” has an average at most 0.005 lower than that of “A”"
+    assert f"Decision: B ({proved})" in run(*NEXT, "--report", "r.html", toml=toml, csv=table).out
+    assert f"Decided: {proved}." in Path("r.html").read_text("utf-8")
+    assert run(*NEXT, "--json").json["claim"] == proved
+
+
+def test_a_blocked_result_is_about_the_blocks_so_far(run):
+    toml, table = experiment(top="blocked = true"), "A,B\n" + "0,1\n" * 40 + "1,1\n"
+    out = run(*NEXT, "--report", "r.html", toml=toml, csv=table).out
+    assert "about the blocks so far" in out[out.index("Decision: B") :]
+    assert "about the blocks so far" in Path("r.html").read_text("utf-8")
+
+
+CLEAR = TOTALS + "A,900,90\nB,900,800\n"
+ABOVE = 'kind = "thresholding"\nlevel = {}'.format
+STATED = 'hypotheses = { up = "B > A", down = "otherwise" }'
+
+
+@pytest.mark.parametrize(
+    ("problem", "table", "answers", "status"),
+    [
+        ('kind = "best_arm"', CLEAR, ["B"], 0),
+        ('kind = "best_arm"', CLEAR, ["A"], 3),
+        ('kind = "best_arm"', TOTALS, ["B"], 4),
+        ('kind = "best_arm"', CLEAR, ["C"], 1),
+        ('kind = "best_arm"', CLEAR, ["none"], 1),
+        ('kind = "best_arm"', CLEAR, ["A", "B"], 1),
+        ('kind = "top_k"\nk = 1', CLEAR, ["B"], 0),
+        ('kind = "versus_baseline"\nbaseline = "B"', CLEAR, ["none"], 0),
+        (ABOVE(0.01), CLEAR, ["B", "A"], 0),
+        (ABOVE(0.01), CLEAR, ["B"], 3),
+        (ABOVE(0.5), CLEAR, ["none"], 3),
+        (ABOVE(0.5), TOTALS, ["none"], 4),
+        (STATED, CLEAR, ["up"], 0),
+        (STATED, CLEAR, ["down"], 3),
+    ],
+)
+def test_the_status_says_whether_the_decision_is_the_expected_one(
+    run, problem, table, answers, status
+):
+    flags = [word for answer in answers for word in ("--expect", answer)]
+    assert run(*NEXT, *flags, toml=experiment(problem=problem), csv=table).status == status
+
+
+def test_the_flags_for_labels_and_repeated_ids(run):
+    table = "user,control,value\nu,A,Click\nu,A,No-click\nv,B,No-click\n"
+    assert "--success" in run(*NEXT, toml=experiment(), csv=table).error
+    result = run(*NEXT, "--success", "Click", "--no-unit", "--json").json
+    assert (result["counts"], result["totals"]) == ({"A": 2, "B": 1}, {"A": 1, "B": 0})
+    assert run(*NEXT, "--no-unit", "--unit", "user").status == 2
+
+
+def test_values_are_cut_off_only_on_request_and_the_result_says_so(run):
+    bounded, table = 'name = "bounded"\nlower = 0\nupper = 100', "A,B\n900,-5\n50,20\n"
+    assert "clip = true" in run(*NEXT, toml=experiment(family=bounded, top=""), csv=table).error
+    toml = experiment(family=f"{bounded}\nclip = true", top="")
+    result = run(*NEXT, "--json", "--report", "r.html", toml=toml).json
+    assert (result["means"], result["warnings"]) == ({"A": 75, "B": 10}, [])
+    assert "each mean is of the cut values" in run(*NEXT).out
+    assert "each mean is of the cut values" in Path("r.html").read_text("utf-8")
 
 
 def test_a_tiny_alpha_is_not_rounded_to_certainty(run):

@@ -112,7 +112,7 @@ def test_the_controls_are_compared_with_the_baseline(run):
     assert shown["controls"]["C"]["difference_interval"] == pytest.approx(
         test.compare(2, 0, pairs=2).difference_interval
     )
-    assert "Decision: B (above A by a margin of -10%)" in run(*NEXT).out
+    assert "Decision: B (“B” has an average at most 10% lower than that of “A”" in run(*NEXT).out
 
 
 @pytest.mark.parametrize(

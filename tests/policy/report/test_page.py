@@ -46,7 +46,7 @@ def boxes():
         (lambda: best_arm(poisson(), NAMES), "“c” has the highest average"),
         (
             lambda: best_arm(poisson(), NAMES, lowest=True, tolerance=0.1),
-            "“a” has the lowest average, to within 0.1",
+            "“a” has an average at most 0.1 higher than that of any other option",
         ),
         (
             lambda: best_arm(exponential(), NAMES, space="parameter"),
@@ -65,8 +65,30 @@ def boxes():
         ),
         (
             lambda: baseline(margin=-1.5, tolerance=0.1),
-            "“a” and “c” have an average at worst 1.5 below that of “b” "
-            "(within 0.1 of that line, either answer counts as right)",
+            "“a” and “c” have an average at most 1.6 lower than that of “b”",
+        ),
+        (
+            lambda: baseline(margin=0.3, tolerance=0.1, lowest=True, relative=True),
+            "“a” has an average at least 20% lower than that of “b”, and “c” has an average at "
+            "most 40% lower than that of “b”",
+        ),
+        (
+            lambda: baseline(margin=-0.1, tolerance=0.1),
+            "“c” has an average at most 0.2 lower than that of “b”, and “a” has an average no "
+            "higher than that of “b”",
+        ),
+        (
+            lambda: baseline(margin=-0.5),
+            "“c” has an average at most 0.5 lower than that of “b”, and “a” has an average at "
+            "least 0.5 lower than that of “b”",
+        ),
+        (
+            lambda: top_k(poisson(), NAMES, 2, tolerance=0.1),
+            "“b” and “c” have an average at most 0.1 lower than that of any option left out",
+        ),
+        (
+            lambda: thresholding(poisson(), NAMES, level=1.3, tolerance=0.1),
+            "“b” and “c” have an average of at least 1.2, and “a” has an average of at most 1.4",
         ),
     ],
 )
@@ -156,3 +178,18 @@ def test_a_test_without_data_has_a_report():
 )
 def test_evidence_is_never_rounded_up_to_enough(statistic, words):
     assert sentences.progress(statistic, 3) == words
+
+
+def test_a_test_writes_its_own_report_and_is_not_changed_by_it(tmp_path):
+    test, path = (
+        told(best_arm(gaussian(2), ["old", "new"]), [0, 0.5], count=10),
+        tmp_path / "r.html",
+    )
+    test.report(path)
+    text = text_of(path.read_text("utf-8"))
+    for words in ("No decision yet", "What to measure next", "Model: Gaussian", "new|10|0.5|"):
+        assert words in text
+    assert not test.pending.any()
+    test.tell_totals(["old", "new"], [900, 900], [0, 450])
+    test.report(str(path))
+    assert "Decided: “new” has the highest average." in path.read_text("utf-8")
