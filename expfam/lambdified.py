@@ -14,6 +14,8 @@ QUANTITIES = (
     *("log_partition", "mean", "variance", "natural", "conjugate", "variance_from_mean"),
     *("kl", "kl_grad", "kl_mean", "kl_mean_grad", "to_natural", "to_parameter", "kl_parameter"),
 )
+#: Two numbers that are closer than this, for their size, lose too much of their difference.
+_CLOSE = 1e-5
 
 
 def lambdified(
@@ -22,21 +24,19 @@ def lambdified(
     """Return a quantity that has a closed form."""
     xp, part = library.xp, partial(lambdified, library=library, parts=parts, usual=usual)
 
-    def bregman(value: Function, slope: Function, bend: Function) -> Function:
-        between = library.bregman(lambda x: value(x[..., 0]), slope, lambda x: bend(x)[..., None])
-        return lambda a, b: between(a[..., None], b[..., None])
-
     if quantity == "kl":
-        reverse = bregman(part("log_partition"), part("mean"), part("variance"))
-        return lambda p, q: reverse(q, p)
+        reverse = _bregman(library, part("log_partition"), part("mean"), part("variance"))
+        return lambda p, q, *gap: reverse(q, p, *gap)
     if quantity == "kl_grad":
-        mean, variance = part("mean"), part("variance")
-        return lambda p, q: ((p - q) * variance(p), mean(q) - mean(p))
+        variance = part("variance")
+        rise = _difference(library, part("mean"), variance)
+        return lambda p, q: ((p - q) * variance(p), rise(q, p))
     if quantity == "kl_mean":
         conjugate, spread = part("conjugate"), part("variance_from_mean")
         natural, A = part("natural"), part("log_partition")
         low, high = parts.functions.natural.bounds
-        inside = bregman(conjugate, natural, lambda x: 1 / spread(x))
+        by_means, kl = _bregman(library, conjugate, natural, lambda x: 1 / spread(x)), part("kl")
+        inside = _or_else(library, by_means, lambda a, b: kl(natural(a), natural(b)))
 
         def to_infinity(a: Any, b: Any) -> Any:
             a, b = (xp.where(xp.isinf(b), x, xp.nan) for x in (a, b))
@@ -52,9 +52,10 @@ def lambdified(
         return kl_mean
     if quantity == "kl_mean_grad":
         natural, spread = part("natural"), part("variance_from_mean")
+        rise = _difference(library, natural, lambda x: 1 / spread(x))
         return lambda a, b: tuple(
             xp.where((a == b) & (spread(a) >= 0), 0.0, slope)
-            for slope in (natural(a) - natural(b), (b - a) / spread(b))
+            for slope in (rise(a, b), (b - a) / spread(b))
         )
     if quantity == "kl_parameter" and usual is not None:
         return _kl_parameter(library, parts, usual)
@@ -68,18 +69,38 @@ def lambdified(
     return library.routed(routed)
 
 
+def _bregman(library: ArrayLibrary, value: Function, slope: Function, bend: Function) -> Function:
+    between = library.bregman(lambda x: value(x[..., 0]), slope, lambda x: bend(x)[..., None])
+    return lambda *arguments: between(*(x[..., None] for x in arguments))
+
+
+def _difference(library: ArrayLibrary, value: Function, slope: Function) -> Function:
+    between = library.difference(value, lambda x: slope(x)[..., None])
+    return lambda a, b: between(a[..., None], b[..., None])[..., 0]
+
+
+def _or_else(library: ArrayLibrary, first: Function, second: Function) -> Function:
+    either = library.or_else(*(lambda a, b, f=f: f(a, b)[..., 0] for f in (first, second)))
+    return lambda a, b: either(a[..., None], b[..., None])
+
+
 def _kl_parameter(library: ArrayLibrary, parts: FamilyParts, usual: UsualParameter) -> Function:
-    """Go by natural parameters, and by the formula at the ends or where A has no closed form."""
-    xp, natural = library.xp, library.routed(usual.to_natural)
-    pair = members(usual.given.parameter)
-    direct = library.formula(FloatFormula(usual.symbolic.kl_parameter, *pair))
+    """Go by natural parameters, and by the formula near the ends or where A has no closed form."""
+    xp, natural, x = library.xp, library.routed(usual.to_natural), usual.given.parameter
+    direct = library.formula(FloatFormula(usual.symbolic.kl_parameter, *members(x)))
 
-    def within(a: Any, b: Any) -> Any:
-        outside = xp.isnan(natural(a)) | xp.isnan(natural(b))
-        return xp.where(outside, xp.nan, direct(a, b))[..., 0]
+    def by_formula(a: Any, b: Any) -> Any:
+        cancels = (a != b) & (abs(a - b) < _CLOSE * abs(a))
+        return xp.where(xp.isnan(natural(a)) | xp.isnan(natural(b)) | cancels, xp.nan, direct(a, b))
 
-    kl = None if parts.symbolic.kl is None else lambdified("kl", library, parts, usual)
-    both: Function = within
-    if kl is not None:
-        both = library.or_else(lambda a, b: kl(natural(a), natural(b))[..., 0], within)
-    return lambda a, b: both(a[..., None], b[..., None])
+    if parts.symbolic.kl is None:
+        return by_formula
+    kl, (low, high) = lambdified("kl", library, parts, usual), parts.functions.natural_range
+    slope = library.formula(FloatFormula(usual.given.natural.diff(x), x))
+    gap = _difference(library, natural, slope)
+
+    def resolved(parameter: Any) -> Any:
+        theta = natural(parameter)
+        return xp.where(xp.minimum(theta - low, high - theta) > _CLOSE * abs(theta), theta, xp.nan)
+
+    return _or_else(library, lambda a, b: kl(resolved(a), resolved(b), gap(b, a)), by_formula)

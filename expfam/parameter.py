@@ -109,7 +109,7 @@ class UsualParameter:
         # Rounding to natural parameters loses what sets them apart, or apart from an end.
         bounds = self._parts.functions.natural_range
         room = [np.nan_to_num(distance_to_ends(t, bounds), posinf=np.inf) for t in (p, q)]
-        imprecise = abs(p - q) < _CLOSE * abs(p)
+        imprecise = (abs(p - q) < _CLOSE * abs(p)) | (abs(a - b) < _CLOSE * abs(a))
         imprecise |= ~((room[0] > _CLOSE * abs(p) + _FLOOR) & (room[1] > _CLOSE * abs(q) + _FLOOR))
         imprecise &= (a != b) & ~np.isin(a, self.range) & ~np.isin(b, self.range)
         for i in zip(*np.nonzero(imprecise), strict=True):

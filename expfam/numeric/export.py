@@ -26,8 +26,12 @@ from expfam.numeric.special_functions import ELEMENTARY, SPECIAL, log_gamma
 Function = Callable[..., Any]
 
 _POINTS = chebpts1(25)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS * (1 - _NODES) / 4
+# The tanh-sinh rule on [0, 1], which resolves a peak at either end. Its last nodes are the ends.
+_STEPS = np.arange(-52, 53) / 16
+_NODES = (1 + np.tanh(np.pi / 2 * np.sinh(_STEPS))) / 2
+_WEIGHTS = np.pi / 64 * np.cosh(_STEPS) / np.cosh(np.pi / 2 * np.sinh(_STEPS)) ** 2
+#: These give its difference from the rule of every second node.
+_ERROR_WEIGHTS = _WEIGHTS * (-1) ** np.arange(len(_STEPS))
 
 
 def require_formula(symbolic: Any, quantity: str, known: Collection[str], family: str) -> None:
@@ -126,26 +130,56 @@ class ArrayLibrary:
     def bregman(self, value: Function, slope: Function, bend: Function) -> Function:
         """Return F(a) - F(b) - F'(b)(a - b), for vectors on the last axis.
 
-        ``value``, ``slope`` and ``bend`` are F, its gradient and its Hessian. Where the terms
-        cancel, an integral of the Hessian is taken instead, if it is within their rounding error.
+        ``value``, ``slope`` and ``bend`` are F, its gradient and its Hessian. The function takes
+        a - b as a third argument, where that is known better than a and b are.
         """
         xp = self.xp
 
-        def divergence(a: Any, b: Any) -> Any:
-            a, b = xp.broadcast_arrays(a, b)
-            first, second, rises = value(a), value(b), self.times(slope(b), a - b)
+        def divergence(a: Any, b: Any, gap: Any = None) -> Any:
+            a, b, gap = xp.broadcast_arrays(a, b, a - b if gap is None else gap)
+            first, second, rises = value(a), value(b), self.times(slope(b), gap)
             plain = first - second - rises.sum(axis=-1)
-            size = abs(first) + abs(second) + abs(rises).sum(axis=-1) + 1
-            rounding = xp.finfo(plain.dtype).eps
-            close = xp.isfinite(size) & (plain < rounding**0.25 * size)
-            start, gap = (xp.where(close[..., None], x, 0.0)[..., None, :] for x in (b, a - b))
-            bends = bend(start + _NODES[:, None] * gap) * gap[..., None] * gap[..., None, :]
-            integral = bends.sum(axis=(-1, -2)) @ _WEIGHTS
-            close = close & (abs(integral - plain) <= 64 * rounding * size)
-            same = (a == b).all(axis=-1) & ~xp.isnan(first)
-            return xp.where(close, integral, xp.where(same, 0.0, plain))
+            size = abs(first) + abs(second) + abs(rises).sum(axis=-1)
+            inside = xp.isfinite(slope(a) + rises).all(axis=-1)
+            same = (a == b).all(axis=-1) & ~inside & ~xp.isnan(first)
+            slopes = self._along(bend, b, gap, inside)
+            terms = (slopes * xp.where(inside[..., None], gap, 0.0)[..., None]).sum(axis=-2)
+            return xp.where(same, 0.0, self._better(plain, size, terms * (1 - _NODES), inside))
 
         return divergence
+
+    def difference(self, value: Function, slope: Function) -> Function:
+        """Return F(a) - F(b), for vectors on the last axis, given F and its Jacobian."""
+
+        def difference(a: Any, b: Any) -> Any:
+            a, b = self.xp.broadcast_arrays(a, b)
+            first, second = value(a), value(b)
+            inside = self.xp.isfinite(first + second).all(axis=-1)
+            terms = self._along(slope, b, a - b, inside)
+            return self._better(first - second, abs(first) + abs(second), terms, inside[..., None])
+
+        return difference
+
+    def _along(self, matrix: Function, start: Any, gap: Any, inside: Any) -> Any:
+        """Return a matrix times a gap, with the nodes along that gap on a new last axis."""
+        start, gap = (self.xp.where(inside[..., None], x, 0.0)[..., None, :] for x in (start, gap))
+        products = matrix(start + _NODES[:, None] * gap) * gap[..., None, :]
+        return products.sum(axis=-1).swapaxes(-1, -2)
+
+    def _better(self, plain: Any, size: Any, terms: Any, inside: Any) -> Any:
+        """Choose between a sum of parts of some size, and the integral of terms that equals it.
+
+        The integral cannot cancel, so it is taken if it has converged. NaN stands for neither.
+        """
+        xp, rounding = self.xp, self.xp.finfo(plain.dtype).eps
+        integral, error = terms @ _WEIGHTS, abs(terms @ _ERROR_WEIGHTS)
+        allowed = xp.fmax(rounding**0.75 * abs(integral), rounding * size)
+        # All the nodes may miss a peak, which the plain sum then shows.
+        missed = abs(integral - plain) > rounding**0.4 * (size + 1)
+        converged = inside & (error <= allowed) & xp.isfinite(integral) & ~missed
+        values = xp.where(converged, integral, plain)
+        error = xp.where(converged, error, rounding * size)
+        return xp.where(inside & (error > rounding**0.25 * abs(values)), xp.nan, values)
 
     def or_else(self, first: Function, second: Function) -> Function:
         """Return a function that takes a second form wherever the first has no value."""
@@ -153,6 +187,8 @@ class ArrayLibrary:
         def function(*arguments: Any) -> Any:
             values = first(*arguments)
             lost = self.xp.isnan(values)
+            if not (self._jax or lost.any()):
+                return values
             kept = (self.xp.where(lost[..., None], x, 1.0) for x in arguments)
             return self.xp.where(lost, second(*kept), values)
 

@@ -33,8 +33,9 @@ def lambdified(quantity: str, library: ArrayLibrary, parts: VectorParts) -> Func
         reverse = library.bregman(part("log_partition"), part("mean"), part("fisher"))
         return lambda p, q: reverse(q, p)
     if quantity == "kl_grad":
-        mean, fisher = part("mean"), part("fisher")
-        return lambda p, q: ((fisher(p) @ (p - q)[..., None])[..., 0], mean(q) - mean(p))
+        fisher = part("fisher")
+        rise = library.difference(part("mean"), fisher)
+        return lambda p, q: ((fisher(p) @ (p - q)[..., None])[..., 0], rise(q, p))
     if quantity == "kl_mean":
         means, natural = components(mu, count), parts.symbolic.natural
         assert natural is not None

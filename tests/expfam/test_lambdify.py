@@ -137,3 +137,46 @@ def test_equal_families_may_map_their_parameters_differently():
     assert counts(t=1) == counts(t=2.5)
     assert not same_parameter_map(counts(t=1), counts(t=2.5))
     assert not same_parameter_map(counts(t=1), Family("y", "1/y!", "exp(theta)", support="0..oo"))
+
+
+def negative_binomial_kl(r):
+    return lambda a, b: a * mpmath.log(a / b) - (a + r) * mpmath.log((a + r) / (b + r))
+
+
+def coin_kl(a, b):
+    return a * mpmath.log(a / b) + (1 - a) * mpmath.log((1 - a) / (1 - b))
+
+
+def coin_kl_natural(p, q):
+    return coin_kl(1 / (1 + mpmath.exp(-p)), 1 / (1 + mpmath.exp(-q)))
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "exact", "pairs"),
+    [
+        (expfam.geometric, "kl_mean", negative_binomial_kl(1), [(4e7, 4.0004e7), (1e12, 3e12)]),
+        (lambda: expfam.negative_binomial(3), "kl_mean", negative_binomial_kl(3), [(4e7, 4.1e7)]),
+        (expfam.bernoulli, "kl_mean", coin_kl, [(1e-12, 1e-30), (0.3, 0.3 + 1e-12)]),
+        (expfam.bernoulli, "kl", coin_kl_natural, [(30, 60), (1, 1 + 1e-12), (-40, 5)]),
+        (expfam.bernoulli, "kl_parameter", coin_kl, [(0.5, 0.5 - 5e-14), (1e-9, 1.0000001e-9)]),
+    ],
+)
+def test_divergences_and_gradients_keep_their_digits(make, name, exact, pairs):
+    f = make()
+    for pair in pairs:
+        with mpmath.workdps(80):
+            point = [*map(mpmath.mpf, pair)]
+            expected = {name: float(exact(*point))}
+            if name != "kl_parameter":
+                slopes = [mpmath.diff(exact, point, n, h=1e-50) for n in ((1, 0), (0, 1))]
+                expected[f"{name}_grad"] = np.array(slopes, dtype=float)
+        for quantity, value in expected.items():
+            np.testing.assert_allclose(f.lambdify(quantity)(*pair), value, 1e-9)
+            np.testing.assert_allclose(getattr(f, quantity)(*pair), value, 1e-9)
+
+
+def test_a_vector_gradient_at_close_arguments():
+    p, q = np.array([1.0, -2.0]), np.array([1 + 1e-12, -2 + 3e-12])
+    gamma = expfam.gamma()
+    fisher = [[float(mpmath.psi(1, 2)), 1 / 2], [1 / 2, 2 / 4]]
+    np.testing.assert_allclose(gamma.lambdify("kl_grad")(p, q)[1], fisher @ (q - p), 1e-9)
