@@ -20,17 +20,17 @@ from expfam.parse import expression_text
 from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.domain import Axis, axis_of, domain_of, fitted_axis
 from expfam.quadrature.statistic_range import Extreme, extreme_of
-from expfam.sampling.known_laws import KnownLaw, known_law
+from expfam.sampling.known_laws import KnownLaw, is_blurred, known_law
 from expfam.sampling.rejection import RejectionSampler
 from expfam.symbolic.derive import Symbolic, amended, derive, holds, probes_of
 from expfam.symbolic.log_partition import guesses
 from expfam.symbolic.probes import WIDE, can_evaluate_all, limit_at_end
-from expfam.symbolic.time_limit import OutOfTime, Result, attempt, within
+from expfam.symbolic.work_limit import Result, TooMuchWork, attempt, within
 from expfam.symbols import theta, y
 from expfam.triple import Triple
 
-#: The limit on each stage of a construction, in seconds of processor time.
-_SECONDS = 30.0
+#: The limits on the effort of each stage of a construction, and of checking a formula in it.
+_STAGE_EFFORT, _EFFORT = 80.0, 30.0
 # A formula that was tried is not differentiated again when it is adopted.
 _closed_form = lru_cache(16)(ClosedForm)
 
@@ -66,7 +66,7 @@ class FamilyParts:
         self.symbolic = Symbolic(triple.T, triple.h, triple.support, domain, atoms=triple.atoms)
         if isinstance(partition, ClosedForm):
             exact = partition.exact
-            if inherited and attempt(_SECONDS, partial(holds, inherited.symbolic, exact, axis)):
+            if inherited and attempt(_EFFORT, partial(holds, inherited.symbolic, exact, axis)):
                 self.symbolic = amended(inherited.symbolic, domain=domain)
             else:
                 self.symbolic = amended(self.symbolic, **derive(*partition.formulas, [({}, axis)]))
@@ -107,16 +107,22 @@ class FamilyParts:
                 values = np.asarray(self._known_law(means, shape, rng), float)
             except ValueError:
                 values = np.array(np.nan)
-            if np.isfinite(values).all():
+            blurred = not self.measure.discrete and is_blurred(
+                means, self.functions.variance(natural)
+            )
+            if np.isfinite(values).all() and not blurred:
                 return values
-            raise FamilyError(f"The mean {max(extent(means), key=abs):g} is too large to sample.")
+            raise FamilyError(
+                f"The mean {max(extent(means), key=abs):g} is too large to sample: floats cannot "
+                "hold the draws, or tell them apart. Subtract a baseline, or use larger units."
+            )
         naturals = np.broadcast_to(natural, shape).ravel()
         values = np.empty(len(naturals))
         order = np.argsort(naturals, kind="stable") if natural.size > 1 else np.arange(len(values))
         for group in np.split(order, np.flatnonzero(np.diff(naturals[order])) + 1):
             if len(group):
                 sampler = self._sampler(float(naturals[group[0]]))
-                values[group] = sampler.draw(len(group), rng)[statistic]
+                values[group] = sampler.draw(len(group), rng)[int(statistic)]
         return values.reshape(shape)
 
 
@@ -175,7 +181,7 @@ def is_usable_A(A: sp.Expr, triple: Triple) -> bool:
         return True
 
     with np.errstate(all="ignore"):
-        return bool(attempt(_SECONDS / 3, check))
+        return bool(attempt(_EFFORT / 3, check))
 
 
 @lru_cache(256)
@@ -218,11 +224,9 @@ def _inherited_ranges(inherited: Inherited) -> PartitionAndRanges | None:
 
 
 def bounded(work: Callable[[], Result]) -> Result:
-    """Return ``work()``, one stage of a construction, or refuse a family that takes too long."""
+    """Return ``work()``, one stage of a construction, or refuse a family that is too much work."""
     try:
         with np.errstate(all="ignore"):
-            return within(_SECONDS, work)
-    except OutOfTime:
-        raise FamilyError(
-            f"This family took more than {_SECONDS:g} s to work out. Simplify T, h or A."
-        ) from None
+            return within(_STAGE_EFFORT, work)
+    except TooMuchWork:
+        raise FamilyError("This family is too much work to derive. Simplify T, h or A.") from None

@@ -110,11 +110,12 @@ class Family:
     - A statistic such as the Gumbel's ``exp(-y/b)`` underflows some 700 scales from 0. Centre y
       first.
     - `sample` clips a draw that overflows or underflows to the nearest float in the support.
-      `sample_statistic` stays accurate there.
+      `sample_statistic` stays accurate there. Both refuse counts with a mean above 2**53, and a
+      standard deviation of less than 16 floats.
     - A T that oscillates without bound, such as ``y*sin(y)``, is refused.
     - A search by sympy is limited by a count of function calls, so a slow machine finds the same
-      formulas. Loading a family seeks no ``A`` that it was saved without. A stage that takes 30 s
-      is refused.
+      formulas. Loading a family seeks no ``A`` that it was saved without. A stage that takes 60
+      million calls is refused.
     - `from_density` factors products, powers, exponentials and cases. A family that is written
       another way is refused, with the advice to give ``T`` and ``h``.
 
@@ -237,12 +238,12 @@ class Family:
         self,
         parts: FamilyParts,
         name: str,
-        usual: Parametrisation | None = None,
-        constants: Names | None = None,
-        variable: str = "y",
+        usual: Parametrisation | None,
+        constants: Names,
+        variable: str,
     ) -> None:
         self._variable = variable
-        self._parts, self._name, self._constants = parts, name, dict(constants or {})
+        self._parts, self._name, self._constants = parts, name, dict(constants)
         self._functions, self._divergence = parts.functions, parts.divergence
         self._parameter = None if usual is None else usual_parameter(usual, parts)
         self._key = parts.triple._replace(A=None, domain=None)

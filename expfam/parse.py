@@ -15,7 +15,7 @@ from sympy.printing.str import StrPrinter
 
 from expfam.errors import ParseError
 from expfam.symbolic.simplify import gamma, power, rational
-from expfam.symbolic.time_limit import OutOfTime, within
+from expfam.symbolic.work_limit import TooMuchWork, within
 
 __all__ = ["ParseError", "expression_text", "parse_expression", "parse_set", "set_text"]
 
@@ -23,7 +23,7 @@ MAX_LENGTH = 20_000
 MAX_DEPTH = 40
 MAX_DIGITS = 1_000
 MAX_ARGUMENT = 1_000
-MAX_SECONDS = 5.0
+MAX_EFFORT = 12.0
 
 _ELEMENTARY = "exp log sqrt cbrt sin cos tan cot sec csc asin acos atan acot atan2 sinh cosh tanh"
 _ELEMENTARY += " coth sech csch asinh acosh atanh acoth sinc Abs sign floor ceiling Max Min"
@@ -60,9 +60,10 @@ _BRACKETS = {"[": "(", "{": "(", "]": ")", "}": ")"}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 #: An interval and a finite set, with a sign or a word for their union between them.
 _WITH_POINTS = re.compile(r"[])][^(){}]{0,7}\{|\}[^(){}]{0,7}[(\[]")
-_TOKEN = re.compile(
-    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S",
-)
+#: A name in backticks, within which a backtick is doubled.
+_QUOTED = "`(?:[^`]|``)*`"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_QUOTED}|{_NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 
 
 def parse_expression(text: str, symbols: Mapping[str, sp.Expr], *, exact: bool = False) -> Any:
@@ -189,6 +190,12 @@ def _quote(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
+def tokens_of(text: str) -> list[tuple[str, int]]:
+    """Return the tokens of a text with their columns. A name in backticks stays as it is."""
+    plain = re.sub(f"{_QUOTED}|[^ -~]", lambda match: _OPERATORS.get(match[0], match[0]), text)
+    return [(match[0], match.start()) for match in _TOKEN.finditer(plain)]
+
+
 def read_with(
     kind: type[Any],
     text: str,
@@ -202,9 +209,9 @@ def read_with(
         raise ParseError(f"The text has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     parser = kind(text, symbols, exact)
     try:
-        result = within(MAX_SECONDS, lambda: rule(parser))
-    except OutOfTime:
-        raise parser.error("it takes too long to work out") from None
+        result = within(MAX_EFFORT, lambda: rule(parser))
+    except TooMuchWork:
+        raise parser.error("it is too much work to evaluate") from None
     except ParseError:
         raise
     except Exception as error:  # sympy refuses bad arguments with errors of any type
@@ -221,9 +228,7 @@ class FormulaParser:
         self.text, self.exact = text, exact
         self.symbols = {spelled(name): value for name, value in symbols.items()} | dict(symbols)
         self.names = list(symbols)
-        plain = text.translate(str.maketrans(_OPERATORS))
-        self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(plain)]
-        self.tokens.append(("", len(text)))
+        self.tokens = [*tokens_of(text), ("", len(text))]
         self.position = self.depth = 0
 
     @property
@@ -386,6 +391,9 @@ class FormulaParser:
             return self.power(sp.E, *arguments[:1]) if len(arguments) == 1 else sp.exp(*arguments)
         if name in ("sqrt", "cbrt", "Phi") and len(arguments) != 1:
             raise self.error(f"{name} takes one argument")
+        order = arguments[0]
+        if name == "polygamma" and order.is_number and not float(order).is_integer():
+            raise self.error(f"polygamma takes a whole number as its order, not {order}")
         if (
             name == "gamma"
             and len(arguments) == 1

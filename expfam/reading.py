@@ -13,7 +13,7 @@ from expfam.errors import FamilyError, ParseError
 from expfam.numeric.high_precision import can_evaluate
 from expfam.parse import CONSTANTS, parse_expression, parse_set, spelled
 from expfam.symbolic.simplify import rational, rebuilt
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import theta, y
 
 #: What each name stands for: a number, or a symbol.

@@ -85,9 +85,6 @@ class Template:
     mu**2/4
     """
 
-    #: A template that was pickled without a name for its observation calls it this.
-    _variable = "y"
-
     def __init__(
         self,
         T: Formula,

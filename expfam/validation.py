@@ -16,7 +16,7 @@ from expfam.quadrature.base_measure import BaseMeasure
 from expfam.quadrature.domain import Axis
 from expfam.quadrature.moments import Moments
 from expfam.symbolic.simplify import recognised, shortest
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import y
 
 _STEPS = (0, -1, 1, -3, 3, -5.5, 5.5, -9, 9)

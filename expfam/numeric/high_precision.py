@@ -20,7 +20,7 @@ from expfam.numeric.special_functions import (
 )
 from expfam.quadrature.irregular.ties import can_settle, settled
 from expfam.symbolic.stable_forms import near_one
-from expfam.symbolic.time_limit import OutOfTime
+from expfam.symbolic.work_limit import TooMuchWork
 
 _GOOD_BITS = 64
 _MOST_BITS = 9000
@@ -63,7 +63,7 @@ class Exact:
     def __call__(self, *point: Any) -> Any:
         try:
             return _converged(self._function, point, self._bits)
-        except OutOfTime:
+        except TooMuchWork:
             return None
 
     def continued(self, x: Any) -> Any:

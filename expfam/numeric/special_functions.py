@@ -11,7 +11,7 @@ import sympy as sp
 from scipy import special
 
 from expfam.numeric.special_series import QUICK
-from expfam.symbolic.time_limit import within
+from expfam.symbolic.work_limit import within
 
 # These stand-ins have no rules of their own, so sympy neither undoes a stable form nor works out
 # the factorial of a million exactly.
@@ -117,12 +117,12 @@ SPECIAL: dict[str, tuple[Callable[..., Any], float]] = {
 
 
 _RENAMED = {"Abs": "fabs", "ceiling": "ceil", "LambertW": "lambertw", "Ei": "ei", "Mod": "fmod"}
-_RENAMED |= {"RisingFactorial": "rf", "FallingFactorial": "ff", "polygamma": "psi"}
+_RENAMED |= {"RisingFactorial": "rf", "FallingFactorial": "ff"}
 _RENAMED |= {"elliptic_k": "ellipk", "elliptic_e": "ellipe", "Si": "si", "Ci": "ci"}
 _RENAMED |= {"Shi": "shi", "Chi": "chi", "normal_tail": "erfc"}
 _SAME = """exp log log1p expm1 sign floor sin cos tan cot sec csc asin acos atan acot atan2 sinh
 cosh tanh coth sech csch asinh acosh atanh acoth sinc factorial binomial gamma loggamma digamma beta
-erf erfc erfi expint besseli besselk besselj bessely zeta polylog harmonic hyper airyai airybi"""
+erf erfc erfi expint besseli besselk besselj bessely zeta polylog hyper airyai airybi"""
 _RENAMED |= {name: name for name in _SAME.split()}
 _COMPOSED: dict[str, Any] = {
     "Max": lambda mp, *x: max(x),
@@ -130,6 +130,9 @@ _COMPOSED: dict[str, Any] = {
     "Heaviside": lambda mp, x, middle: mp.mpf(x > 0) if x else middle,
     "lowergamma": lambda mp, a, x: mp.gammainc(a, 0, x),
     "uppergamma": lambda mp, a, x: mp.gammainc(a, x),
+    "harmonic": lambda mp, n, m=1: mp.harmonic(n) if m == 1 else mp.zeta(m) - mp.zeta(m, n + 1),
+    # mpmath would round any other order down.
+    "polygamma": lambda mp, n, x: mp.psi(n, x) if mp.isint(n) and n >= 0 else mp.nan,
     "log_gamma": lambda mp, x: mp.re(mp.loggamma(x)),
     "log_abs": lambda mp, x: mp.log(abs(x)),
     "log_add": lambda mp, a, b: max(a, b) + mp.log1p(bounded_exp(mp, -abs(a - b))),
@@ -143,8 +146,8 @@ _COMPOSED: dict[str, Any] = {
 }
 #: Numbers of more bits than this before the point make most of mpmath's functions crawl.
 HUGE_BITS = 4096
-#: The limit on one call of a special function of mpmath's, in seconds of processor time.
-_SECONDS = 2.0
+#: The limit on the effort of one call of a special function of mpmath's.
+_EFFORT = 2.0
 _FINE_WHEN_HUGE = {"exp", "expm1", "log", "log1p", "log_abs", "log_add", "log_gamma", "loggamma"}
 _FINE_WHEN_HUGE |= {"Abs", "sign", "Max", "Min", "Heaviside", "atan", "asinh"}
 #: The last two leave their Bessel function to a call of its own.
@@ -192,7 +195,7 @@ def is_known(name: str) -> bool:
 
 
 def call_exactly(mp: Any, name: str, arguments: Sequence[Any]) -> Any:
-    """Apply a function at the context's precision, or raise `OutOfTime`."""
+    """Apply a function at the context's precision, or raise `TooMuchWork`."""
     if name not in _FINE_WHEN_HUGE and name != "hyper":
         if any(mp.mag(x) > HUGE_BITS for x in arguments):
             raise OverflowError(name)
@@ -204,7 +207,7 @@ def call_exactly(mp: Any, name: str, arguments: Sequence[Any]) -> Any:
     function = partial(_COMPOSED[name], mp) if name in _COMPOSED else getattr(mp, _RENAMED[name])
     if name in ELEMENTARY or name in _NEVER_SLOW:
         return function(*arguments)
-    return within(_SECONDS, lambda: function(*arguments))
+    return within(_EFFORT, lambda: function(*arguments))
 
 
 @lru_cache(2**14)

@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 
 from expfam.quadrature.rules import SHORTEST_SAMPLED
 from expfam.symbolic.simplify import is_small_polynomial
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import y
 
 #: The distance of y from the start of its segment.

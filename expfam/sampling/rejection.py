@@ -47,23 +47,23 @@ class RejectionSampler:
         self._listed = bool(summed.all())
         self._cumulative = np.cumsum(mass[used])
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return draws of y, and T at them. T stays accurate where y overflows or underflows."""
-        points, values = np.empty(count), np.empty(count)
-        done = 0
-        while done < count:
-            found = self._attempt(min(count - done, 2**14), rng)
-            taken = min(len(found[0]), count - done)
-            points[done : done + taken], values[done : done + taken] = (x[:taken] for x in found)
-            done += taken
-        return points, values
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return draws as four rows: y, T, and the substitution and coordinate that give them.
 
-    def _attempt(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        T stays accurate where y overflows, underflows or rounds to an end.
+        """
+        draws = [np.empty((4, 0))]
+        while count > 0:
+            draws.append(np.array(self._attempt(min(count, 2**14), rng))[:, :count])
+            count -= draws[-1].shape[1]
+        return np.hstack(draws)
+
+    def _attempt(self, count: int, rng: np.random.Generator) -> tuple[Floats, ...]:
         count = count if self._listed else int(count * self._cumulative[-1]) + 4
         step = self._cumulative[:-1].searchsorted(rng.random(count) * self._cumulative[-1], "right")
         substitution, x = self._chart[step], self._start[step]
         if self._listed:
-            return self._measure.positions(substitution, x), self._T[step]
+            return self._measure.positions(substitution, x), self._T[step], substitution, x
         offset = rng.random(count) * self._width[step]
         x += np.where(self._whole[step], np.floor(offset), offset)
         values, _ = evaluate(self._measure.substitutions, substitution, x)
@@ -78,7 +78,7 @@ class RejectionSampler:
             plain = self._measure.without_atoms
             drawn = substitution < len(plain.substitutions)
             points[drawn] = np.clip(points[drawn], plain.points.first, plain.points.last)
-        return points, values.T[kept]
+        return points, values.T[kept], substitution, x
 
     def _beyond_reach(self) -> FamilyError:
         return FamilyError(

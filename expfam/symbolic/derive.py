@@ -24,13 +24,13 @@ from expfam.symbolic.simplify import (
     shortest,
     substituted,
 )
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import mu, mu_1, mu_2, observation, theta, theta_1, theta_2, y
 
 #: Values of the constants, each with an axis over the variable. A family has one, with no values.
 Settings = Sequence[tuple[Point, Axis]]
 
-_SECONDS = 1.0
+_EFFORT = 1.0
 _TRIGONOMETRIC = (sp.sin, sp.cos, sp.sinh, sp.cosh)
 
 
@@ -327,7 +327,7 @@ def _shorter_moments(
     if A.has(*_TRIGONOMETRIC):
         variances.append(A.diff(theta, 2))
         for forms in (means, variances):
-            forms.append(attempt(_SECONDS, partial(sp.trigsimp, forms[-1])) or forms[0])
+            forms.append(attempt(_EFFORT, partial(sp.trigsimp, forms[-1])) or forms[0])
     return _by_size(shortest(*means), probes), _by_size(shortest(*variances), probes)
 
 

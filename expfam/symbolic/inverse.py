@@ -17,9 +17,9 @@ from expfam.symbolic.simplify import (
     shortest,
     substituted,
 )
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 
-_SECONDS = 2.0
+_EFFORT = 2.0
 _MOST_OPERATIONS = 60
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.tan: sp.atan, sp.atan: sp.tan}
 _INVERSES |= {sp.sinh: sp.asinh, sp.asinh: sp.sinh, sp.tanh: sp.atanh, sp.atanh: sp.tanh}
@@ -32,7 +32,7 @@ def inverse(function: sp.Expr, x: sp.Symbol, value: sp.Symbol, probes: Probes) -
         plain = not root.has(sp.I) and sp.count_ops(root) < _MOST_OPERATIONS
         return plain and probes.agree(substituted(root, {value: function}), x)
 
-    root = attempt(_SECONDS, lambda: next(filter(is_right, undone(function, x, value)), None))
+    root = attempt(_EFFORT, lambda: next(filter(is_right, undone(function, x, value)), None))
     return None if root is None else fewer_signs(root)
 
 

@@ -18,11 +18,11 @@ from expfam.symbolic.simplify import (
     substituted,
     tidied,
 )
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import theta, y
 from expfam.triple import Triple
 
-_SECONDS = 3.0
+_EFFORT = 3.0
 _MOST_TERMS = 32
 _MOST_OPERATIONS = 40
 #: How many first terms a series may lack, for the whole series to be tried in its place.
@@ -47,7 +47,7 @@ def _written_out(triple: Triple) -> Iterator[sp.Expr]:
     support = triple.support
     if (support.size if isinstance(support, sp.Range) else len(support)) <= _MOST_TERMS:
         term = triple.h * sp.exp(theta * triple.T)
-        total = attempt(_SECONDS, lambda: sp.Add(*(term.xreplace({y: p}) for p in support)))
+        total = attempt(_EFFORT, lambda: sp.Add(*(term.xreplace({y: p}) for p in support)))
         if total is not None:
             yield shortest(total, tidied(total, theta))
 
@@ -129,7 +129,7 @@ def _integrals(term: sp.Expr, T: sp.Expr, support: sp.Interval) -> Iterator[sp.E
 def _worked_out(
     operation: Callable[..., sp.Expr], term: sp.Expr, limits: tuple[sp.Expr, ...], extra: Any = 0
 ) -> Iterator[sp.Expr]:
-    total = attempt(_SECONDS, lambda: sp.piecewise_fold(operation(term, limits) + extra))
+    total = attempt(_EFFORT, lambda: sp.piecewise_fold(operation(term, limits) + extra))
     if total is not None:
         yield total
 
@@ -137,5 +137,5 @@ def _worked_out(
 def _simplified(mass: sp.Expr) -> sp.Expr:
     # cosh(x) - sinh(x) would lose more digits than any precision has.
     mass = mass.rewrite([sp.sinh, sp.cosh], sp.exp)
-    expanded = attempt(_SECONDS / 3, lambda: sp.powsimp(factored(sp.expand(mass))))
+    expanded = attempt(_EFFORT / 3, lambda: sp.powsimp(factored(sp.expand(mass))))
     return shortest(mass, mass if expanded is None else expanded)

@@ -4,9 +4,9 @@ import sympy as sp
 
 from expfam.symbolic.probes import Probes
 from expfam.symbolic.simplify import factored, fewer_signs, is_linear, neatest, shortest
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 
-_SECONDS = 2.0
+_EFFORT = 2.0
 
 
 def split_log(argument: sp.Expr, probes: Probes) -> sp.Expr:
@@ -46,7 +46,7 @@ def _as_gammas(expr: sp.Expr) -> sp.Expr:
 
 def gathered(expr: sp.Expr, probes: Probes) -> sp.Expr:
     """Split every logarithm, join those with the same coefficient, and simplify what is left."""
-    result = attempt(_SECONDS, lambda: _gathered(expr, probes))
+    result = attempt(_EFFORT, lambda: _gathered(expr, probes))
     return expr if result is None else result
 
 

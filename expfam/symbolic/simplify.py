@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import sympy as sp
 
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 
-_SECONDS = 1.0
+_EFFORT = 1.0
 _LARGEST_DEGREE = 24
 _LARGEST_GAMMA = 400
 
@@ -172,7 +172,7 @@ def _as_rational_function(rewrite: Callable[[sp.Expr], sp.Expr], expr: sp.Expr) 
         return names.setdefault(e, sp.Dummy())
 
     shielded = shield(expr)
-    result = attempt(_SECONDS, lambda: rewrite(shielded)) if len(names) <= 6 else None
+    result = attempt(_EFFORT, lambda: rewrite(shielded)) if len(names) <= 6 else None
     return expr if result is None else result.xreplace({s: e for e, s in names.items()})
 
 

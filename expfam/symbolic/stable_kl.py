@@ -11,7 +11,7 @@ import sympy as sp
 
 from expfam.arrays import ROUNDING, Range
 from expfam.numeric.special_functions import grouped, log1p
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import mu, mu_1, mu_2, theta_1, theta_2
 
 # x*log(x/z) vanishes at x = 0. This floor on x/z - 1 moves it by less than its own rounding error.

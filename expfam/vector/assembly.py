@@ -15,7 +15,7 @@ from expfam.numeric.float_formula import FloatFormula
 from expfam.observations import Membership
 from expfam.parse import expression_text
 from expfam.symbolic.stable_forms import log_of
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import y
 from expfam.vector.analysis import Analysis
 from expfam.vector.definition import VectorParametrisation, VectorTriple, dot
@@ -23,7 +23,7 @@ from expfam.vector.dependence import observations_in
 from expfam.vector.derive import Matrix, VectorSymbolic, derive, log_partitions
 from expfam.vector.formula import VectorFormula
 from expfam.vector.functions import VectorFunctions, require
-from expfam.vector.laws import law_of
+from expfam.vector.laws import ClassicalLaw, law_of
 from expfam.vector.parameters import UsualParameters
 
 
@@ -99,35 +99,37 @@ class VectorParts:
         return values
 
     @cached_property
-    def _known_law(self) -> Callable[[Floats, np.random.Generator], Floats] | None:
+    def _known_law(self) -> tuple[ClassicalLaw, Callable[..., Any], Floats] | None:
+        """The law, its a and b as a function of theta, and T's coefficients on its u, v and 1."""
         if (known := law_of(self.triple)) is None:
             return None
-        law, (a, b, _) = known
-        coefficients = FloatFormula(sp.Tuple(a, b), *self.triple.naturals).function
-        draw: Any = law.draw
-        return lambda natural, rng: draw(*coefficients(*natural.T), len(natural), rng)
+        (law, exponent), naturals = known, self.triple.naturals
+        coefficients = FloatFormula(sp.Tuple(*exponent[:2]), *naturals).function
+        return law, coefficients, np.array(Matrix(exponent).jacobian(naturals), dtype=float)
 
-    def draw(self, natural: Floats, rng: np.random.Generator) -> Floats:
-        """Return a draw of y for each row."""
+    def draw(self, natural: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return a draw of y for each row, and T as it was before y was rounded."""
         if self._known_law is not None:
-            return self._known_law(natural, rng)
-        values = np.empty(len(natural))
+            law, coefficients, slopes = self._known_law
+            points, *functions = law.draw(*coefficients(*natural.T), len(natural), rng)
+            if not functions:
+                return points, self._statistic(points[:, None])
+            return points, np.transpose(functions) @ slopes[:2] + slopes[2]
+        measure, draws = self.analysis.measure, np.empty((4, len(natural)))
         members, index = np.unique(natural, axis=0, return_inverse=True)
         groups = np.split(index.ravel().argsort(kind="stable"), np.bincount(index.ravel()).cumsum())
         for member, A, rows in zip(
             members.tolist(), self.functions.log_partition(members), groups, strict=False
         ):
             try:
-                values[rows] = self.analysis.measure.sampler(tuple(member), A).draw(len(rows), rng)[
-                    0
-                ]
+                draws[:, rows] = measure.sampler(tuple(member), A).draw(len(rows), rng)
             except FamilyError:
                 raise FamilyError(
                     f"theta = {member} is beyond the reach of this family's sampler: floats do not "
                     "resolve the density there. Measure y from a point near its mean, in units "
                     "near its spread."
                 ) from None
-        return values
+        return draws[0], measure.statistics(*draws[2:])
 
 
 @lru_cache(64)

@@ -20,7 +20,7 @@ from expfam.errors import FamilyError
 from expfam.numeric.float_formula import FloatFormula
 from expfam.reading import read_formula
 from expfam.symbolic.inverse import inverse
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.vector.derive import probes_at
 from expfam.vector.family import VectorFamily
 

@@ -14,6 +14,7 @@ from expfam.errors import FamilyError
 from expfam.family import Family, Formula
 from expfam.numeric.export import ArrayLibrary, require_formula
 from expfam.reading import Names, read_constants, read_label, read_variable
+from expfam.sampling.known_laws import is_blurred
 from expfam.symbolic.derive import presented
 from expfam.symbols import observation, y
 from expfam.vector.assembly import VectorParts, parts_of
@@ -364,17 +365,36 @@ class VectorFamily:
         points = as_floats(y, "observation")[..., None]
         return _by_rows(self._parts.logpdf, points, self._vectors(natural, _NATURAL))
 
-    @_quiet
     def sample(self, natural: ArrayLike, size: Any = None, rng: Any = None) -> Values:
         """Draw observations y, as `Family.sample` does.
 
         By default ``size`` is the shape of ``natural`` without its last axis.
         """
+        return self.sample_with_statistic(natural, size, rng)[0]
+
+    @_quiet
+    def sample_with_statistic(
+        self, natural: ArrayLike, size: Any = None, rng: Any = None
+    ) -> tuple[Values, Floats]:
+        """Draw observations y as `sample` does, and return them with T(y) on a new last axis.
+
+        T is that of each draw before it was rounded, so it stays accurate where y rounds to an
+        end of the support, as a beta variable with a small shape often does.
+        """
         x = self._vectors(natural, _NATURAL)
         shape = x.shape[:-1] if size is None else sample_shape(size, x.shape[:-1])
         rows = np.broadcast_to(x, (*shape, self._count)).reshape(-1, self._count)
-        draws = self._parts.draw(rows, np.random.default_rng(rng)).reshape(shape)
-        return self._parts.analysis.measure.parts[0].points.observed(draws)
+        points, statistics = self._parts.draw(rows, np.random.default_rng(rng))
+        members = x.reshape(-1, self._count)
+        variances = np.einsum("nii->ni", self._functions.fisher(members))
+        blurred = not self.discrete and is_blurred(self._functions.mean(members), variances)
+        if blurred or not np.isfinite(statistics).all():
+            raise FamilyError(
+                "This member cannot be sampled: floats cannot hold its draws, or tell them apart. "
+                "Measure y from a point near its mean, in units near its spread."
+            )
+        observed = self._parts.analysis.measure.parts[0].points.observed(points.reshape(shape))
+        return observed, statistics.reshape(*shape, self._count)
 
     @_quiet
     def lambdify(self, quantity: str, modules: str = "numpy") -> Callable[..., Any]:

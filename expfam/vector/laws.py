@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.special import expit, log_expit
 
 from expfam.symbolic.separation import grouped_by
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import y
 from expfam.vector.definition import Vector, VectorTriple, dot
 
@@ -24,8 +25,8 @@ class ClassicalLaw(NamedTuple):
     functions: Vector
     #: The logarithm of the total mass, from a and b.
     log_mass: Callable[[sp.Expr, sp.Expr], sp.Expr]
-    #: Draws y, from a, b, a shape and a generator.
-    draw: Callable[[Any, Any, Any, np.random.Generator], Any]
+    #: From a, b, a shape and a generator, draws y, and then u and v if a rounded y would lose them.
+    draw: Callable[..., tuple[Any, ...]]
 
 
 def _normal_mass(a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -33,7 +34,27 @@ def _normal_mass(a: sp.Expr, b: sp.Expr) -> sp.Expr:
 
 
 def _normal(a: Any, b: Any, size: Any, rng: np.random.Generator) -> Any:
-    return rng.normal(-a / (2 * b), np.sqrt(-0.5 / b), size)
+    return (rng.normal(-a / (2 * b), np.sqrt(-0.5 / b), size),)
+
+
+def _lognormal(a: Any, b: Any, size: Any, rng: np.random.Generator) -> Any:
+    (logs,) = _normal(a + 1, b, size, rng)
+    return np.exp(logs), logs, logs**2
+
+
+def _log_of_gamma(shape: Any, size: Any, rng: np.random.Generator) -> Any:
+    """A gamma variable is one of the next shape times a root of a uniform, which may underflow."""
+    return np.log(rng.standard_gamma(shape + 1, size)) - rng.standard_exponential(size) / shape
+
+
+def _gamma(a: Any, b: Any, size: Any, rng: np.random.Generator) -> Any:
+    logs = _log_of_gamma(a + 1, size, rng) - np.log(-b)
+    return np.exp(logs), logs, np.exp(logs)
+
+
+def _beta(a: Any, b: Any, size: Any, rng: np.random.Generator) -> Any:
+    log_odds = _log_of_gamma(a + 1, size, rng) - _log_of_gamma(b + 1, size, rng)
+    return expit(log_odds), log_expit(log_odds), log_expit(-log_odds)
 
 
 _LAWS = (
@@ -42,25 +63,25 @@ _LAWS = (
         _POSITIVE,
         (sp.log(y), sp.log(y) ** 2),
         lambda a, b: _normal_mass(a + 1, b),
-        lambda a, b, size, rng: np.exp(_normal(a + 1, b, size, rng)),
+        _lognormal,
     ),
     ClassicalLaw(
         _POSITIVE,
         (sp.log(y), y),
         lambda a, b: sp.loggamma(a + 1) - (a + 1) * sp.log(-b),
-        lambda a, b, size, rng: rng.gamma(a + 1, -1 / b, size),
+        _gamma,
     ),
     ClassicalLaw(
         (0, 1),
         (sp.log(y), sp.log(1 - y)),
         lambda a, b: sp.loggamma(a + 1) + sp.loggamma(b + 1) - sp.loggamma(a + b + 2),
-        lambda a, b, size, rng: rng.beta(a + 1, b + 1, size),
+        _beta,
     ),
     ClassicalLaw(
         (-sp.pi, sp.pi),
         (sp.cos(y), sp.sin(y)),
         lambda a, b: sp.log(2 * sp.pi * sp.besseli(0, sp.sqrt(a**2 + b**2))),
-        lambda a, b, size, rng: rng.vonmises(np.arctan2(b, a), np.hypot(a, b), size),
+        lambda a, b, size, rng: (rng.vonmises(np.arctan2(b, a), np.hypot(a, b), size),),
     ),
 )
 

@@ -8,10 +8,11 @@ quadrature resolves each.
 import copy
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from expfam import validation
 from expfam.arrays import ROUNDING, Floats
@@ -52,11 +53,15 @@ class VectorMeasure:
                 "Among several statistics on the integers, one that has steps or repeats itself "
                 "is not supported. For a support of few points, list them, as in {0, 1, 2}."
             )
-        self._values = lru_cache(128)(self._evaluated)
+        self._cached = lru_cache(128)(self._evaluated)
         self.moments: Callable[[Natural], VectorMoments] = lru_cache(1024)(self._integrated)
         self.sampler: Callable[[Natural, float], RejectionSampler] = lru_cache(256)(
             lambda natural, A: RejectionSampler(self._member(natural), 0.0, A)
         )
+
+    def _values(self, index: int, x: Floats) -> Floats:
+        """Panels come back for each member, and the flat arrays of draws never do."""
+        return (self._cached if x.ndim > 1 else self._evaluated)(index, x.shape, x.tobytes())
 
     def _evaluated(self, index: int, shape: tuple[int, ...], points: bytes) -> Floats:
         """Return the fields of `DensityValues` along the first axis, and the statistics last."""
@@ -64,7 +69,7 @@ class VectorMeasure:
         return np.stack([part.substitutions[index].values(x) for part in self.parts], axis=-1)
 
     def _tilted(self, index: int, natural: Floats, x: Floats) -> DensityValues:
-        T, T_error, log_h, error = self._values(index, x.shape, x.tobytes())
+        T, T_error, log_h, error = self._values(index, x)
         log_h, T_error = log_h[..., 0], T_error + 2 * ROUNDING * abs(T)
         return DensityValues(
             T @ self._weights,
@@ -82,14 +87,19 @@ class VectorMeasure:
         member.quadrature = Quadrature(member.substitutions)
         return member
 
+    def statistics(self, substitutions: NDArray[Any], coordinates: Floats) -> Floats:
+        """Return T on a new last axis, at rows of coordinates that each have a substitution."""
+        T = np.zeros((*coordinates.shape, len(self.parts)))
+        for index in np.unique(substitutions).astype(int).tolist():
+            rows, count = substitutions == index, self.parts[0].substitutions[index].points
+            x = np.minimum(coordinates[rows], count - 1 if count else np.inf)
+            T[rows] = self._values(index, x)[0]
+        return T
+
     def _integrated(self, natural: Natural) -> VectorMoments:
         found = self._member(natural).quadrature(np.zeros(1))
         panels, shares = found.panels, found.shares[0]
-        T = np.zeros((*shares.shape, len(natural)))
-        for index in np.unique(panels.substitution).tolist():
-            rows, count = panels.substitution == index, self.parts[0].substitutions[index].points
-            x = np.minimum(panels.nodes[rows], count - 1 if count else np.inf)
-            T[rows] = self._values(index, x.shape, x.tobytes())[0]
+        T = self.statistics(panels.substitution, panels.nodes)
         T, shares = T[shares > 0], shares[shares > 0]
         # Measuring from the heaviest node keeps a small spread about a large mean.
         pivot = T[shares.argmax()] if len(T) else np.full(len(natural), np.nan)

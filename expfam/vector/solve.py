@@ -9,9 +9,9 @@ from expfam.symbolic.inverse import undone
 from expfam.symbolic.logarithms import gathered
 from expfam.symbolic.probes import Probes
 from expfam.symbolic.simplify import fewer_signs, neatest, shortest, substituted
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 
-_SECONDS = 5.0
+_EFFORT = 5.0
 #: A formula in more symbols than this takes sympy too long to simplify.
 _MOST_SYMBOLS = 8
 
@@ -32,7 +32,7 @@ def solved(
     change = dict(zip(unknowns, inner, strict=True))
     equations = [(substituted(f, change), t) for f, t in zip(functions, outer, strict=True)]
     symbols = [x.as_coeff_Mul()[1] for x in inner]
-    roots = attempt(_SECONDS, lambda: _eliminated(equations, symbols, known)) or {}
+    roots = attempt(_EFFORT, lambda: _eliminated(equations, symbols, known)) or {}
     back = {
         t.as_coeff_Mul()[1]: t.as_coeff_Mul()[0] * x for t, x in zip(outer, targets, strict=True)
     }

@@ -1,10 +1,36 @@
 """Matching values to controls: by label where they have labels, and otherwise by position."""
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import islice
+from numbers import Integral, Real
 from typing import Any
 
+from policy.arguments import Control, whole_number
+from policy.errors import ProblemError
+
+MOST_CONTROLS = 1_000_000
 _REQUIRED: Any = object()
+
+
+def control_names(controls: Any) -> tuple[Control, ...]:
+    """Return the controls' names, or their indices if only their number is given."""
+    if isinstance(controls, str | bytes | Set):
+        raise TypeError(f"controls must be a number or a list of names, not {controls!r:.80}")
+    if not isinstance(controls, Iterable):
+        controls = range(whole_number(controls, "the number of controls"))
+    listed = list(islice(controls, MOST_CONTROLS + 1))
+    if len(listed) > MOST_CONTROLS:
+        raise ProblemError(f"there are more than {MOST_CONTROLS:,} controls, which is the limit")
+    names: dict[Control, None] = {}
+    for name in listed:
+        if isinstance(name, bool) or not isinstance(name, str | Integral):
+            raise TypeError(f"a control's name must be text or an integer, not {name!r:.80}")
+        if name in names:
+            raise ProblemError(f"the control {name!r} is listed twice")
+        names[str(name) if isinstance(name, str) else int(name)] = None
+    if not names:
+        raise ProblemError("a problem needs at least one control")
+    return tuple(names)
 
 
 def labels_of(values: Any) -> list[Any] | None:

@@ -8,8 +8,13 @@ from policy.errors import SavedFileError
 from policy.pieces.convex import Convex, as_text
 from policy.pieces.shapes import Box, Polyhedron
 
+
+class SavedFormula(str):
+    """A formula from a saved test. It keeps its meaning, even if new text like it is refused."""
+
+
 _KINDS: dict[str, Any] = {"box": Box, "polyhedron": Polyhedron, "convex": Convex}
-_KINDS["formula"] = lambda text: str.__str__(text)
+_KINDS["formula"] = lambda text: SavedFormula(str.__str__(text))
 
 
 def describe_piece(piece: Any) -> dict[str, Any]:

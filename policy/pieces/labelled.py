@@ -10,6 +10,8 @@ from policy.arguments import real_array
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 
+_MOST_ENTRIES = 4_000_000
+
 
 @dataclass(frozen=True)
 class SeriesCopy:
@@ -129,6 +131,8 @@ def _rows(matrix: Any, bounds: list[Any] | None, name: str) -> tuple[list[Any], 
         rows = [copied(row) for row in matrix]
     else:
         array = np.atleast_2d(real_array(matrix, name))
+        if array.size > _MOST_ENTRIES:
+            raise ProblemError(f"{name} has {array.size:,} entries; the limit is {_MOST_ENTRIES:,}")
         rows = array.tolist() if array.size else []
     return list(range(len(rows))), rows
 

@@ -130,7 +130,6 @@ class Polyhedron:
 
     #: The inequalities' rows and then the equalities', as they were given, if any has labels.
     _labelled: Sequence[Any] = ()
-    space = "natural"
 
     def __init__(
         self,

@@ -11,6 +11,7 @@ import sympy as sp
 
 from expfam.symbolic.simplify import is_linear
 from policy.arguments import Floats
+from policy.errors import ProblemError
 from policy.pieces.linear import slacks
 from policy.pieces.units import axes
 
@@ -87,9 +88,14 @@ class Formulas:
         function, places = _compiled(self.expressions, self.size, order)
         count = len(self.expressions)
         result = np.zeros((len(points), count * self.size**order))
-        with np.errstate(all="ignore"):
-            for place, values in zip(places, function(*points.T), strict=True):
-                result[:, place] = values
+        try:
+            with np.errstate(all="ignore"):
+                entries = function(*points.T)
+        except (NameError, TypeError):
+            names = " and ".join(self.sources)
+            raise ProblemError(f"{names} has a function that SciPy cannot evaluate") from None
+        for place, values in zip(places, entries, strict=True):
+            result[:, place] = np.where(np.isreal(values), np.real(values), np.nan)
         return result.reshape(len(points), count, *[self.size] * order)
 
     def values(self, points: Floats) -> Floats:
@@ -134,7 +140,12 @@ def quadratic_form(expression: sp.Expr, size: int) -> sp.Matrix | None:
     slopes = [expression.diff(x) for x in symbols]
     rows = [[*(slope.diff(x) for x in symbols), slope.xreplace(zero)] for slope in slopes]
     form = sp.Matrix([*rows, [*(row[-1] for row in rows), 2 * expression.xreplace(zero)]])
-    if form.free_symbols:
+    # Multiplying out takes long, so it is tried only if the entries seem to be constants.
+    elsewhere = {x: sp.Rational(2 + i**2, 7) for i, x in enumerate(symbols)}
+    if (
+        form.free_symbols
+        and (form.xreplace(elsewhere) - form.xreplace(zero)).expand().is_zero_matrix
+    ):
         form = form.expand()
     return None if form.free_symbols else form
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any as Anything
 
 import numpy as np
@@ -18,7 +18,7 @@ from policy.questions.assembly import Union, of_terms, of_whole_pieces
 from policy.questions.formulas.cover import leaves_gaps
 from policy.questions.formulas.literals import Linear, Literals, WholePiece, is_pair
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
-from policy.questions.formulas.reading import read_formula
+from policy.questions.formulas.reading import check_names, read_formula
 from policy.questions.formulas.terms import Term, Terms, TooLarge, satisfied
 from policy.questions.question import Question
 
@@ -33,6 +33,7 @@ def of_hypotheses(
 
     Pieces alone also make the question in its ``whole_pieces``, as the paper states it.
     """
+    check_names(chain(*hypotheses.values()), models.names)
     names, checked = list(hypotheses), bind(models, hypotheses, overlap)
     stated = iter(piece.stated for piece in checked)
     for name, union in hypotheses.items():
@@ -41,12 +42,16 @@ def of_hypotheses(
     if len(checked) == sum(map(len, hypotheses.values())) and not overlap:
         boxes = all(isinstance(piece.shape, NaturalBox) for piece in checked)
         whole = of_whole_pieces(models, names, checked) if models.exact or boxes else None
+    literals = Literals(models)
     try:
-        question = _Builder(models, hypotheses, checked, overlap, whole).question()
-    except TooLarge:
-        if whole is None:
+        question = _Builder(literals, hypotheses, checked, overlap, whole).question()
+    except ProblemError as error:
+        if whole is not None and isinstance(error, TooLarge):
+            return whole
+        if not literals.missed_roots:
             raise
-        return whole
+        literals = Literals(models, every_root=True)
+        question = _Builder(literals, hypotheses, checked, overlap, whole).question()
     question.whole_pieces = None if question is whole else whole
     return question
 
@@ -57,16 +62,17 @@ class _Builder:
 
     def __init__(
         self,
-        models: Models,
+        literals: Literals,
         hypotheses: Mapping[Answer, Anything],
         checked: list[CheckedPiece],
         overlap: bool,
         whole: Question | None,
     ) -> None:
-        self.models, self.names, self.overlap, self.whole = models, list(hypotheses), overlap, whole
+        self.models, self.names = literals.models, list(hypotheses)
+        self.overlap, self.whole = overlap, whole
         if len(self.names) > _MOST_HYPOTHESES:
             raise TooLarge(f"there are more than {_MOST_HYPOTHESES} hypotheses")
-        self.literals, self.terms = Literals(models), Terms(models)
+        self.literals, self.terms = literals, Terms(self.models)
         self.last = [i for i, union in enumerate(hypotheses.values()) if _is_otherwise(union)]
         if len(self.last) > 1:
             raise ProblemError(f'only one hypothesis can be "{OTHERWISE}"')

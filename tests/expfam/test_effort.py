@@ -1,5 +1,6 @@
-"""The bound on sympy's time."""
+"""The bound on sympy's work."""
 
+import itertools
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ import pytest
 import sympy as sp
 
 from expfam import Family
-from expfam.symbolic.time_limit import OutOfTime, attempt, within
+from expfam.symbolic.work_limit import TooMuchWork, attempt, within
 
 
 def endless():
@@ -28,7 +29,7 @@ def test_a_result_and_an_error_pass_through():
 
 def test_endless_work_is_stopped_and_nothing_is_left_changed():
     hook, precision = sys.gettrace(), mpmath.mp.prec
-    with pytest.raises(OutOfTime):
+    with pytest.raises(TooMuchWork):
         within(0.05, endless)
     assert (sys.gettrace(), mpmath.mp.prec) == (hook, precision)
 
@@ -67,10 +68,10 @@ def test_an_outer_limit_survives_inner_ones():
     assert attempt(0.05, repeated) is None
 
 
-@pytest.mark.parametrize("slowness", [1e-3, 20])
-def test_what_a_search_finds_does_not_depend_on_the_clock(monkeypatch, slowness):
-    clock = time.thread_time
-    monkeypatch.setattr(time, "thread_time", lambda: slowness * clock())
+def test_no_result_depends_on_the_clock(monkeypatch):
+    for clock in ("thread_time", "process_time", "monotonic", "perf_counter", "time"):
+        monkeypatch.setattr(time, clock, itertools.count(0, 1e4).__next__)
+    assert Family("3.1*y", "1/y!", support="0..oo").mean(0) == pytest.approx(3.1)
 
     def search(rounds):
         return lambda: [sp.expand((sp.Dummy() + 1) ** 3) for _ in range(rounds)]

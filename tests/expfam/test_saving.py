@@ -89,15 +89,12 @@ def test_bad_text_is_refused(change, message):
 
 def test_families_saved_by_the_first_release():
     rows = json.loads((SAVED / "v1-families.json").read_text())
-    pickled = pickle.loads((SAVED / "v1-families.pickle").read_bytes())
-    for row, unpickled in zip(rows, pickled, strict=True):
-        for f in (unpickled, Family.from_dict(row["spec"])):
-            assert f.to_dict() == row["spec"]
-            assert (f.mean(-0.4), f.kl(-0.4, -0.7)) == pytest.approx(
-                (row["mean"], row["kl"]), rel=1e-12
-            )
-            assert f.sample(-0.4, 3, 0) == pytest.approx(row["draws"], rel=1e-12)
-    assert pickled[:2] == [expfam.gaussian(2.5), expfam.binomial(12)]
+    for row in rows:
+        f = Family.from_dict(row["spec"])
+        assert f.to_dict() == row["spec"]
+        expected = pytest.approx((row["mean"], row["kl"]), rel=1e-12)
+        assert (f.mean(-0.4), f.kl(-0.4, -0.7)) == expected
+        assert f.sample(-0.4, 3, 0) == pytest.approx(row["draws"], rel=1e-12)
 
 
 NEW_KINDS = {

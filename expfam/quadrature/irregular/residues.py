@@ -16,12 +16,12 @@ from expfam.quadrature.rules import NODES
 from expfam.quadrature.segments import Residue, Segment, jumps
 from expfam.quadrature.substitutions import SUMMED, Substitution
 from expfam.symbolic.simplify import is_small_polynomial
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 from expfam.symbols import y
 
 #: The longest period that is split, and the most classes on which h may be positive.
 _LONGEST_PERIOD, _MOST_CLASSES = 1024, 32
-_SECONDS = 10.0
+_EFFORT = 10.0
 
 
 def is_irregular(expr: sp.Expr, support: sp.Range) -> bool:
@@ -59,7 +59,7 @@ def residues_of(T: sp.Expr, h: sp.Expr, support: sp.Range) -> list[Residue]:
     whole = Residue(0, 1, T, h)
     if not _oscillating(h, T):
         return [whole]
-    return attempt(_SECONDS, lambda: _split(whole, support)) or [whole]
+    return attempt(_EFFORT, lambda: _split(whole, support)) or [whole]
 
 
 def _split(whole: Residue, support: sp.Range) -> list[Residue]:

@@ -11,12 +11,12 @@ from sympy.core.relational import Relational
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from expfam.numeric.special_functions import log1p
-from expfam.symbolic.time_limit import attempt
+from expfam.symbolic.work_limit import attempt
 
 _STEPS = (sp.floor, sp.ceiling, sp.sign, sp.Heaviside, Relational)
 #: sympy evaluates these at an integer without building huge numbers.
 _CHEAP = (*_STEPS, TrigonometricFunction, sp.log, log1p, sp.Abs, sp.Max, sp.Min, sp.Add, sp.Mul)
-_MOST_BITS, _LARGEST_EXPONENT, _SECONDS = 1100, 64, 1.0
+_MOST_BITS, _LARGEST_EXPONENT, _EFFORT = 1100, 64, 1.0
 
 
 def can_settle(expr: sp.Basic) -> bool:
@@ -44,7 +44,7 @@ def settled(mp: Any, step: sp.Basic, arguments: Sequence[Any], point: dict[sp.Sy
         return None
     integers = {symbol: sp.Integer(int(x)) for symbol, x in point.items()}
     plain = step.replace(log1p, lambda x: sp.log(1 + x))
-    found = attempt(_SECONDS, lambda: plain.xreplace(integers))
+    found = attempt(_EFFORT, lambda: plain.xreplace(integers))
     if found is sp.true or found is sp.false:
         return bool(found)
     return mp.mpf(found.p) / found.q if found is not None and found.is_Rational else None

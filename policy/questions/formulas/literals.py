@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.calculus.util import continuous_domain
 
 from expfam import theta
-from expfam.symbolic.time_limit import OutOfTime, within
+from expfam.symbolic.work_limit import attempt
 from policy.arguments import Floats
 from policy.errors import ProblemError
 from policy.models.controls import Models
@@ -20,11 +20,24 @@ from policy.pieces.means import converted_row, variance_factor
 from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.units import axes
 from policy.questions.formulas.logic import FALSE, TRUE, all_of, any_of, with_leaves
-from policy.questions.formulas.reading import ABS, MAX, MIN, NATURAL, PARAMETER, StatedInequality
+from policy.questions.formulas.polynomials import degree, real_roots, sign_changes
+from policy.questions.formulas.reading import (
+    ABS,
+    MAX,
+    MIN,
+    MOST_DEGREE,
+    NATURAL,
+    PARAMETER,
+    StatedInequality,
+)
 
 #: The most literals that the inequalities of one problem may stand for.
 MOST_LITERALS = 4096
 _MOST_FACTORS = 4
+#: The effort that sympy may spend on the factors of an inequality, and on its roots.
+_FACTORS_EFFORT, _ROOTS_EFFORT = 4.0, 10.0
+#: Up to this degree a polynomial may have roots in radicals that sympy cannot tell to be real.
+_RADICAL_DEGREE = 8
 
 
 @dataclass(frozen=True)
@@ -76,10 +89,15 @@ class WholePiece:
 
 
 class Literals:
-    """Expands the inequalities of one problem."""
+    """Expands the inequalities of one problem.
 
-    def __init__(self, models: Models) -> None:
+    A polynomial of low degree whose radicals sympy cannot settle stays a curve, as saved tests
+    count on. That sets ``missed_roots``. With ``every_root`` it becomes intervals too.
+    """
+
+    def __init__(self, models: Models, every_root: bool = False) -> None:
         self.models, self._made = models, 0
+        self._every_root, self.missed_roots = every_root, False
         self._rows = {str(name): row for row, name in enumerate(models.names)}
         self._known: dict[StatedInequality, Any] = {}
 
@@ -137,8 +155,8 @@ class Literals:
         for call in excess.atoms(NATURAL, PARAMETER):
             names[call] = self._variable(call.args[0], call.func.__name__)
         excess = excess.xreplace(names)
-        for attempt in self._if_linear, self._if_product, self._if_one_variable:
-            if (found := attempt(excess, source)) is not None:
+        for reading in self._if_linear, self._if_product, self._if_one_variable:
+            if (found := reading(excess, source)) is not None:
                 return found
         if not self.models.exact:
             raise ProblemError(
@@ -222,14 +240,9 @@ class Literals:
 
     def _if_product(self, excess: sp.Expr, source: StatedInequality) -> Any:
         """A product or a ratio of linear factors is negative where an odd number of them is."""
-        try:
-            if not excess.is_rational_function():
-                return None
-            sign, factors = within(
-                2.0, lambda: sp.factor_list(sp.Mul(*sp.fraction(sp.together(excess))))
-            )
-        except (OutOfTime, sp.PolynomialError):
+        if (factorisation := attempt(_FACTORS_EFFORT, lambda: _few_factors(excess))) is None:
             return None
+        sign, factors = factorisation
         odd = [factor for factor, power in factors if power % 2]
         sides = [[self._if_linear(s * factor, source) for s in (1, -1)] for factor in odd]
         if not 0 < len(odd) <= _MOST_FACTORS or any(None in side for side in sides):
@@ -249,15 +262,9 @@ class Literals:
         inside = sp.Interval.open(
             *(_exact(end) if np.isfinite(end) else end for end in (low, high))
         )
-        try:
-            if within(2.0, lambda: continuous_domain(excess, x, inside)) != inside:
-                return None
-            roots = within(2.0, lambda: sp.solveset(excess, x, inside))
-        except (OutOfTime, NotImplementedError):
+        if not (roots := self._roots(excess, x, inside)):
             return None
-        if not isinstance(roots, sp.FiniteSet) or not all(root.is_real for root in roots):
-            return None
-        ends, found = [low, *sorted(map(float, roots)), high], []
+        ends, found = [low, *sorted(roots), high], []
         for left, right in itertools.pairwise(ends):
             step = 1 + min(abs(left), abs(right))
             point = (
@@ -265,10 +272,24 @@ class Literals:
                 if right - left < np.inf
                 else min(left + step, right - step, key=abs)
             )
-            if excess.subs(x, point) < 0:
+            if excess.subs(x, sp.Rational(point)) < 0:
                 sides = [left - x] * (left > low) + [x - right] * (right < high)
                 found.append(all_of(self._if_linear(side, source) for side in sides))
         return any_of(found)
+
+    def _roots(self, excess: sp.Expr, x: sp.Symbol, inside: sp.Interval) -> list[float] | None:
+        """Return the roots of a formula that is continuous on an interval, if they are found."""
+        rational = excess.is_rational_function() and all(
+            part.is_Rational for part in sp.preorder_traversal(excess) if part.is_number
+        )
+        exact = rational and degree(excess) <= MOST_DEGREE
+        if exact and (self._every_root or degree(excess) > _RADICAL_DEGREE):
+            numerator, denominator = sp.fraction(sp.together(excess))
+            poles = real_roots(denominator, x, inside)
+            return None if poles else real_roots(numerator, x, inside)
+        roots = attempt(_ROOTS_EFFORT, lambda: _solved(excess, x, inside))
+        self.missed_roots |= exact and roots is None
+        return roots
 
     def linear(self, row: Floats, in_means: bool, strict: bool, source: Any) -> Any:
         """Return a row as a literal, on means if it can be, unless the ranges settle it."""
@@ -322,6 +343,23 @@ def is_pair(models: Models, literal: Linear) -> bool:
         return False
     first, second = (models.space.families[row] for row in literal.rows)
     return first == second or bool(constant_variance(first) and constant_variance(second))
+
+
+def _few_factors(excess: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, int]]] | None:
+    """Factor the product of a ratio's two parts, unless it has too many factors to be of use."""
+    if not excess.is_rational_function():
+        return None
+    product = sp.Mul(*sp.fraction(sp.together(excess)))
+    hopeless = degree(product) > _RADICAL_DEGREE and sign_changes(product) > _MOST_FACTORS
+    return None if hopeless else sp.factor_list(product)
+
+
+def _solved(excess: sp.Expr, x: sp.Symbol, inside: sp.Interval) -> list[float] | None:
+    if continuous_domain(excess, x, inside) != inside:
+        return None
+    roots = sp.solveset(excess, x, inside)
+    found = isinstance(roots, sp.FiniteSet) and all(root.is_real for root in roots)
+    return [*map(float, roots)] if found else None
 
 
 def _reads_back(family: Any, row: Floats, as_means: Floats) -> bool:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,11 @@ from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
 from expfam.errors import ParseError
-from expfam.parse import MAX_DEPTH, FormulaParser, read_with
+from expfam.parse import MAX_DEPTH, FormulaParser, read_with, tokens_of
 from policy.errors import ProblemError
+from policy.pieces.file_format import SavedFormula
 from policy.questions.formulas.logic import And, Or, all_of, any_of
+from policy.questions.formulas.polynomials import degree, expanded_terms
 
 #: These stay unevaluated, since sympy would compare all their arguments with each other.
 MAX, MIN, ABS, NATURAL, PARAMETER = map(sp.Function, ("max", "min", "abs", "natural", "parameter"))
@@ -21,7 +23,12 @@ _KINKS = {"max": MAX, "min": MIN, "abs": ABS}
 _RELATIONS = "<", "<=", ">", ">=", "==", "!="
 _WORDS = "and", "or", "not", "otherwise"
 _HINTS = {"=": "==", "&": "and", "|": "or", "~": "not", "!": "not", "AND": "and", "OR": "or"}
-_QUOTED = re.compile(r"`[^`]*`")
+#: The most names in the formulas of one problem, and the limits on one side of an inequality.
+MOST_NAMES, MOST_DEGREE, _MOST_EXPANDED_TERMS = 1000, 1000, 4000
+
+
+class _PrintedFormula(str):
+    """Text that was written from sympy, in which every name that needs backticks has them."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,60 @@ def read_formula(text: str, names: Sequence[Any]) -> Any:
         raise ProblemError(str(error)) from None
 
 
+def check_names(
+    formulas: Iterable[Any], controls: Sequence[Any], unknowns: Sequence[Any] = ()
+) -> None:
+    """Refuse formulas that use too many names, or that spell one without its backticks.
+
+    Controls that are only numbered from 0 have no names, so beside them a number is a number.
+    """
+    texts = [f for f in formulas if isinstance(f, str) and not isinstance(f, SavedFormula)]
+    used = {_unquoted(token) for text in texts for token in _words(text) if not token.isdigit()}
+    if (count := len(used.intersection(map(str, controls)))) > MOST_NAMES:
+        raise ProblemError(
+            f"the formulas name {count:,} controls, and the limit is {MOST_NAMES:,}. Use a preset, "
+            "or features"
+        )
+    numbered = tuple(controls) == tuple(range(len(controls)))
+    names = map(str, unknowns if numbered else [*controls, *unknowns])
+    spellings = {_words(n): n for n in names if n == "not" or not n.strip().isidentifier()}
+    for text in texts:
+        if not isinstance(text, _PrintedFormula):
+            _refuse_bare_names(text, spellings)
+
+
+def _refuse_bare_names(text: str, spellings: Mapping[tuple[str, ...], str]) -> None:
+    """Refuse a text if, whatever its spaces, it has a name's tokens where a name could stand."""
+    tokens = ("", *_words(text), "")
+    for length in sorted({len(spelling) for spelling in spellings} - {0}, reverse=True):
+        for start in range(1, len(tokens) - length):
+            before, after = tokens[start - 1], tokens[start + length]
+            name = spellings.get(tokens[start : start + length])
+            beside_operand = before == ")" or _is_operand(before) or _is_operand(after)
+            if name and not beside_operand:
+                raise ProblemError(
+                    f"{text!r:.80} spells the name {name!r} without backticks. If you mean that "
+                    f"name, write {_quoted(name)}. If not, write a number with one more decimal, "
+                    "as in 5.0 or 0.50, and arithmetic with its names in backticks"
+                )
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(token for token, _ in tokens_of(text))
+
+
+def _is_operand(token: str) -> bool:
+    return token not in _WORDS and bool(re.match(r"[\w`]|\.\d", token))
+
+
+def _quoted(name: str) -> str:
+    return f"`{name.replace('`', '``')}`"
+
+
+def _unquoted(token: str) -> str:
+    return token[1:-1].replace("``", "`") if token.startswith("`") else token
+
+
 def formula_text(formula: Any) -> Any:
     """Return a sympy Boolean as text, and anything else as it is."""
     if isinstance(formula, bool) or formula is sp.true or formula is sp.false:
@@ -64,7 +125,9 @@ def formula_text(formula: Any) -> Any:
     if not isinstance(formula, Boolean) or isinstance(formula, sp.Symbol):
         return formula
     plain = not formula.has(sp.Xor, sp.Implies, sp.Equivalent, sp.ITE)
-    return _Printer().doprint(formula if plain else sp.to_nnf(formula, simplify=False))
+    return _PrintedFormula(
+        _Printer().doprint(formula if plain else sp.to_nnf(formula, simplify=False))
+    )
 
 
 def formula_latex(tree: Any) -> str:
@@ -90,7 +153,7 @@ def _word_character(match: re.Match[str]) -> str:
 class _Printer(StrPrinter):
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         plain = symbol.name.isidentifier() and symbol.name not in _WORDS
-        return symbol.name if plain else f"`{symbol.name}`"
+        return symbol.name if plain else _quoted(symbol.name)
 
     _print_Dummy = _print_Symbol
 
@@ -124,14 +187,7 @@ class _LogicParser(FormulaParser):
     """Adds logic and quoted names to the reader of arithmetic."""
 
     def whole(self) -> Any:
-        tokens = self.tokens
-        for match in reversed([*_QUOTED.finditer(self.text)]):
-            start, end = match.span()
-            before, after = (
-                [t for t in tokens if side(t[1])] for side in (start.__gt__, end.__le__)
-            )
-            tokens = [*before, (match[0], start), *after]
-        self.tokens = tokens
+        self._saved = isinstance(self.text, SavedFormula)
         if not self.next:
             raise self.error("it is empty")
         return self.either()
@@ -180,6 +236,11 @@ class _LogicParser(FormulaParser):
         left, links = self._side(), []
         while relation := self.take(*_RELATIONS):
             right, strict = self._side(), relation in ("<", ">", "!=")
+            if not (left.free_symbols or right.free_symbols or self._saved):
+                raise self.error(
+                    f"{left} {relation} {right} depends on no control. A name that looks like a "
+                    "number needs backticks, as in `5`"
+                )
             below = StatedInequality(left - right, strict, (left, right))
             above = StatedInequality(right - left, strict, (right, left))
             both = {"==": all_of([below, above]), "!=": any_of([below, above])}
@@ -193,6 +254,12 @@ class _LogicParser(FormulaParser):
         side = self.numeric(self.sum()).replace(sp.Abs, ABS)
         if side.has(sp.I):
             raise self.error("part of it is not a real number")
+        too_large = degree(side) > MOST_DEGREE or expanded_terms(side) > _MOST_EXPANDED_TERMS
+        if too_large and not self._saved:
+            raise self.error(
+                f"it is too large when multiplied out. The limits are a degree of {MOST_DEGREE:,} "
+                f"and {_MOST_EXPANDED_TERMS:,} terms. Take a root or a logarithm of both sides"
+            )
         return side
 
     def atom(self) -> Any:
@@ -210,13 +277,15 @@ class _LogicParser(FormulaParser):
             name = self._name()
             self.expect(")")
             return name if token == "mean" else (NATURAL if token == "natural" else PARAMETER)(name)
-        if called or not re.match(r"[^\W\d]|`.", token) or (token == "pi" not in self.symbols):
+        if called or not re.match(r"[^\W\d]|`", token) or (token == "pi" not in self.symbols):
             return super().atom()
         return self._name()
 
     def _name(self) -> sp.Symbol:
         token = self.next
-        name = token.strip("`")
+        name = _unquoted(token)
+        if token == "`":
+            raise self.error("a backtick is not closed")
         if token in _WORDS or not token:
             if token == "otherwise":
                 raise self.error('"otherwise" must be a whole hypothesis by itself')

@@ -14,6 +14,7 @@ from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.validation import bind
 from policy.questions.answers import OneOf
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
+from policy.questions.formulas.reading import check_names
 from policy.questions.formulas.terms import Term
 from policy.questions.hypotheses import OTHERWISE, of_hypotheses
 from policy.questions.question import Question
@@ -31,12 +32,16 @@ def of_known_hypotheses(
     Sums of means, or curves, have no rows in the natural parameters. If there are no unknowns, what
     is given then becomes a part of each hypothesis, and the bets are those on any formula.
     """
+    items = [each for union in hypotheses.values() for each in union]
+    check_names(items, models.names, options.get("unknowns", ()))
     try:
         return structured(_of_rows, models, hypotheses=hypotheses, **options)
     except NotLinear:
-        items = [each for union in hypotheses.values() for each in union]
         if options.keys() - {"given", "overlap"} or not all(isinstance(i, str) for i in items):
             raise
+    # Joined text is read as its parts would be: as saved, as printed from sympy, or as typed.
+    kinds = {type(each) for each in (*items, *options["given"]) if each.strip() != OTHERWISE}
+    kind = kinds.pop() if len(kinds) == 1 else str
     given = " and ".join(f"({each})" for each in options.pop("given"))
     texts = {
         name: " or ".join(f"({each.strip()})" for each in union)
@@ -44,7 +49,7 @@ def of_known_hypotheses(
     }
     rest = " and ".join(f"not ({text})" for text in texts.values() if text != f"({OTHERWISE})")
     texts = {name: rest if text == f"({OTHERWISE})" else text for name, text in texts.items()}
-    joined = {name: (f"{given} and ({text})",) for name, text in texts.items()}
+    joined = {name: (kind(f"{given} and ({text})"),) for name, text in texts.items()}
     return of_hypotheses(models, joined, **options)
 
 

@@ -12,7 +12,7 @@ from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.questions.formulas.logic import And, all_of, parts_of
-from policy.questions.formulas.reading import formula_text
+from policy.questions.formulas.reading import check_names, formula_text
 from policy.questions.question import Question
 from policy.questions.structure.coordinates import FreeCoordinates
 from policy.questions.structure.models import StructuredModels
@@ -94,6 +94,7 @@ def structured(
     names: tuple[Any, ...] = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
     literals = NaturalLiterals(models, names)
     try:
+        check_names(given, models.names, unknowns)
         parts = parts_of(all_of(map(literals.read, given)), And)
     except ProblemError as error:
         error.args = (f"given: {error}",)

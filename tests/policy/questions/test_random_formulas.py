@@ -1,6 +1,7 @@
 """Seeded random formulas, against direct evaluation and brute force."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def random_case(seed):
             question = question_of(Problem(family, dict(enumerate(texts)), NAMES, overlap=overlap))
             break
         except ProblemError as error:
-            assert "is empty" in str(error) or "without measuring" in str(error)  # noqa: PT017
+            assert re.search("is empty|without measuring|depends on no control", str(error))  # noqa: PT017
     codes = [compile(text, "formula", "eval") for text in texts[:2]]
 
     def holding(state):

@@ -1,22 +1,22 @@
-"""Bounds on the time and the work that sympy and mpmath may take."""
+"""Bounds on the work that sympy and mpmath may do.
+
+Work is counted in calls of Python functions, so no result depends on the machine's speed.
+"""
 
 import math
 import sys
 import threading
-import time
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-#: About how many Python functions sympy calls in a second, with the hook below in place.
-_CALLS_PER_SECOND = 750_000
-#: A search is also held to this much processor time, in case its calls are very slow ones.
-_LONGEST_SEARCH = 30.0
+#: The calls in one unit of *effort*, which takes sympy about a second on an ordinary machine.
+CALLS_PER_EFFORT = 750_000
 
 
-class OutOfTime(Exception):
+class TooMuchWork(Exception):
     """A computation was abandoned at its limit."""
 
 
@@ -28,25 +28,24 @@ class _Limits(threading.local):
     """The calls made in this thread, and the tightest of the limits that are in force in it."""
 
     def __init__(self) -> None:
-        self.calls, self.last_call, self.deadline = 0, math.inf, math.inf
+        self.calls, self.last_call = 0, math.inf
 
     def exceeded(self) -> bool:
-        return self.calls > self.last_call or time.thread_time() > self.deadline
+        return self.calls > self.last_call
 
 
 _limits = _Limits()
 
 
-def within(seconds: float, work: Callable[[], Result], calls: float = math.inf) -> Result:
-    """Return ``work()``, or raise `OutOfTime` after that much processor time or that many calls.
+def within(effort: float, work: Callable[[], Result]) -> Result:
+    """Return ``work()``, or raise `TooMuchWork` after that much effort.
 
-    Both are read from the calling thread's trace hook. Unlike a signal this works in any
+    The calls are counted by the calling thread's trace hook. Unlike a signal this works in any
     thread and on Windows, and unlike a worker it leaves nothing running. It cannot interrupt
     one long operation on huge integers, which is why the parser limits the size of numbers.
     """
-    outer = _limits.last_call, _limits.deadline
-    _limits.last_call = min(outer[0], _limits.calls + calls)
-    _limits.deadline = min(outer[1], time.thread_time() + seconds)
+    outer = _limits.last_call
+    _limits.last_call = min(outer, _limits.calls + effort * CALLS_PER_EFFORT)
     made = 0
 
     def hook(frame: FrameType, event: str, argument: Any) -> None:
@@ -67,13 +66,13 @@ def within(seconds: float, work: Callable[[], Result], calls: float = math.inf) 
         # A debugger's prompt runs inside its own trace hook, where tracing is suspended.
         return sys.call_tracing(traced, ())
     except _Interrupt:
-        _limits.last_call, _limits.deadline = outer
+        _limits.last_call = outer
         if _limits.exceeded():
             raise
-        raise OutOfTime(f"gave up after {seconds:g} s") from None
+        raise TooMuchWork from None
     finally:
         sys.settrace(previous)
-        _limits.last_call, _limits.deadline = outer
+        _limits.last_call = outer
 
 
 def _interruptible(frame: FrameType) -> bool:
@@ -91,13 +90,9 @@ def _interruptible(frame: FrameType) -> bool:
     return True
 
 
-def attempt(seconds: float, work: Callable[[], Result]) -> Result | None:
-    """Return ``work()``, or None if sympy fails at it or it takes too much work.
-
-    The work is counted in calls, as many as take about ``seconds`` on an ordinary machine. So
-    what a search finds does not depend on the machine's speed.
-    """
+def attempt(effort: float, work: Callable[[], Result]) -> Result | None:
+    """Return ``work()``, or None if sympy fails at it or it takes more than that effort."""
     try:
-        return within(_LONGEST_SEARCH, work, seconds * _CALLS_PER_SECOND)
+        return within(effort, work)
     except Exception:  # sympy reports a problem that it cannot solve with errors of any type
         return None
