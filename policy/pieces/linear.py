@@ -54,7 +54,37 @@ def box_rows(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return np.vstack(sides), below[flat]
 
 
-def affine_hull(equal: Floats, involved: Mask, units: Floats, known: Floats) -> Hull | None:
+class Interior(NamedTuple):
+    """A polyhedron in which no inequality is an equality in disguise, and a point inside it."""
+
+    upper: Floats
+    equal: Floats
+    hull: Hull
+    centre: Floats
+
+
+def interior(
+    upper: Floats, strict: Mask, equal: Floats, involved: Mask, units: Floats, known: Floats
+) -> Interior | None:
+    """Find a point inside a polyhedron, or return ``None`` if it is empty.
+
+    Inequalities that are always tight become equalities, or leave nothing if they are ``strict``.
+    """
+    constant = ~upper[:, :-1].any(axis=1)
+    if (constant & np.where(strict, upper[:, -1] <= 0, upper[:, -1] < 0)).any():
+        return None
+    upper, strict = upper[~constant], strict[~constant]
+    while (hull := _affine_hull(equal, involved, units, known)) is not None:
+        centre, tight = _linear_interior(upper, hull, units, known)
+        if centre is not None:
+            return Interior(upper, equal, hull, centre)
+        if not tight.any() or (tight & strict).any():
+            break
+        upper, strict, equal = upper[~tight], strict[~tight], np.vstack([equal, upper[tight]])
+    return None
+
+
+def _affine_hull(equal: Floats, involved: Mask, units: Floats, known: Floats) -> Hull | None:
     """Solve equalities by Gauss-Jordan elimination, or return ``None`` if they contradict."""
     rows, terms = equal.copy(), abs(equal)
     pivots: dict[int, int] = {}
@@ -82,7 +112,7 @@ def affine_hull(equal: Floats, involved: Mask, units: Floats, known: Floats) -> 
     return None if contradict.any() else Hull(offset, basis)
 
 
-def linear_interior(
+def _linear_interior(
     upper: Floats, hull: Hull, units: Floats, known: Floats
 ) -> tuple[Floats | None, Mask]:
     """Return a point of the hull where every slack is positive, or else rows that are always tight.

@@ -7,14 +7,7 @@ import numpy as np
 import sympy as sp
 
 from policy.arguments import Floats, Mask
-from policy.pieces.linear import (
-    Hull,
-    affine_hull,
-    allowance,
-    box_rows,
-    linear_interior,
-    slacks,
-)
+from policy.pieces.linear import Hull, allowance, box_rows, interior, slacks
 from policy.pieces.smooth import SmoothConstraints
 from policy.pieces.units import Coordinates, axes, fitted_units
 
@@ -91,21 +84,12 @@ def linear_form(
     involved = system.involved()
     ends = np.where(involved, [coordinates.low, coordinates.high], [[-np.inf], [np.inf]])
     walls = box_rows(*ends)[0]
-    constant = ~upper[:, :-1].any(axis=1)
-    if (upper[constant, -1] < 0).any():
-        return None
-    upper = upper[~constant]
+    rows = np.vstack([walls, upper])
     units = fitted_units(
-        np.where(involved, known, 1.0), np.vstack([walls, upper, equal]), system.expressions
+        np.where(involved, known, 1.0), np.vstack([rows, equal]), system.expressions
     )
-    while (hull := affine_hull(equal, involved, units, known)) is not None:
-        rows = np.vstack([walls, upper])
-        centre, tight = linear_interior(rows, hull, units, known)
-        if centre is not None:
-            system = system._replace(upper=upper, equal=equal)
-            return StandardForm(system, coordinates, involved, rows, hull, centre, units)
-        if strict or not tight.any() or tight[: len(walls)].any():
-            break
-        tight = tight[len(walls) :]
-        upper, equal = upper[~tight], np.vstack([equal, upper[tight]])
-    return None
+    is_open = np.append(np.ones(len(walls), dtype=bool), strict & upper[:, :-1].any(axis=1))
+    if (found := interior(rows, is_open, equal, involved, units, known)) is None:
+        return None
+    system = system._replace(upper=found.upper[len(walls) :], equal=found.equal)
+    return StandardForm(system, coordinates, involved, found.upper, found.hull, found.centre, units)

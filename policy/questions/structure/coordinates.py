@@ -4,18 +4,22 @@ The *variables* are the controls' natural parameters, followed by the unknowns. 
 slope for each variable, and then a bound.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.optimize import linprog
 
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
+from policy.pieces.linear import Interior, interior
 from policy.projection.quadratic import Polyhedra
 from policy.projection.structure import Structure, spreads_of
 
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12
+#: A sum below this, relative to its terms, is zero.
+_CANCELLED = 1e-11
 #: The projections solve dense systems of this many unknowns at most.
 MOST_FREE = 100
 
@@ -29,6 +33,7 @@ class FreeCoordinates:
         size, spreads = models.size, spreads_of(models.estimator)
         origin = np.zeros(size + unknowns)
         if features is None:
+            _check_free(max(size - len(equal), 1))
             slopes = equal[:, :size] / spreads.T
             lengths = _nonzero(abs(slopes).max(axis=1, keepdims=True))
             units = np.append(
@@ -43,27 +48,39 @@ class FreeCoordinates:
                     origin[rows] = -model.family.mean(0.0) / variance
             moves = moves / _nonzero(np.linalg.norm(features / spreads, axis=0))
         self._sizes = np.linalg.norm(moves, axis=1)
+        # Whether rows leave room is settled along these moves, which do not mix the controls.
+        self._plain, self._equal = (origin, moves), _restated(equal, origin, moves)
         if len(equal):
-            origin, moves = _solved(equal, origin, moves)
+            origin, moves = _solved(equal, self._equal, origin, moves)
         self._size, self._start, self._moves = size, origin, moves
         shown = moves[:size] * spreads
         _, values, axes = np.linalg.svd(shown, full_matrices=size < moves.shape[1])
         free = int((values > _RANK).sum())
-        if not 0 < free <= MOST_FREE:
-            raise ProblemError(
-                f"what is given leaves {free} free dimensions, and the limit is {MOST_FREE}"
-                if free
-                else "what is given fixes every control, so there is nothing to measure"
-            )
+        _check_free(free)
         self.basis = moves @ (axes[:free].T * (size**0.5 / values[:free]))
         self._hidden = moves @ axes[free:].T
         nearest = (origin[:size] * spreads[:, 0] ** 2) @ self.basis[:size] / size
         self.origin = origin - self.basis @ nearest
-        low, high = models.space.natural_low[:, 0], models.space.natural_high[:, 0]
-        ends = np.append(high - self.origin[:size], self.origin[:size] - low)
-        faces, finite = np.vstack([self.basis[:size], -self.basis[:size]]), np.isfinite(ends)
-        #: The families' domains as one polyhedron, whose inequalities are strict.
-        self.domain = Polyhedra(faces[None, finite], ends[None, finite]).normalised()
+        self._space = models.space
+
+    def has_room(self, rows: Floats, strict: Sequence[bool]) -> bool:
+        """Say whether some state within the families' domains satisfies rows."""
+        walls = self._walls(*self._plain)
+        upper = np.vstack([_restated(rows, *self._plain), walls])
+        is_open = np.array([*strict, *[True] * len(walls)], dtype=bool)
+        return _interior(upper, is_open, self._equal) is not None
+
+    def inside(self) -> Floats | None:
+        """Return a point within the families' domains, if there is one."""
+        walls = self._walls(self.origin, self.basis)
+        return _inner_point(walls[:, :-1], walls[:, -1], np.ones(len(walls), dtype=bool))
+
+    def _walls(self, origin: Floats, moves: Floats) -> Floats:
+        """Return the ends of the families' domains, as rows about some moves from a point."""
+        start, faces = origin[: self._size, None], moves[: self._size]
+        high, low = self._space.natural_high, self._space.natural_low
+        walls = np.block([[faces, high - start], [-faces, start - low]])
+        return walls[np.isfinite(walls[:, -1])]
 
     def determined(self, slopes: Floats) -> Mask:
         """Mark the sums of variables that the controls determine."""
@@ -72,11 +89,8 @@ class FreeCoordinates:
 
     def polyhedra(self, rows: Floats) -> Polyhedra:
         """Return rows ``(polyhedra, rows, variables + 1)`` in the free coordinates."""
-        slopes, bounds = rows[..., :-1], rows[..., -1]
-        found, shifted = slopes @ self.basis, bounds - slopes @ self.origin
-        real = abs(found).sum(axis=2) > 1e-11 * (abs(slopes) @ abs(self.basis)).sum(axis=2)
-        touching = abs(shifted) <= 1e-11 * (abs(bounds) + abs(slopes) @ abs(self.origin))
-        return Polyhedra(found * real[..., None], shifted * (real | ~touching)).normalised()
+        restated = _restated(rows, self.origin, self.basis)
+        return Polyhedra(restated[..., :-1], restated[..., -1]).normalised()
 
     def natural_at(self, values: Floats) -> Floats:
         """Return the column of natural parameters at values of the unknowns."""
@@ -92,51 +106,57 @@ class FreeCoordinates:
         return (self._start + self._moves @ found)[:size, None]
 
 
-def inner_point(polyhedron: Polyhedra, strict: Mask) -> Floats | None:
-    """Return a point of one polyhedron that is inside its ``strict`` rows, if there is any."""
-    rows, bounds = polyhedron.rows[0], polyhedron.bounds[0]
-    real = rows.any(axis=1)
-    if (bounds[~real] < 0).any() or ((bounds == 0) & strict & ~real).any():
-        return None
-    if (bounds[real] > 0).all():
-        return np.zeros(rows.shape[1])
-    # The program is posed around the point nearest to all the rows, so that units do not matter.
-    rows, bounds, strict = rows[real], bounds[real], np.broadcast_to(strict, real.shape)[real]
-    centre = np.linalg.lstsq(rows, bounds, rcond=1e-10)[0]
-    slacks = bounds - rows @ centre
-    slacks[abs(slacks) <= 1e-13 * abs(bounds).max()] = 0
-    unit = abs(slacks).max() or abs(bounds).max() or 1.0
-    goal, limits = np.append(0 * centre, -1), [(None, None)] * len(centre) + [(None, 1)]
-    found = linprog(goal, np.c_[rows, strict], slacks / unit, bounds=limits)
-    return centre + unit * found.x[:-1] if found.status == 0 and found.x[-1] > 1e-9 else None
-
-
 def implying(structure: Structure, sets: Polyhedra, other: int) -> Mask:
     """Mark the half-spaces that lie within one of them, as far as the structure allows them."""
-    (rows, bounds), terms = structure.cut(sets), len(structure.known.rows)
-    strict = np.arange(rows.shape[1] + 1) == rows.shape[1]
-    beyond = (
-        Polyhedra(
-            np.vstack([own, -sets.rows[other]])[None], np.append(limits, -sets.bounds[other])[None]
+    cut, escapes = structure.cut(sets), []
+    strict = np.arange(cut.rows.shape[1] + 1) == cut.rows.shape[1]
+    for rows, bounds in zip(*cut, strict=True):
+        beyond = np.vstack([rows, -sets.rows[other]]), np.append(bounds, -sets.bounds[other])
+        escapes.append(_inner_point(*beyond, strict) is not None)
+    return np.count_nonzero(np.reshape(escapes, (-1, len(structure.known.rows))), axis=1) == 0
+
+
+def _inner_point(rows: Floats, bounds: Floats, strict: Mask) -> Floats | None:
+    """Return a point of a polyhedron in the free coordinates, whose rows are of about length 1."""
+    upper = np.column_stack([rows * (abs(rows) > _RANK), bounds])
+    found = _interior(upper, strict, upper[:0])
+    return None if found is None else found.centre
+
+
+def _interior(upper: Floats, strict: Mask, equal: Floats) -> Interior | None:
+    units = np.ones(upper.shape[1] - 1)
+    return interior(upper, strict, equal, units > 0, units, np.nan * units)
+
+
+def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
+    """Return rows about x, for the variables ``origin + moves @ x``, without what is rounding."""
+    slopes, bounds = rows[..., :-1], rows[..., -1:]
+    found, shifted = slopes @ moves, bounds - slopes @ origin[:, None]
+    found *= abs(found) > _CANCELLED * (abs(slopes) @ abs(moves))
+    touching = abs(shifted) <= _CANCELLED * (abs(bounds) + abs(slopes) @ abs(origin[:, None]))
+    return np.append(found, shifted * (found.any(axis=-1, keepdims=True) | ~touching), axis=-1)
+
+
+def _check_free(free: int) -> None:
+    if free > MOST_FREE:
+        raise ProblemError(
+            f"what is given leaves {free} free dimensions or more, and the limit is {MOST_FREE}"
         )
-        for own, limits in zip(rows, bounds, strict=True)
-    )
-    escapes = np.array([inner_point(each, strict) is not None for each in beyond])
-    return np.count_nonzero(escapes.reshape(-1, terms), axis=1) == 0
+    if not free:
+        raise ProblemError("what is given fixes every control, so there is nothing to measure")
 
 
 def _nonzero(scales: Floats) -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
-def _solved(equal: Floats, origin: Floats, moves: Floats) -> tuple[Floats, Floats]:
+def _solved(
+    equal: Floats, restated: Floats, origin: Floats, moves: Floats
+) -> tuple[Floats, Floats]:
     """Return a point that satisfies equalities, and the moves that keep them."""
-    slopes = equal[:, :-1]
-    lengths = _nonzero(np.linalg.norm(abs(slopes) @ abs(moves), axis=1))
-    system, goal = slopes @ moves / lengths[:, None], (equal[:, -1] - slopes @ origin) / lengths
-    left, values, axes = np.linalg.svd(system)
-    rank = int((values > 1e-10).sum())
-    found = axes[:rank].T @ (goal @ left[:, :rank] / values[:rank])
-    if abs(system @ found - goal).max() > 1e-9 * abs(goal).max():
+    solution = _interior(restated[:0], np.zeros(0, dtype=bool), restated)
+    if solution is None:
         raise ProblemError("what is given is contradictory: its equalities have no solution")
-    return origin + moves @ found, moves @ axes[rank:].T
+    lengths = _nonzero(np.linalg.norm(abs(equal[:, :-1]) @ abs(moves), axis=1))
+    _, values, axes = np.linalg.svd(restated[:, :-1] / lengths[:, None])
+    return origin + moves @ solution.centre, moves @ axes[(values > 1e-10).sum() :].T

@@ -10,7 +10,7 @@ from policy.errors import ProblemError
 from policy.models.controls import Models, Truth
 from policy.models.statistics import Summary
 from policy.projection.structure import Structure
-from policy.questions.structure.coordinates import FreeCoordinates, inner_point
+from policy.questions.structure.coordinates import FreeCoordinates
 from policy.questions.structure.rows import Unions
 
 #: The data are looked at this many times while the sample doubles.
@@ -35,7 +35,7 @@ class StructuredModels(Models):
         vars(self).update(vars(models))
         self.unknowns, self.coordinates, self.looks = unknowns, coordinates, _LOOKS
         offset, basis = coordinates.origin[: self.size, None], coordinates.basis[: self.size]
-        inside = inner_point(coordinates.domain, np.array(True))
+        inside = coordinates.inside()
         if inside is None:
             raise ProblemError(
                 "what is given is contradictory: it leaves no state at which every control's "

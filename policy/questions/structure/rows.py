@@ -1,6 +1,7 @@
 """Formulas as unions of polyhedra in the natural parameters and the unknowns."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from policy.questions.formulas.literals import Linear, Literals
 from policy.questions.formulas.logic import FALSE, TRUE, And, Or, parts_of, with_leaves
 from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula
 from policy.questions.formulas.terms import MOST_TERMS, Term
-from policy.questions.structure.coordinates import FreeCoordinates, inner_point
+from policy.questions.structure.coordinates import FreeCoordinates
 
 _MOST_PROGRAMS = 3000
 
@@ -132,22 +133,22 @@ class Unions:
         self._programs += 1
         if self._programs > _MOST_PROGRAMS:
             raise ProblemError("the formulas have too many cases; use fewer 'or', 'abs' and 'min'")
-        own, domain = self.polyhedra([term]), self._coordinates.domain
-        strict = [each.strict for each in term] + [True] * domain.bounds.size
-        both = Polyhedra(*(np.concatenate(pair, axis=1) for pair in zip(own, domain, strict=True)))
-        return inner_point(both, np.array(strict, dtype=bool)) is not None
+        return self._coordinates.has_room(self._rows(term), [each.strict for each in term])
 
     def polyhedra(self, terms: Sequence[Term]) -> Polyhedra:
         """Return terms in the free coordinates, padded with rows that always hold."""
-        width = len(self._coordinates.origin)
-        rows = np.zeros((len(terms), max(map(len, terms)), width + 1))
+        rows = np.zeros((len(terms), max(map(len, terms)), len(self._coordinates.origin) + 1))
         for place, term in enumerate(terms):
-            for index, literal in enumerate(term):
-                rows[place, index] = literal.row(width)
-                if not self._coordinates.determined(rows[place, index, :-1]):
-                    raise ProblemError(
-                        f"no measurement bears on {literal.source}: the controls do not determine "
-                        "its unknowns. Tie each to a control by an equality in given, and leave "
-                        "out features that repeat others"
-                    )
+            rows[place, : len(term)] = self._rows(term)
         return self._coordinates.polyhedra(rows)
+
+    def _rows(self, term: Term) -> Floats:
+        width = len(self._coordinates.origin)
+        rows = np.reshape([literal.row(width) for literal in term], (-1, width + 1))
+        for literal in compress(term, ~self._coordinates.determined(rows[:, :-1])):
+            raise ProblemError(
+                f"no measurement bears on {literal.source}: the controls do not determine its "
+                "unknowns. Tie each to a control by an equality in given, and leave out features "
+                "that repeat others"
+            )
+        return rows
