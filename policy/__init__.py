@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import policy.compat.old_modules  # noqa: F401
-
 if TYPE_CHECKING:
     from policy.errors import (
         ConvergenceError,

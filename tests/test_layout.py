@@ -17,7 +17,7 @@ TREES = {
 #: A module may import from its own layer and from those before it. The longest name counts.
 LAYERS = [
     "expfam",
-    "policy.errors policy.arguments policy.compat.__init__ policy.compat.old_modules",
+    "policy.errors policy.arguments",
     "policy.models",
     "policy.pieces policy.projection",
     "policy.constraints",

@@ -1,1 +1,1 @@
-"""Readers of what earlier releases saved or pickled. Nothing new depends on them."""
+"""Readers of what earlier releases saved. Nothing new depends on them."""

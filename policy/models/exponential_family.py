@@ -11,7 +11,6 @@ from policy.arguments import Floats
 from policy.models.base import Draw, Model, model_of
 from policy.models.family_payoffs import FamilyPayoffs
 from policy.models.payoffs import Payoffs
-from policy.models.space import Space  # noqa: F401  Earlier pickles look for it here.
 
 _payoffs = lru_cache(maxsize=64)(FamilyPayoffs)
 

@@ -1,7 +1,4 @@
-"""The paper's Figure 1: the mean stopping time over |log alpha|, as alpha falls.
-
-Pickles name this module.
-"""
+"""The paper's Figure 1: the mean stopping time over |log alpha|, as alpha falls."""
 
 from dataclasses import dataclass
 from typing import Any

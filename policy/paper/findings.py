@@ -1,4 +1,4 @@
-"""Verdicts, and the records that carry them. Pickles name this module."""
+"""Verdicts, and the records that carry them."""
 
 from dataclasses import dataclass
 from typing import Literal
