@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -57,7 +57,7 @@ CONSTANTS |= {"inf": sp.oo, "∞": sp.oo, "True": sp.true, "False": sp.false}
 _OPERATORS = {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">="}
 _OPERATORS |= {"²": "^2", "³": "^3"}
 _BRACKETS = {"[": "(", "{": "(", "]": ")", "}": ")"}
-_RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 #: An interval and a finite set, with a sign or a word for their union between them.
 _WITH_POINTS = re.compile(r"[])][^(){}]{0,7}\{|\}[^(){}]{0,7}[(\[]")
 #: A name in backticks, within which a backtick is doubled.
@@ -256,8 +256,15 @@ class FormulaParser:
         return self.error(f"expected {wanted}, found {found}")
 
     def formula(self) -> Any:
-        self.tokens = [(_BRACKETS.get(token, token), column) for token, column in self.tokens]
+        self.unify_brackets()
         return self.comparison()
+
+    def relations(self) -> list[tuple[Any, str, Any]]:
+        self.unify_brackets()
+        return list(self.links(self.sum(), self.sum))
+
+    def unify_brackets(self) -> None:
+        self.tokens = [(_BRACKETS.get(token, token), column) for token, column in self.tokens]
 
     def set(self) -> sp.Set:
         opening = self.take("{", "(", "[")
@@ -281,12 +288,19 @@ class FormulaParser:
         return items
 
     def comparison(self) -> Any:
-        left, links = self.sum(), []
-        while relation := self.take(*_RELATIONS):
-            right = self.sum()
-            links.append(_RELATIONS[relation](self.numeric(left), self.numeric(right)))
+        first = self.sum()
+        links = [
+            RELATIONS[relation](self.numeric(left), self.numeric(right))
+            for left, relation, right in self.links(first, self.sum)
+        ]
+        return sp.And(*links) if links else first
+
+    def links(self, left: Any, side: Callable[[], Any]) -> Iterator[tuple[Any, str, Any]]:
+        """Yield each comparison of a chain such as ``a < b <= c``, whose first side is read."""
+        while relation := self.take(*RELATIONS):
+            right = side()
+            yield left, relation, right
             left = right
-        return sp.And(*links) if links else left
 
     def sum(self) -> Any:
         terms = [self.multiplied(self.product())]
@@ -333,7 +347,7 @@ class FormulaParser:
             if depth < 0:
                 break
             binary = token in ("+", "-") and index > start
-            if depth == 0 and (binary or token in _RELATIONS):
+            if depth == 0 and (binary or token in RELATIONS):
                 inner = self.comparison()
                 self.expect(")")
                 return [inner]

@@ -1,6 +1,5 @@
 """Convex pieces given by sympy inequalities."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from expfam.parse import expression_text, parse_expression
+from expfam.parse import RELATIONS, FormulaParser, expression_text, read_with
 from expfam.symbolic.simplify import is_linear
 from policy.errors import ProblemError
 from policy.pieces.curved import not_convex
@@ -23,7 +22,6 @@ from policy.pieces.smooth import (
 from policy.pieces.standard_form import ConstraintSystem
 from policy.pieces.units import axes
 
-_RELATIONS = {"<=": sp.Le, ">=": sp.Ge, "==": sp.Eq, "<": sp.Lt, ">": sp.Gt}
 _MOST_BRANCHES = 1024
 
 
@@ -95,19 +93,19 @@ def as_text(piece: Convex) -> dict[str, list[str]]:
 
 def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
     if isinstance(item, str):
-        parts = re.split("(<=|>=|==|<|>)", item)
-        if len(parts) != 3:
+        links = read_with(FormulaParser, item, by_name, FormulaParser.relations)
+        if len(links) != 1:
             raise ProblemError(
                 f"{item!r:.80} must have exactly one of <=, >=, == between two sides"
             )
-        sides = (parse_expression(text.strip(), by_name) for text in parts[::2])
-        item = _RELATIONS[parts[1]](*sides, evaluate=False)
+        left, relation, right = links[0]
+        item = RELATIONS[relation](left, right, evaluate=False)
     if isinstance(item, bool) or item is sp.true or item is sp.false:
         raise ProblemError(
             f"an inequality was already evaluated to {item}. Use symbols without assumptions "
             "such as positive=True, and write an equality as sympy.Eq(left, right)."
         )
-    if type(item) not in _RELATIONS.values():
+    if not isinstance(item, sp.Rel) or isinstance(item, sp.Ne):
         raise TypeError(f"expected an inequality such as a**2 + b**2 <= 1, not {item!r:.80}")
     unknown = {s.name for s in item.free_symbols} - set(by_name)
     unknown |= {str(call.func) for call in item.atoms(AppliedUndef)}

@@ -17,7 +17,7 @@ from policy.pieces.units import fitted_units
 #: A slack below this, relative to the terms of its constraint, is rounding error.
 ROUNDING = 1e-13
 #: A sum of coefficients below this, relative to its terms, is zero.
-_CANCELLED = 1e-11
+CANCELLED = 1e-11
 _REFINEMENTS = 6
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -100,7 +100,7 @@ def _affine_hull(equal: Floats, involved: Mask, units: Floats, known: Floats) ->
         change = np.outer(rows[:, column], pivot)
         change[row], rows[row] = 0, pivot
         rows, terms = rows - change, np.maximum(terms, abs(change))
-        rows[:, :-1] *= abs(rows[:, :-1]) > _CANCELLED * terms[:, :-1]
+        rows[:, :-1] *= abs(rows[:, :-1]) > CANCELLED * terms[:, :-1]
         pivots[column] = row
     offset, basis = np.zeros(len(units)), np.diag(involved.astype(float))
     for column, row in pivots.items():
@@ -157,7 +157,7 @@ def linear_extent(
 def _along(upper: Floats, hull: Hull) -> tuple[Floats, Floats]:
     """Return the rows' coefficients on the free coordinates, and the size of the terms in each."""
     along, terms = upper[:, :-1] @ hull.basis, abs(upper[:, :-1]) @ abs(hull.basis)
-    return along * (abs(along) > _CANCELLED * terms), terms
+    return along * (abs(along) > CANCELLED * terms), terms
 
 
 class _ScaledRows:
@@ -176,7 +176,7 @@ class _ScaledRows:
         for negligible in (1e-9, 1e-13, 0):
             multipliers = duals * (duals > negligible * duals.max(initial=0)) / self.norms
             error = abs(multipliers @ self.along - goal)
-            if multipliers.any() and (error <= _CANCELLED * multipliers @ self.terms).all():
+            if multipliers.any() and (error <= CANCELLED * multipliers @ self.terms).all():
                 return np.asarray(multipliers)
         return None
 

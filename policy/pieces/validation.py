@@ -1,6 +1,7 @@
 """Checking users' pieces against their families and against each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -33,12 +34,20 @@ class CheckedPiece(NamedTuple):
     label: str
 
 
-def bind(
-    models: Models, hypotheses: Mapping[Any, Sequence[Any]], overlap: bool
-) -> list[CheckedPiece]:
+@contextmanager
+def blamed(culprit: str) -> Iterator[None]:
+    """Put a name before the message of any refusal."""
+    try:
+        yield
+    except ProblemError as error:
+        error.args = (f"{culprit}: {error}",)
+        raise
+
+
+def bind(models: Models, hypotheses: dict[Any, Any], overlap: bool) -> list[CheckedPiece]:
     """Return every piece ready for use, or raise an error that names the one at fault.
 
-    Formulas, which are text, are passed over.
+    The pieces' labels are matched to the controls in place. Formulas are passed over.
     """
     space, controls = models.space, models.names
     listed = (piece for pieces in hypotheses.values() for piece in pieces)
@@ -57,13 +66,12 @@ def bind(
                     f"{label} must be a Box, a Polyhedron, a Convex, a formula or an object with "
                     f"the methods of Piece, not {piece!r:.80}"
                 )
-            try:
+            with blamed(label):
                 if isinstance(piece, Box | Polyhedron) and piece._labelled:
                     piece = piece._for_controls(controls)
                 _check_within_bounds(models, piece)
                 bound.append(CheckedPiece(piece, _cut(space, controls, piece), index, label))
-            except ProblemError as error:
-                raise ProblemError(f"{label}: {error}") from None
+            hypotheses[name] = (*hypotheses[name][: number - 1], piece, *pieces[number:])
     for first, second in combinations(bound, 2):
         if first.hypothesis != second.hypothesis and not overlap:
             _check_apart(space, first, second)
@@ -87,10 +95,8 @@ def _check_within_bounds(models: Models, piece: AnyPiece) -> None:
 
 def _check_apart(space: Space, first: CheckedPiece, second: CheckedPiece) -> None:
     both = f"{first.label} and {second.label}"
-    try:
+    with blamed(f"{both} may overlap"):
         state = shared_state(space, first.shape, second.shape)
-    except ProblemError as error:
-        raise ProblemError(f"{both} may overlap: {error}") from None
     if state is not None:
         raise ProblemError(
             f"{both} overlap: both contain {state}. Hypotheses may touch at their edges; "

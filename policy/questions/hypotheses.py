@@ -1,7 +1,7 @@
 """The question of which of some named hypotheses holds, whether they are formulas or pieces."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import chain, combinations
 from typing import Any as Anything
@@ -13,7 +13,7 @@ from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.standard_form import NaturalBox
-from policy.pieces.validation import CheckedPiece, bind
+from policy.pieces.validation import CheckedPiece, bind, blamed
 from policy.questions.assembly import Union, of_terms, of_whole_pieces
 from policy.questions.formulas.cover import leaves_gaps
 from policy.questions.formulas.literals import Linear, Literals, WholePiece, is_pair
@@ -35,9 +35,6 @@ def of_hypotheses(
     """
     check_names(chain(*hypotheses.values()), models.names)
     names, checked = list(hypotheses), bind(models, hypotheses, overlap)
-    stated = iter(piece.stated for piece in checked)
-    for name, union in hypotheses.items():
-        hypotheses[name] = tuple(each if isinstance(each, str) else next(stated) for each in union)
     whole = None
     if len(checked) == sum(map(len, hypotheses.values())) and not overlap:
         boxes = all(isinstance(piece.shape, NaturalBox) for piece in checked)
@@ -54,6 +51,29 @@ def of_hypotheses(
         question = _Builder(literals, hypotheses, checked, overlap, whole).question()
     question.whole_pieces = None if question is whole else whole
     return question
+
+
+def trees_of(
+    hypotheses: Mapping[Answer, Anything], read: Callable[..., Anything]
+) -> list[Anything]:
+    """Return each hypothesis as a tree, given a way to read one formula or piece."""
+    trees = {}
+    for name, union in hypotheses.items():
+        if not _is_otherwise(union):
+            with blamed(f"hypothesis {name!r}"):
+                trees[name] = any_of(map(read, union))
+    if len(trees) < len(hypotheses) - 1:
+        raise ProblemError(f'only one hypothesis can be "{OTHERWISE}"')
+    return [trees.get(name) or any_of(trees.values()).negated() for name in hypotheses]
+
+
+def overlapping(first: Answer, second: Answer, state: str) -> ProblemError:
+    """Return the error for two hypotheses that share a state."""
+    return ProblemError(
+        f"hypotheses {first!r} and {second!r} overlap: both contain {state}. They may touch at "
+        "their edges. Make them exclude each other, or give overlap=True if any one that holds is "
+        "a right answer"
+    )
 
 
 class _Builder:
@@ -74,24 +94,12 @@ class _Builder:
             raise TooLarge(f"there are more than {_MOST_HYPOTHESES} hypotheses")
         self.literals, self.terms = literals, Terms(self.models)
         self.last = [i for i, union in enumerate(hypotheses.values()) if _is_otherwise(union)]
-        if len(self.last) > 1:
-            raise ProblemError(f'only one hypothesis can be "{OTHERWISE}"')
-        self.trees, pieces = [], iter(checked)
-        for i, union in enumerate(hypotheses.values()):
-            with self._blamed(i):
-                items = () if i in self.last else union
-                self.trees.append(any_of([self._tree(each, pieces) for each in items]))
-        for i in self.last:
-            self.trees[i] = any_of(self.trees).negated()
+        pieces = iter(checked)
+        self.trees = trees_of(hypotheses, lambda item: self._tree(item, pieces))
         self.listed = [self._union(i, tree) for i, tree in enumerate(self.trees)]
 
-    @contextmanager
-    def _blamed(self, index: int) -> Iterator[None]:
-        try:
-            yield
-        except ProblemError as error:
-            error.args = (f"hypothesis {self.names[index]!r}: {error}",)
-            raise
+    def _blamed(self, index: int) -> AbstractContextManager[None]:
+        return blamed(f"hypothesis {self.names[index]!r}")
 
     def _tree(self, item: Anything, pieces: Iterator[CheckedPiece]) -> Anything:
         if isinstance(item, str):
@@ -131,11 +139,7 @@ class _Builder:
                 raise ProblemError(f"hypothesis {name!r} is empty: no means in range satisfy it")
         for first, second in combinations(range(len(self.names)), 2):
             if not (self.overlap or self.whole) and (state := self._shared_state(first, second)):
-                raise ProblemError(
-                    f"hypotheses {self.names[first]!r} and {self.names[second]!r} overlap: both "
-                    f"contain {state}. They may touch at their edges. Make them exclude each "
-                    "other, or give overlap=True if any one that holds is a right answer"
-                )
+                raise overlapping(self.names[first], self.names[second], state)
 
     def _negations(self) -> list[Union] | None:
         """Return the negation of each hypothesis if they cover the space, and else ``None``."""
@@ -146,11 +150,8 @@ class _Builder:
 
         def holding(means: Floats) -> Mask:
             def inside(union: Anything, slack: float) -> Mask:
-                def all_hold(term: Term) -> Mask:
-                    each = [satisfied(self.models, literal, means, slack) for literal in term]
-                    return np.all([*each, means[0] == means[0]], axis=0)
-
-                return np.any([*map(all_hold, union), means[0] != means[0]], axis=0)
+                held = [satisfied(self.models, term, means, slack) for term in union]
+                return np.any([*held, np.zeros(means.shape[1], dtype=bool)], axis=0)
 
             pairs = zip(self.listed, negations, strict=True)
             return np.array([inside(h, 1e-13) if h else ~inside(n, -1e-13) for h, n in pairs])

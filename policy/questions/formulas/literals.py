@@ -204,22 +204,14 @@ class Literals:
         return formula.xreplace({theta: natural})
 
     def _if_linear(self, excess: sp.Expr, source: StatedInequality) -> Any:
-        slopes, constant = dict[Any, Any](), sp.S.Zero
-        for term in sp.Add.make_args(excess):
-            factor, core = term.as_independent(sp.Symbol, as_Add=False)
-            if core.is_number:
-                constant += term
-            elif isinstance(core, _Variable):
-                slopes[core] = slopes.get(core, 0) + factor
-            else:
-                return None
+        if (parts := linear_parts(excess)) is None:
+            return None
+        slopes, constant = parts
         if len(kinds := {x.role for x in slopes}) > 1:
             return None
-        row, largest = np.zeros(self.models.size + 1), max(map(abs, slopes.values()), default=1)
-        for x, slope in [*slopes.items(), (None, -constant)]:
-            row[-1 if x is None else x.row] = float(slope / largest)
-        if not np.isfinite(row).all():
-            raise ProblemError(f"the inequality {source} holds a number that a float cannot")
+        largest = max(map(abs, slopes.values()), default=1)
+        scaled = {x.row: slope / largest for x, slope in slopes.items()}
+        row = row_of(scaled, -constant / largest, self.models.size, source)
         if kinds == {"parameter"} and (row := self._parameters_as_means(row, slopes)) is None:  # type: ignore[assignment]
             return None
         return self.linear(row, kinds != {"natural"}, source.strict, source)
@@ -297,25 +289,17 @@ class Literals:
         as_means = None if in_means or not len(used) else converted_row(space, row, True)
         if as_means is not None and _reads_back(space.families[used[0]], row, as_means):
             return self.linear(as_means, True, strict, source)
+        literal = literal_of(row, in_means, strict, source)
         if not len(used):
-            return TRUE if row[-1] > 0 or (row[-1] == 0 and not strict) else FALSE
-        row = row / abs(row[used]).max()
+            return literal
         ends = (
             (models.mean_low, models.mean_high)
             if in_means
             else (space.natural_low, space.natural_high)
         )
-        least, most = np.sort(np.hstack(ends)[used] * row[used, None]).sum(axis=0)
-        if not least < row[-1] < most:
-            return TRUE if row[-1] >= most else FALSE
-        literal = Linear(
-            tuple(used.tolist()),
-            tuple(row[used].tolist()),
-            float(row[-1]),
-            in_means,
-            strict,
-            source,
-        )
+        least, most = np.sort(np.hstack(ends)[used].T * literal.slopes, axis=0).sum(axis=1)
+        if not least < literal.bound < most:
+            return TRUE if literal.bound >= most else FALSE
         families = [space.families[i] for i in used]
         if (
             not in_means
@@ -324,7 +308,7 @@ class Literals:
             or all(map(variance_factor, families))
         ):
             return literal
-        if (natural := converted_row(space, row, False)) is not None:
+        if (natural := converted_row(space, literal.row(models.size), False)) is not None:
             return replace(
                 literal, slopes=tuple((natural[used] / abs(natural).max()).tolist()), in_means=False
             )
@@ -335,6 +319,38 @@ class Literals:
             "Bernoulli, binomial and Poisson controls. For other families, bound one mean, compare "
             "two means of one family, or use sums of natural(...)"
         )
+
+
+def linear_parts(excess: sp.Expr) -> tuple[dict[Any, sp.Expr], sp.Expr] | None:
+    """Return each variable's slope in a sum, and its constant, unless the sum is not linear."""
+    slopes, constant = dict[Any, Any](), sp.S.Zero
+    for term in sp.Add.make_args(excess):
+        factor, core = term.as_independent(sp.Symbol, as_Add=False)
+        if core.is_number:
+            constant += term
+        elif core.is_Symbol:
+            slopes[core] = slopes.get(core, 0) + factor
+        else:
+            return None
+    return slopes, constant
+
+
+def row_of(slopes: Mapping[int, Any], bound: Any, size: int, source: Any) -> Floats:
+    """Return slopes by their places, and then a bound, as floats."""
+    row = np.zeros(size + 1)
+    row[[*slopes, size]] = [*map(float, slopes.values()), float(bound)]
+    if not np.isfinite(row).all():
+        raise ProblemError(f"the inequality {source} holds a number that a float cannot")
+    return row
+
+
+def literal_of(row: Floats, in_means: bool, strict: bool, source: Any) -> Any:
+    """Return a row as a literal, or as true or false if it has no slopes."""
+    used = np.flatnonzero(row[:-1])
+    if not len(used):
+        return TRUE if row[-1] > 0 or (row[-1] == 0 and not strict) else FALSE
+    *slopes, bound = (row[[*used, -1]] / abs(row[used]).max()).tolist()
+    return Linear(tuple(used.tolist()), tuple(slopes), bound, in_means, strict, source)
 
 
 def is_pair(models: Models, literal: Linear) -> bool:

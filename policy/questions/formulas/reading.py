@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.printing.str import StrPrinter
 
 from expfam.errors import ParseError
-from expfam.parse import MAX_DEPTH, FormulaParser, read_with, tokens_of
+from expfam.parse import MAX_DEPTH, RELATIONS, FormulaParser, read_with, tokens_of
 from policy.errors import ProblemError
 from policy.pieces.file_format import SavedFormula
 from policy.questions.formulas.logic import And, Or, all_of, any_of
@@ -20,7 +20,6 @@ from policy.questions.formulas.polynomials import degree, expanded_terms
 #: These stay unevaluated, since sympy would compare all their arguments with each other.
 MAX, MIN, ABS, NATURAL, PARAMETER = map(sp.Function, ("max", "min", "abs", "natural", "parameter"))
 _KINKS = {"max": MAX, "min": MIN, "abs": ABS}
-_RELATIONS = "<", "<=", ">", ">=", "==", "!="
 _WORDS = "and", "or", "not", "otherwise"
 _HINTS = {"=": "==", "&": "and", "|": "or", "~": "not", "!": "not", "AND": "and", "OR": "or"}
 #: The most names in the formulas of one problem, and the limits on one side of an inequality.
@@ -228,14 +227,14 @@ class _LogicParser(FormulaParser):
         depth = 0
         for token, _ in self.tokens[self.position :]:
             depth += (token == "(") - (token == ")")
-            if depth <= 0 or token in _RELATIONS:
+            if depth <= 0 or token in RELATIONS:
                 break
         return depth > 0
 
     def chain(self) -> Any:
-        left, links = self._side(), []
-        while relation := self.take(*_RELATIONS):
-            right, strict = self._side(), relation in ("<", ">", "!=")
+        links = []
+        for left, relation, right in self.links(self._side(), self._side):
+            strict = relation in ("<", ">", "!=")
             if not (left.free_symbols or right.free_symbols or self._saved):
                 raise self.error(
                     f"{left} {relation} {right} depends on no control. A name that looks like a "
@@ -245,7 +244,6 @@ class _LogicParser(FormulaParser):
             above = StatedInequality(right - left, strict, (right, left))
             both = {"==": all_of([below, above]), "!=": any_of([below, above])}
             links.append(both.get(relation, below if "<" in relation else above))
-            left = right
         if not links:
             raise self.unexpected("a comparison such as < or >=")
         return all_of(links)

@@ -1,7 +1,7 @@
 """A tree of literals as a union of *terms*, each of which is a convex intersection of literals."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -106,7 +106,7 @@ class Terms:
         centre = shape.centre[:, None]
         means = centre if shape.coordinates.in_means else self.models.space.mean(centre)
         strict = (each for each in term if isinstance(each, Linear) and each.strict)
-        return not all(satisfied(self.models, each, means, -1e-12)[0] for each in strict)
+        return not satisfied(self.models, strict, means, -1e-12)[0]
 
     def _independent(self, term: Term) -> bool:
         """Say whether linear literals can all hold for a plain reason, with no linear program."""
@@ -203,11 +203,14 @@ class Terms:
         return None
 
 
-def satisfied(models: Models, literal: Linear, means: Floats, slack: float) -> Mask:
-    """Say where columns of means satisfy a literal, allowing it a relative ``slack``."""
-    points = means if literal.in_means else models.space.natural(means)
-    parts = np.array(literal.slopes)[:, None] * points[list(literal.rows)]
-    return parts.sum(axis=0) - literal.bound < slack * (abs(parts).sum(axis=0) + abs(literal.bound))
+def satisfied(models: Models, literals: Iterable[Linear], means: Floats, slack: float) -> Mask:
+    """Say where columns of means satisfy all of some literals, with a relative ``slack``."""
+    holds = np.ones(means.shape[1], dtype=bool)
+    for each in literals:
+        points = means if each.in_means else models.space.natural(means)
+        parts = np.array(each.slopes)[:, None] * points[list(each.rows)]
+        holds &= parts.sum(axis=0) - each.bound < slack * (abs(parts).sum(axis=0) + abs(each.bound))
+    return holds
 
 
 def _controls(union: list[Term]) -> set[tuple[int, ...]]:

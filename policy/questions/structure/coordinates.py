@@ -12,14 +12,12 @@ from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
-from policy.pieces.linear import Interior, interior
+from policy.pieces.linear import CANCELLED, Interior, interior
 from policy.projection.quadratic import Polyhedra
 from policy.projection.structure import Structure, spreads_of
 
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12
-#: A sum below this, relative to its terms, is zero.
-_CANCELLED = 1e-11
 #: The projections solve dense systems of this many unknowns at most.
 MOST_FREE = 100
 
@@ -132,8 +130,8 @@ def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
     """Return rows about x, for the variables ``origin + moves @ x``, without what is rounding."""
     slopes, bounds = rows[..., :-1], rows[..., -1:]
     found, shifted = slopes @ moves, bounds - slopes @ origin[:, None]
-    found *= abs(found) > _CANCELLED * (abs(slopes) @ abs(moves))
-    touching = abs(shifted) <= _CANCELLED * (abs(bounds) + abs(slopes) @ abs(origin[:, None]))
+    found *= abs(found) > CANCELLED * (abs(slopes) @ abs(moves))
+    touching = abs(shifted) <= CANCELLED * (abs(bounds) + abs(slopes) @ abs(origin[:, None]))
     return np.append(found, shifted * (found.any(axis=-1, keepdims=True) | ~touching), axis=-1)
 
 

@@ -1,6 +1,7 @@
 """The question of which of some named hypotheses holds, within a structure."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any as Anything
 
@@ -16,7 +17,7 @@ from policy.questions.answers import OneOf
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.reading import check_names
 from policy.questions.formulas.terms import Term
-from policy.questions.hypotheses import OTHERWISE, of_hypotheses
+from policy.questions.hypotheses import OTHERWISE, of_hypotheses, overlapping, trees_of
 from policy.questions.question import Question
 from policy.questions.sets import EVERYTHING, NOTHING, Any, Atoms, Claims, Select, Sets, remembered
 from policy.questions.structure.knowledge import structured
@@ -57,7 +58,9 @@ def _of_rows(
     models: StructuredModels, hypotheses: dict[Answer, Anything], overlap: bool = False
 ) -> Question:
     """Refute each convex term of the rivals as a whole, and match the pieces' labels in place."""
-    names, trees, unions = list(hypotheses), _trees(models, hypotheses), models.unions
+    bind(models, hypotheses, True)
+    names, unions = list(hypotheses), models.unions
+    trees = trees_of(hypotheses, partial(_tree, NaturalLiterals(models, models.unknowns)))
     listed = [unions.terms(tree) for tree in trees]
     for name, terms in zip(names, listed, strict=True):
         if not terms:
@@ -65,11 +68,7 @@ def _of_rows(
     insides = [any_of(map(_inside, terms)) for terms in listed]
     for first, second in () if overlap else combinations(range(len(names)), 2):
         if unions.terms(all_of([insides[first], insides[second]])):
-            raise ProblemError(
-                f"hypotheses {names[first]!r} and {names[second]!r} overlap. They may touch at "
-                "their edges. Make them exclude each other, or give overlap=True if any one that "
-                "holds is a right answer"
-            )
+            raise overlapping(names[first], names[second], "the same states")
     rivals = [[term for other in listed if other is not own for term in other] for own in listed]
     if overlap:
         anywhere = any_of(trees)
@@ -105,26 +104,6 @@ def _of_rows(
         hypotheses=own,
         overlap=overlap,
     )
-
-
-def _trees(models: StructuredModels, hypotheses: dict[Answer, Anything]) -> list[Anything]:
-    literals, trees = NaturalLiterals(models, models.unknowns), dict[Answer, Anything]()
-    stated = iter(piece.stated for piece in bind(models, hypotheses, True))
-    for name, union in hypotheses.items():
-        union = hypotheses[name] = tuple(
-            each if isinstance(each, str) else next(stated) for each in union
-        )
-        if [str(each).strip() for each in union] != [OTHERWISE]:
-            try:
-                trees[name] = any_of([_tree(literals, each) for each in union])
-            except ProblemError as error:
-                error.args = (f"hypothesis {name!r}: {error}",)
-                raise
-    if len(trees) < len(hypotheses) - 1:
-        raise ProblemError('only one hypothesis can be "otherwise"')
-    return [
-        trees[name] if name in trees else any_of(trees.values()).negated() for name in hypotheses
-    ]
 
 
 def _tree(literals: NaturalLiterals, item: Anything) -> Anything:

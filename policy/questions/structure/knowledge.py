@@ -11,6 +11,7 @@ from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models
+from policy.pieces.validation import blamed
 from policy.questions.formulas.logic import And, all_of, parts_of
 from policy.questions.formulas.reading import check_names, formula_text
 from policy.questions.question import Question
@@ -93,12 +94,9 @@ def structured(
     table: Floats | None = None if features is None else np.array(features)
     names: tuple[Any, ...] = tuple(unknowns) or tuple(range(0 if table is None else table.shape[1]))
     literals = NaturalLiterals(models, names)
-    try:
+    with blamed("given"):
         check_names(given, models.names, unknowns)
         parts = parts_of(all_of(map(literals.read, given)), And)
-    except ProblemError as error:
-        error.args = (f"given: {error}",)
-        raise
     equal = dict.fromkeys(equalities(parts))
     rows = np.reshape(
         [each.row(literals.width) for each in equal if each.slopes[0] > 0], (-1, literals.width + 1)

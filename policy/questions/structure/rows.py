@@ -12,8 +12,8 @@ from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.means import converted_row
 from policy.projection.quadratic import Polyhedra
-from policy.questions.formulas.literals import Linear, Literals
-from policy.questions.formulas.logic import FALSE, TRUE, And, Or, parts_of, with_leaves
+from policy.questions.formulas.literals import Linear, Literals, linear_parts, literal_of, row_of
+from policy.questions.formulas.logic import And, Or, parts_of, with_leaves
 from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula
 from policy.questions.formulas.terms import MOST_TERMS, Term
 from policy.questions.structure.coordinates import FreeCoordinates
@@ -54,7 +54,7 @@ class NaturalLiterals(Literals):
         found = converted_row(self.models.space, row, False) if leaf.in_means else row
         if found is None:
             raise NotLinear(leaf.source)
-        return _literal(found, leaf)
+        return literal_of(found, False, leaf.strict, leaf.source)
 
     def _smooth(self, excess: sp.Expr, source: StatedInequality) -> Any:
         if not any(symbol.name in self._unknowns for symbol in excess.free_symbols):
@@ -68,35 +68,19 @@ class NaturalLiterals(Literals):
             if call.args[0].name in self._unknowns:
                 raise ProblemError(f"{call} means nothing, since {call.args[0]} is not a control")
             names[call] = self._of_control(call.args[0], call.func.__name__, source)
-        row = np.zeros(self.width + 1)
-        for term in sp.Add.make_args(sp.expand_mul(sp.expand_log(excess.xreplace(names)))):
-            factor, core = term.as_independent(sp.Symbol, as_Add=False)
-            if core.is_number:
-                row[-1] -= float(term)
-            elif core.is_Symbol:
-                row[core.row if hasattr(core, "row") else self._unknowns[core.name]] += float(
-                    factor
-                )
-            else:
-                raise NotLinear(source)
-        if not np.isfinite(row).all():
-            raise ProblemError(f"the inequality {source} holds a number that a float cannot")
-        return _literal(row, source)
+        parts = linear_parts(sp.expand_mul(sp.expand_log(excess.xreplace(names))))
+        if parts is None:
+            raise NotLinear(source)
+        slopes, constant = parts
+        places = {
+            x.row if hasattr(x, "row") else self._unknowns[x.name]: s for x, s in slopes.items()
+        }
+        row = row_of(places, -constant, self.width, source)
+        return literal_of(row, False, source.strict, source)
 
     def _of_control(self, symbol: sp.Symbol, kind: str, source: StatedInequality) -> sp.Expr:
         found = self._variable(symbol, kind)
         return found.xreplace({x: self._in_natural(x, source) for x in found.free_symbols})
-
-
-def _literal(row: Floats, source: Any) -> Any:
-    used = np.flatnonzero(row[:-1])
-    if not len(used):
-        return TRUE if row[-1] > 0 or (row[-1] == 0 and not source.strict) else FALSE
-    row = row / abs(row[used]).max()
-    text = getattr(source, "source", source)
-    return Linear(
-        tuple(used.tolist()), tuple(row[used].tolist()), float(row[-1]), False, source.strict, text
-    )
 
 
 def equalities(literals: Sequence[Any]) -> list[Linear]:
