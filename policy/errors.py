@@ -19,3 +19,7 @@ class ConvergenceError(ArithmeticError):
 
 class ModelWarning(UserWarning):
     """The data seem to break the model, so the bound on the error may not hold."""
+
+
+def heed_interrupts() -> None:
+    """Let a long compiled loop see Ctrl-C, which Python notices only while it runs its own code."""

@@ -1,7 +1,7 @@
 """Array types, and the checks that every entry point makes on its arguments."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
 
@@ -13,33 +13,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Control = str | int
 Answer = Hashable
-#: Named arrays, each with the runs on its last axis.
 Arrays = dict[str, NDArray[Any]]
-
-
-def mapped(change: Callable[[Any], Any], arrays: Arrays) -> Arrays:
-    """Apply a function to each of some named arrays."""
-    return {name: change(array) for name, array in arrays.items()}
-
-
-def of_runs(arrays: Arrays, runs: Indices) -> Arrays:
-    """Return a copy of named arrays for some of the runs."""
-    return {name: array.take(runs, axis=-1) for name, array in arrays.items()}
-
-
-def places(rows: Indices, runs: int) -> Indices:
-    """Return the flat index of ``[rows[..., r], r]`` in an array ``(controls, runs)``."""
-    return rows * runs + np.arange(runs)
-
-
-def gather(values: NDArray[Any], rows: Indices) -> NDArray[Any]:
-    """Return ``values[rows[..., r], r]`` for every run ``r``."""
-    return values.take(places(rows, values.shape[1]))
-
-
-def some_runs(runs: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
-    """Select along the last axis. Unlike indexing, this keeps the arrays in row-major order."""
-    return [array.take(runs, axis=-1) for array in arrays]
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:

@@ -1,75 +1,90 @@
+# cython: language_level=3
 """What the policy asks of an observation model."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import lru_cache, singledispatch
+from math import inf, nan
 from typing import Any
 
-import numpy as np
-
-from expfam import Family, gaussian
+from expfam import gaussian
 from policy.arguments import Floats, real_number
-from policy.models.payoffs import Payoffs
+from policy.models.law import Law, law_of
 from policy.models.rows import Rows
-from policy.models.statistics import Statistics, Summary
+from policy.models.stakes import Window
+from policy.models.state import Draw, Truth, require_inside
+from policy.models.tally import Tally
+from policy.numerics.scalars import clip
 
-#: Draws so many values of T(y), stacked with the model's other quantities if it has any.
-Draw = Callable[[int, np.random.Generator], Floats]
-
-_unit_gaussian = lru_cache(gaussian)
+unit_gaussian = lru_cache(gaussian)
 
 
-class Model(ABC):
-    """The law of one control's observations: its statistics, its estimate, its bets, its draws.
+class Region:
+    """Bounds on a control's mean, and on the log of its standard deviation if that is free."""
+
+    low: float
+    high: float
+    least_log_sd: float
+    most_log_sd: float
+
+    def __init__(self, low: float, high: float, least: float = -inf, most: float = -inf) -> None:
+        self.low, self.high, self.least_log_sd, self.most_log_sd = low, high, least, most
+
+
+class Model:
+    """The law of one control's observations: its sums, its estimate, its bets and its draws.
 
     ``stated`` is what the user gave, such as a :class:`expfam.Family`. It checks observations, with
-    ``name``, ``mean_range``, ``discrete``, ``in_support``, ``statistic`` and ``check_total``. A
-    model may be its own ``stated``.
+    ``name``, ``mean_range``, ``discrete``, ``in_support``, ``statistic`` and ``check_total``.
 
-    A question sees a control as an estimate, an amount of information, and a ``family`` whose
-    divergence measures the loss at any other value.
+    A question sees a control as a mean, an amount of information, and a ``family`` whose divergence
+    measures the loss at any other mean. A new model needs :meth:`draws`, :meth:`log_payoff`,
+    :meth:`best_stake`, :meth:`log_sd` and :meth:`region`.
     """
 
-    statistics = Statistics()
-    #: Whether that loss is the true log-likelihood ratio, as the paper's rule and the mixture need.
-    #: If not, it steers the sampling and screens the steps, and only the bets give evidence.
-    exact = False
-    #: The data for which the bound on the error is proved, if that needs saying.
-    guarantee = ""
+    stated: Any
+    family: Any
+    law: Law
+    #: The exponential family that the observations follow, if they follow one. The loss is then
+    #: the log-likelihood ratio, which the paper's rule and the mixture need. Otherwise it only
+    #: steers the sampling and screens the steps, and the bets give the evidence.
+    own_family: Any
+    mean_low: float
+    mean_high: float
+    #: The highest power of the deviations that is summed, and the names of any further sums.
+    moments: int
+    further: Any
     #: About how many observations a control needs to give any evidence.
-    fewest = 0
-    #: Single steps are judged so many times while the sample doubles. That is at every step,
-    #: unless the bets are costly.
-    looks = 2**62
-    #: Whether a true state has a second parameter, which ``member`` reads and ``given`` fixes. The
-    #: totals that users see are then the sums of ``statistics.others``.
-    has_nuisance = False
-    #: Whether the mean rises with the usual parameter.
-    parameter_increasing = True
-    #: The variance that the model allows at each mean, if it fixes one.
-    allowed_variance: Callable[[Floats], Floats] | None = None
+    fewest: int
+    #: The data for which the bound on the error is proved, if that needs saying.
+    guarantee: Any
 
-    @property
-    def stated(self) -> Any:
-        """What the user gave."""
-        return self
+    #: A distance between means that scales with the measurements' unit, or 1.
+    unit: float
+    #: The shares of the kinds of bet that each stake stands for.
+    kinds: list[float]
+    #: Of the bets of this size on a pair, half as many are balanced, since the variance changes.
+    large_size: float
+    #: The share of the bets on a pair that are their mirror image, if the other model agrees.
+    mirror_share: float
 
-    @property
-    def family(self) -> Family:
-        """The family whose divergence gives the loss."""
-        return _unit_gaussian()
+    def __init__(self, stated: Any, family: Any = None) -> None:
+        self.stated, self.family = stated, family or unit_gaussian()
+        self.law, self.own_family = law_of(self.family), None
+        self.mean_low, self.mean_high = stated.mean_range
+        self.moments, self.further, self.fewest = 1, (), 0
+        self.guarantee = getattr(stated, "guarantee", "")
+        self.unit, self.kinds, self.large_size, self.mirror_share = 1.0, [1.0], inf, 0.0
 
-    @property
-    @abstractmethod
-    def payoffs(self) -> Payoffs:
-        """The bets on one control."""
+    def __reduce__(self) -> Any:
+        return model_of, (self.stated,)
 
-    @abstractmethod
-    def draw(self, mean: float, natural: float, variance: float) -> Draw:
-        """Return what draws observations at a true state."""
+    # Observations and their sums.
+
+    def statistic(self, y: float) -> float:
+        """Return T(y) for one observation, or raise ``ValueError``."""
+        return float(self.stated.statistic(y))
 
     def other_statistics(self, y: Floats) -> dict[str, Floats]:
-        """Return the quantities in ``statistics.others`` for some observations."""
+        """Return the further quantities that follow from some observations."""
         return {}
 
     def completed(self, rows: Rows) -> Rows:
@@ -77,7 +92,7 @@ class Model(ABC):
         return rows
 
     def split_total(self, count: int, total: Any) -> tuple[float, dict[str, float]]:
-        """Check a user's total, and return that of T(y) with any other sums that it holds."""
+        """Check a user's total, and return that of T(y) with any further sums that it holds."""
         value = real_number(total, "total")
         if count:
             self.stated.check_total(count, value)
@@ -85,32 +100,110 @@ class Model(ABC):
             raise ValueError(f"no observations cannot total {value:g}")
         return value, {}
 
-    def member(self, way: str, given: Any) -> tuple[float, float]:
-        """Return the mean and the nuisance of a true state, or raise ``ValueError``."""
-        raise NotImplementedError
+    def shown_total(self, tally: Tally) -> list[float]:
+        """Return the total as a user gives it."""
+        return [tally.total]
 
-    def given(self, nuisance: float) -> "Model":
-        """Return the model whose draws, variance and divergence are those at this nuisance."""
-        return self
+    # The estimate.
 
-    def divergence(self, mean: float, others: Floats) -> Floats:
-        """Return the least divergence from a true state to the states with other means."""
-        return self.family.kl_mean(mean, others)
+    def summarise(self, tally: Tally) -> None:
+        """Set a tally's estimate from its sums, which hold at least one observation."""
+        tally.estimate(clip(tally.total / tally.count, self.mean_low, self.mean_high), tally.count)
 
-    def summarise(self, data: Summary) -> Summary:
-        """Turn the averages of T(y) and the counts into estimates and their information."""
-        return data
+    def shown_mean(self, tally: Tally) -> float:
+        """Return the estimate that a user sees, or NaN if there is none."""
+        return tally.total / tally.count if tally.count else nan
 
-    def typical_statistics(self, means: Floats, variances: Floats) -> dict[str, Floats]:
-        """Return what one observation adds to each sum on average."""
-        return {"totals": means} | ({"scatters": variances} if self.statistics.moments > 1 else {})
+    def inside(self, tally: Tally) -> float:
+        """Return the mean for the control law. One at an end moves in, by less as data arrive."""
+        law = self.law
+        if law.mean_low < tally.mean < law.mean_high:
+            return tally.mean
+        anchor = law.low_anchor if tally.mean <= law.mean_low else law.high_anchor
+        return tally.mean + (anchor - tally.mean) / (tally.count + 1)
 
-    def true_variance(self, mean: float, sd: float | None) -> float:
-        """Return one observation's variance over that of ``family``, or raise ``ValueError``."""
+    def precision(self, tally: Tally, pooled: float) -> float:
+        """Return about the information in one more observation. ``pooled`` is a usual scatter."""
         return 1.0
 
-    def parameter_range(self) -> tuple[float, float] | None:
-        """Return the range of the usual parameter, if there is one."""
+    # The bets. If the supposed mean is the true one, each payoff is a supermartingale.
+
+    def log_payoff(self, tally: Tally, mean: float, stake: float) -> float:
+        """Return the log of what one stake pays against a mean. It must be concave in the mean."""
+        raise NotImplementedError
+
+    def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
+        """Bound each log payoff by a line between two means, and for all means back to ``far``."""
+        for j in range(window.size):
+            stake = window.stakes[j]
+            behind = self.log_payoff(tally, far, stake)
+            window.left[0, j] = min(self.log_payoff(tally, low, stake), behind)
+            window.right[0, j] = min(self.log_payoff(tally, high, stake), behind)
+
+    def most_paid(self, tally: Tally, natural: float, log_partition: float) -> float:
+        """Return a number that no log payoff exceeds at a natural parameter, given A there."""
+        return tally.loss(natural, log_partition)
+
+    def best_stake(self, tally: Tally, mean: float) -> float:
+        """Return about the size of the stake that pays most against a mean."""
+        raise NotImplementedError
+
+    def log_sd(self, region: Region, low: float, high: float) -> tuple[float, float]:
+        """Bound the log of the standard deviation that sizes the bets, between two means."""
+        raise NotImplementedError
+
+    def region(self, tally: Tally, level: float, controls: int) -> Region:
+        """Return bounds that hold at all times, sharing the risk among so many controls."""
+        raise NotImplementedError
+
+    def exclusion(self, tally: Tally, mean: float, controls: int) -> float:
+        """Return a level at which that region is known to leave a mean out."""
+        return -inf
+
+    def withheld(self, tally: Tally, level: float) -> tuple[float, float]:
+        """Return the means that the control may not refute yet, whatever its bets have paid.
+
+        A constraint gets no evidence while moving one control's estimate within this range would
+        satisfy it. That can only delay a claim. If there is no wait, both ends are the estimate.
+        """
+        return tally.mean, tally.mean
+
+    def waiting_for(self, tally: Tally, delayed: bool) -> str:
+        """Say what a control waits for, as words that follow its name; "" if just for data.
+
+        It is ``delayed`` if its bets would refute a mean that is withheld.
+        """
+        return ""
+
+    def with_limit(self, limit: int) -> "Model":
+        """Return the model of a test that was saved with another range of natural parameters."""
+        return self
+
+    # True states.
+
+    def truth(self, way: str, value: Any, sd: Any, exposure: Any) -> Truth:
+        """Check a state that is given as a mean or a parameter, or raise ``ValueError``."""
+        if way == "natural":
+            raise ValueError("only a Family has a natural parameter; give mean")
+        mean = require_inside(way, value, self.stated.mean_range, self.stated.name)
+        return Truth(mean, self.law.natural(mean))
+
+    def draws(self, truth: Truth) -> Draw:
+        """Return what draws T(y) at a true state, stacked with any further quantities."""
+        raise NotImplementedError
+
+    def typical_sums(self, truth: Truth, count: float, mean: float) -> list[float]:
+        """Return the sums of so many observations, which show a mean and are otherwise typical."""
+        return [count, count * mean, 0.0, count / truth.precision, 0.0]
+
+    def law_at(self, truth: Truth) -> Law | None:
+        """Return a law whose divergences from a true state are its own, if there is one."""
+        return None
+
+    # The usual parameter, and the file.
+
+    def parameter_range(self) -> Any:
+        """Return the range of the usual parameter, or ``None`` if there is none."""
         return self.stated.mean_range
 
     def natural_at(self, parameter: Floats) -> Floats:
@@ -121,6 +214,10 @@ class Model(ABC):
         """Return the usual parameter at means, or NaN if there is none."""
         return means
 
+    def parameter_increasing(self) -> bool:
+        """Say whether the mean rises with the usual parameter."""
+        return True
+
     def same_scale(self, other: "Model") -> bool:
         """Say whether a mean stands for the same thing here as in another control's model."""
         return True
@@ -130,10 +227,10 @@ class Model(ABC):
         return None
 
 
-@singledispatch
-def model_of(stated: Any) -> Model:
-    """Return the model behind what a user gave."""
-    if isinstance(stated, Model):
-        return stated
+def _unknown_model(stated: Any) -> Model:
     hint = f"; call it, as in {stated.__name__}()" if hasattr(stated, "__name__") else ""
     raise TypeError(f"families must be a Family or a list of them, not {stated!r:.80}{hint}")
+
+
+#: Returns the model behind what a user gave. A new model registers itself here.
+model_of: Any = singledispatch(lambda stated: _unknown_model(stated))

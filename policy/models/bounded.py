@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from policy.arguments import Floats, real_number
 from policy.models.base import model_of
-from policy.models.free_payoffs import BoundedPayoffs
-from policy.models.free_variance import FreeVariance
+from policy.models.free_variance import BoundedModel
 
 
 @dataclass(frozen=True)
@@ -111,6 +110,4 @@ class Bounded:
         return np.minimum(self.lower + width * draws, self.upper)
 
 
-@model_of.register
-def _(stated: Bounded) -> FreeVariance:
-    return FreeVariance(stated, BoundedPayoffs(stated), moments=2)
+model_of.register(Bounded, BoundedModel)

@@ -2,22 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from expfam import Family, poisson
-from policy.arguments import Floats
-from policy.models.base import Draw, Model, model_of
-from policy.models.event_payoffs import EventPayoffs
-from policy.models.exposures import EXPOSURES, require_exposures
-from policy.models.payoffs import Payoffs
-from policy.models.rows import Rows
-from policy.models.statistics import Statistics, Summary
-
-_poisson, _PAYOFFS = lru_cache(poisson), EventPayoffs()
+from policy.models.base import model_of
+from policy.models.events import EventModel
 
 
 @dataclass(frozen=True)
@@ -42,6 +33,7 @@ class EventRate:
     name: ClassVar[str] = "event rate"
     mean_range: ClassVar[tuple[float, float]] = (0.0, math.inf)
     discrete: ClassVar[bool] = True
+    guarantee: ClassVar[str] = "proved for events that occur independently at a constant rate"
     needs_exposure: ClassVar[bool] = True
 
     def in_support(self, y: ArrayLike) -> Any:
@@ -62,56 +54,6 @@ class EventRate:
     def check_total(self, count: int, total: float) -> None:
         """Raise ``ValueError`` if the total cannot be a count of events."""
         self.statistic(total)
-
-
-class EventModel(Model):
-    """Questions see a Poisson mean, whose information is the exposure.
-
-    That loss is the true log-likelihood ratio. But the proofs of the paper's rule and the mixture's
-    priors take the information to be a count, so the model is not ``exact``.
-
-    A true state's variance is that of one observation's rate, which is the rate over its exposure.
-    """
-
-    statistics = Statistics(others=(EXPOSURES,))
-    guarantee = "proved for events that occur independently at a constant rate"
-
-    def __init__(self, stated: EventRate) -> None:
-        self._stated = stated
-
-    @property
-    def stated(self) -> EventRate:
-        return self._stated
-
-    @property
-    def family(self) -> Family:
-        return _poisson()
-
-    @property
-    def payoffs(self) -> Payoffs:
-        return _PAYOFFS
-
-    def draw(self, mean: float, natural: float, variance: float) -> Draw:
-        return partial(_draw, mean, mean / variance)
-
-    def completed(self, rows: Rows) -> Rows:
-        require_exposures(rows.other(EXPOSURES))
-        return rows
-
-    def summarise(self, data: Summary) -> Summary:
-        exposures = data.further[EXPOSURES]
-        rates = data.means * data.counts / np.where(exposures > 0, exposures, 1)
-        return Summary(data.counts, rates, exposures, data.further)
-
-    def typical_statistics(self, means: Floats, variances: Floats) -> dict[str, Floats]:
-        exposures = means / variances
-        return {"totals": means * exposures, EXPOSURES: exposures}
-
-
-def _draw(rate: float, exposure: float, size: int, rng: np.random.Generator) -> Floats:
-    return np.array(
-        [_poisson().sample(math.log(rate * exposure), size, rng), np.full(size, exposure)]
-    )
 
 
 model_of.register(EventRate, EventModel)

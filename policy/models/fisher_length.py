@@ -8,6 +8,7 @@ import numpy as np
 
 from expfam import Family, FamilyError
 from policy.arguments import Floats
+from policy.models.space import anchors_of
 
 #: Steps along the stretched axis of `_naturals`, which reach 1e30 or come within 1e-30 of an end.
 _STEPS = np.concatenate([np.arange(1, 101) / 10, 10 + np.arange(1, 241) / 4])
@@ -30,10 +31,12 @@ class Arc(NamedTuple):
     #: Means at some of the points, and the length there.
     means: Floats
     length_at_means: Floats
+    #: The natural parameters at which the variance turns, as far as these points show.
+    turns: tuple[float, ...]
 
 
 @lru_cache(maxsize=64)
-def arc_of(family: Family, limit: int = ARC_LIMIT) -> Arc:
+def arc_of(family: Family, limit: int) -> Arc:
     """Tabulate the arc length as far as floats and the family's formulas go.
 
     The table need not be accurate. It only shapes the prior, and any prior keeps the guarantee.
@@ -49,7 +52,36 @@ def arc_of(family: Family, limit: int = ARC_LIMIT) -> Arc:
     length = np.concatenate([before, [0], np.cumsum(pieces[middle:])])
     distinct = np.append(True, (np.diff(length) > 0) & (np.diff(natural) > 0))
     at_means = length[::_SUBDIVISIONS]
-    return Arc(natural[distinct], length[distinct], (low_ends, high_ends), means, at_means)
+    finite, turns = (low_ends, high_ends), _turns(family, coarse, speed[::_SUBDIVISIONS])
+    return Arc(natural[distinct], length[distinct], finite, means, at_means, turns)
+
+
+def _turns(family: Family, natural: Floats, log_speeds: Floats) -> tuple[float, ...]:
+    moving = np.flatnonzero(abs(np.diff(log_speeds)) > 1e-9)
+    signs, found = np.sign(np.diff(log_speeds)[moving]), []
+    for turn in np.flatnonzero(np.diff(signs)):
+        points = np.linspace(natural[moving[turn]], natural[moving[turn + 1] + 1], 257)
+        found.append(float(points[(signs[turn] * family.variance(points)).argmax()]))
+    return tuple(found)
+
+
+def spread_of(family: Family, limit: int) -> tuple[Floats, Floats, Floats]:
+    """Return means, the log of the standard deviation that sizes bets there, and its variation.
+
+    Near an end that has mass, effects are relative changes of a rare rate, so the standard
+    deviation is kept above half of its value at about one event per observation.
+    """
+    arc = arc_of(family, limit)
+    steps, middle = np.diff(arc.means), (arc.means[1:] + arc.means[:-1]) / 2
+    sound = (steps > 1e-9 * abs(middle)) & (np.diff(arc.length_at_means) > 0)
+    means, spread = middle[sound], steps[sound] / np.diff(arc.length_at_means)[sound]
+    for end, anchor in zip(family.mean_range, anchors_of(family), strict=True):
+        if math.isfinite(end) and math.isfinite(family.conjugate(end)):
+            least = math.sqrt(family.variance_from_mean(anchor)) / 2
+            near = abs(means - end) < abs(anchor - end)
+            spread = np.where(near, np.maximum(spread, least), spread)
+    logs = np.log(spread)
+    return means, logs, np.append(0, abs(np.diff(logs)).cumsum())
 
 
 def _naturals(family: Family, x: Floats) -> Floats:

@@ -1,17 +1,20 @@
 """Observations on their way into a test."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Arrays, Floats, Indices, mapped
+from policy.arguments import Arrays, Floats, Indices
 from policy.errors import ObservationError
 
 #: Floats hold every count up to this exactly.
 MOST_SAMPLES = 2**53
 #: A scatter under this share of a sum of squares may be all rounding, and is raised to it.
 UNRESOLVED = 2.0**-49
+#: The name of the further sum of how long events in time were watched for.
+EXPOSURES = "exposures"
 
 
 class Rows(NamedTuple):
@@ -44,11 +47,31 @@ class Rows(NamedTuple):
             raise ObservationError(f"the model needs the {name} too, which these data lack")
         return found
 
+    def sums(self, further: tuple[str, ...]) -> list[float]:
+        """Return a tally's sums for one control's rows. The total is exact, whatever their order.
+
+        A row whose third moment is unknown counts as symmetric about its own mean.
+        """
+        totals, count = self.totals.tolist(), float(self.counts.sum())
+        try:
+            total = math.fsum(totals)
+            remainder = math.fsum([*totals, -total])
+        except (OverflowError, ValueError):
+            total, remainder = math.inf, 0.0
+        with np.errstate(all="ignore"):
+            gaps = self.totals / self.counts - total / count
+            between, scatters = self.counts * gaps * gaps, np.fmax(self.scatters, 0)
+            cubes = (between + 3 * scatters) * gaps
+            cube = cubes.sum() + (0 if self.cubes is None else np.nansum(self.cubes))
+            moments = float((scatters + between).sum()), float(cube)
+        others = (math.fsum(self.other(name).tolist()) for name in further)
+        return [count, total, remainder, *moments, *others]
+
     def some(self, which: Any) -> "Rows":
         """Return some of the rows."""
         *columns, others = self
         kept: list[Any] = [None if column is None else column[which] for column in columns]
-        return Rows._make([*kept, others and mapped(lambda column: column[which], others)])
+        return Rows._make([*kept, others and {name: each[which] for name, each in others.items()}])
 
 
 def scatters_from(
@@ -77,3 +100,10 @@ def grouped(rows: Rows) -> Iterator[tuple[int, Indices]]:
     for group in np.split(order, np.flatnonzero(np.diff(rows.controls[order])) + 1):
         if len(group):
             yield int(rows.controls[group[0]]), group
+
+
+def require_exposures(exposures: Floats) -> None:
+    """Raise ``ValueError`` unless all exposures are positive, and of a size to compute with."""
+    for exposure in exposures[~((exposures >= 1e-100) & (exposures <= 1e100))]:
+        limits = " and between 1e-100 and 1e100" * bool(exposure > 0)
+        raise ValueError(f"an exposure must be positive{limits}, not {exposure:g}")

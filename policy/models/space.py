@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -34,6 +34,16 @@ class Space:
         self._groups = [(family, _selector(where)) for family, where in rows.items()]
         self.natural_low, self.natural_high = _columns([f.natural_range for f in self.families])
         self.mean_low, self.mean_high = _columns([f.mean_range for f in self.families])
+
+    @cached_property
+    def anchors(self) -> Floats:
+        """A mean inside each range."""
+        return _columns([*map(anchors_of, self.families)])[0]
+
+    @cached_property
+    def interior(self) -> Floats:
+        """A natural parameter inside each domain."""
+        return self.natural(self.anchors)
 
     def mean(self, natural: Floats) -> Floats:
         """Return each control's mean of T(y)."""
@@ -76,68 +86,6 @@ class Space:
         return result
 
 
-class Estimator:
-    """Turns counts and totals into means that the statistic and the control law can use."""
-
-    def __init__(self, space: Space, timed: bool = False) -> None:
-        #: Whether the counts are exposures, in a unit of time that must not matter.
-        self.timed = timed
-        self.space = space
-        self._bounded = bool(np.isfinite([space.mean_low, space.mean_high]).any())
-
-    @cached_property
-    def anchors(self) -> tuple[Floats, Floats]:
-        """For each end of each range, a mean inside that is about one observation away from it."""
-        found = {f: (_anchor(f, 0), _anchor(f, 1)) for f in set(self.space.families)}
-        return _columns([found[f] for f in self.space.families])
-
-    @cached_property
-    def interior(self) -> Floats:
-        """A natural parameter inside each domain."""
-        return self.space.natural(self.anchors[0])
-
-    @cached_property
-    def _massless(self) -> list[Floats]:
-        """The finite ends that carry no probability, with NaN in place of all others."""
-        found = {
-            f: tuple(e if math.isfinite(e) and f.conjugate(e) == math.inf else math.nan for e in r)
-            for f in set(self.space.families)
-            for r in [f.mean_range]
-        }
-        ends = _columns([found[f] for f in self.space.families])
-        return [end for end in ends if not np.isnan(end).all()]
-
-    def summarise(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
-        """Return the counts that carry evidence, and the means.
-
-        A mean at an end that has probability zero, such as a waiting time rounded to 0, has an
-        unbounded likelihood and would rule out everything. It counts as no data for the moment.
-        """
-        means = totals / np.maximum(counts, 1)
-        if self._bounded:
-            means = np.minimum(np.maximum(means, self.space.mean_low), self.space.mean_high)
-        silent = counts == 0
-        for end in self._massless:
-            silent |= means == end
-        if silent.any():
-            return np.where(silent, 0.0, counts), np.where(silent, self.anchors[0], means)
-        return counts, means
-
-    def inward(self, means: Floats) -> Floats:
-        """Return the step from a mean at an end of its range to the anchor, and 0 for the rest."""
-        if not self._bounded:
-            return np.zeros_like(means)
-        low, high = self.anchors
-        at_low, at_high = means <= self.space.mean_low, means >= self.space.mean_high
-        return at_low * (low - means) + at_high * (high - means)
-
-    def pulled_inside(self, counts: Floats, means: Floats) -> Floats:
-        """Move a mean at an end of its range inward, by less the more often it was observed."""
-        if self.timed:
-            return means + self.inward(means) / np.where(counts > 0, counts, 1)
-        return means + self.inward(means) / (counts + 1) if self._bounded else means
-
-
 def weighted(weights: Floats, divergences: Floats) -> Floats:
     """Multiply, with the convention that no weight on an infinite divergence is 0."""
     if weights.all():
@@ -149,6 +97,12 @@ def constant_variance(family: Family) -> float | None:
     """Return the variance of a Gaussian location family, and ``None`` for any other."""
     variance = family.symbolic.variance
     return float(variance) if variance is not None and variance.is_number else None
+
+
+@lru_cache(maxsize=256)
+def anchors_of(family: Family) -> tuple[float, float]:
+    """Return, for each end of the range of means, one that is about one observation from it."""
+    return _anchor(family, 0), _anchor(family, 1)
 
 
 def _anchor(family: Family, side: int) -> float:

@@ -1,3 +1,4 @@
+# cython: language_level=3
 """The stakes that bets take, and their weights.
 
 A bet's *stake* is its shift in the natural parameter, and its *size* is the stake times the
@@ -5,50 +6,129 @@ standard deviation, which has no units. Stakes lie on an endless geometric grid,
 depends on its size. Any part of the grid gives a lower bound, so only a window is ever evaluated.
 """
 
-import math
+from math import ceil, inf, sqrt
 
 import numpy as np
 
-from policy.arguments import Floats
+from policy.numerics.scalars import Matrix, Vector, clip, exp, log, log_add, zeros
 
-LOG_RATIO = math.log(1.5)
-_LOG_USUAL_SIZE = math.log(0.08)
-_WIDTH = 2.1
+#: The ratio of adjacent points of the grid.
+RATIO: float = 1.5
+LOG_RATIO: float = log(RATIO)
+_LOG_USUAL_SIZE: float = log(0.08)
+_WIDTH: float = 2.1
 #: The largest weight. The weights on the grid then sum to 1 - 1e-6, give or take 1e-9.
-PEAK = LOG_RATIO / (_WIDTH * math.pi / math.sqrt(2)) * (1 - 1e-6)
-WINDOW = 10
+_PEAK: float = LOG_RATIO / (_WIDTH * np.pi / sqrt(2.0)) * (1 - 1e-6)
 
 #: The share of alpha for the mixture rule's prior, which covers huge effects and tiny alpha.
-PRIOR_SHARE = 0.03
+PRIOR_SHARE: float = 0.03
 #: The share for the confidence regions, which make every search finite.
-REGION_SHARE = 0.01
-BETS_SHARE = 1 - PRIOR_SHARE - REGION_SHARE
+REGION_SHARE: float = 0.01
+BETS_SHARE: float = 1 - PRIOR_SHARE - REGION_SHARE
+
+_MOST_STAKES: int = 16
+_MOST_KINDS: int = 2
+#: A bet that pays less than this, beside the best one, is left out.
+_LOG_NEGLIGIBLE: float = -700.0
 
 
-def weight(log_sizes: Floats) -> Floats:
-    """Return the weight of bets of these sizes."""
-    square = ((log_sizes - _LOG_USUAL_SIZE) / _WIDTH) ** 2
-    return PEAK / (1 + square * square)
+def weight(log_size: float) -> float:
+    """Return the weight of a bet of some size."""
+    distance = (log_size - _LOG_USUAL_SIZE) / _WIDTH
+    square = distance * distance
+    return _PEAK / (1 + square * square)
 
 
-def least_weight(log_stakes: Floats, log_low: Floats, log_high: Floats) -> Floats:
-    """Return the least weight of each stake over a range of standard deviations."""
-    centre = log_stakes + ((log_low + log_high) / 2 - _LOG_USUAL_SIZE)
-    return weight(abs(centre) + ((log_high - log_low) / 2 + _LOG_USUAL_SIZE))
+def least_weight(log_low: float, log_high: float) -> float:
+    """Return the least weight over a range of sizes."""
+    return weight(log_low if log_low + log_high < 2 * _LOG_USUAL_SIZE else log_high)
 
 
-def window(best: Floats, length: int = WINDOW, above: float = 2.6) -> Floats:
-    """Return the logarithms of grid points from ``above`` times the best stake downward."""
-    top = np.ceil(np.log(np.clip(above * best, 1e-250, 1e250)) / LOG_RATIO)
-    return (top - np.arange(float(length))[:, None]) * LOG_RATIO
+def grid_step(point: float) -> float:
+    """Return the number of the first point of the grid from ``point`` upward."""
+    return float(ceil(log(clip(point, 1e-250, 1e250)) / LOG_RATIO)) if point > 0 else 0.0
 
 
-def region_budget(counts: Floats, level: Floats | float, tails: Floats | float) -> Floats:
+def region_budget(count: float, level: float, tails: float) -> float:
     """Return the exponent of a Chernoff bound that holds for so many tails at every count."""
-    return level + np.log(tails / REGION_SHARE * np.maximum(counts * (counts + 1), 1))
+    return level + log(tails / REGION_SHARE * max(count * (count + 1), 1.0))
 
 
-def log_sum(values: Floats, axis: int = 0) -> Floats:
-    """Return the logarithm of the sum of exponentials, any of which may be 0."""
-    top = np.maximum(values.max(axis=axis, keepdims=True), -1e300)
-    return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
+class Window:
+    """Adjacent stakes on one control, from the largest down, and what they pay on a cell of means.
+
+    A positive stake bets that the mean is above the supposed one. A stake may stand for several
+    kinds of bet. A model bounds each log payoff by a line, with the ends ``left`` and ``right``.
+    """
+
+    size: int
+    #: The number of the largest stake's point on the grid, and the logarithm of that stake.
+    step: float
+    log_top: float
+    stakes: Vector
+    left: Matrix
+    right: Matrix
+    #: The payoffs at the middle of the cell, over ``exp(scale)``, and those times the lines' rises.
+    paid: Vector
+    rises: Vector
+    scale: float
+
+    def __init__(self) -> None:
+        self.stakes, self.paid = zeros(_MOST_STAKES), zeros(_MOST_STAKES)
+        self.rises = zeros(_MOST_STAKES)
+        self.left = zeros((_MOST_KINDS, _MOST_STAKES))
+        self.right = zeros((_MOST_KINDS, _MOST_STAKES))
+
+    def place(self, step: float, size: int, sign: float, unit: float) -> None:
+        """Take so many points of the grid from one downward, each over ``unit``."""
+        self.step, self.size, self.log_top = step, size, step * LOG_RATIO - log(unit)
+        stake = sign * exp(self.log_top)
+        for j in range(size):
+            self.stakes[j] = stake
+            stake /= RATIO
+
+    def weight(self, j: int, least_log_sd: float, most_log_sd: float) -> float:
+        """Return the least weight of one stake over a range of standard deviations."""
+        log_stake = self.log_top - j * LOG_RATIO
+        return least_weight(log_stake + least_log_sd, log_stake + most_log_sd)
+
+    def settle(self, kind: int, bend: float) -> None:
+        """Work out the payoffs of one kind. Each line is lowered by ``bend`` times its rise."""
+        self.scale = 0.0
+        for j in range(self.size):
+            rise = self.right[kind, j] - self.left[kind, j]
+            if abs(rise) < inf:
+                middle = self.left[kind, j] + rise / 2 - bend * abs(rise)
+                self.paid[j], self.rises[j] = middle, rise
+                self.scale = max(self.scale, middle)
+            else:
+                self.paid[j], self.rises[j] = -inf, 0.0
+        for j in range(self.size):
+            relative = self.paid[j] - self.scale
+            self.paid[j] = exp(relative) if relative > _LOG_NEGLIGIBLE else 0.0
+            self.rises[j] *= self.paid[j]
+
+
+class Tangent:
+    """A line under the logarithm of a sum of payoffs on a cell.
+
+    The log of a sum of exponentials of lines is convex, so it lies above its tangent.
+    """
+
+    #: Its value at the middle of the cell, and its rise across the cell.
+    middle: float
+    rise: float
+
+    def __init__(self) -> None:
+        self.middle, self.rise = -inf, 0.0
+
+    def add(self, scale: float, paid: float, rises: float) -> None:
+        """Add payoffs, from the sums of a window's ``paid`` and ``rises``, equally weighted."""
+        if paid > 0:
+            value = scale + log(paid)
+            self.middle = log_add(self.middle, value)
+            self.rise += exp(value - self.middle) * (rises / paid - self.rise)
+
+    def least(self) -> float:
+        """Return its least value on the cell."""
+        return self.middle - abs(self.rise) / 2

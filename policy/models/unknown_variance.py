@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from policy.arguments import Floats
 from policy.models.base import model_of
-from policy.models.free_payoffs import NormalPayoffs
-from policy.models.free_variance import FreeVariance
+from policy.models.free_variance import NormalModel
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,4 @@ class UnknownVariance:
         return rng.normal(mean, math.sqrt(variance), size)
 
 
-@model_of.register
-def _(stated: UnknownVariance) -> FreeVariance:
-    return FreeVariance(stated, NormalPayoffs(), moments=3)
+model_of.register(UnknownVariance, NormalModel)

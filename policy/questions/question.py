@@ -1,124 +1,109 @@
 """A question, as data: which sets of states must be refuted before each answer can be given."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policy.arguments import Floats, Indices
-from policy.constraints.base import LARGE, Constraints
-from policy.constraints.half_space import HalfSpaces
-from policy.constraints.pair import Pairs, variance_ratios
+from policy.arguments import Floats
+from policy.geometry.base import Constraint
+from policy.geometry.comparable import variance_ratios
+from policy.geometry.piece_set import PieceSet
+from policy.geometry.rows import HalfSpace
+from policy.geometry.sample import Sample
 from policy.models.controls import Models
 from policy.questions.answers import Answers
-from policy.questions.sets import Atoms, Sets
+from policy.questions.evaluator import Evaluator, ListedEvaluator
+from policy.questions.sets import All, States
 
 
-@dataclass(frozen=True)
-class Ranking:
-    """What a question needs if it treats all controls alike, and so is stated for their ranks.
+class Claim(NamedTuple):
+    """That one constraint does not hold the truth. A saved test knows a claim by its place."""
 
-    Its constraints then name places in the order of the estimates, best first, so that only the
-    comparisons that can succeed are listed. Its parts and its claims go by place too, the claims in
-    groups of one for each control. A claim of the first group moves its control to the last places
-    for good, and one of the second to the first.
-    """
+    #: Returns the constraint on a sample.
+    pose: Callable[[Sample], Constraint]
+    log_share: float = 0.0
+    mirrored: bool = False
+    #: The claim that it contradicts, if there is one.
+    opposite: int = -1
+    #: The claims that are all established once this one is, if there are several.
+    group: tuple[int, ...] = ()
 
-    #: How many places are chosen.
-    k: int
-    lowest: bool
-    #: The claims, given how many more comparisons than they need each may try.
-    claims: Callable[[int], Sets]
-    #: A set whose evidence bounds that for a decision, in whatever order the controls may come.
-    screen: Sets | None
-    #: The set that stands between the leaders and a decision.
-    closest: Sets
+
+class Listing(NamedTuple):
+    """Claims, and the sets that are made of their constraints."""
+
+    claims: Sequence[Claim]
+    #: For each part, the intersection of the sets at which each of its choices is wrong.
+    parts: list[All]
+    #: For each of the answers' names, the set whose refutation rules it out, and confirms it.
+    ruled_out: list[States]
+    confirmed: list[States]
+    #: Each choice's own states, if they are listed. The data may then refute them all.
+    hypotheses: list[States] | None = None
+
+    def evaluator(self) -> Callable[[Sample], Evaluator]:
+        """Return what makes its evaluator on a sample."""
+        return partial(ListedEvaluator, self)
 
 
 @dataclass(eq=False)
 class Question:
-    """Controls to measure, and the sets whose refutation answers a question about them.
-
-    A *claim* says that a set does not hold the truth. A stopping rule with memory keeps a claim for
-    good once it is *established*. A part is decided once the alternative to one of its choices is
-    refuted, and the question is decided once every part is.
-    """
+    """Controls to measure, and how to evaluate a question about them on a sample."""
 
     models: Models
     answers: Answers
-    #: The constraints that the alternatives are made of.
-    atoms: Sequence[Atoms]
-    #: The list of sets that claims are made about.
-    claims: Sets
-    #: The states at which each choice is wrong, ``(choices, parts)``, in terms of the claims.
-    alternatives: Sets
-    #: For each of the answers' names, the sets whose refutation rules it out, and confirms it.
-    certain: Sets
+    evaluator: Callable[[Sample], Evaluator]
     #: The most constraints that must stay unrefuted for no claim to be wrong, whatever the truth
     #: is. Each gets alpha over this number, times its own share. See ``docs/guarantees.md``.
     constraints: float = 1
-    #: Each choice's own states, if they are listed. The data may then refute them all.
-    hypotheses: Sets | None = None
-    #: If the hypotheses leave gaps: from means to the nearest hypothesis, and its nearest means.
-    nearest: Callable[[Floats], tuple[Indices, Floats]] | None = None
+    #: Returns an empty sample of the controls.
+    sample: Callable[[Models], Sample] = Sample
+    #: The pieces that are refuted whole, or at which bets aim.
+    pieces: PieceSet | None = None
     #: Whether several hypotheses may hold at once, so that any of them is right.
     overlap: bool = False
     #: Whether the choices may be right within a tolerance.
     tolerant: bool = False
-    #: For each claim, the one that it contradicts, if claims come in such pairs.
-    opposites: Indices | None = None
-    #: For each claim, the first of a group that are all established once one of them is.
-    groups: Indices | None = None
-    ranking: Ranking | None = None
     #: For each control, a mean that its own can be expected to lie around, if there is one.
     centres: Sequence[float | None] | None = None
-    #: From one run's means to a sentence for each premise of the question that they break.
+    #: From the means to a sentence for each premise of the question that they break.
     caveats: Callable[[Floats], list[str]] | None = None
     #: Whether some intersection has no projection, so that its rate may be understated.
     approximate: bool = False
     #: The same question with each piece refuted only as a whole, if it is made of pieces.
     whole_pieces: "Question | None" = None
-    #: What is worked out from the question once, such as its solver for the optimal weights.
-    cache: dict[str, Any] = field(default_factory=dict)
+    #: What is worked out from the question once, such as the tables of its bets.
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"cache": {}}
+
+    def blank(self) -> Evaluator:
+        """Return an evaluator on an empty sample."""
+        return self.evaluator(self.sample(self.models))
 
     @cached_property
-    def kinds(self) -> list[Constraints]:
-        """The arrays of constraints behind ``atoms``."""
-        return [each.constraints for each in self.atoms]
+    def examples(self) -> list[Constraint]:
+        """The constraints on no data, or of a ranking, one of them."""
+        return [each for each in self.blank().constraints if each.terms]
 
     @cached_property
     def involves(self) -> int:
         """The most controls that one constraint involves."""
-        sizes = (2 if isinstance(c, Pairs) else c.involved().sum(axis=0).max() for c in self.kinds)
-        return int(max(sizes))
-
-    @cached_property
-    def width(self) -> int:
-        """About how many numbers one run needs at a time, which sets the size of a batch."""
-        return max(self.models.size, *(each.width for each in self.kinds))
-
-    @cached_property
-    def large(self) -> bool:
-        """Whether it has too many constraints to look at them all in every step."""
-        return any(math.prod(each.shape) > LARGE for each in self.kinds)
+        return max(len(each.terms) for each in self.examples)
 
     @cached_property
     def races(self) -> bool:
         """Whether claims set controls aside, and there is no choice of what to refute."""
-        return all(each.local for each in self.kinds) and not (self.overlap or self.approximate)
+        return all(each.local for each in self.examples) and not (self.overlap or self.approximate)
 
     @cached_property
     def costly(self) -> bool:
         """Whether its projections need an iterative solver."""
-        return any(each.costly for each in self.kinds)
-
-    @cached_property
-    def refresh(self) -> float:
-        """The weights are recomputed whenever the sample has grown by this fraction."""
-        return 1 / 8 if self.costly else 1 / 24
+        return any(each.costly for each in self.examples)
 
     def count_ratios(self, costs: Floats | None) -> Floats | None:
         """Return the counts that are best for comparing controls, relative to the first one's.
@@ -133,15 +118,14 @@ class Question:
 
     @cached_property
     def _variance_ratios(self) -> Floats | None:
-        compares = any(each.local and len(each.controls) > 1 for each in self.kinds)
-        squares = variance_ratios(self.models) if compares else np.array(np.nan)
-        if np.isnan(squares).any():
+        squares = variance_ratios(self.models)
+        compares = any(each.local and len(each.terms) > 1 for each in self.examples)
+        if not compares or np.isnan(squares).any():
             return None
-        sums, times = np.zeros((2, self.models.size))
-        for each in self.kinds:
-            # With a free variance, a large slope more likely stands for a small unit.
-            if isinstance(each, HalfSpaces) and self.models.exact:
-                np.add.at(sums, np.array(each.controls), abs(each.slopes[..., 0]))
-                np.add.at(times, np.array(each.controls), 1)
-        slopes = np.where(times > 0, sums / np.maximum(times, 1), 1.0)[:, None]
-        return squares * (slopes / slopes[0]) ** 2
+        slopes: list[list[float]] = [[] for _ in squares]
+        # With a free variance, a large slope more likely stands for a small unit.
+        for each in self.examples if self.models.own_families else ():
+            for term in each.terms if isinstance(each, HalfSpace) else ():
+                slopes[term.row].append(abs(term.slope))
+        usual = np.array([sum(own) / len(own) if own else 1.0 for own in slopes])
+        return squares * (usual / usual[0]) ** 2

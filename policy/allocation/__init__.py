@@ -1,1 +1,0 @@
-"""The shares of samples that gather evidence fastest."""

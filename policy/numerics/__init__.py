@@ -1,0 +1,1 @@
+"""Scalar functions, roots, tables and small quadratic programs."""

@@ -1,1 +1,0 @@
-"""The least weighted divergence from the data to a set of states."""

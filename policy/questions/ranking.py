@@ -1,0 +1,211 @@
+# cython: language_level=3
+"""The evaluator of a ranking, which poses a comparison only when that can matter."""
+
+from bisect import insort
+from math import inf, nextafter
+from typing import Any
+
+from policy.errors import heed_interrupts
+from policy.geometry.base import Constraint
+from policy.geometry.sample import Sample
+from policy.numerics.scalars import log
+from policy.questions.evaluator import Evaluator
+
+#: A winner beats a loser plainly, or less the tolerance, or by more than the tolerance.
+_PLAIN: int = 0
+_TOLERANT: int = 1
+_CLEAR: int = 2
+#: The most pairs that claims may try beyond those that they need, over all claims together.
+_MOST_SPARE: int = 262144
+#: With more pairs than this, the rivals are those that involve a control at the divide.
+_MANY_PAIRS: int = 512
+
+
+class RankingEvaluator(Evaluator):
+    """The claims are that a control is out, and that it is in; with a tolerance, also clearly so.
+
+    A control is out once k others beat it, and in once it beats all but k - 1. Either claim is
+    wrong only if a control outside the true top k was found to beat one inside it, and there are
+    k (U - k) such pairs. A control that is in counts as beating all others, and one that is out
+    as beaten by all. With a tolerance, all are settled once every leader nearly beats all the rest.
+    """
+
+    k: int
+    size: int
+    sign: float
+    tolerance: float
+    #: The controls from the best down. Those that are in come first, and those that are out last.
+    order: list[int]
+    _keys: list[float]
+    #: A key between those of the leaders and those of the rest.
+    _divide: float
+    _pairs: dict[int, Constraint]
+
+    def __init__(self, k: int, lowest: bool, tolerance: float, sample: Sample) -> None:
+        self.sample, self.size, self.k, self.tolerance = sample, sample.size, k, tolerance
+        self.sign, self.breadth, self._divide = 1.0 if lowest else -1.0, 0, 0.0
+        self.established = [False] * (self.size * (4 if tolerance else 2))
+        self.order, self._keys, self._pairs = list(range(self.size)), [0.0] * self.size, {}
+        self.constraints = [self.pair(0, 1, _TOLERANT)]
+
+    def _key(self, row: int) -> float:
+        if self.established[row]:
+            return inf
+        if self.established[self.size + row]:
+            return -inf
+        return self.sign * self.sample.tallies[row].rank
+
+    def arrange(self) -> None:
+        """Put the controls in order."""
+        self.sample.refit()
+        keys, order = self._keys, self.order
+        for row in range(self.size):
+            keys[row] = self._key(row)
+        for place in range(1, self.size):
+            ahead, behind = order[place - 1], order[place]
+            if keys[ahead] > keys[behind] or (keys[ahead] == keys[behind] and ahead > behind):
+                order = self.order = sorted(range(self.size), key=keys.__getitem__)
+                break
+        self._divide = (keys[order[self.k - 1]] + keys[order[self.k]]) / 2
+
+    def reordered(self, row: int) -> bool:
+        before, now = self._keys[row], self._key(row)
+        return not (max(before, now) < self._divide or min(before, now) > self._divide)
+
+    def pair(self, winner: int, loser: int, kind: int) -> Constraint:
+        """Return the constraint whose refutation shows that one control beats another."""
+        slack = 0.0 if kind == _PLAIN else self.tolerance if kind == _TOLERANT else -self.tolerance
+        key = (winner * self.size + loser) * 3 + (kind if slack else _PLAIN)
+        known = self._pairs.get(key)
+        if known is not None:
+            return known
+        high, low = (loser, winner) if self.sign > 0 else (winner, loser)
+        pair = self.sample.pair(high, low, slack, 1.0)
+        if slack < 0:
+            # Any number of controls may be right, so the union is over all ordered pairs.
+            share = self.k / self.size * (self.size - self.k) / (self.size - 1)
+            pair.log_share, pair.mirrored = log(share), True
+        if len(self._pairs) > 6 * self.size + 4 * _MANY_PAIRS:
+            heed_interrupts()
+            self._pairs = {key: each for key, each in self._pairs.items() if each.watched}
+        self._pairs[key] = pair
+        return pair
+
+    def _is_settled(self, winner: int, loser: int) -> bool:
+        return self.established[self.size + winner] or self.established[loser]
+
+    def _evidence(self, place: int, kind: int, floor: float, cap: float) -> float:
+        """Return the evidence that the control at a place is on its side of the divide."""
+        size, k, control, leads = self.size, self.k, self.order[place], place < self.k
+        needed, spare = size - k if leads else k, 0
+        if self.breadth and kind != _TOLERANT and (k == 1 or k * size <= _MOST_SPARE):
+            spare = min(self.breadth, _MOST_SPARE // size, size - needed)
+        # The evidence against each rival that falls short. Those across the divide come first.
+        short: list[float] = []
+        for tried in range(needed + spare):
+            if tried < needed:
+                other = self.order[k + tried if leads else k - 1 - tried]
+            else:
+                other = self.order[size - 1 - tried if leads else tried]
+            winner, loser = (control, other) if leads else (other, control)
+            if other == control:
+                found = -inf
+            elif kind != _CLEAR and self._is_settled(winner, loser):
+                found = inf
+            else:
+                found = self.score.of(self.pair(winner, loser, kind), floor, cap)
+            if found >= cap:
+                if tried + 1 - len(short) >= needed:
+                    break
+            elif spare:
+                insort(short, found)
+                cap = short.pop() if len(short) > spare else cap
+            else:
+                cap = found
+            if cap <= floor:
+                break
+        return cap
+
+    def _least(self, start: int, end: int, kind: int, floor: float, cap: float) -> float:
+        """Return the least evidence for the open claims at some places, from the divide outward."""
+        for step in range(end - start):
+            place = start + step if start else end - 1 - step
+            if not self.established[self._claim(place, kind)]:
+                cap = min(cap, self._evidence(place, kind, floor, cap))
+                if cap <= floor:
+                    break
+        return cap
+
+    def _claim(self, place: int, kind: int) -> int:
+        return self.order[place] + self.size * ((place < self.k) + 2 * (kind == _CLEAR))
+
+    def statistic(self, floor: float, cap: float) -> float:
+        self.arrange()
+        found = self._least(self.k, self.size, _TOLERANT if self.tolerance else _PLAIN, floor, cap)
+        if self.breadth and self.k > 1 and found < cap:
+            found = max(found, self._least(0, self.k, _PLAIN, max(floor, found), cap))
+        return found
+
+    def leader(self) -> list[int]:
+        self.arrange()
+        code = [0] * self.size
+        for place in range(self.k):
+            code[self.order[place]] = 1
+        return code
+
+    def establish(self, level: float) -> bool:
+        floor, before = nextafter(level, -inf), self.established
+        while True:
+            self.arrange()
+            start = self.established
+            if self.tolerance and self._least(self.k, self.size, _TOLERANT, floor, level) >= level:
+                for place in range(self.size):
+                    self._make(self._claim(place, _PLAIN), start)
+            for kind in range(_PLAIN, _CLEAR + 1 if self.tolerance else _TOLERANT, _CLEAR):
+                for place in range(self.k == 1, self.size):
+                    claim = self._claim(place, kind)
+                    if not self.established[claim] and self._evidence(place, kind, floor, level) >= level:
+                        self._make(claim, start)
+            # One claim settles comparisons that others were waiting for.
+            if self.established is start or self._is_complete():
+                return self.established is not before
+
+    def _make(self, claim: int, start: list[bool]) -> None:
+        if not self.established[claim]:
+            if self.established is start:
+                self.established = start.copy()
+            self.established[claim] = True
+
+    def _is_complete(self) -> bool:
+        size, known = self.size, self.established
+        return sum(known[:size]) >= size - self.k or sum(known[size : 2 * size]) >= self.k
+
+    def is_decided(self) -> bool:
+        return self._is_complete()
+
+    def eliminated(self) -> tuple[list[int], list[int]]:
+        start, size = 2 * self.size if self.tolerance else 0, self.size
+        out = {row for row in range(size) if self.established[start + row]}
+        inside = {row for row in range(size) if self.established[start + size + row]}
+        if len(inside) >= self.k:
+            out = set(range(size)) - inside
+        elif len(out) >= size - self.k:
+            inside = set(range(size)) - out
+        return sorted(out), sorted(inside)
+
+    def _sides(self, code: list[int]) -> Any:
+        self.arrange()
+        return [row for row in self.order if code[row]], [row for row in self.order if not code[row]]
+
+    def rivals(self, code: list[int]) -> list[Constraint]:
+        leaders, rest = self._sides(code)
+        many, found = len(leaders) * len(rest) > _MANY_PAIRS, []
+        for winner in leaders:
+            for loser in rest[:1] if many and winner != leaders[-1] else rest:
+                if not self._is_settled(winner, loser):
+                    found.append(self.pair(winner, loser, _TOLERANT))
+        return found
+
+    def is_right(self, code: list[int]) -> bool:
+        leaders, rest = self._sides(code)
+        return self.score.of(self.pair(leaders[-1], rest[0], _TOLERANT), -inf, inf) >= 0

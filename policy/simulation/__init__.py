@@ -1,1 +1,0 @@
-"""Imagined experiments: many runs, recorded runs, and estimates of their length."""

@@ -1,1 +1,0 @@
-"""Which control to measure next."""

@@ -1,0 +1,194 @@
+"""Compiles the engine with Cython. ``docs/architecture.md`` says how a compiled module is written.
+
+Such a module is plain Python that begins with ``MARK``. Its annotations give the C declarations,
+so nothing is stated twice. Cython reads a copy with the same lines, less those that the
+declarations replace. Without a C compiler, the package is installed uncompiled.
+"""
+
+import ast
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from Cython.Compiler import Options
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, ExecError, PlatformError
+
+MARK = "# cython: "
+COPIES = Path("build", "engine")
+SHARED = "policy._cython"
+C_TYPES = {
+    "float": "double",
+    "int": "Py_ssize_t",
+    "bool": "bint",
+    "Vector": "double[::1]",
+    "Matrix": "double[:, ::1]",
+    "tuple[float, float]": "(double, double)",
+}
+C_NAMES = {"inf": "INFINITY", "nan": "NAN"}
+CLOSURES = ast.Lambda, ast.GeneratorExp, ast.FunctionDef, ast.Yield, ast.YieldFrom
+SOURCES = {
+    ".".join(path.with_suffix("").parts): text
+    for path in sorted(Path("policy").rglob("*.py"))
+    if (text := path.read_text("utf-8")).startswith(MARK)
+}
+
+
+class Module:
+    """The C declarations of one module."""
+
+    def __init__(self, name: str) -> None:
+        self.path = COPIES.joinpath(*name.split("."))
+        self.lines = SOURCES[name].splitlines()
+        self.declarations: list[str] = []
+        self.classes: set[str] = set()
+        #: The functions and constants that other compiled modules reach without Python.
+        self.others: set[str] = set()
+        body = ast.parse(SOURCES[name]).body
+        for node in body:
+            if isinstance(node, ast.ImportFrom):
+                self.declare_import(node)
+        classes = [node for node in body if self.is_plain_class(node)]
+        self.declarations += [f"cdef class {node.name}" for node in classes]
+        for node in body:
+            if node in classes:
+                self.declare_class(node)
+            elif isinstance(node, ast.FunctionDef) and (signature := self.signature(node)):
+                self.declarations.append(signature)
+                self.others.add(node.name)
+            elif isinstance(node, ast.AnnAssign):
+                self.declare_constant(node)
+
+    def is_plain_class(self, node: ast.stmt) -> bool:
+        if not isinstance(node, ast.ClassDef) or node.decorator_list:
+            return False
+        if all(ast.unparse(base) in self.classes for base in node.bases):
+            self.classes.add(node.name)
+        return node.name in self.classes
+
+    def replace(self, node: ast.stmt, text: str) -> None:
+        blanks = [""] * (node.end_lineno - node.lineno)
+        self.lines[node.lineno - 1 : node.end_lineno] = [text, *blanks]
+
+    def declare_import(self, node: ast.ImportFrom) -> None:
+        kept = []
+        for alias in node.names:
+            name, local = alias.name, alias.asname or alias.name
+            if node.module == "math":
+                c_name = C_NAMES.get(name, name)
+                self.declarations.append(f"from libc.math cimport {c_name} as {local}")
+                continue
+            home = module(node.module) if node.module in SOURCES else None
+            if home and name in home.classes | home.others:
+                self.declarations.append(f"from {node.module} cimport {name}")
+            if home and name in home.classes:
+                self.classes.add(name)
+            if not (home and name in home.others):
+                kept.append(ast.unparse(alias))
+        self.replace(node, f"from {node.module} import {', '.join(kept)}" if kept else "")
+
+    def declare_constant(self, node: ast.AnnAssign) -> None:
+        name, c_type = ast.unparse(node.target), self.c_type(node.annotation)
+        if c_type in C_TYPES.values():
+            self.declarations.append(f"cdef {c_type} {name}")
+            self.lines.append(f"globals()[{name!r}] = {name}")
+            self.others.add(name)
+
+    def declare_class(self, node: ast.ClassDef) -> None:
+        bases = f"({ast.unparse(node.bases[0])})" if node.bases else ""
+        members = []
+        for member in node.body:
+            if isinstance(member, ast.AnnAssign):
+                members.append(f"cdef public {self.c_type(member.annotation)} {member.target.id}")
+                self.replace(member, "")
+            elif isinstance(member, ast.FunctionDef):
+                members += filter(None, [self.signature(member)])
+        self.declarations.append("\n    ".join([f"cdef class {node.name}{bases}:", *members, "pass"]))
+
+    def c_type(self, annotation: ast.expr | None) -> str:
+        text = ast.unparse(annotation).strip("'") if annotation else ""
+        if text.startswith("list["):
+            item = text[len("list[") : -1].strip("'")
+            return f"list[{item}]" if item in {*self.classes, "float", "int"} else "list"
+        optional = text.removesuffix(" | None")
+        return optional if optional in self.classes else C_TYPES.get(text, "object")
+
+    def signature(self, node: ast.FunctionDef) -> str | None:
+        """Return a function's declaration, unless it needs something that only Python has."""
+        arguments = node.args
+        inner = (part for statement in node.body for part in ast.walk(statement))
+        if node.decorator_list or node.name.startswith("__"):
+            return None
+        if arguments.vararg or arguments.kwarg or arguments.kwonlyargs:
+            return None
+        if any(isinstance(part, CLOSURES) for part in inner):
+            return None
+        listed = [f"{self.c_type(each.annotation)} {each.arg}" for each in arguments.args]
+        for place in range(len(listed) - len(arguments.defaults), len(listed)):
+            listed[place] += "=*"
+        listed = ["self" if each == "object self" else each for each in listed]
+        kind = "cdef" if node.name.startswith("_") else "cpdef"
+        return f"{kind} {self.c_type(node.returns)} {node.name}({', '.join(listed)})"
+
+
+MODULES: dict[str, Module] = {}
+
+
+def module(name: str) -> Module:
+    if name not in MODULES:
+        MODULES[name] = Module(name)
+    return MODULES[name]
+
+
+def write(path: Path, lines: list[str]) -> None:
+    """Write a file unless it is unchanged, since Cython goes by its time."""
+    text = "\n".join([*lines, ""])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists() or path.read_text("utf-8") != text:
+        path.write_text(text, "utf-8")
+
+
+def extensions() -> list[Extension]:
+    # Contracted products would round otherwise than Python's do.
+    flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
+    found = [Extension(SHARED, [str(COPIES / "policy" / "_cython.c")], extra_compile_args=flags)]
+    for name in SOURCES:
+        each = module(name)
+        write(each.path.with_suffix(".py"), each.lines)
+        write(each.path.with_suffix(".pxd"), each.declarations)
+        for folder in each.path.parents[: name.count(".")]:
+            write(folder / "__init__.py", [])
+        found.append(Extension(name, [f"{each.path}.py"], extra_compile_args=flags))
+    Options.docstrings = False
+    directives = {"infer_types": True, "annotation_typing": False, "auto_pickle": False}
+    return cythonize(
+        found,
+        include_path=[str(COPIES)],
+        compiler_directives=directives | {"binding": False},
+        shared_utility_qualified_name=SHARED,
+        nthreads=os.cpu_count() or 1,
+        quiet=True,
+    )
+
+
+class Compile(build_ext):
+    """Builds every compiled module or none, and leaves no stale one beside the source."""
+
+    def run(self) -> None:
+        self.parallel = os.cpu_count()
+        if self.inplace:
+            for path in Path("policy").rglob("*.so"):
+                path.unlink()
+        try:
+            super().run()
+        except (CCompilerError, ExecError, PlatformError) as error:
+            print(f"The engine is left uncompiled, and will be slow: {error}", file=sys.stderr)
+            for path in Path(self.build_lib).rglob("*.so"):
+                path.unlink()
+            self.extensions = []
+
+
+if __name__ == "__main__":
+    setup(ext_modules=extensions(), cmdclass={"build_ext": Compile})
