@@ -7,7 +7,9 @@ declarations replace. Without a C compiler, the package is installed uncompiled.
 
 import ast
 import os
+import re
 import sys
+import textwrap
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -25,7 +27,7 @@ C_TYPES = {
     "bool": "bint",
     "Vector": "double[::1]",
     "Matrix": "double[:, ::1]",
-    "tuple[float, float]": "(double, double)",
+    "tuple[float, float]": "Two",
 }
 C_NAMES = {"inf": "INFINITY", "nan": "NAN"}
 CLOSURES = ast.Lambda, ast.GeneratorExp, ast.FunctionDef, ast.Yield, ast.YieldFrom
@@ -35,6 +37,9 @@ SOURCES = {
     if (text := path.read_text("utf-8")).startswith(MARK)
 }
 
+ITEMS = dict(re.findall(r"(\w+): list\[(\w+)\]", "".join(SOURCES.values())))
+HOMES = {kind: name for name in SOURCES for kind in re.findall(r"\nclass (\w+)", SOURCES[name])}
+
 
 class Module:
     """The C declarations of one module."""
@@ -42,7 +47,7 @@ class Module:
     def __init__(self, name: str) -> None:
         self.path = COPIES.joinpath(*name.split("."))
         self.lines = SOURCES[name].splitlines()
-        self.declarations: list[str] = []
+        self.declarations = ["cimport cython", "from policy._two cimport Two"]
         self.classes: set[str] = set()
         #: The functions and constants that other compiled modules reach without Python.
         self.others: set[str] = set()
@@ -105,7 +110,8 @@ class Module:
                 self.replace(member, "")
             elif isinstance(member, ast.FunctionDef):
                 members += filter(None, [self.signature(member)])
-        self.declarations.append("\n    ".join([f"cdef class {node.name}{bases}:", *members, "pass"]))
+        self.declarations.append(f"cdef class {node.name}{bases}:")
+        self.declarations.append(textwrap.indent("\n".join([*members, "pass"]), "    "))
 
     def c_type(self, annotation: ast.expr | None) -> str:
         text = ast.unparse(annotation).strip("'") if annotation else ""
@@ -130,7 +136,26 @@ class Module:
             listed[place] += "=*"
         listed = ["self" if each == "object self" else each for each in listed]
         kind = "cdef" if node.name.startswith("_") else "cpdef"
-        return f"{kind} {self.c_type(node.returns)} {node.name}({', '.join(listed)})"
+        declaration = f"{kind} {self.c_type(node.returns)} {node.name}({', '.join(listed)})"
+        counters = self.counters(node)
+        return f"@cython.locals({counters})\n{declaration}" if counters else declaration
+
+    def counters(self, function: ast.FunctionDef) -> str:
+        """Declare the variables of loops over ``enumerate``, which Cython does not infer.
+
+        An item's class is that of the lists that are annotated under the same name.
+        """
+        types = {}
+        for loop in ast.walk(function):
+            text = ast.unparse(loop.iter) if isinstance(loop, ast.For) else ""
+            if found := re.fullmatch(r"enumerate\((.*?)(\w*)\)", text):
+                counter, item = map(ast.unparse, loop.target.elts)
+                types[counter], kind = "Py_ssize_t", ITEMS.get(found[2])
+                if kind in HOMES and kind not in self.classes:
+                    self.declarations.insert(0, f"from {HOMES[kind]} cimport {kind}")
+                if kind in HOMES or kind in ("float", "int"):
+                    types[item] = C_TYPES.get(kind, kind)
+        return ", ".join(f"{name}={c_type}" for name, c_type in types.items())
 
 
 MODULES: dict[str, Module] = {}
@@ -152,8 +177,13 @@ def write(path: Path, lines: list[str]) -> None:
 
 def extensions() -> list[Extension]:
     # Contracted products would round otherwise than Python's do.
-    flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
+    flags = (
+        []
+        if sys.platform == "win32"
+        else ["-O2", "-g0", "-ffp-contract=off", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
+    )
     found = [Extension(SHARED, [str(COPIES / "policy" / "_cython.c")], extra_compile_args=flags)]
+    write(COPIES / "policy" / "_two.pxd", ["ctypedef (double, double) Two"])
     for name in SOURCES:
         each = module(name)
         write(each.path.with_suffix(".py"), each.lines)
@@ -183,6 +213,8 @@ class Compile(build_ext):
                 path.unlink()
         try:
             super().run()
+            for path in Path("policy").rglob("*.so") if self.inplace else ():
+                path.touch()
         except (CCompilerError, ExecError, PlatformError) as error:
             print(f"The engine is left uncompiled, and will be slow: {error}", file=sys.stderr)
             for path in Path(self.build_lib).rglob("*.so"):

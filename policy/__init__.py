@@ -25,14 +25,14 @@ if TYPE_CHECKING:
     from policy.questions.presets.ranking import best_arm, top_k
     from policy.questions.presets.thresholding import thresholding
     from policy.questions.problem import Problem
-    from policy.simulation.planning import expected_samples
-    from policy.simulation.runs import Simulation, simulate
-    from policy.simulation.tracing import Trace, trace
+    from policy.run.planning import expected_samples
+    from policy.run.simulation import Simulation, simulate
+    from policy.run.tracing import Trace, trace
     from policy.stopping.betting.estimates import Comparison
-    from policy.stopping.likelihood_ratio import StoppingRule
     from policy.stopping.mixture import Mixture
+    from policy.stopping.thresholds import StoppingRule
     from policy.track_and_stop import TrackAndStop
-    from policy.tracking.weights import CumulativeTracking, DirectTracking, TrackingRule
+    from policy.tracking.options import CumulativeTracking, DirectTracking, TrackingRule
 
 __all__ = [
     "Bounded",
@@ -94,14 +94,14 @@ _HOMES = {
     "questions.problem": ("Problem",),
     "questions.presets.ranking": ("best_arm", "top_k"),
     "questions.presets.thresholding": ("thresholding",),
-    "simulation.planning": ("expected_samples",),
-    "simulation.runs": ("Simulation", "simulate"),
-    "simulation.tracing": ("Trace", "trace"),
+    "run.planning": ("expected_samples",),
+    "run.simulation": ("Simulation", "simulate"),
+    "run.tracing": ("Trace", "trace"),
     "stopping.betting.estimates": ("Comparison",),
-    "stopping.likelihood_ratio": ("StoppingRule",),
+    "stopping.thresholds": ("StoppingRule",),
     "stopping.mixture": ("Mixture",),
     "track_and_stop": ("TrackAndStop",),
-    "tracking.weights": ("CumulativeTracking", "DirectTracking", "TrackingRule"),
+    "tracking.options": ("CumulativeTracking", "DirectTracking", "TrackingRule"),
 }
 
 

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, get_type_hints
 
 import expfam
+import policy.stopping.betting.structured
+import policy.tracking.structured  # noqa: F401  These two register what serves a structure.
 from policy.models.bounded import Bounded
 from policy.models.event_rate import EventRate
 from policy.models.unknown_variance import UnknownVariance
@@ -16,12 +18,16 @@ from policy.questions.presets.baseline import versus_baseline
 from policy.questions.presets.ranking import best_arm, top_k
 from policy.questions.presets.thresholding import thresholding
 from policy.questions.problem import Problem
-from policy.stopping.betting.rule import Betting
+from policy.stopping.betting.options import Betting
 from policy.stopping.likelihood_ratio import Concentration, Heuristic, Paper
 from policy.stopping.mixture import Mixture
-from policy.tracking.racing import Racing
-from policy.tracking.top_two import TopTwo
-from policy.tracking.weights import CumulativeTracking, DirectTracking, UniformTracking
+from policy.tracking.options import (
+    CumulativeTracking,
+    DirectTracking,
+    Racing,
+    TopTwo,
+    UniformTracking,
+)
 
 
 class Option(NamedTuple):
@@ -60,12 +66,14 @@ class Registry(Mapping[str, Callable[..., Any]]):
             for each in list(inspect.signature(maker).parameters.values())[self._fixed :]
         }
 
+    def name_of(self, made: object) -> str | None:
+        """Return the name of an instance's class, if that is registered."""
+        return next((name for name, maker in self._makers.items() if type(made) is maker), None)
+
     def describe(self, made: object) -> dict[str, Any] | None:
         """Return the name and options of an instance of a registered class, or else ``None``."""
-        for name, maker in self._makers.items():
-            if type(made) is maker:
-                return {"name": name, **{key: vars(made)[key] for key in self.options(name)}}
-        return None
+        name = self.name_of(made)
+        return name and {"name": name, **{key: vars(made)[key] for key in self.options(name)}}  # type: ignore[return-value]
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
         return self._makers[name]

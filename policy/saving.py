@@ -1,9 +1,11 @@
 """The file format of a saved test. Every version ever released must keep loading."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,61 +13,64 @@ import numpy as np
 from expfam import Family, VectorFamily
 from policy.arguments import Floats, real_array, whole_number
 from policy.compat.formats import upgraded
-from policy.engine.options import engine_for
-from policy.engine.steps import State
 from policy.errors import SavedFileError
 from policy.files import replace_file
-from policy.live.blocked import run_for
 from policy.live.run import LiveRun
-from policy.models.exposures import EXPOSURES
+from policy.models.controls import Models
 from policy.models.quantity import Quantity
-from policy.models.rows import MOST_SAMPLES
+from policy.models.rows import EXPOSURES, MOST_SAMPLES
+from policy.models.tally import SUMS
 from policy.pieces.file_format import (
+    SavedFormula,
     describe_piece,
     read_piece,
     with_float_infinities,
     with_text_infinities,
 )
-from policy.questions.evaluator import Verdict
 from policy.questions.problem import Problem, question_of
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
-from policy.stopping.base import Constants
-from policy.tracking.base import Targets
+from policy.run.options import setting_for
+from policy.stopping.setting import Constants
 
 FORMAT = "expfam.TrackAndStop"
-VERSION = 3
+VERSION = 4
+#: The names of a run's statuses, in the order of their numbers.
+STATUSES = "running", "decided", "no_fit", "exhausted"
 _LARGEST_FILE = 2**28
 
 
-def write(path: str | os.PathLike[str], problem: Problem, run: LiveRun) -> None:
+def write(path: str | os.PathLike[str], problem: Problem, live: LiveRun) -> None:
     """Replace the file at ``path`` in one step, with one that is known to load."""
-    engine, state, decision = run.engine, run.state(), run.decision
+    run, setting, decision = live.run, live.run.setting, live.run.answer()
     if isinstance(decision, frozenset):
         decision = tuple(control for control in problem.controls if control in decision)
-    costs, sums = engine.setting.costs, {name: s[:, 0] for name, s in state.sums.items()}
+    models, tracker = setting.question.models, run.tracker
+    each = zip(models.each, run.sample.tallies, strict=True)
+    named = [dict(zip((*SUMS, *model.further), tally.sums(), strict=True)) for model, tally in each]
+    # A third moment may overflow where the others do not.
+    sums = {name: np.nan_to_num([own.get(name, 0.0) for own in named]) for name in _names(models)}
     document = {
         "format": FORMAT,
         "version": VERSION,
         "problem": _describe_problem(problem),
-        "log_alpha": engine.setting.log_alpha,
-        "stopping": _describe(engine.stopper.rule, STOPPING),
-        "constants": with_text_infinities(engine.stopper.constants()._asdict()),
-        "tracking": _describe(getattr(engine.tracker, "rule", engine.tracker), TRACKING),
-        **({"blocked": True} if engine.stopper.blocked else {}),
-        "max_samples": run.max_samples,
-        "costs": None if costs is None else costs[:, 0],
-        "status": run.status,
+        "log_alpha": setting.log_alpha,
+        "stopping": _describe(run.rule.options, STOPPING),
+        "constants": with_text_infinities(run.rule.constants()._asdict()),
+        "tracking": _describe(setting.tracking, TRACKING),
+        "seed": setting.seed,
+        "max_samples": int(run.limit) if run.limit < math.inf else None,
+        "costs": setting.costs,
+        "status": STATUSES[run.status],
         "decision": decision,
-        # A third moment may overflow where the others do not.
-        **{name: np.nan_to_num(values) for name, values in sums.items()},
+        **sums,
         "counts": sums["counts"].astype(np.int64),
-        "established": engine.stopper.saved(state.memory),
-        "pending": run.pending,
-        "weights": state.targets.weights[:, 0],
-        "credit": state.targets.credit[:, 0],
-        "credited": state.targets.credited,
-        "refresh_at": state.targets.refresh_at,
-        "monitoring": run.watcher.to_dict(),
+        "established": run.rule.saved(run.evaluator.established),
+        "pending": live.pending(),
+        "weights": tracker.weights,
+        "credit": tracker.credit,
+        "credited": int(tracker.credited),
+        "refresh_at": int(tracker.refresh_at),
+        "monitoring": live.watcher.to_dict(run),
     }
     with _blamed("the test cannot be saved, since its file would not load"):
         text = json.dumps(document, indent=2, allow_nan=False, default=lambda array: array.tolist())
@@ -75,15 +80,21 @@ def write(path: str | os.PathLike[str], problem: Problem, run: LiveRun) -> None:
         # Building a problem takes long, and its description never changes.
         if "loads" not in cache:
             cache["loads"] = bool(_read_problem(dict(document["problem"])))
-        _read_progress(document, run_for(engine, run.max_samples))
+        _read_progress(document, LiveRun(setting, None))
     replace_file(path, f"{text}\n".encode())
+
+
+def _names(models: Models) -> tuple[str, ...]:
+    """Return the names of the sums that a file holds."""
+    return *SUMS[: 2 + models.moments], *models.further
 
 
 def _describe(made: object, registry: Registry) -> dict[str, Any]:
     described = registry.describe(made)
     if described is None:
         raise SavedFileError(
-            f"the {registry.role} {type(made).__name__} is your own code, which a file cannot hold"
+            f"the {registry.role} {type(getattr(made, 'rule', made)).__name__} is your own code, "
+            "which a file cannot hold"
         )
     return with_text_infinities(described)
 
@@ -160,11 +171,32 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
         )
         options = {"costs": document["costs"], "blocked": document.get("blocked", False)}
         level = document["log_alpha"]
-        engine = engine_for(problem, None, level, *rules, constants=constants, **options)
+        setting = setting_for(problem, None, level, *rules, constants=constants, **options)
+        setting = replace(setting, seed=whole_number(document["seed"], "seed", least=0))
         limit = document["max_samples"]
-        run = run_for(engine, None if limit is None else whole_number(limit, "max_samples"))
-        _read_progress(document, run)
-    return problem, run
+        live = LiveRun(setting, None if limit is None else whole_number(limit, "max_samples"))
+        _check_constants(live)
+        _read_progress(document, live)
+    return problem, live
+
+
+def _check_constants(live: LiveRun) -> None:
+    """Refuse constants of the wrong shape, which the bets would come upon only later."""
+    question, constants = live.run.setting.question, live.run.setting.constants
+    whole_number(constants.arc_limit, "arc_limit")
+    if constants.extents is not None:
+        low, high = real_array(constants.extents, "extents")
+        space, pieces = question.models.space, question.pieces
+        if pieces is None or low.shape != pieces.involved.shape:
+            raise ValueError("extents must be two sides of a box around each piece")
+        if not (
+            (space.natural_low.T <= low) & (low <= high) & (high <= space.natural_high.T)
+        ).all():
+            raise ValueError("extents must be boxes within the families' domains")
+    for low, high, centre, *atoms in constants.priors or ():
+        real_array([low, high, centre or 0, *atoms], "priors")
+    if constants.priors is not None and len(constants.priors) != question.models.size:
+        raise ValueError("priors must have an entry for each control")
 
 
 def _read_model(spec: Any) -> Any:
@@ -177,6 +209,8 @@ def _read_problem(description: dict[str, Any]) -> Problem:
     kind, controls, specs = (description.pop(key) for key in ("kind", "controls", "families"))
     controls = list(controls)
     families = [*map(_read_model, specs)] if isinstance(specs, list) else _read_model(specs)
+    if "given" in description:
+        description["given"] = [*map(SavedFormula, description["given"])]
     if "hypotheses" not in description:
         return preset(kind, families, controls, **description)
     listed = description.pop("hypotheses")
@@ -186,9 +220,10 @@ def _read_problem(description: dict[str, Any]) -> Problem:
     return Problem(families, hypotheses, controls, **description)
 
 
-def _read_progress(document: dict[str, Any], run: LiveRun) -> None:
+def _read_progress(document: dict[str, Any], live: LiveRun) -> None:
     """Put a file's state into a new run, checking that observations could have led to it."""
-    question, models, stopper = run.engine.question, run.engine.models, run.engine.stopper
+    run, question = live.run, live.run.setting.question
+    models = question.models
 
     def column(key: str) -> Floats:
         values = real_array(document[key], key)
@@ -200,40 +235,47 @@ def _read_progress(document: dict[str, Any], run: LiveRun) -> None:
             raise ValueError(f"{key} must be whole numbers that sum to at most 2**53")
         if abs(values).max() > {"scatters": 1e300, "cubes": np.inf}.get(key, 1e150):
             raise ValueError(f"{key} are too large to compute with")
-        return values[:, None]
+        return values
 
     def clock(key: str, least: int) -> int:
         if (value := whole_number(document[key], key, least=least)) > 4 * MOST_SAMPLES:
             raise ValueError(f"{key} is beyond any number of samples")
         return value
 
-    sums, weights = {name: column(name) for name in models.statistics.names}, column("weights")
+    sums, weights = {name: column(name) for name in _names(models)}, column("weights")
     counts, totals, remainders = sums["counts"], sums["totals"], sums["remainders"]
     # A running sum of version 1 drifts by rounding, so only its range can be checked.
     means, slack = totals / np.maximum(counts, 1), 1e-6 * abs(totals) / np.maximum(counts, 1)
-    inside = (means >= models.mean_low - slack) & (means <= models.mean_high + slack)
-    inside |= [[model.has_nuisance] for model in models.each]
+    inside = (means >= models.mean_low[:, 0] - slack) & (means <= models.mean_high[:, 0] + slack)
+    inside |= [len(model.further) > 1 for model in models.each]
     if not (
         np.where(counts > 0, inside, totals == 0) & (abs(remainders) <= 1e-15 * abs(totals))
     ).all():
         raise ValueError("the totals are impossible for these counts")
-    if models.timed and (np.sign(sums[EXPOSURES]) != np.sign(counts)).any():
+    if EXPOSURES in sums and (np.sign(sums[EXPOSURES]) != np.sign(counts)).any():
         raise ValueError("the exposures are impossible for these counts")
     if abs(weights.sum() - 1) > 1e-4:
         raise ValueError("the weights do not sum to 1")
-    memory = stopper.restored(document["established"])
+    progress = run.progress(())
+    progress.planned, progress.weights = (counts + column("pending")).tolist(), weights.tolist()
+    progress.credit, progress.credited = column("credit").tolist(), clock("credited", 0)
+    progress.refresh_at = clock("refresh_at", 1)
+    run.resume(progress)
+    table = {name: values.tolist() for name, values in sums.items()}
+    for row in np.flatnonzero(counts).tolist():
+        names = *SUMS, *models.each[row].further
+        run.sample.add(row, [table[name][row] if name in table else 0.0 for name in names])
+    run.evaluator.established = run.rule.restored(document["established"])
 
     status, decision = document["status"], document["decision"]
     decision = frozenset(decision) if isinstance(decision, list) else decision
-    if status not in ("running", "decided", "no_fit", "exhausted"):
+    if status not in STATUSES:
         raise ValueError(f"the status {status!r:.40} is unknown")
-    if not (question.answers.code(decision) if status == "decided" else decision is None):
+    run.status, run.code = STATUSES.index(status), question.answers.code(decision)
+    if not (run.code if status == "decided" else decision is None):
         raise ValueError(f"the decision {decision!r:.80} does not go with the status {status!r}")
-    claims = memory.get("claims") if status == "running" else None
-    if claims is not None and Verdict(question, claims).statistic() == np.inf:
+    if status == "running" and run.evaluator.is_decided():
         raise ValueError("the established claims do not go with the status 'running'")
-    targets = Targets(weights, column("credit"), clock("credited", 0), clock("refresh_at", 1))
-    run.resume(State(sums, targets, memory), column("pending")[:, 0].astype(int).tolist())
-    run.status, run.decision = status, decision
     if document["version"] > 1:
-        run.watcher.restore(document["monitoring"], counts)
+        live.watcher.restore(document["monitoring"], run)
+    live.adopt(live.watcher)

@@ -7,34 +7,34 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, Self, TypeVar, overload
+from itertools import zip_longest
+from typing import Any, Literal, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policy import saving
 from policy.arguments import Answer, Control, Floats, whole_number
-from policy.engine.options import engine_for, guarantee
 from policy.errors import ModelWarning, ObservationError
-from policy.live.blocked import run_for
 from policy.live.history import History
 from policy.live.input import is_list, with_exposures
-from policy.live.run import LiveRun, Status
-from policy.monitoring.display import about_unknowns, as_html, as_text
+from policy.live.run import LiveRun
 from policy.monitoring.split import uneven_split
-from policy.monitoring.summary import ONE_SIDED, ahead_of_intervals, verdicts, with_differences
-from policy.questions.evaluator import Verdict, plug_in
 from policy.questions.problem import Problem
-from policy.simulation.planning import remaining_samples
-from policy.stopping.betting.estimates import Comparison, compare, waiting_for
-from policy.stopping.betting.rule import bets_beside
-from policy.stopping.blocked.estimates import compare_in_blocks
-from policy.stopping.likelihood_ratio import StoppingRule
+from policy.report.display import about_unknowns, as_html, as_text
+from policy.report.summary import ONE_SIDED, ahead_of_intervals, verdicts, with_differences
+from policy.run.options import guarantee, setting_for
+from policy.run.own_rules import NextControl, ThresholdAt
+from policy.run.planning import remaining_samples
+from policy.run.step import Run
+from policy.stopping.betting.estimates import Comparison, compare
+from policy.stopping.betting.options import Betting
 from policy.stopping.mixture import Mixture
-from policy.stopping.rule_state import NextControl, ThresholdAt
 from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
-from policy.tracking.weights import TrackingRule
+from policy.stopping.thresholds import StoppingRule
+from policy.tracking.options import TrackingRule
 
+Status = Literal["running", "decided", "no_fit", "exhausted"]
 _NAMES = frozenset({str, int})
 _NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _MOST_ASKED = 10**7
@@ -113,36 +113,47 @@ class TrackAndStop:
         costs: ArrayLike | None = None,
         blocked: bool = False,
     ) -> None:
-        engine = engine_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
+        setting = setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
         limit = None if max_samples is None else whole_number(max_samples, "max_samples")
-        self._begin(problem, run_for(engine, limit))
+        self._begin(problem, LiveRun(setting, limit))
 
-    def _begin(self, problem: Problem, run: LiveRun) -> None:
+    def _begin(self, problem: Problem, live: LiveRun) -> None:
         self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
-        self._run, self._engine, self._reader = run, run.engine, run.reader
+        self._live, self._run, self._reader = live, live.run, live.reader
+        self._question = live.run.setting.question
         #: The controls whose single observations are a number each, and need no array.
-        self._plain = {} if run.engine.models.statistics.others else run.reader.rows
+        self._plain = {} if self._question.models.further else live.reader.rows
         #: Results that are costly to work out, and the sample size that they are for.
-        self._cache: tuple[int, dict[str, Any]] = 0, {}
+        self._cache: tuple[float, dict[str, Any]] = 0, {}
+        #: The warnings that have been raised.
+        self._warned = live.warnings()
 
     @_locked
-    def __getstate__(self) -> tuple[Problem, LiveRun]:
-        return self._problem, self._run.copy()
+    def __getstate__(self) -> tuple[Any, ...]:
+        run, watcher = self._run, self._live.watcher.copy()
+        watcher.waiting = watcher.waiting.copy()
+        return self._problem, run.setting, run.limit, run.progress(range(run.sample.size)), watcher
 
-    def __setstate__(self, state: tuple[Problem, LiveRun]) -> None:
-        self._begin(*state)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        problem, setting, limit, progress, watcher = state
+        live = LiveRun(setting, limit)
+        live.run.resume(progress)
+        live.adopt(watcher)
+        self._begin(problem, live)
 
     def _change(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        """Apply an action to a copy of the run, adopt the copy, and raise any new warnings."""
+        """Make a change whole or not at all, and raise any new warnings."""
         with self._lock:
-            before, trial = self._run, self._run.copy()
-            result = action(trial, *arguments)
-            self._run = trial
-            unchanged = trial.watcher.checks is before.watcher.checks
-            fresh = [] if unchanged else [w for w in trial.warnings if w not in before.warnings]
+            result = self._live.change(action, arguments)
+        self._warn()
+        return result
+
+    def _warn(self) -> None:
+        with self._lock:
+            known, self._warned = self._warned, self._live.warnings()
+            fresh = [sentence for sentence in self._warned if sentence not in known]
         for sentence in fresh:
             warnings.warn(sentence, ModelWarning, stacklevel=_outside())
-        return result
 
     @overload
     def ask(self, n: None = None, *, among: Iterable[Control] | None = None) -> Control: ...
@@ -154,29 +165,32 @@ class TrackAndStop:
         """Return the control to measure next, or a list of ``n`` of them.
 
         Each one is pending until it is told or cancelled, and later plans allow for it. With
-        ``among``, the controls that it does not list are paused for this call.
+        ``among``, the controls that it does not list are paused for this call. While the test
+        runs, a list is cut short where it would take the test past ``max_samples``.
         """
         if n is None and among is None:
             with self._lock:
-                row = self._run.ask_quickly()
-                return self._controls[self._change(LiveRun.ask_one) if row is None else row]
-        wanted, allowed = 1 if n is None else whole_number(n, "n", least=0), None
+                return self._controls[self._live.ask_one()]
+        wanted = 1 if n is None else whole_number(n, "n", least=0)
         if wanted > _MOST_ASKED:
             raise ValueError(
                 f"ask lists at most {_MOST_ASKED:,} measurements, not {wanted:,}. To split a "
                 "larger batch, take the shares in weights"
             )
-        if among is not None:
-            allowed = np.zeros(len(self._controls), dtype=bool)
-            allowed[[*map(self._reader.row, among if is_list(among) else [among])]] = True
-            if not allowed.any():
-                raise ObservationError("among must list at least one control")
-        controls = [self._controls[row] for row in self._change(lambda r: r.ask(wanted, allowed))]
+        paused = [int(among is not None)] * len(self._controls)
+        for control in () if among is None else among if is_list(among) else [among]:
+            paused[self._reader.row(control)] = 0
+        if all(paused):
+            raise ObservationError("among must list at least one control")
+        with self._lock:
+            if n is not None and not self.done:
+                wanted = int(min(wanted, max(self._run.limit - self._run.tracker.total, 0)))
+            controls = [self._controls[row] for row in self._change(self._live.ask, wanted, paused)]
         return controls[0] if n is None else controls
 
     def cancel(self, control: Control, count: int = 1) -> None:
         """Withdraw pending measurements of a control."""
-        self._change(LiveRun.cancel, self._reader.row(control), whole_number(count, "count"))
+        self._change(self._live.cancel, self._reader.row(control), whole_number(count, "count"))
 
     def tell(
         self,
@@ -193,24 +207,25 @@ class TrackAndStop:
         :class:`EventRate` needs the ``exposure`` of each observation, or one that each of them has.
         """
         row = self._plain.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
-        if exposure is not None:
-            row = None
-        if row is not None and type(observation) in _NUMBERS and -1e100 < observation < 1e100:  # type: ignore[operator]
-            value = float(self._reader.statistics(row, float(observation)))  # type: ignore[arg-type]
-        else:
-            rows = self._reader.observations(control, observation)
-            rows = with_exposures(self._engine.models, rows, control, observation, exposure)
-            if len(rows.controls) != 1 or self._engine.models.timed:
-                self._tell_rows(rows)
-                return
-            row, value = int(rows.controls[0]), float(rows.totals[0])
-            if rows.others:
-                others = (column.item() for column in rows.others.values())
-                self._change(LiveRun.tell_one, row, value, *others)
-                return
-        with self._lock:
-            if not self._run.tell_quickly(row, value):
-                self._change(LiveRun.tell_one, row, value)
+        if (
+            row is not None
+            and exposure is None
+            and type(observation) in _NUMBERS
+            and -1e100 < observation < 1e100
+        ):  # type: ignore[operator]
+            with self._lock:
+                looked = self._live.tell_one(row, float(observation))  # type: ignore[arg-type]
+            if looked:
+                self._warn()
+            return
+        rows = self._reader.observations(control, observation)
+        rows = with_exposures(self._question.models, rows, control, observation, exposure)
+        if len(rows.controls) != 1 or exposure is not None:
+            self._tell_rows(rows)
+            return
+        row = int(rows.controls[0])
+        further = [rows.other(name).item() for name in self._question.models.each[row].further]
+        self._change(self._live.observe, row, float(rows.totals[0]), further)
 
     def tell_totals(
         self,
@@ -236,11 +251,11 @@ class TrackAndStop:
         for a rare tail as it does on raw values.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
-        rows = with_exposures(self._engine.models, rows, control, total, exposure)
+        rows = with_exposures(self._question.models, rows, control, total, exposure)
         self._tell_rows(rows)
 
     def _tell_rows(self, rows: Any) -> None:
-        self._change(lambda run: run.tell_rows([rows]))
+        self._change(self._live.tell_rows, [rows])
         for note in uneven_split(rows) if self.blocked else ():
             warnings.warn(note, stacklevel=_outside())
 
@@ -298,11 +313,11 @@ class TrackAndStop:
     def _tell_batches(self, batches: Iterable[Any]) -> None:
         """Record the batches of a table, all or none."""
 
-        def tell(run: Any) -> None:
+        def tell() -> None:
             for batch in batches:
                 if batch.names:
-                    run.watcher.note_names(batch.names)
-                run.tell_rows(batch.chunks)
+                    self._live.watcher.note_names(batch.names)
+                self._live.tell_rows(batch.chunks)
 
         self._change(tell)
 
@@ -314,7 +329,7 @@ class TrackAndStop:
     @property
     def blocked(self) -> bool:
         """Whether controls are compared only within blocks."""
-        return self._engine.stopper.blocked
+        return False
 
     @property
     def status(self) -> Status:
@@ -323,32 +338,33 @@ class TrackAndStop:
         ``"no_fit"`` means that the data ruled out every hypothesis, and ``"exhausted"`` that
         ``max_samples`` was reached. Later observations are recorded but do not reopen a test.
         """
-        return self._run.status
+        return saving.STATUSES[self._run.status]  # type: ignore[return-value]
 
     @property
     def done(self) -> bool:
         """Whether the test has ended, with or without a decision."""
-        return self._run.status != "running"
+        return bool(self._run.status)
 
     @property
+    @_locked
     def decision(self) -> Answer:
         """The answer, or ``None`` if there is none."""
-        return self._run.decision
+        return self._run.answer()
 
     @property
     def proved(self) -> bool:
         """Whether the stopping rule is proved to keep the error probability under alpha."""
-        return self._engine.stopper.proved
+        return self._run.rule.proved
 
     @property
     def alpha(self) -> float:
         """The largest acceptable probability of a wrong decision."""
-        return float(f"{math.exp(self._engine.setting.log_alpha):.14g}")
+        return float(f"{math.exp(self._run.setting.log_alpha):.14g}")
 
     @property
     def guarantee(self) -> str:
         """One sentence on what is promised, with a caveat once there are ``warnings``."""
-        return guarantee(self._engine, bool(self.warnings))
+        return guarantee(self._run.rule, bool(self.warnings))
 
     @property
     def warnings(self) -> list[str]:
@@ -356,11 +372,9 @@ class TrackAndStop:
 
         The checks are heuristics, and never change a decision.
         """
-        if self._run.watcher.waiting:
-            self._change(
-                lambda run: (run.watcher.check_waiting(), run.watcher.schedule(run.samples))
-            )
-        return self._run.warnings
+        if self._live.watcher.waiting:
+            self._change(lambda: self._live.watcher.catch_up(self.samples))
+        return self._live.warnings()
 
     @property
     @_locked
@@ -370,36 +384,34 @@ class TrackAndStop:
         :class:`UnknownVariance` waits for a spread and, by a heuristic, for a skew's tail.
         A wait only delays claims and widens intervals, so the guarantee stands.
         """
-        stopper = self._engine.stopper
-        if self.blocked and self.samples and not self.done:
-            return stopper.waiting(self._run.memory)  # type: ignore[attr-defined]
-        if self.done or not stopper.constants().priors:
-            return []
-        found = waiting_for(bets_beside(stopper), self._run.data, stopper.log_alpha)
-        return [f"Control {self._controls[row]!r} {reason}" for row, reason in found.items()][:10]
+        return [] if self.done else self._run.rule.waiting()
 
     @property
     def samples(self) -> int:
         """The number of observations recorded."""
-        return self._run.samples
+        return int(self._run.sample.samples)
 
     @property
     @_locked
     def counts(self) -> NDArray[np.int64]:
         """The number of observations of each control, in the order of ``problem.controls``."""
-        return self._run.sums["counts"][:, 0].astype(np.int64)
+        return np.array([tally.count for tally in self._run.sample.tallies], dtype=np.int64)
 
     @property
     @_locked
     def pending(self) -> NDArray[np.int64]:
         """The number of each control's measurements that were asked for and not yet told."""
-        return np.array(self._run.pending, dtype=np.int64)
+        return np.array(self._live.pending(), dtype=np.int64)
 
     @property
     @_locked
     def totals(self) -> Floats:
         """Each control's sum of T(y), which is a row of two for a :class:`Quantity`."""
-        return self._engine.models.totals(self._run.sums)
+        each = zip(self._run.sample.models, self._run.sample.tallies, strict=True)
+        rows = [model.shown_total(tally) for model, tally in each]
+        return np.array([*zip_longest(*rows, fillvalue=np.nan)]).T.squeeze(
+            1 if len(max(rows, key=len)) == 1 else ()
+        )
 
     @property
     @_locked
@@ -408,12 +420,7 @@ class TrackAndStop:
 
         In a blocked test they are adjusted, by least squares, to differ as they do within blocks.
         """
-        if self.blocked or self._engine.models.timed:
-            return np.where(self.counts > 0, self._run.data.means[:, 0], np.nan)
-        if self._engine.models.has_nuisance:
-            data = self._run.data
-            return np.where(data.information > 0, data.means, np.nan)[:, 0]
-        return self.totals / np.where(self.counts > 0, self.counts, np.nan)
+        return np.array(self._run.sample.shown_means())
 
     @property
     @_locked
@@ -423,15 +430,13 @@ class TrackAndStop:
         This is the generalised likelihood ratio Z. Under the mixture and betting rules it is the
         evidence against the weakest alternative.
         """
-        return float(self._engine.stopper.statistic(self._run.data, self._run.memory)[0])
+        return self._run.rule.statistic(self._run.evaluator.established)
 
     @property
+    @_locked
     def threshold(self) -> float:
         """The value that ``statistic`` must reach at the present sample size."""
-        run = self._run
-        return float(
-            self._engine.stopper.threshold_now(np.array([1.0 * run.samples]), run.memory)[0]
-        )
+        return self._run.rule.threshold(self._run.sample.samples)
 
     @property
     @_locked
@@ -440,10 +445,9 @@ class TrackAndStop:
 
         It steers the sampling. Unlike ``decision`` it is a guess, with no bound on its error.
         """
-        if not self._engine.models.estimable(self._run.sums["counts"]):
+        if not self._run.sample.estimable(self._run.tracker.paused):
             return None
-        question, means = self._engine.question, self._engine.models.estimate(self._run.data)
-        return question.answers.answer(plug_in(question, means)[0][:, 0].tolist())
+        return self._question.answers.answer(self._run.rule.planner.plug_in())
 
     @property
     @_locked
@@ -453,40 +457,43 @@ class TrackAndStop:
         They are those that the closest alternatives to the leading answer involve. Unless the
         question is a preset under the betting rule, a control that has left may come back.
         """
-        rows = () if self.done else np.flatnonzero(self._run.active())
+        rows = () if self.done else np.flatnonzero(self._live.active())
         return tuple(self._controls[row] for row in rows)
 
     @property
     @_locked
     def weights(self) -> Floats:
         """The shares of samples that the next measurement aims at."""
-        if (shares := self._run.fixed_shares()) is not None:
+        if (shares := self._live.fixed_shares()) is not None:
             return shares
-        state = self._run.state()
-        return self._engine.refreshed(state, self._run.planned(state)).targets.weights[:, 0].copy()
+        twin = Run(self._run.setting)
+        twin.resume(self._run.progress(range(len(self._controls))))
+        twin.tracker.refresh(twin.evaluator.established)
+        return np.array(twin.tracker.weights)
 
     def _known(self) -> dict[str, Any]:
         """Return the costly results that have been worked out since the last observation."""
-        if self._cache[0] != self._run.samples:
-            self._cache = self._run.samples, {}
+        if self._cache[0] != self.samples:
+            self._cache = self.samples, {}
         return self._cache[1]
 
     @_locked
     def _proved(self, name: str) -> Any:
         """Return the intervals, or what is eliminated, which only a proved rule has."""
-        stopper, run = self._engine.stopper, self._run
-        if not stopper.proved:
+        rule = self._run.rule
+        if not rule.proved:
             raise ValueError(
                 "ruling out and confidence intervals need a stopping rule with a proof: "
                 "use stopping='betting', 'mixture' or 'concentration'"
             )
         known = self._known()
         if name == "intervals" and name not in known:
-            tied = self._engine.models.structure is not None
-            known[name] = mean_ranges(stopper, run.data) if tied else stopper.intervals(run.data)
+            known[name] = mean_ranges(rule)
         elif name not in known:
-            claims = stopper.claims(run.data, run.memory, batch=True)
-            known[name] = Verdict(self._engine.question, claims).eliminated()
+            reader = rule.reader(rule.claims(self._run.evaluator.established, True), 0)
+            names = self._question.answers.names
+            out, inside = ({names[place] for place in places} for places in reader.eliminated())
+            known[name] = frozenset(out), frozenset(inside - out)
         return known[name]
 
     @property
@@ -522,19 +529,19 @@ class TrackAndStop:
         proof, low and high are NaN.
         """
         if "unknowns" not in (known := self._known()):
-            known["unknowns"] = unknown_ranges(self._engine.stopper, self._run.data)
+            known["unknowns"] = unknown_ranges(self._run.rule)
         return dict(known["unknowns"])
 
     @property
     @_locked
     def parameters(self) -> Floats:
         """Each control's estimate of its family's usual parameter, or NaN if it has none."""
-        return self._engine.models.parameters(self.means)
+        return self._question.models.parameters(self.means)
 
     @property
     def parameter_intervals(self) -> Floats:
         """The ``intervals``, in the usual parameters."""
-        return np.sort(self._engine.models.parameters(self.intervals))
+        return np.sort(self._question.models.parameters(self.intervals))
 
     @_locked
     def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:
@@ -548,11 +555,9 @@ class TrackAndStop:
         rows = self._reader.row(first), self._reader.row(second)
         if rows[0] == rows[1]:
             raise ObservationError(f"compare needs two different controls, not {first!r} twice")
-        if self.blocked:
-            pairs = whole_number(pairs, "pairs")
-            return compare_in_blocks(self._engine.stopper, self._run.memory, rows, pairs)
-        bets, log_alpha = bets_beside(self._engine.stopper), self._engine.setting.log_alpha
-        return compare(bets, self._run.data, rows, log_alpha, whole_number(pairs, "pairs"))
+        rule = self._run.rule
+        rule = rule if hasattr(rule, "bettor") else Betting().bind(rule.setting, rule.sample)
+        return compare(rule.bettor, *rows, whole_number(pairs, "pairs"))
 
     @_locked
     def remaining(self) -> float:
@@ -560,14 +565,13 @@ class TrackAndStop:
 
         It is 0 once the test is done, and infinite at a tie or while a control has no estimate.
         """
-        run = self._run
-        return 0.0 if self.done else remaining_samples(self._engine, run.data, run.memory)
+        return 0.0 if self.done else remaining_samples(self._run)
 
     @property
     @_locked
     def history(self) -> History:
         """The counts and the evidence at up to 161 points in the course of the test."""
-        return self._run.watcher.recorder.history(self._run.sums, self._run.memory)
+        return self._live.watcher.history(self._run)
 
     @_locked
     def summary(self) -> list[dict[str, Any]]:
@@ -585,7 +589,7 @@ class TrackAndStop:
         ends = self.intervals if known else np.full((len(self._controls), 2), np.nan)
         columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
         keys = "control", "count", "mean", "low", "high", "verdict"
-        refutes = self.proved and self._engine.question.answers.about_controls
+        refutes = self.proved and self._question.answers.about_controls
         settled: Any = self._proved("eliminated") if refutes else (frozenset(), frozenset())
         each = zip(*columns, verdicts(self._problem, self.decision, *settled), strict=True)
         rows = [dict(zip(keys, row, strict=True)) for row in each]
@@ -594,12 +598,12 @@ class TrackAndStop:
     @_locked
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole test as JSON. If that fails, a file already at ``path`` is left whole."""
-        saving.write(path, self._problem, self._run)
+        saving.write(path, self._problem, self._live)
 
     @_locked
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the result as one HTML page. If that fails, a file at ``path`` is left whole."""
-        from policy.report import write_report
+        from policy.report.page import write_report
 
         write_report(self, path)
 

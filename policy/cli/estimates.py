@@ -7,9 +7,9 @@ import numpy as np
 from policy import TrackAndStop
 from policy.cli import output
 from policy.cli.experiment.reader import Experiment
-from policy.monitoring.display import about_unknowns
-from policy.monitoring.summary import ONE_SIDED
 from policy.questions.problem import question_of
+from policy.report.display import about_unknowns
+from policy.report.summary import ONE_SIDED
 
 MAX_COMPARISONS = 20
 _COMPARED = ("difference", "difference_interval", "ratio", "ratio_interval", "p_value")
@@ -34,7 +34,7 @@ def as_data(experiment: Experiment, test: TrackAndStop) -> dict[str, Any]:
 
 def _parameters(experiment: Experiment, test: TrackAndStop) -> dict[Any, Any]:
     models = question_of(test.problem).models.each
-    names = [model.family.parameter if model.exact else None for model in models]
+    names = [model.family.parameter if model.own_family else None for model in models]
     known = test.proved and not test.blocked
     intervals = test.parameter_intervals if known else [None] * len(names)
     return experiment.by_control(
@@ -48,7 +48,7 @@ def _comparisons(experiment: Experiment, test: TrackAndStop) -> dict[str, Any] |
     controls, options = experiment.controls, experiment.problem.options
     if len({assumption.statistic for assumption in experiment.assumptions}) > 1:
         return None
-    increasing = question_of(test.problem).models.each[0].parameter_increasing
+    increasing = question_of(test.problem).models.each[0].parameter_increasing()
     reverse = options.get("space") == "parameter" and not increasing
     order = np.argsort(
         test.means * (1 if options.get("lowest", False) != reverse else -1), kind="stable"

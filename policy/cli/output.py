@@ -81,7 +81,7 @@ def samples(value: float) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> list[str]:
     """Lines of aligned columns. `align` has a ``<`` or a ``>`` for each."""
-    from policy.monitoring.display import width
+    from policy.report.display import width
 
     cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(width, column)) for column in zip(*cells, strict=True)]

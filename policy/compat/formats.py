@@ -1,20 +1,21 @@
-"""Saved tests of formats 1 and 2, restated in the present format with the bets that they had."""
+"""Saved tests of formats 1 to 3, restated in the present format with the bets that they had."""
 
 from typing import Any
 
 import numpy as np
 
 from policy.compat.prior_range import prior_range
-from policy.constraints.piece import Pieces
 from policy.pieces.standard_form import StandardForm
 from policy.questions.problem import Problem, question_of
 from policy.questions.question import Question
-from policy.stopping.base import Constants
-from policy.stopping.mixture import default_priors
+from policy.stopping.prior import default_priors
+from policy.stopping.setting import Constants
 
 
 def upgraded(document: dict[str, Any], problem: Problem) -> dict[str, Any]:
     """Return a document with the fields that its version lacks. Claims kept their numbers."""
+    if document["version"] < 4:
+        document = {**document, "seed": 0}
     if document["version"] > 2:
         return document
     question, rule = question_of(problem, whole_pieces=True), document["stopping"]["name"]
@@ -33,13 +34,11 @@ def upgraded(document: dict[str, Any], problem: Problem) -> dict[str, Any]:
 
 
 def _priors(question: Question) -> list[list[Any]]:
-    (constraints, *_) = question.kinds
-    if not isinstance(constraints, Pieces):
-        return default_priors(question)
-    pieces = constraints.pieces
-    low, high = np.array(pieces.extents)
+    if (pieces := question.pieces) is None:
+        return default_priors(question, None)
+    low, high = sides = np.array(pieces.extents)
     for row, piece in enumerate(pieces.checked):
         searched = isinstance(piece.shape, StandardForm) and not piece.shape.coordinates.in_means
         if searched and (found := prior_range(piece.shape)):  # type: ignore[arg-type]
             low[row], high[row] = found
-    return default_priors(question, pieces.in_domain(low, high))
+    return default_priors(question, pieces.in_domain(sides))

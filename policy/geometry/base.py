@@ -78,6 +78,16 @@ class Constraint:
         """Move the terms to the closest state. Return a lower bound on the loss, or NaN if exact."""
         return nan
 
+    def scaled_loss(self, factors: list[float]) -> float:
+        """Bound a solver's loss from below, with each term's weight multiplied by a factor."""
+        weighed = self.loss > 0
+        self.projected_at = -1
+        for place, term in enumerate(self.terms):
+            term.weight *= factors[place]
+        lower = self.locate() if weighed else 0.0
+        self.screen()
+        return lower
+
     def screen(self) -> None:
         """Project, and work out the bound."""
         self.project()

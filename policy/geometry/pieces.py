@@ -106,6 +106,8 @@ class ConvexShape(Shape):
         self.costly, self._program = True, None
 
     def _prepared(self) -> Program:
+        if self._program is not None:
+            return self._program
         form, rows = self.shape, [term.row for term in self.terms]
         free = [row for row in rows if form.hull.basis[:, row].any()]
         hull = form.hull._replace(basis=form.hull.basis[:, free])
@@ -117,14 +119,17 @@ class ConvexShape(Shape):
         program.rows = view(straight[:, :-1])
         program.limits = view(np.append(straight[:, -1], np.zeros(len(curves))))
         program.curves, program.owners = curves, [*map(rows.index, free)]
+        self._program = program
         return program
 
     def locate(self) -> float:
-        program = self._program = self._program or self._prepared()
+        program = self._prepared()
         for i, owner in enumerate(program.owners):
             term = self.terms[owner]
             inside = term.model.inside(term.tally)
-            program.point[i] = term.estimate() if inside == term.tally.mean else term.coordinate(inside)
+            program.point[i] = (
+                term.estimate() if inside == term.tally.mean else term.coordinate(inside)
+            )
         program.solve(_PRECISION)
         for u, term in enumerate(self.terms):
             term.move(program.places[u])
@@ -148,6 +153,8 @@ class OwnShape(Shape):
 
     def locate(self) -> float:
         weights = np.array([[tally.information] for tally in self.sample.tallies])
+        for term in self.terms:
+            weights[term.row] = term.weight if term.tally.information else 0.0
         means = np.array([[tally.mean] for tally in self.sample.tallies])
         loss, point = self.shape.project(self.sample.controls.space, weights, means)
         point = self._checked(point, means.shape, "project")

@@ -30,6 +30,10 @@ class Sample(Clock):
         self.tallies = [Tally(each.law, each.moments, len(each.further)) for each in self.models]
         self.time, self.samples = 0, 0.0
 
+    def blank(self) -> "Sample":
+        """Return an empty sample of the same controls, for data that are only supposed."""
+        return type(self)(self.controls)
+
     def observe(self, row: int, value: float, further: Any) -> None:
         """Add one value of T(y), with the model's further quantities if it has any."""
         tally = self.tallies[row]
@@ -67,6 +71,10 @@ class Sample(Clock):
         self.samples = 0.0
         for tally in self.tallies:
             self.samples += tally.count
+
+    def shown_means(self) -> list[float]:
+        """Return the estimates that a user sees, with NaN where there is none."""
+        return [self.models[row].shown_mean(self.tallies[row]) for row in range(self.size)]
 
     def refit(self) -> None:
         """Bring the tallies' ranks up to date, if they follow from more than their own sums."""

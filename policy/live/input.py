@@ -10,8 +10,7 @@ from policy.arguments import Floats, real_array, real_number, whole_number
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ObservationError
 from policy.models.controls import Models
-from policy.models.exposures import EXPOSURES
-from policy.models.rows import MOST_SAMPLES, Rows, grouped, scatters_from
+from policy.models.rows import EXPOSURES, MOST_SAMPLES, Rows, grouped, scatters_from
 
 
 class Reader:
@@ -51,7 +50,7 @@ class Reader:
             rows = np.full(len(values), self.row(control))
         else:
             rows = np.array([*map(self.row, _matching(control, values, "observations"))], np.intp)
-        others = {name: np.zeros(len(rows)) for name in self.models.statistics.others}
+        others = {name: np.zeros(len(rows)) for name in self.models.further}
         result = Rows.single(rows, np.empty(len(rows)))._replace(others=others)
         for row, group in grouped(result):
             result.totals[group] = self.statistics(row, values[group])
@@ -111,19 +110,16 @@ class Reader:
                     "no observations have this spread. squares is the sum of y**2, which is at "
                     "least total**2 / count, and sd is not negative"
                 )
-            model, lacking = self.models.each[row], np.zeros(len(rows.counts))
-            rows, own = model.completed(rows), model.statistics.others
-            foreign = {name: lacking for name in self.models.statistics.others if name not in own}
-            return rows._replace(others=foreign | (rows.others or {}))
+            return self.models.each[row].completed(rows)
         except ValueError as error:
             raise ObservationError(f"control {self.controls[row]!r}: {error}") from None
 
 
 def with_exposures(models: Models, rows: Rows, control: Any, events: Any, exposure: Any) -> Rows:
     """Return the rows that a call's ``control`` and ``events`` made, with any exposures."""
-    if exposure is None and not models.timed:
+    if exposure is None and EXPOSURES not in models.further:
         return rows
-    if not models.timed:
+    if EXPOSURES not in models.further:
         raise ObservationError("exposure is for EventRate, and these controls take none")
     if exposure is None:
         raise ObservationError("events need their exposure, which is how long they were watched")

@@ -133,7 +133,10 @@ class Model:
         raise NotImplementedError
 
     def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
-        """Bound each log payoff by a line between two means, and for all means back to ``far``."""
+        """Bound each log payoff by a line between two means, and for all means back to ``far``.
+
+        If only the cell itself matters, ``far`` is NaN.
+        """
         for j in range(window.size):
             stake = window.stakes[j]
             behind = self.log_payoff(tally, far, stake)

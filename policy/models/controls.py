@@ -1,14 +1,13 @@
 """The controls of an experiment, each with its model."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
-from numbers import Integral
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 import policy.models.exponential_family  # noqa: F401  It registers the model of a family.
-from policy.arguments import Control, Floats, whole_number
-from policy.arguments.labels import by_control, labels_of
+from policy.arguments import Control, Floats
+from policy.arguments.labels import by_control, control_names, labels_of
 from policy.errors import ProblemError
 from policy.models.base import Model, model_of
 from policy.models.rows import EXPOSURES
@@ -56,6 +55,9 @@ class Models:
         """Return the natural parameters at values of the unknowns."""
         raise ProblemError("this problem has no unknowns or features; give the truth as mean=")
 
+    def require_distinct(self, rows: Iterable[int]) -> None:
+        """Refuse a structure under which one of some controls always has the mean of another."""
+
     def admitted(self, truth: list[Truth]) -> list[Truth]:
         """Return a state that obeys the structure exactly, or refuse one that is far from it."""
         return truth
@@ -88,25 +90,8 @@ def models_of(families: Families, controls: Controls | None) -> Models:
     several = labels is not None or isinstance(families, list | tuple | Mapping)
     if controls is None:
         controls = labels or (len(families) if several else 1)
-    names = _names(controls)
+    names = control_names(controls)
     listed = by_control(families, names, "families", ProblemError) if several else [families]
     if several and len(listed) != len(names):
         raise ProblemError(f"there are {len(names)} controls but {len(listed)} families")
     return Models(listed if several else listed * len(names), names)
-
-
-def _names(controls: Any) -> tuple[Control, ...]:
-    if isinstance(controls, str | bytes | Set):
-        raise TypeError(f"controls must be a number or a list of names, not {controls!r:.80}")
-    if not isinstance(controls, Iterable):
-        return tuple(range(whole_number(controls, "the number of controls")))
-    names: dict[Control, None] = {}
-    for name in controls:
-        if isinstance(name, bool) or not isinstance(name, str | Integral):
-            raise TypeError(f"a control's name must be text or an integer, not {name!r:.80}")
-        if name in names:
-            raise ProblemError(f"the control {name!r} is listed twice")
-        names[str(name) if isinstance(name, str) else int(name)] = None
-    if not names:
-        raise ProblemError("a problem needs at least one control")
-    return tuple(names)

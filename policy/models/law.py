@@ -24,6 +24,8 @@ class Law:
     family: Any
     mean_low: float
     mean_high: float
+    natural_low: float
+    natural_high: float
     #: For each end of the range of means, a mean that is about one observation away from it.
     low_anchor: float
     high_anchor: float
@@ -36,6 +38,7 @@ class Law:
     def __init__(self, family: Family) -> None:
         self.family, self.least, self.most = family, -inf, inf
         self.mean_low, self.mean_high = family.mean_range
+        self.natural_low, self.natural_high = family.natural_range
         self.low_anchor, self.high_anchor = anchors_of(family)
         self._variance = constant_variance(family) or 0.0
         self._origin = float(family.mean(0.0)) if self._variance else 0.0

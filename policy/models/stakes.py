@@ -44,9 +44,9 @@ def least_weight(log_low: float, log_high: float) -> float:
     return weight(log_low if log_low + log_high < 2 * _LOG_USUAL_SIZE else log_high)
 
 
-def grid_step(point: float) -> float:
+def grid_step(point: float) -> int:
     """Return the number of the first point of the grid from ``point`` upward."""
-    return float(ceil(log(clip(point, 1e-250, 1e250)) / LOG_RATIO)) if point > 0 else 0.0
+    return int(ceil(log(clip(point, 1e-250, 1e250)) / LOG_RATIO)) if point > 0 else 0
 
 
 def region_budget(count: float, level: float, tails: float) -> float:
@@ -63,7 +63,7 @@ class Window:
 
     size: int
     #: The number of the largest stake's point on the grid, and the logarithm of that stake.
-    step: float
+    step: int
     log_top: float
     stakes: Vector
     left: Matrix
@@ -79,7 +79,7 @@ class Window:
         self.left = zeros((_MOST_KINDS, _MOST_STAKES))
         self.right = zeros((_MOST_KINDS, _MOST_STAKES))
 
-    def place(self, step: float, size: int, sign: float, unit: float) -> None:
+    def place(self, step: int, size: int, sign: float, unit: float) -> None:
         """Take so many points of the grid from one downward, each over ``unit``."""
         self.step, self.size, self.log_top = step, size, step * LOG_RATIO - log(unit)
         stake = sign * exp(self.log_top)

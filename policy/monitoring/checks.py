@@ -8,8 +8,7 @@ import numpy as np
 
 from expfam import FamilyError
 from policy.arguments import Floats, Indices, real_array, whole_number
-from policy.models.exposures import EXPOSURES
-from policy.models.rows import Rows
+from policy.models.rows import EXPOSURES, Rows
 from policy.monitoring import dispersion, drift, running_totals, spread
 from policy.monitoring.batch import OpenBatch
 from policy.monitoring.blocks import BLOCKS, joined, merged, middles
@@ -18,9 +17,11 @@ from policy.monitoring.significance import suspect
 
 Variance = Callable[[Floats], Any]
 _KINDS = ("running_totals", "drift", "spread", "fit")
-#: Rows are summed this many at a time, and no more than this many wait for a check.
+#: Rows are summed this many at a time.
 _CHUNK = 2**14
 _LARGEST = 1e300
+#: Single observations are checked after so many, then at four times as many, and so on.
+_FIRST_CHECK, _MOST_WAITING = 64, 4096
 
 
 class ModelChecks:
@@ -75,7 +76,7 @@ class ModelChecks:
     @property
     def due(self) -> int:
         """How many single observations to gather for the next check."""
-        return min(max(self._rows // 2, 16), _CHUNK)
+        return min(max(3 * self._rows, _FIRST_CHECK), _MOST_WAITING)
 
     def note(self, kind: str, sentence: str) -> None:
         """Keep a warning that was found from the sums, unless there is one of its kind."""

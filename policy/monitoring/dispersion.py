@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from policy.arguments import Floats
-from policy.models.exposures import EXPOSURES
-from policy.models.rows import Rows
-from policy.monitoring.display import told_apart
+from policy.models.rows import EXPOSURES, Rows
 from policy.monitoring.significance import CHANCE
+from policy.report.display import told_apart
 
 #: The sums of d, E, d**2, d E and E**2.
 FIELDS = 5

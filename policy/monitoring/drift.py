@@ -4,7 +4,7 @@ import numpy as np
 
 from policy.arguments import Floats
 from policy.monitoring.blocks import ROUNDING, merged
-from policy.monitoring.display import told_apart
+from policy.report.display import told_apart
 
 
 def scores(

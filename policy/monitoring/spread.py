@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from policy.arguments import Floats
-from policy.monitoring.display import told_apart
 from policy.monitoring.significance import CHANCE
+from policy.report.display import told_apart
 
 #: A smaller excess of variance passes, however certain it is.
 _RATIO = 1.5

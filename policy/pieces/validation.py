@@ -80,14 +80,14 @@ def bind(models: Models, hypotheses: dict[Any, Any], overlap: bool) -> list[Chec
 
 def _check_within_bounds(models: Models, piece: AnyPiece) -> None:
     """A model that is not exact has no natural parameter, and may have a narrower range."""
-    if not models.exact and getattr(piece, "space", "natural") == "natural":
+    if not models.own_families and getattr(piece, "space", "natural") == "natural":
         raise ProblemError(
             "UnknownVariance and Bounded take only formulas, polyhedra and boxes of means, as in "
             "Box(lower, upper, space='mean')"
         )
-    if isinstance(piece, Box) and not models.exact and piece.dimension == models.size:
+    if isinstance(piece, Box) and not models.own_families and piece.dimension == models.size:
         outside = (piece.lower > models.mean_high[:, 0]) | (piece.upper < models.mean_low[:, 0])
-        for row in np.flatnonzero(outside & [not model.exact for model in models.each]):
+        for row in np.flatnonzero(outside & [not model.own_family for model in models.each]):
             raise ProblemError(
                 f"it is an empty box: control {models.names[row]!r} is {models.stated[row].name}"
             )

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from policy.arguments import whole_number
-from policy.monitoring.display import shortened
+from policy.report.display import shortened
 
 _SOURCES = {
     "Figure1": "paper.figure1",

@@ -11,10 +11,10 @@ from matplotlib.transforms import ScaledTranslation
 from expfam import y
 from policy import Problem, TrackAndStop
 from policy.arguments import Floats
-from policy.monitoring.display import Row, most_telling, standing
-from policy.monitoring.summary import as_difference
 from policy.plots.axes import axes, plain, require
 from policy.questions.problem import question_of
+from policy.report.display import Row, most_telling, standing
+from policy.report.summary import as_difference
 from policy.tables.checks import clips
 
 #: Colours that stay apart for colour-blind readers. The verdict is written out as well.
@@ -119,7 +119,9 @@ def confidence(alpha: float) -> str:
 
 def statistics_other_than_y(problem: Problem) -> list[str]:
     """Return each T(y) whose mean is not the plain average of the observations."""
-    found = dict.fromkeys(m.family.symbolic.T for m in question_of(problem).models.each if m.exact)
+    found = dict.fromkeys(
+        m.family.symbolic.T for m in question_of(problem).models.each if m.own_family
+    )
     return [str(statistic) for statistic in found if statistic != y]
 
 
@@ -143,7 +145,7 @@ def _lines(problem: Problem, rows: list[Row]) -> list[float]:
     each, level = question_of(problem).models.each, options["level"]
     usual = options.get("space") == "parameter"
     models = (each[problem.controls.index(row["control"])] for row in rows)
-    return [m.family.mean(m.natural_at(level)) if usual and m.exact else level for m in models]
+    return [m.family.mean(m.natural_at(level)) if usual and m.own_family else level for m in models]
 
 
 def _window(values: Floats) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def regions(
         raise ValueError("controls that share unknowns cannot move alone, so they have no plane")
     rows, family_of = _rows(names, controls), question.models.space.families
     models = [record.problem.families[row] for row in rows]
-    by_mean = space == "mean" or not all(question.models.each[row].exact for row in rows)
+    by_mean = space == "mean" or not all(question.models.each[row].own_family for row in rows)
     state = question.models.space.natural(record.true_means[:, None])
 
     def shown(means: Floats) -> Floats:

@@ -129,7 +129,7 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
 
 def _optimal(record: Trace) -> Floats | None:
     # A free variance shapes the weights, and a trace does not keep it.
-    if not question_of(record.problem).models.exact:
+    if not question_of(record.problem).models.own_families:
         return None
     try:
         bound = record.problem.lower_bound(mean=record.true_means)

@@ -14,6 +14,8 @@ class Answers(Protocol):
     names: tuple[Answer, ...]
     #: Whether those are controls.
     about_controls: bool
+    #: How many of those each answer chooses, if that is fixed.
+    number: int | None
 
     def count(self) -> int:
         """Return how many different answers there are."""
@@ -30,6 +32,8 @@ class Answers(Protocol):
 
 class OneOf:
     """One part, with a choice for each name."""
+
+    number = None
 
     def __init__(self, names: Sequence[Answer], about_controls: bool = False) -> None:
         self.names, self.about_controls = tuple(names), about_controls
@@ -55,11 +59,11 @@ class Subset:
     def __init__(
         self, names: Sequence[Answer], number: int | None = None, single: bool = False
     ) -> None:
-        self.names, self._number, self._single = tuple(names), number, single
+        self.names, self.number, self._single = tuple(names), number, single
 
     def count(self) -> int:
         size = len(self.names)
-        return 2**size if self._number is None else math.comb(size, self._number)
+        return 2**size if self.number is None else math.comb(size, self.number)
 
     def answer(self, code: Sequence[int]) -> Answer:
         chosen = [name for name, choice in zip(self.names, code, strict=True) if choice]
@@ -67,7 +71,7 @@ class Subset:
 
     def code(self, answer: Any) -> list[int] | None:
         chosen = frozenset([answer]) if self._single else answer
-        if not isinstance(chosen, frozenset) or self._number not in (None, len(chosen)):
+        if not isinstance(chosen, frozenset) or self.number not in (None, len(chosen)):
             return None
         code = [int(name in chosen) for name in self.names]
         return code if sum(code) == len(chosen) else None

@@ -138,7 +138,9 @@ class ListedEvaluator(Evaluator):
         if self.established[opposite]:
             return True
         own, other = self.constraints[number], self.constraints[opposite]
-        return self.score.of(other, nextafter(level, -inf), level) >= level and own.loss < other.loss
+        return (
+            self.score.of(other, nextafter(level, -inf), level) >= level and own.loss < other.loss
+        )
 
     def _refuted(self, sets: list[States]) -> list[int]:
         return [place for place, each in enumerate(sets) if each.evidence(self, 0.0, inf) == inf]

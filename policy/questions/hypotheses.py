@@ -38,7 +38,7 @@ def of_hypotheses(
     whole = None
     if len(checked) == sum(map(len, hypotheses.values())) and not overlap:
         boxes = all(isinstance(piece.shape, NaturalBox) for piece in checked)
-        whole = of_whole_pieces(models, names, checked) if models.exact or boxes else None
+        whole = of_whole_pieces(models, names, checked) if models.own_families or boxes else None
     literals = Literals(models)
     try:
         question = _Builder(literals, hypotheses, checked, overlap, whole).question()

@@ -1,26 +1,23 @@
 """The public face of a set of hypotheses."""
 
+import math
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from policy.allocation.base import CERTIFIED_GAP
-from policy.allocation.profiles import with_profiles
-from policy.allocation.rates import achieved, optimal, shares_of, shares_of_cost
+from policy.allocation.rates import lower_bound
 from policy.arguments import Control
 from policy.arguments.labels import labels_of
-from policy.errors import ConvergenceError, ProblemError
+from policy.errors import ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
 from policy.questions.formulas.reading import formula_latex, formula_text, latex_text, read_formula
 from policy.questions.hypotheses import OTHERWISE, of_hypotheses
 from policy.questions.lower_bound import LowerBound
-from policy.questions.near_an_end import solve_precisely
 from policy.questions.question import Question
 from policy.questions.structure.hypotheses import of_known_hypotheses
 from policy.questions.structure.knowledge import Features, Given, Unknowns, knowledge_of
-from policy.questions.truth import Supposed, costs_of, state_of
+from policy.questions.truth import Supposed, costs_of, for_each, state_of
 
 
 class Problem:
@@ -62,8 +59,6 @@ class Problem:
 
     _kind: str
     _options: dict[str, Any]
-    #: What makes the question from the models and the options.
-    _build: Callable[..., Question]
     _question: Question
 
     def __init__(
@@ -193,43 +188,18 @@ class Problem:
         """
         for name in state.keys() - Supposed._fields:
             raise TypeError(f"rate() got an unexpected keyword argument {name!r}")
-        shares = shares_of(self._question.models, weights)
-        return self._solved(Supposed(**state), costs, shares).rate
+        shares = for_each(self._question.models, weights, "weights")
+        if not (shares.min() >= 0 and 0 < shares.sum() < math.inf):
+            raise ProblemError(
+                f"weights must be finite, at least 0 and not all 0, not {shares.tolist()!r:.200}"
+            )
+        return self._solved(Supposed(**state), costs, shares / shares.sum()).rate
 
     def _solved(self, state: Supposed, costs: Any, shares: Any = None) -> LowerBound:
         """Return the rate of some shares of the samples, or else of the optimal ones."""
         question = question_of(self, whole_pieces=True)
-        models = question.models
-        truth = state_of(models, state)
-        prices = costs_of(models, costs)
-        scaled = truth.variances
-        if prices is not None:
-            scaled = prices if scaled is None else prices * scaled
-        # The solvers are tuned for weights of order 1, so they see costs of that order.
-        unit = 1.0 if scaled is None else float(scaled.max())
-        scaled = None if scaled is None else scaled / unit
-        solve = optimal if shares is None else partial(achieved, shares_of_cost(shares, prices))
-        found = solve_precisely(question, self._build, self._options, truth, scaled, solve)
-        exact = models.exact or models.timed
-        if truth.nuisances is not None:
-            profiled = with_profiles(question, truth, found, prices, optimise=shares is None)
-            if profiled is not None:
-                found, unit, exact = profiled, 1.0, True
-        weights, lower, upper = (part[..., 0] for part in found.allocation)
-        rate, most = float(lower) / unit, float(upper) / unit
-        if not most - rate <= CERTIFIED_GAP * rate:
-            raise ConvergenceError(
-                f"the rate lies between {rate:.9g} and {most:.9g}, which could not be narrowed "
-                f"to a relative {CERTIFIED_GAP:g}. The state may be within rounding error of "
-                "another hypothesis, or a piece may not be smooth."
-            )
-        per_sample = 1.0
-        if prices is not None:
-            per_sample = 1 / float((weights / prices[:, 0]).sum())
-            weights = weights / prices[:, 0] * per_sample
-        approximate = found.approximate or question.approximate or not exact
-        answer, gap = self._question.answers.answer(found.code), max(most - rate, 0.0)
-        return LowerBound(answer, rate, weights, gap, found.right_answers, per_sample, approximate)
+        truth = state_of(question.models, state)
+        return lower_bound(question, truth, costs_of(question.models, costs), shares)
 
     def __repr__(self) -> str:
         details = {k: v for k, v in self.options.items() if (k, v) != ("space", "mean")}
@@ -273,7 +243,7 @@ def problem_from(
 ) -> Problem:
     """Return the problem whose question is ``build(models, **options)``."""
     problem = Problem.__new__(Problem)
-    problem._kind, problem._options, problem._build = kind, options, build
+    problem._kind, problem._options = kind, options
     problem._question = build(models, **options)
     return problem
 

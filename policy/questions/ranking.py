@@ -164,7 +164,10 @@ class RankingEvaluator(Evaluator):
             for kind in range(_PLAIN, _CLEAR + 1 if self.tolerance else _TOLERANT, _CLEAR):
                 for place in range(self.k == 1, self.size):
                     claim = self._claim(place, kind)
-                    if not self.established[claim] and self._evidence(place, kind, floor, level) >= level:
+                    if (
+                        not self.established[claim]
+                        and self._evidence(place, kind, floor, level) >= level
+                    ):
                         self._make(claim, start)
             # One claim settles comparisons that others were waiting for.
             if self.established is start or self._is_complete():
@@ -195,7 +198,9 @@ class RankingEvaluator(Evaluator):
 
     def _sides(self, code: list[int]) -> Any:
         self.arrange()
-        return [row for row in self.order if code[row]], [row for row in self.order if not code[row]]
+        return [row for row in self.order if code[row]], [
+            row for row in self.order if not code[row]
+        ]
 
     def rivals(self, code: list[int]) -> list[Constraint]:
         leaders, rest = self._sides(code)

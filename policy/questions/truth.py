@@ -1,4 +1,4 @@
-"""Checking the numbers that users give for each control: a true state, and costs."""
+"""A true state: checking what a user gives, and which answers are right there."""
 
 from typing import Any, NamedTuple
 
@@ -7,30 +7,35 @@ import numpy as np
 from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
-from policy.models.controls import Models, Truth
-from policy.models.exposures import require_exposures
+from policy.models.controls import Models
+from policy.models.rows import EXPOSURES
+from policy.models.state import Truth
+from policy.pieces.units import coordinates, units_at
+from policy.questions.evaluator import Evaluator
+from policy.questions.question import Question
+from policy.questions.score import Sides, UpperLoss
 
 
-def column(models: Models, given: Any, name: str) -> Floats:
-    """Return one number for each control as a column, matched by label if they have labels."""
+def for_each(models: Models, given: Any, name: str) -> Floats:
+    """Return one number for each control, matched by label if they have labels."""
     values = np.atleast_1d(real_array(by_control(given, models.names, name, ProblemError), name))
     if values.shape != (models.size,):
         raise ProblemError(
             f"{name} needs one value for each of the {models.size} controls, but has shape "
             f"{values.shape}"
         )
-    return values[:, None]
+    return values
 
 
 def costs_of(models: Models, costs: Any) -> Floats | None:
-    """Return the column of costs, if there are any."""
+    """Return each control's cost, if there are any."""
     if costs is None:
         return None
-    values = column(models, costs, "costs")
+    values = for_each(models, costs, "costs")
     if not (values.min() > 0 and values.max() < 1e15 * values.min()):
         raise ProblemError(
             f"costs must be positive and finite, and within a factor of 1e15 of each other, not "
-            f"{values[:, 0].tolist()!r:.200}"
+            f"{values.tolist()!r:.200}"
         )
     return values
 
@@ -46,95 +51,98 @@ class Supposed(NamedTuple):
     exposure: Any = None
 
 
-def state_of(models: Models, supposed: Supposed) -> Truth:
-    """Check a state of nature, and return it in full."""
-    ways = supposed._asdict()
-    sd, exposure = ways.pop("sd"), ways.pop("exposure")
-    given = [name for name, values in ways.items() if values is not None]
+def state_of(models: Models, supposed: Supposed) -> list[Truth]:
+    """Check a state of nature, and return each control's part of it."""
+    *ways, sd, exposure = supposed
+    given = [
+        (way, value)
+        for way, value in zip(Supposed._fields, ways, strict=False)
+        if value is not None
+    ]
     if len(given) != 1:
         raise ProblemError(
             "give the true state as exactly one of mean and natural, or parameter, or unknowns"
         )
-    name = given[0]
-    if name == "unknowns":
-        name, ways["natural"] = "natural", models.natural_at(supposed.unknowns)[:, 0]
-    if name == "natural" and not all(m.exact or m.has_nuisance for m in models.each):
-        raise ProblemError("only a Family has a natural parameter; give mean")
-    stated, nuisances = _members(models, ways[name], name)
-    values = column(models, stated, name)
-    for row, (control, model) in enumerate(zip(models.names, models.each, strict=True)):
-        if model.has_nuisance:
-            continue
-        if name == "parameter":
-            low, high = models.parameter_range(row)
-        else:
-            low, high = model.stated.mean_range if name == "mean" else model.family.natural_range
-        if not low < values[row, 0] < high:
-            raise ProblemError(
-                f"{name} = {values[row, 0]:g} for control {control!r} must lie strictly inside "
-                f"({low:g}, {high:g}), the range for the {model.stated.name} family"
-            )
-        if name == "parameter":
-            values[row] = model.natural_at(values[row])
-    if name == "mean":
-        return models.admitted(
-            Truth(values, models.space.natural(values), _variances(models, values, sd, exposure))
-        )
-    means = models.space.mean(values)
-    variances = _variances(models.given(nuisances), means, sd, exposure)
-    return models.admitted(Truth(means, values, variances, nuisances))
-
-
-def _members(models: Models, given: Any, name: str) -> tuple[Any, Floats | None]:
-    """Put its mean in the place of each pair of parameters, and return the nuisances too."""
-    if not models.has_nuisance:
-        return given, None
-    listed = by_control(given, models.names, name, ProblemError)
-    listed = list(listed) if np.iterable(listed) else [listed]
-    if models.size == 1 and len(listed) == 2:
-        listed = [listed]
-    if len(listed) != models.size:
-        raise ProblemError(f"{name} needs an entry for each of the {models.size} controls")
-    nuisances = np.zeros((models.size, 1))
-    for row, model in enumerate(models.each):
-        try:
-            if model.has_nuisance:
-                listed[row], nuisances[row] = model.member(name, listed[row])
-        except ValueError as error:
-            raise ProblemError(f"control {models.names[row]!r}: {error}") from None
-    return listed, nuisances
-
-
-def _variances(models: Models, means: Floats, sd: Any, exposure: Any) -> Floats | None:
-    if models.timed or exposure is not None:
-        return 1 / _exposures(models, sd, exposure)
-    if sd is not None and all(model.exact or model.has_nuisance for model in models.each):
-        raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
-    if models.exact:
-        return None
-    if sd is not None:
-        sd = column(models, [sd] * len(means) if np.isscalar(sd) else sd, "sd")
-    variances = np.ones(means.shape)
-    for row, model in enumerate(models.each):
-        try:
-            variances[row] = model.true_variance(means[row, 0], None if sd is None else sd[row, 0])
-        except ValueError as error:
-            raise ProblemError(f"control {models.names[row]!r}: {error}") from None
-    return variances
-
-
-def _exposures(models: Models, sd: Any, exposure: Any) -> Floats:
-    if not models.timed:
-        raise ProblemError("exposure is for EventRate, and these controls take none")
-    if exposure is None or sd is not None:
+    way, values = given[0]
+    if way == "unknowns":
+        way, values = "natural", np.ravel(models.natural_at(values))
+    if (EXPOSURES in models.further) != (exposure is not None) or (
+        exposure is not None and sd is not None
+    ):
         raise ProblemError(
             "EventRate needs exposure, which is how long each measurement lasts, and takes no sd"
+            if EXPOSURES in models.further
+            else "exposure is for EventRate, and these controls take none"
         )
-    values = column(
-        models, [exposure] * models.size if np.isscalar(exposure) else exposure, "exposure"
+    if sd is not None and models.moments < 2:
+        raise ProblemError("sd is for UnknownVariance and Bounded; a family fixes its own")
+    extras = [_spread_over(models, sd, "sd"), _spread_over(models, exposure, "exposure")]
+    truth, each = [], zip(models.each, _entries(models, values, way), *extras, strict=True)
+    for row, (model, *own) in enumerate(each):
+        if way == "parameter" and not model.further:
+            models.parameter_range(row)
+        try:
+            truth.append(model.truth(way, *own))
+        except ValueError as error:
+            raise ProblemError(f"control {models.names[row]!r}: {error}") from None
+    return models.admitted(truth)
+
+
+def _spread_over(models: Models, given: Any, name: str) -> list[Any]:
+    if given is None:
+        return [None] * models.size
+    return for_each(models, [given] * models.size if np.isscalar(given) else given, name).tolist()
+
+
+def _entries(models: Models, given: Any, way: str) -> list[Any]:
+    """Return each control's entry, which is a list for a model of several parameters."""
+    if len(models.further) < 2:
+        return for_each(models, given, way).tolist()
+    listed = by_control(given, models.names, way, ProblemError)
+    listed = list(listed) if np.iterable(listed) else [listed]
+    listed = [listed] if models.size == 1 < len(listed) else listed
+    if len(listed) != models.size:
+        raise ProblemError(f"{way} needs an entry for each of the {models.size} controls")
+    return listed
+
+
+def put_at(evaluator: Evaluator, truth: list[Truth]) -> None:
+    """Give an evaluator's sample one observation of each control that shows a state exactly."""
+    tallies = evaluator.sample.tallies
+    # Natural parameters keep their order where the means round to a tie.
+    for rank, row in enumerate(sorted(range(len(truth)), key=lambda row: truth[row][:2])):
+        tallies[row].estimate(truth[row].mean, truth[row].precision, truth[row].natural)
+        tallies[row].count, tallies[row].rank = 1.0, rank
+    evaluator.sample.time += 1
+
+
+def at_truth(question: Question, truth: list[Truth]) -> Evaluator:
+    """Return an evaluator that reads the sides of a state, which must have an answer."""
+    evaluator, space = question.blank(), question.models.space
+    put_at(evaluator, truth)
+    means, natural = np.array([own[:2] for own in truth]).T[..., None]
+    for caveat in question.caveats(means[:, 0]) if question.caveats else ():
+        raise ProblemError(caveat)
+    evaluator.read(Sides([0.0] * space.size))
+    if evaluator.misfit(-2.0, 2.0) == -np.inf:
+        return evaluator
+    units = units_at(space, coordinates(space).units, natural)
+    # The second term is what rounding the mean does to the natural parameter.
+    spread = np.maximum(space.variance(natural), 1e-300)
+    scale = abs(natural) + np.minimum(abs(means) / spread, units + abs(natural))
+    # A state typed to nine digits is let in, but a large offset does not let in a visible gap.
+    visible = np.maximum(1e-6 * units, 5e-16 * scale)
+    for precision in (1e-14, 1e-9):
+        evaluator.read(Sides(np.minimum(precision * scale, visible)[:, 0].tolist()))
+        if evaluator.misfit(-2.0, 2.0) <= 0:
+            return evaluator
+    evaluator.read(UpperLoss())
+    code = evaluator.leader()
+    terms = getattr(evaluator.nearest(code), "terms", ())
+    distance = np.linalg.norm([term.natural - term.tally.natural() for term in terms])
+    raise ProblemError(
+        f"the state with means {means[:, 0].tolist()} is in no hypothesis. The nearest is "
+        f"{question.answers.answer(code)!r}"
+        + f", at a distance of {distance:.3g} in natural parameters" * bool(distance > 0)
+        + "."
     )
-    try:
-        require_exposures(values)
-    except ValueError as error:
-        raise ProblemError(str(error)) from None
-    return values

@@ -10,9 +10,9 @@ from typing import Any
 
 from policy import TrackAndStop
 from policy.files import replace_file
-from policy.monitoring.display import Row, cells, escaped, html_table, unknown_cells
-from policy.questions.presets.wording import counted, quoted, wording_of
 from policy.report import sentences
+from policy.report.display import Row, cells, escaped, html_table, unknown_cells
+from policy.report.wording import counted, quoted, wording_of
 
 _MOST_ROUNDS = 12
 #: A longer table of all the options starts folded.

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from policy import TrackAndStop
-from policy.monitoring.display import escaped
 from policy.plots.axes import plain, whole_ticks
 from policy.plots.estimates import OPEN
+from policy.report.display import escaped
 
 #: In inches. At this width the text can still be read on a phone.
 _WIDTH = 4.8

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from policy import Problem, TrackAndStop
-from policy.questions.presets.wording import counted, listed, quoted, wording_of
+from policy.report.wording import counted, listed, quoted, wording_of
 from policy.tables.checks import clips
 
 

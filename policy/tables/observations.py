@@ -9,8 +9,7 @@ from itertools import compress
 import numpy as np
 
 from policy.arguments import Floats, Indices, Mask
-from policy.models.exposures import EXPOSURES
-from policy.models.rows import Rows, scatters_from
+from policy.models.rows import EXPOSURES, Rows, scatters_from
 from policy.tables.checks import MAX_COUNT, MAX_TOTAL, RowChecks, is_family, require
 from policy.tables.chunks import Chunk, Occurrences, Texts
 from policy.tables.columns import Header

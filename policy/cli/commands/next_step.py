@@ -180,7 +180,7 @@ def _remarks(experiment: "Experiment", test: "TrackAndStop", reading: "Reading")
         remarks.append(
             f"totals are read as sums of T(y) = {' or '.join(statistics)}, not as sums of y"
         )
-    needs_skew = question_of(test.problem).models.statistics.moments > 2
+    needs_skew = question_of(test.problem).models.moments > 2
     if needs_skew and any({"squares", "sd"} & set(header.roles) for header in reading.headers):
         remarks.append("totals do not show skew, so rare large values can mislead this test unseen")
     if not test.proved:
@@ -236,7 +236,7 @@ def _verdict(experiment: "Experiment", data: dict[str, Any]) -> list[str]:
 
 
 def _write_report(path: Path, test: "TrackAndStop", data: dict[str, Any]) -> None:
-    from policy.report import write_report
+    from policy.report.page import write_report
 
     write_report(
         test,

@@ -173,7 +173,7 @@ def _bound(experiment: "Experiment", state: dict[str, Any]) -> "LowerBound | Non
     if experiment.test.blocked:
         return None
     samples = [f.statistic(own) for f, own in zip(problem.families, state["data"], strict=True)]
-    sd = None if question_of(problem).models.exact else [sample.std() for sample in samples]
+    sd = None if question_of(problem).models.own_families else [sample.std() for sample in samples]
     try:
         return problem.lower_bound(mean=[sample.mean() for sample in samples], sd=sd, costs=costs)
     except ProblemError:

@@ -44,7 +44,7 @@ def unstated_spaces(section: Section, problem: Problem) -> Iterator[str]:
     hypotheses = section.section("hypotheses")
     tables = [name for name, value in hypotheses.content.items() if not _is_formula(value)]
     models = question_of(problem).models.each
-    differs = [not model.exact or model.family.symbolic.mean != theta for model in models]
+    differs = [not model.own_family or model.family.symbolic.mean != theta for model in models]
     for piece in (piece for name in tables for piece in hypotheses.sections(name)):
         rows = [row for key in _POLYHEDRON[::2] for row in piece.content.get(key, ())]
         if rows and "space" not in piece and (involved := np.any(rows, axis=0) & differs).any():

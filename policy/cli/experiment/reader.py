@@ -20,11 +20,11 @@ from policy.cli.experiment.document import (
 )
 from policy.cli.experiment.families import read_families
 from policy.cli.experiment.problems import read_problem, unstated_spaces
-from policy.questions.presets.wording import wording_of
 from policy.questions.problem import question_of
 from policy.questions.truth import Supposed
 from policy.registry import STOPPING, TRACKING, Registry
 from policy.report.sentences import about_clipping, claim, has_allowance
+from policy.report.wording import wording_of
 from policy.tables.errors import plural, quote
 from policy.tables.names import tidy
 
@@ -64,7 +64,7 @@ class Experiment:
     @property
     def tracking(self) -> str:
         """The name of the tracking rule, which the library chooses if the file does not."""
-        rule = self.test._engine.tracker
+        rule = self.test._run.setting.tracking
         return (TRACKING.describe(rule) or {"name": type(rule).__name__})["name"]
 
     def state(self, arguments: argparse.Namespace) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from expfam import FamilyError, VectorFamily
 from expfam.parse import expression_text
 from expfam.vector.chart import Chart, chart_of, quantity_in
 from policy.models.base import model_of
-from policy.models.quantity.model import QuantityModel
+
+QuantityModel = None
 
 
 @dataclass(frozen=True)

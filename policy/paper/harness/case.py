@@ -124,7 +124,7 @@ def _family_of(stated: Any) -> Family:
         model = model_of(stated)
     except TypeError:
         raise TypeError(f"expected a Problem or a Family, not {stated!r:.80}") from None
-    if not model.exact:
+    if not model.own_family:
         raise ProblemError(
             f"the paper's results are about one-parameter exponential families, and "
             f"{type(stated).__name__} is not one; policy.simulate measures its error rate and "

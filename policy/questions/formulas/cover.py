@@ -59,13 +59,11 @@ def _centre(models: Models, shape: Any) -> Floats:
     if not isinstance(shape, NaturalBox):
         centre = shape.centre[:, None]
         means = centre if shape.coordinates.in_means else None
-        natural = np.where(shape.involved[:, None], centre, models.estimator.interior)
+        natural = np.where(shape.involved[:, None], centre, models.space.interior)
         found = space.mean(natural) if means is None else means
     else:
-        found = space.mean(
-            np.clip(models.estimator.interior, shape.low[:, None], shape.high[:, None])
-        )
+        found = space.mean(np.clip(models.space.interior, shape.low[:, None], shape.high[:, None]))
     within = (found > models.mean_low) & (found < models.mean_high)
     bounded = np.isfinite(models.mean_high - models.mean_low)
     middle = (np.where(bounded, models.mean_low, 0) + np.where(bounded, models.mean_high, 0)) / 2
-    return np.where(within, found, np.where(bounded, middle, models.estimator.anchors[0]))
+    return np.where(within, found, np.where(bounded, middle, models.space.anchors))

@@ -158,7 +158,7 @@ class Literals:
         for reading in self._if_linear, self._if_product, self._if_one_variable:
             if (found := reading(excess, source)) is not None:
                 return found
-        if not self.models.exact:
+        if not self.models.own_families:
             raise ProblemError(
                 f"the inequality {source} is not linear in the means, as it must be unless every "
                 "control has a Family. Use sums of means, with min, max and abs"
@@ -174,7 +174,7 @@ class Literals:
         """Return one of a control's three numbers, in terms of its mean if it is linear in that."""
         models, row = self.models, self._rows[symbol.name]
         model, mean = models.each[row], _Variable("mean", row)
-        if kind == "natural" and not model.exact:
+        if kind == "natural" and not model.own_family:
             raise ProblemError(
                 f"control {symbol.name!r} is {model.stated.name}, with no natural parameter"
             )
@@ -221,7 +221,7 @@ class Literals:
         models, (first, *others) = self.models, (x.row for x in slopes)
         model, turned = (
             models.each[first],
-            row * (1 if models.each[first].parameter_increasing else -1),
+            row * (1 if models.each[first].parameter_increasing() else -1),
         )
         if others:
             other = models.each[others[0]]

@@ -5,21 +5,16 @@ A term is refuted once any of its *routes* is: one of its linear literals, or th
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
-import numpy as np
-
-from policy.constraints.base import Constraints
-from policy.constraints.half_space import HalfSpaces
-from policy.constraints.level import Levels
-from policy.constraints.pair import Pairs
 from policy.models.controls import Models
 from policy.models.space import constant_variance
 from policy.questions.formulas.literals import Linear, is_pair
 from policy.questions.formulas.terms import Term
-from policy.questions.sets import Atoms
+from policy.questions.question import Claim
 
 #: For each of a term's routes, its weight in the sharing of alpha.
 Routes = Mapping[Any, float]
@@ -92,38 +87,26 @@ def _literals(routes: Routes) -> frozenset[Any]:
     return frozenset([*(route for route in routes if isinstance(route, Linear)), *curved])
 
 
-def linear_atoms(
-    models: Models, shared: Mapping[Linear, float]
-) -> list[tuple[Atoms, list[Linear]]]:
-    """Return arrays of the narrowest kinds of constraint, with the literals in each."""
-    groups: dict[Any, list[Linear]] = {}
+def linear_claims(models: Models, shared: Mapping[Linear, float]) -> list[tuple[Any, Claim]]:
+    """Return each literal with the claim that refutes it, by the narrowest kind of constraint.
+
+    Saved tests number them in groups of one share and one kind, so that is part of the file format.
+    """
+    groups: dict[Any, list[tuple[Any, Claim]]] = {}
     for literal, share in shared.items():
-        groups.setdefault((round(math.log(share), 12), *_kind(models, literal)), []).append(literal)
-    return [
-        (Atoms(_constraints(models, literals, *kind), log_share), literals)
-        for (log_share, *kind), literals in groups.items()
-    ]
+        log_share, (kind, pose) = round(math.log(share), 12), _constraint(models, literal)
+        groups.setdefault((log_share, *kind), []).append((literal, Claim(pose, log_share)))
+    return [each for group in groups.values() for each in group]
 
 
-def _kind(models: Models, literal: Linear) -> tuple[Any, ...]:
-    if literal.in_means and len(literal.rows) == 1:
-        return (Levels,)
+def _constraint(models: Models, literal: Linear) -> tuple[tuple[Any, ...], methodcaller]:
+    rows, slopes, bound, in_means = literal.rows, literal.slopes, literal.bound, literal.in_means
+    if in_means and len(rows) == 1:
+        return ("level",), methodcaller("level", rows[0], bound * slopes[0], slopes[0])
     if not is_pair(models, literal):
-        return HalfSpaces, len(literal.rows), literal.in_means
-    (low, high), family = sorted(literal.slopes), models.space.families[literal.rows[0]]
-    alike = constant_variance if constant_variance(family) else family.__eq__
-    like = next(row for row, other in enumerate(models.space.families) if alike(other))
-    return Pairs, literal.bound / low + 0.0, -high / low, like
-
-
-def _constraints(
-    models: Models, literals: Iterable[Linear], kind: type, *details: Any
-) -> Constraints:
-    each = ((x.rows, x.slopes, [x.bound]) for x in literals)
-    rows, slopes, (bounds,) = (np.array(column).T for column in zip(*each, strict=True))
-    if kind is Levels:
-        return Levels(models, rows[0], bounds * slopes[0], slopes[0])
-    if kind is Pairs:
-        low, high = np.take_along_axis(rows, slopes.argsort(axis=0), axis=0)
-        return Pairs(models, high, low, *details)
-    return HalfSpaces(models, rows, slopes, bounds, details[1])
+        pose = methodcaller("half_space", rows, slopes, bound, in_means)
+        return ("half_space", len(rows), in_means), pose
+    (falling, low), (rising, high) = sorted(zip(slopes, rows, strict=True))
+    line, family = (bound / falling + 0.0, -rising / falling), models.space.families[rows[0]]
+    kind = "pair", *line, None if constant_variance(family) else family
+    return kind, methodcaller("pair", high, low, *line)

@@ -131,8 +131,8 @@ class Terms:
         shape, families = self.shape(term), self.models.space.families
         if isinstance(shape, StandardForm) and shape.coordinates.in_means:
             convex = all(variance_factor(families[row]) for row in np.flatnonzero(shape.involved))
-            return convex and self.models.exact
-        return shape is not None and (self.models.exact or isinstance(shape, NaturalBox))
+            return convex and self.models.own_families
+        return shape is not None and (self.models.own_families or isinstance(shape, NaturalBox))
 
     def _count(self) -> None:
         self._programs += 1
@@ -156,7 +156,7 @@ class Terms:
                 [x.row(size) for x in term if isinstance(x, Linear) and x.in_means == kind]
             ]
         )
-        if not models.exact:
+        if not models.own_families:
             used = of_means.involved()
             ends = np.where(
                 used, [models.mean_low[:, 0], models.mean_high[:, 0]], [[-np.inf], [np.inf]]

@@ -1,15 +1,15 @@
 """Which single control differs from all the others."""
 
-import numpy as np
+from functools import partial
 
-from policy.constraints.common_mean import CommonMeans
-from policy.constraints.pair import require_comparable
 from policy.errors import ProblemError
+from policy.geometry.common_mean import CommonMean
+from policy.geometry.comparable import require_comparable
 from policy.models.controls import Controls, Families, Models, models_of
 from policy.questions.answers import OneOf
 from policy.questions.problem import Problem, problem_from
-from policy.questions.question import Question
-from policy.questions.sets import AnyOther, Atoms, Claims, Select, remembered
+from policy.questions.question import Claim, Listing, Question
+from policy.questions.sets import All, Any, States
 
 
 def anomaly(family: Families, controls: Controls) -> Problem:
@@ -36,7 +36,7 @@ def anomaly(family: Families, controls: Controls) -> Problem:
                 f"controls {names[0]!r} and {name!r} have different families, but anomaly asks "
                 "which one control's distribution differs, so all need the same family"
             )
-    if not models.exact:
+    if not models.own_families:
         raise ProblemError(
             f"anomaly needs a Family, not {models.stated[0]!r}. To find the controls that differ "
             "from a known good one, use versus_baseline"
@@ -47,16 +47,9 @@ def anomaly(family: Families, controls: Controls) -> Problem:
 def _question(models: Models) -> Question:
     """Hypothesis ``u`` is that all the other controls share a mean."""
     require_comparable(models)
-    common, each = CommonMeans(models), np.arange(models.size)
-    atoms, hypotheses = Atoms(common), Claims(models.size)
-    rivals = AnyOther(hypotheses)
-    return Question(
-        models,
-        OneOf(models.names, about_controls=True),
-        [atoms],
-        remembered(atoms),
-        Select([rivals], each[:, None]),
-        Select([hypotheses, rivals], [each, models.size + each]),
-        hypotheses=hypotheses,
-        nearest=common.nearest,
-    )
+    rows = range(models.size)
+    hypotheses = [States(row) for row in rows]
+    rivals: list[States] = [Any(hypotheses, row) for row in rows]
+    claims = [Claim(partial(CommonMean, row)) for row in rows]
+    listing = Listing(claims, [All(rivals)], hypotheses, rivals, hypotheses)
+    return Question(models, OneOf(models.names, about_controls=True), listing.evaluator())

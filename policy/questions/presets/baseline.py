@@ -2,13 +2,13 @@
 
 from functools import partial
 from numbers import Integral
+from operator import methodcaller
 
 import numpy as np
 
 from policy.arguments import Control, Floats, real_number
-from policy.constraints.pair import Pairs, require_comparable
-from policy.constraints.within import require_distinct
 from policy.errors import ProblemError
+from policy.geometry.comparable import require_comparable
 from policy.models.controls import Controls, Families, Models, models_of
 from policy.questions.presets.options import flag, preset_problem, tolerance_of
 from policy.questions.presets.sides import sides
@@ -98,23 +98,23 @@ def _question(
             f"range over ({low:g}, {high:g}), so the answer is known without measuring"
         )
     if not (margin or tolerance):
-        require_distinct(models, np.array([base]))
-    others = np.delete(np.arange(models.size), base)
-    return sides(
-        models,
-        others,
-        lambda edge: Pairs(models, others, [base], -offsets[edge] / slopes[edge], 1 / slopes[edge]),
-        lambda edge: Pairs(models, [base], others, offsets[edge], slopes[edge]),
-        bool(tolerance),
-        lowest,
-        caveats=partial(_not_positive, base) if relative and low < 0 else None,
-    )
+        models.require_distinct([base])
+    others = [row for row in range(models.size) if row != base]
+
+    def line(row: int, edge: int, sign: float) -> methodcaller:
+        slope, offset = float(slopes[edge]), float(offsets[edge])
+        if sign > 0:
+            return methodcaller("pair", row, base, -offset / slope, 1 / slope)
+        return methodcaller("pair", base, row, offset, slope)
+
+    caveats = partial(_not_positive, base) if relative and low < 0 else None
+    return sides(models, others, line, bool(tolerance), [lowest] * len(others), caveats=caveats)
 
 
 def _not_positive(base: int, means: Floats) -> list[str]:
-    if means[base, 0] > 0:
+    if means[base] > 0:
         return []
     return [
-        f"The baseline's mean is {means[base, 0]:g}, but a relative margin needs it to be "
+        f"The baseline's mean is {means[base]:g}, but a relative margin needs it to be "
         "positive. Give the margin in the measurements' own units."
     ]

@@ -1,9 +1,10 @@
 """Which controls have a mean above a level."""
 
+from operator import methodcaller
+
 import numpy as np
 
 from policy.arguments import real_number
-from policy.constraints.level import Levels
 from policy.errors import ProblemError
 from policy.models.controls import Controls, Families, Models, models_of
 from policy.questions.presets.options import by_parameter, preset_problem, tolerance_of
@@ -55,14 +56,12 @@ def _question(models: Models, level: float, tolerance: float, space: str) -> Que
                 f"({model.stated.name}), so that control's side is known without measuring it"
             )
         lines[:, rows] = np.sort(models.mean_at(rows[0], edges) if parametric else edges)[:, None]
-        downward[rows] = parametric and not model.parameter_increasing
-    every, tolerant = np.arange(models.size), bool(tolerance)
+        downward[rows] = parametric and not model.parameter_increasing()
+    levels = lines.tolist()
+
+    def line(row: int, edge: int, sign: float) -> methodcaller:
+        return methodcaller("level", row, levels[edge][row], sign)
+
     return sides(
-        models,
-        every,
-        lambda edge: Levels(models, every, lines[edge], 1, tolerant),
-        lambda edge: Levels(models, every, lines[edge], -1, tolerant),
-        tolerant,
-        downward,
-        centres=lines[1].tolist(),
+        models, range(models.size), line, bool(tolerance), downward.tolist(), centres=levels[1]
     )

@@ -4,6 +4,8 @@ The *variables* are the controls' natural parameters, followed by the unknowns. 
 slope for each variable, and then a bound.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +15,6 @@ from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
 from policy.pieces.linear import CANCELLED, Interior, interior
-from policy.projection.quadratic import Polyhedra
-from policy.projection.structure import Structure, spreads_of
 
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12

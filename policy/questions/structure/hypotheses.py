@@ -1,5 +1,7 @@
 """The question of which of some named hypotheses holds, within a structure."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -8,7 +10,6 @@ from typing import Any as Anything
 import numpy as np
 
 from policy.arguments import Answer
-from policy.constraints.within import Regions
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.shapes import Box, Polyhedron
@@ -19,7 +20,6 @@ from policy.questions.formulas.reading import check_names
 from policy.questions.formulas.terms import Term
 from policy.questions.hypotheses import OTHERWISE, of_hypotheses, overlapping, trees_of
 from policy.questions.question import Question
-from policy.questions.sets import EVERYTHING, NOTHING, Any, Atoms, Claims, Select, Sets, remembered
 from policy.questions.structure.knowledge import structured
 from policy.questions.structure.models import StructuredModels
 from policy.questions.structure.rows import NaturalLiterals, NotLinear, equalities

@@ -53,8 +53,8 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
         raise TypeError(f"given must be a formula or a list of formulas, not {odd!r:.80}")
     found = {"given": tuple(formulas), "unknowns": tuple(map(str, names)), "features": features}
     found = {name: value for name, value in found.items() if value}
-    if found and not models.exact:
-        odd = next(model.stated for model, _ in models.groups if not model.exact)
+    if found and not models.own_families:
+        odd = next(model.stated for model, _ in models.groups if not model.own_family)
         raise ProblemError(
             f"{' and '.join(found)} cannot be used with {odd!r}: the bets within a structure need "
             "each control's likelihood, so give a Family, such as gaussian(sigma)"

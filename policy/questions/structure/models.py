@@ -1,5 +1,7 @@
 """Controls whose estimates obey what is known beforehand."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,7 @@ import numpy as np
 from policy.arguments import Control, Floats, Mask, real_array
 from policy.arguments.labels import by_control
 from policy.errors import ProblemError
-from policy.models.controls import Models, Truth
-from policy.models.statistics import Summary
-from policy.projection.structure import Structure
+from policy.models.controls import Models
 from policy.questions.structure.coordinates import FreeCoordinates
 from policy.questions.structure.rows import Unions
 

@@ -1,5 +1,7 @@
 """Formulas as unions of polyhedra in the natural parameters and the unknowns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
@@ -11,7 +13,6 @@ from policy.arguments import Floats
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.means import converted_row
-from policy.projection.quadratic import Polyhedra
 from policy.questions.formulas.literals import Linear, Literals, linear_parts, literal_of, row_of
 from policy.questions.formulas.logic import And, Or, parts_of, with_leaves
 from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula

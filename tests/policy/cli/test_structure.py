@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from expfam import gaussian
 from policy import TrackAndStop, best_arm
-from policy.report import as_page
+from policy.report.page import as_page
 from tests.policy.cli.experiments import GAUSSIAN, experiment
 
 RULE = 'stopping = "betting"'

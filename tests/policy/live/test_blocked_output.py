@@ -19,7 +19,7 @@ from policy import (
     plots,
     versus_baseline,
 )
-from policy.report import as_page
+from policy.report.page import as_page
 from tests.policy.live.test_blocked import NAMES, blocked, scores
 
 SAMPLE = Path(__file__).parents[1] / "saved" / "v3-blocked.json"

@@ -17,7 +17,7 @@ from policy import (
     thresholding,
     versus_baseline,
 )
-from policy.report import as_page
+from policy.report.page import as_page
 from tests.calibration.cases import revenue
 
 ALPHA = 0.05

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from policy.monitoring.display import as_html, as_text, told_apart
+from policy.report.display import as_html, as_text, told_apart
 
 AWKWARD = ["<script>alert(1)</script>", "$5 or $10", r"\(x\) \begin{a}", "a & b", '"><b>']
 

@@ -4,7 +4,7 @@ import pytest
 
 from expfam import bernoulli
 from policy import TrackAndStop, best_arm
-from policy.report import as_page
+from policy.report.page import as_page
 from tests.policy.report.browser import find_browser, open_tab
 
 pytestmark = pytest.mark.slow

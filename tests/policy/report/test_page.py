@@ -15,7 +15,8 @@ from policy import (
     top_k,
     versus_baseline,
 )
-from policy.report import as_page, sentences
+from policy.report import sentences
+from policy.report.page import as_page
 
 NAMES = ["a", "b", "c"]
 

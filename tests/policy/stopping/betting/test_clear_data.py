@@ -18,7 +18,7 @@ from policy import (
     thresholding,
     versus_baseline,
 )
-from policy.report import as_page
+from policy.report.page import as_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 ALPHA = 0.05

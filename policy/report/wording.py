@@ -40,7 +40,7 @@ class Wording:
         #: The name of the usual parameter, if the question is about it and not about the mean.
         self.parameter: str | None = None
         model = question_of(problem).models.each[0]
-        if self.options.get("space") == "parameter" and model.exact:
+        if self.options.get("space") == "parameter" and model.own_family:
             self.parameter = model.family.parameter
 
     def question(self) -> str:
@@ -115,7 +115,7 @@ class _SelectionWording(Wording):
     """The answer is the controls that have some quality."""
 
     def question(self) -> str:
-        single = self.options.get("k", 1) == 1 and question_of(self.problem).ranking is not None
+        single = question_of(self.problem).answers.number == 1
         return f"Which {'option has' if single else 'options have'} {self._quality()}?"
 
     def claim(self, answer: Any) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from policy.monitoring.summary import as_difference
+from policy.report.summary import as_difference
 
 Row = Mapping[str, Any]
 COLUMNS = ("control", "count", "mean", "low", "high", "verdict")

@@ -47,8 +47,7 @@ def with_differences(
     rows: list[dict[str, Any]], problem: Problem, compare: Callable[..., Comparison]
 ) -> list[dict[str, Any]]:
     """Add each row's difference from the baseline or leader, with intervals that hold together."""
-    ranking, size = question_of(problem).ranking, len(rows)
-    sign = -1 if ranking and ranking.lowest else 1
+    size, sign = len(rows), -1 if problem.options.get("lowest") else 1
     leader = max(rows, key=lambda row: (row["count"] > 0, sign * row["mean"]))["control"]
     against = problem.options.get("baseline", leader)
     # The data choose the leader, so the intervals must hold for every pair that they might.

@@ -1,0 +1,1 @@
+"""The optimal weights: the shares of the samples that bring evidence fastest."""

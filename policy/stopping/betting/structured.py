@@ -1,0 +1,1 @@
+"""Which bets are placed within a structure."""

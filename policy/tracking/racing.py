@@ -1,0 +1,125 @@
+# cython: language_level=3
+"""The tracking rules that follow the evidence: racing, and top two."""
+
+from math import inf, sqrt
+
+from policy.allocation.planner import shares
+from policy.geometry.base import Constraint
+from policy.stopping.base import Rule
+from policy.tracking.base import Tracker
+
+#: Noise alone brings a pair some evidence, so that a tie does not take all of the next steps.
+_LEAST_PART: float = 0.15
+
+
+class Race(Tracker):
+    """Measures the unsettled controls in step."""
+
+    def __init__(self, rule: Rule) -> None:
+        Tracker.__init__(self, rule)
+        self.growth = rule.patience
+
+    def clock(self) -> float:
+        return self.total
+
+    def aim(self, established: list[bool], steps: float) -> None:
+        setting = self.rule.setting
+        running = self.rule.planner.open_controls(self.rule.claims(established, False))
+        ratios = setting.question.count_ratios(setting.costs)
+        ratios = [1.0] * self.size if ratios is None else ratios.tolist()
+        self.weights = shares([ratios[row] * running[row] for row in range(self.size)])
+
+    def after_claim(self, established: list[bool]) -> None:
+        self.aim(established, 1.0)
+
+    def lag(self, row: int, planned: float) -> float:
+        # A settled control is chosen only if all the others are paused.
+        return -(planned + 0.5) / max(self.weights[row], 1e-100)
+
+
+class TopTwoTracker(Tracker):
+    """Shares out the steps until the next refresh, to raise the weakest rivals to one level."""
+
+    _costly: bool
+    _overlap: bool
+    _fewest: float
+    _least_part: float
+
+    def __init__(self, rule: Rule) -> None:
+        Tracker.__init__(self, rule)
+        question = rule.setting.question
+        self._costly, self._overlap, self._fewest = (
+            question.costly,
+            question.overlap,
+            question.models.fewest,
+        )
+        self._least_part = _LEAST_PART if question.races else 1e-200
+
+    def clock(self) -> float:
+        return self.total
+
+    def steps_ahead(self, clock: float) -> float:
+        # Where projections need a solver, the first steps share them too.
+        return clock * max(self.growth / 2, self._costly * 2.5 / self.sample.samples)
+
+    def aim(self, established: list[bool], steps: float) -> None:
+        planner, precisions = self.rule.planner, self.sample.precisions()
+        information = [max(self.planned[row], 1e-6) * precisions[row] for row in range(self.size)]
+        rivals = self._measurable(planner.closest(information, established))
+        if not rivals:
+            return
+        # A rival's steps go to its controls in proportion to their parts of its evidence.
+        evidence, needs, least = [], [], inf
+        for rival in rivals:
+            rival.project()
+            parts = demands = rate = 0.0
+            for term in rival.terms:
+                part = min(information[term.row] * term.divergence, 1e100) + self._least_part
+                term.demand = part / planner.costs[term.row]
+                parts, demands = parts + part, demands + term.demand
+            for term in rival.terms:
+                part = term.demand * planner.costs[term.row]
+                term.demand /= demands
+                rate += term.demand * part / max(self.planned[term.row], 1e-6)
+            evidence.append(parts)
+            needs.append(1 / rate)
+            least = min(least, parts)
+        given = fill([parts - least for parts in evidence], needs, steps)
+        amounts = [1e-12] * self.size
+        for number, rival in enumerate(rivals):
+            for term in rival.terms:
+                amounts[term.row] += term.demand * given[number]
+        self.weights, self.credit, self.credited = shares(amounts), self.planned.copy(), self.total
+
+    def _measurable(self, rivals: list[Constraint]) -> list[Constraint]:
+        if not any(self.paused):
+            return rivals
+        found = [each for each in rivals if not sum([self.paused[term.row] for term in each.terms])]
+        return found or rivals
+
+    def advance(self) -> float:
+        floor = max(self.exploration(), min(self.total / self.size + 1e-9, self._fewest))
+        if self._overlap:
+            # A right answer that is easier than the leading one shows only if it is measured.
+            return max(floor, sqrt(self.total * sqrt(self.total)) / self.size)
+        return floor
+
+    def lag(self, row: int, planned: float) -> float:
+        return self.credit[row] + (self.total + 1 - self.credited) * self.weights[row] - planned
+
+
+def fill(heights: list[float], needs: list[float], steps: float) -> list[float]:
+    """Share out steps so that the least height rises most, if each needs so many to rise by 1."""
+    level, before = inf, -1
+    while True:
+        width, volume, count = 0.0, steps, 0
+        for number, height in enumerate(heights):
+            if height <= level:
+                width, volume, count = (
+                    width + needs[number],
+                    volume + needs[number] * height,
+                    count + 1,
+                )
+        if count == before:
+            return [max(level - heights[i], 0.0) * needs[i] for i in range(len(heights))]
+        level, before = min(volume / width, level), count

@@ -1,0 +1,1 @@
+"""Top two within a structure."""
