@@ -1,6 +1,5 @@
 """Hypotheses in the plane of two controls, with the path of the estimate."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,13 +9,18 @@ from scipy import ndimage
 
 from policy import Trace
 from policy.arguments import Answer, Control, Floats, Mask, real_array
-from policy.constraints.piece import Pieces
+from policy.models.state import Truth
 from policy.plots.axes import axes, legend_outside, plain, require, run_index
-from policy.questions.evaluator import holding, leading
+from policy.questions.evaluator import Evaluator
 from policy.questions.problem import question_of
 from policy.questions.question import Question
+from policy.questions.score import Sides
+from policy.questions.truth import put_at
 
+Codes = tuple[tuple[int, ...], ...]
 _CELLS = 400
+#: The sizes, in cells, of the ever smaller squares that one reading stands for.
+_STRIDES = 16, 4, 1
 #: Lines and points are drawn this many cells to each side.
 _THICKNESS = 2
 #: The colours repeat after ten hypotheses, so each further ten get a pattern.
@@ -69,14 +73,14 @@ def regions(
     question, names = question_of(record.problem), record.problem.controls
     if question.models.structure and question.models.structure.free < len(names):
         raise ValueError("controls that share unknowns cannot move alone, so they have no plane")
-    rows, family_of = _rows(names, controls), question.models.space.families
+    rows, laws = _rows(names, controls), question.models.space
     models = [record.problem.families[row] for row in rows]
     by_mean = space == "mean" or not all(question.models.each[row].own_family for row in rows)
-    state = question.models.space.natural(record.true_means[:, None])
+    state = laws.natural(record.true_means[:, None])
 
     def shown(means: Floats) -> Floats:
         """Turn means of the two controls, as columns, into the plot's coordinates."""
-        pairs = [(family_of[row], line) for row, line in zip(rows, means, strict=True)]
+        pairs = [(laws.families[row], line) for row, line in zip(rows, means, strict=True)]
         return means if by_mean else np.array([f.natural(m.clip(*f.mean_range)) for f, m in pairs])
 
     path = record.means[run_index(run, len(record.choices))][:, rows]
@@ -84,8 +88,8 @@ def regions(
     path, truth = path[:, np.isfinite(path).all(axis=0)], shown(record.true_means[rows, None])
     domain = np.array([model.mean_range if by_mean else model.natural_range for model in models])
     if limits is None:
-        spread = np.sqrt(question.models.space.variance(state))[rows, 0] ** (1 if by_mean else -1)
-        marks = shown(question.models.space.mean(_edge_points(question, record.true_means))[rows])
+        spread = np.sqrt(laws.variance(state))[rows, 0] ** (1 if by_mean else -1)
+        marks = shown(laws.mean(_edge_points(question, record.true_means, state))[rows])
         window = _window(np.hstack([path, truth, marks]), spread, domain)
     else:
         window = _limits(limits, domain)
@@ -95,8 +99,8 @@ def regions(
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
     grid = np.broadcast_to(state[..., None], (len(names), _CELLS, _CELLS)).copy()
     for row, line, shape in zip(rows, centres, ((1, -1), (-1, 1)), strict=True):
-        grid[row] = (family_of[row].natural(line) if by_mean else line).reshape(shape)
-    masks = _masks(question, grid, rows)
+        grid[row] = (laws.families[row].natural(line) if by_mean else line).reshape(shape)
+    masks = _masks(question, grid)
 
     ax = axes(ax)
     # The outermost cells are drawn out to the edge of the window.
@@ -135,47 +139,56 @@ def _rows(names: tuple[Control, ...], controls: Sequence[Control] | None) -> lis
     return [names.index(control) for control in controls]
 
 
-def _masks(question: Question, natural: Floats, rows: list[int]) -> dict[Answer, Mask]:
+def _masks(question: Question, natural: Floats) -> dict[Answer, Mask]:
     """Return the cells that each visible hypothesis covers, in a grid ``(controls, y, x)``.
 
-    The grid runs along the controls ``rows``. A piece that has no area in it is widened.
+    A piece that has no area in it is widened. The grid is read coarsely at first, and then ever
+    more finely along the edges that have been found.
     """
-    shape, size = natural.shape[1:], len(natural)
-    slack = 1e-9 * (1 + abs(natural))
-    widened = slack.copy()
-    for row, axis in zip(rows, (1, 0), strict=True):
-        widened[row] = _THICKNESS * abs(np.gradient(natural[row], axis=axis))
-    points, slack, widened = (a.reshape(size, -1) for a in (natural, slack, widened))
-    names, means = list(question.answers.names), question.models.space.mean(points)
-    if question.hypotheses is not None:
-        inside, near = (holding(question, points, room) for room in (slack, widened))
-    else:
-        distinct, index = np.unique(leading(question, means), axis=-1, return_inverse=True)
-        names = [question.answers.answer(code) for code in distinct.T.tolist()]
-        inside = near = index.ravel() == np.arange(len(names))[:, None]
-    masks: dict[Answer, Mask] = {}
-    for name, exact, rough in zip(names, inside, near, strict=True):
+    evaluator, widths = question.blank(), np.hypot(*np.gradient(natural, axis=(1, 2)))
+    means = question.models.space.mean(natural.swapaxes(0, 1))
+    # Each distinct pair of the codes that hold at a cell, and near it, gets a number.
+    numbers: dict[tuple[Codes, Codes], int] = {}
+    labels = np.zeros((_CELLS, _CELLS), int)
+    unsure = labels == 0
+    for stride in _STRIDES:
+        for y, x in np.argwhere(unsure[::stride, ::stride]) * stride:
+            put_at(evaluator, [*map(Truth, means[y, :, x], natural[:, y, x])])
+            inside = _holding(question, evaluator, 1e-9 * (1 + abs(natural[:, y, x])))
+            near = _holding(question, evaluator, widths[:, y, x] * max(_THICKNESS, stride))
+            number = numbers.setdefault((inside, near), len(numbers))
+            labels[y : y + stride, x : x + stride] = number
+        unsure = ndimage.morphological_gradient(labels, 2 * stride) > 0
+        unsure |= np.array([inside != near for inside, near in numbers])[labels]
+    masks = {}
+    for code in sorted({code for _, near in numbers for code in near}):
+        exact, rough = np.array([[code in each for each in pair] for pair in numbers]).T[:, labels]
         # What is far from any part that has an area belongs to a thin piece.
-        area = ndimage.binary_erosion(exact.reshape(shape))
-        beside = ndimage.binary_dilation(area, np.ones((3, 3)), 2 + math.ceil(2 * _THICKNESS))
-        mask = exact.reshape(shape) | (rough.reshape(shape) & ~beside)
-        if mask.any():
-            masks[name] = masks.get(name, False) | mask
-    return masks
+        area = ndimage.binary_erosion(exact)
+        beside = ndimage.binary_dilation(area, np.ones((3, 3)), 2 + 2 * _THICKNESS)
+        masks[question.answers.answer(code)] = exact | (rough & ~beside)
+    return {name: mask for name, mask in masks.items() if mask.any()}
 
 
-def _edge_points(question: Question, means: Floats) -> Floats:
-    """Return natural parameters, as columns, that a view of the hypotheses should hold."""
-    space, column = question.models.space, means[:, None]
-    for each in question.kinds:
-        if isinstance(each, Pieces):
-            return each.pieces.project(np.ones_like(column), column).points[..., 0].T.copy()
-    # Other edges lie at a level, or where one control's mean equals another's.
-    levels = [level for level in question.centres or () if level is not None]
-    marks = np.unique(levels or means) + np.zeros_like(column)
-    return space.natural(
-        np.where((space.mean_low < marks) & (marks < space.mean_high), marks, column)
-    )
+def _holding(question: Question, evaluator: Evaluator, slacks: Floats) -> Codes:
+    """Return the listed hypotheses that hold within some slack, or else the leading answer."""
+    evaluator.read(Sides(slacks.tolist()))
+    if evaluator.misfit(-2.0, 2.0) == -np.inf:
+        return (tuple(evaluator.leader()),)
+    return tuple((i,) for i in range(question.answers.count()) if evaluator.is_right([i]))
+
+
+def _edge_points(question: Question, means: Floats, state: Floats) -> Floats:
+    """Return each constraint's closest state to the true one, as columns of natural parameters."""
+    evaluator = question.blank()
+    put_at(evaluator, [*map(Truth, means, state[:, 0])])
+    constraints = evaluator.closest() + evaluator.constraints
+    points = state.repeat(len(constraints), axis=1)
+    for column, constraint in enumerate(constraints):
+        constraint.project()
+        for term in constraint.terms:
+            points[term.row, column] = term.natural
+    return points
 
 
 def _window(points: Floats, spread: Floats, domain: Floats) -> Floats:

@@ -23,7 +23,7 @@ def statistic(record: Trace | TrackAndStop, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     record : Trace or TrackAndStop
-    From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
+        From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -73,10 +73,10 @@ def shares(record: Trace | TrackAndStop, ax: Axes | None = None, *, run: int = 0
     Parameters
     ----------
     record : Trace or TrackAndStop
-    From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
+        From :func:`policy.trace`, or a live test, which is drawn from its ``history``.
     ax : matplotlib.axes.Axes, optional
     run : int
-    Which of the trace's runs to draw.
+        Which of the trace's runs to draw.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import Floats, Indices, mapped
+from policy.arguments import Floats, Indices
 from policy.models.rows import Rows
 
 
@@ -71,5 +71,5 @@ def merged(rows: Rows, groups: Indices) -> tuple[Rows, Indices]:
     large = np.ldexp(2.0, np.frexp(sums(abs(rows.totals)))[1])[groups]
     leading = (rows.totals + large) - large
     totals = sums(leading) + sums(rows.totals - leading)
-    others = rows.others and mapped(sums, rows.others)
+    others = rows.others and {name: sums(column) for name, column in rows.others.items()}
     return Rows(rows.controls[first], counts, totals, scatters, cubes=cubes, others=others), first

@@ -81,14 +81,17 @@ class ProblemCase:
     def rate(self, weights: Floats) -> Floats:
         """Return the paper's f: the rate of evidence for each column of weights."""
         # The iterative projection gives no bound for a control of weight exactly 0.
-        positive = np.ascontiguousarray(np.maximum(weights, 1e-9))
+        positive = np.maximum(weights, 1e-9)
         return self.losses.statistic(positive, self.true_means(weights.shape[1]))
+
+    def estimates(self, counts: Floats, totals: Floats) -> Floats:
+        """Return the means that columns of counts and totals show."""
+        return np.clip(totals / counts, self.space.mean_low, self.space.mean_high)
 
     def deviations(self, counts: Floats, totals: Floats) -> Floats:
         """Return N * D(estimate, truth) for each control, and each column of counts and totals."""
-        space = self.space
-        means = np.clip(totals / counts, space.mean_low, space.mean_high)
-        return counts * space.divergence_of_means(means, self.means[:, None])
+        means = self.estimates(counts, totals)
+        return counts * self.space.divergence_of_means(means, self.means[:, None])
 
 
 def case_of(
@@ -113,7 +116,7 @@ def case_of(
     else:
         problem, mean, natural = _arms(_family_of(subject), mean, natural)
         name = f"{len(problem.controls)} controls of the family {subject.name}"
-    naturals, means = true_state(problem, mean, natural)
+    means, naturals = true_state(problem, mean, natural)
     state = {"mean": means} if natural is None else {"natural": naturals}
     return ProblemCase(name, problem, naturals, means, state)
 
@@ -141,5 +144,5 @@ def _arms(family: Family, mean: State, natural: State) -> tuple[Problem, State, 
     if given.size > 1:
         return best_arm(family, given.size), mean, natural
     pair = [None if value is None else [*np.ravel(value)] * 2 for value in (mean, natural)]
-    centre = float(true_state(best_arm(family, 2), *pair)[0][0])
+    centre = float(true_state(best_arm(family, 2), *pair)[1, 0])
     return best_arm(family, 3), None, [nearby(family, centre, s) for s in (1.0, -0.5, -1.0)]

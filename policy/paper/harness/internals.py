@@ -1,87 +1,114 @@
 """All that the checks take from ``policy`` beyond what it exports.
 
 The proofs are about quantities that a user never sees, such as the loss of each hypothesis at
-given weights. Arrays have the shape ``(controls, columns)``.
+given weights. These are read from a run of the policy itself. Arrays have the shape
+``(controls, columns)``.
 """
 
-from collections.abc import Hashable
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from policy import Problem
 from policy.arguments import Floats
-from policy.constraints.piece import Pieces
-from policy.models.statistics import Summary
-from policy.questions.evaluator import Evidence, likelihood_ratio, plug_in
+from policy.models.state import Truth
+from policy.questions.evaluator import Evaluator
 from policy.questions.problem import question_of
-from policy.questions.truth import Supposed, state_of
-from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.questions.truth import Supposed, put_at, state_of
+from policy.run.options import setting_for
+from policy.run.population import seeds
+from policy.run.step import Run
 from policy.stopping.likelihood_ratio import Concentration, Paper
 
-__all__ = ["Concentration", "HypothesisLosses", "Paper", "seeds", "source_at", "true_state"]
+__all__ = ["Concentration", "Excerpt", "HypothesisLosses", "Paper", "seeds", "true_state"]
 
 
-def true_state(problem: Problem, mean: Any, natural: Any) -> tuple[Floats, Floats]:
-    """Check a state given either way, and return its natural parameters and its means."""
-    truth = state_of(question_of(problem).models, Supposed(mean, natural))
-    return np.ravel(truth.natural), np.ravel(truth.means)
+def true_state(problem: Problem, mean: Any, natural: Any) -> Floats:
+    """Check a state given either way, and return its means and its natural parameters as rows."""
+    return np.array(state_of(question_of(problem).models, Supposed(mean, natural))).T[:2]
 
 
-def source_at(problem: Problem, natural: Floats, seed: np.random.SeedSequence) -> ObservationSource:
-    """Return what draws T(y) at a state."""
-    return ObservationSource(
-        population_of(question_of(problem).models, Supposed(natural=natural)), seed
-    )
+class Excerpt(NamedTuple):
+    """Stands for a trace's recording, and reads its runs after only some of the steps."""
+
+    recording: Any
+    setting: Any
+    steps: list[int]
+
+    def replay(self, read: Callable[[Run], Any]) -> list[Any]:
+        """Return what a function reads from each run after each of these steps."""
+        readings, steps = [], self.steps
+
+        def visit(run: Run) -> None:
+            if run.sample.samples in steps:
+                readings.extend([read(run)] * steps.count(run.sample.samples))
+
+        self.recording.replay(visit)
+        return readings
 
 
 class HypothesisLosses:
     """The loss of a hypothesis is the least, over its states, of the weighted divergence."""
 
     def __init__(self, problem: Problem) -> None:
-        self._question = question = question_of(problem, whole_pieces=True)
+        setting = setting_for(problem, 0.1, None)
+        self._question, self._rule = setting.question, Run(setting).rule
         #: Whether each projection is an iterative solve, and so about a hundred times dearer.
-        self.needs_solver = question.costly
-        kinds = question.kinds
-        self._pieces = kinds[0].pieces if len(kinds) == 1 and isinstance(kinds[0], Pieces) else None
+        self.needs_solver = self._question.costly
+        pieces = self._question.pieces
+        #: The hypothesis of each constraint, if these are whole pieces and not rows with levels.
+        self._owners = pieces.owner if pieces and not self._question.centres else None
 
-    def summarise(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
-        """Return the counts and the means that the policy's statistic uses."""
-        return self._question.models.estimator.summarise(counts, totals)
+    def _readers(self, weights: Floats, means: Floats) -> Iterator[Evaluator]:
+        """Give the run each column in turn as its counts and estimates, and read it."""
+        for column in zip(means.T.tolist(), weights.T.tolist(), strict=True):
+            reader = self._rule.reader(None, 0)
+            put_at(reader, [Truth(m, math.nan, weight) for m, weight in zip(*column, strict=True)])
+            yield reader
 
     def statistic(self, weights: Floats, means: Floats) -> Floats:
-        """Return the second least loss minus the least."""
-        found = self._evidence(weights, means)
-        return np.maximum(found.statistic() - found.least_loss(), 0)
-
-    def _evidence(self, weights: Floats, means: Floats) -> Evidence:
-        return Evidence(self._question, Summary(weights, means, weights), likelihood_ratio)
+        """Return the second least loss minus the least, which is the stopping rule's Z."""
+        readers = self._readers(weights, means)
+        return np.array([self._rule.statistic(reader.established) for reader in readers])
 
     def least_two(self, weights: Floats, means: Floats) -> Floats:
         """Return the least loss and the second least, as two rows."""
-        found = self._evidence(weights, means)
-        return np.array([np.maximum(found.misfit(), 0), found.statistic()])
+        span = 0.0, math.inf
+        losses = [(r.misfit(*span), r.statistic(*span)) for r in self._readers(weights, means)]
+        return np.maximum(losses, 0).T
 
     def each(self, weights: Floats, means: Floats) -> Floats:
         """Return the loss of each hypothesis made of pieces, and for others the least two."""
-        if self._pieces is None:
+        if self._owners is None:
             return self.least_two(weights, means)
-        losses, owner = self._pieces.project(weights, means).upper, self._pieces.owner
-        return np.array([losses[owner == i].min(axis=0) for i in range(owner.max() + 1)])
+        losses = (self._divergences(weights, means) * weights.T).sum(axis=2)
+        return np.array([losses[self._owners == i].min(axis=0) for i in np.unique(self._owners)])
+
+    def _divergences(self, weights: Floats, means: Floats) -> Floats:
+        """Return those to the pieces' closest states, of shape ``(pieces, columns, controls)``."""
+        divergences = np.zeros((len(self._owners), *weights.T.shape))
+        for column, reader in enumerate(self._readers(weights, means)):
+            for number, piece in enumerate(reader.constraints):
+                piece.project()
+                for term in piece.terms:
+                    divergences[number, column, term.row] = term.divergence
+        return divergences
 
     def leaders(self, weights: Floats, means: Floats) -> list[Hashable]:
         """Return the hypothesis of least loss."""
-        codes = self._evidence(weights, means).leader().T.tolist()
-        return [self._question.answers.answer(code) for code in codes]
+        return [self._question.answers.answer(r.leader()) for r in self._readers(weights, means)]
 
-    def nearest_means(self, means: Floats) -> Floats:
-        """Return the means of the nearest state that is in some hypothesis."""
-        return plug_in(self._question, means)[1]
+    def nearest_means(self, means: Floats) -> list[float]:
+        """Return the means of the nearest state to one column that is in some hypothesis."""
+        next(self._readers(np.ones_like(means), means))
+        self._rule.planner.plug_in()
+        return self._rule.planner.means()
 
     def rival_divergences(self, answer: Hashable, weights: Floats, means: Floats) -> Floats | None:
         """Return a row of divergences for each column and rival piece, if there are pieces."""
-        if self._pieces is None:
+        if self._owners is None:
             return None
-        rivals = self._pieces.owner != self._question.answers.names.index(answer)
-        found = self._pieces.project(weights, means).divergences[rivals]
-        return found.swapaxes(1, 2).reshape(-1, len(weights))
+        rivals = self._owners != self._question.answers.names.index(answer)
+        return np.vstack(self._divergences(weights, means)[rivals])

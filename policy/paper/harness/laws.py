@@ -14,7 +14,7 @@ from policy.arguments import Floats, Indices, whole_number
 from policy.paper.findings import Finding
 from policy.paper.harness.case import ProblemCase
 from policy.paper.harness.integration import DensityIntegrator
-from policy.paper.harness.internals import seeds, source_at
+from policy.paper.harness.internals import seeds
 from policy.paper.harness.tails import binomial_interval, judge_probabilities
 from policy.paper.harness.verdicts import Inequality
 
@@ -78,12 +78,14 @@ def law_of(
     exact = _enumerated(case, steps, adaptive)
     if exact is not None and exact.steps >= least:
         return exact
-    nature = source_at(case.problem, case.natural, child)
+    rng = np.random.default_rng(child)
     counts, totals = np.zeros((2, case.size, runs))
     for step in range(steps):
         chosen = _choose(case, counts, totals, step, adaptive)
-        counts[chosen, np.arange(runs)] += 1
-        totals[chosen, np.arange(runs)] += nature(chosen)
+        for row, (family, natural) in enumerate(case.members):
+            places = np.flatnonzero(chosen == row)
+            counts[row, places] += 1
+            totals[row, places] += family.sample_statistic(natural, len(places), rng)
     return LawOfSums(counts, totals, np.full(runs, 1 / runs), runs)
 
 

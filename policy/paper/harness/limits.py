@@ -10,6 +10,7 @@ from policy import Trace, trace
 from policy.arguments import Floats, Indices, whole_number
 from policy.paper.findings import Finding, Verdict
 from policy.paper.harness.case import ProblemCase
+from policy.paper.harness.internals import Excerpt
 from policy.paper.harness.verdicts import Inequality, margin
 
 #: An error at the horizon is compared with the one this many times earlier.
@@ -42,9 +43,11 @@ def long_runs(case: ProblemCase, steps: int | None, runs: int, seed: Any, tracki
 
 
 def at_steps(record: Trace, steps: Indices) -> Trace:
-    """Keep some steps, counted from 1, so that the statistic is computed at those alone."""
+    """Keep some rising steps, counted from 1, so that the statistic is computed at those alone."""
     fields = ("choices", "counts", "totals", "weights")
-    return replace(record, **{name: getattr(record, name)[:, steps - 1] for name in fields})
+    arrays = {name: getattr(record, name)[:, steps - 1] for name in fields}
+    excerpt: Any = Excerpt(record._recording, record._recording.setting, steps.tolist())
+    return replace(record, _recording=excerpt, **arrays)
 
 
 def early_and_late(record: Trace) -> Trace:

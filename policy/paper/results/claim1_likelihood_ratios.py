@@ -46,7 +46,7 @@ def claim1(
     ends = early_and_late(record)
     counts, totals = as_columns(ends.counts), as_columns(ends.totals)
     samples = counts.sum(axis=0)
-    observed = case.losses.each(*case.losses.summarise(counts, totals))
+    observed = case.losses.each(counts, case.estimates(counts, totals))
     ratios = (observed - case.deviations(counts, totals).sum(axis=0)) / samples
     limits = case.losses.each(counts, case.true_means(len(samples))) / samples
     errors = (abs(ratios - limits) / np.maximum(limits, case.bound.rate)).max(axis=0)

@@ -41,8 +41,8 @@ def lemma3(
     case = case_of(problem, mean, natural)
     record = long_runs(case, steps, runs, seed, tracking)
     ends = early_and_late(record)
-    counts, means = case.losses.summarise(as_columns(ends.counts), as_columns(ends.totals))
-    leaders = case.losses.leaders(counts, means)
+    counts = as_columns(ends.counts)
+    leaders = case.losses.leaders(counts, case.estimates(counts, as_columns(ends.totals)))
     right = np.array([leader == case.bound.answer for leader in leaders])
     # While another hypothesis leads, the statistic of the true one is not positive.
     rates = ends.statistic * right.reshape(-1, 2) / ends.counts.sum(axis=2)

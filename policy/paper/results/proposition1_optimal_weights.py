@@ -101,7 +101,7 @@ def _continuity(case: ProblemCase, rng: np.random.Generator) -> Finding:
         # Projecting puts the state back on a hypothesis that is a line or a plane.
         means = case.losses.nearest_means(space.mean(np.array(moved)[:, None]))
         try:
-            there = case.problem.lower_bound(mean=np.ravel(means))
+            there = case.problem.lower_bound(mean=means)
         except ProblemError:
             continue
         achieved = case.rate(there.weights[:, None])[0]
