@@ -21,6 +21,8 @@ from setuptools.errors import CCompilerError, ExecError, PlatformError
 MARK = "# cython: "
 COPIES = Path("build", "engine")
 SHARED = "policy._cython"
+#: The module whose functions of floats are too short to be worth a call.
+INLINED = "policy.numerics.scalars"
 C_TYPES = {
     "float": "double",
     "int": "Py_ssize_t",
@@ -51,7 +53,10 @@ class Module:
         self.classes: set[str] = set()
         #: The functions and constants that other compiled modules reach without Python.
         self.others: set[str] = set()
+        self.copied: set[str] = set()
+        self.from_math: dict[str, str] = {}
         body = ast.parse(SOURCES[name]).body
+        self.functions = {node.name: node for node in body if isinstance(node, ast.FunctionDef)}
         for node in body:
             if isinstance(node, ast.ImportFrom):
                 self.declare_import(node)
@@ -83,16 +88,40 @@ class Module:
             name, local = alias.name, alias.asname or alias.name
             if node.module == "math":
                 c_name = C_NAMES.get(name, name)
-                self.declarations.append(f"from libc.math cimport {c_name} as {local}")
+                self.from_math[local] = f"from libc.math cimport {c_name} as {local}"
+                self.declare_once(self.from_math[local])
                 continue
             home = module(node.module) if node.module in SOURCES else None
-            if home and name in home.classes | home.others:
+            if node.module == INLINED and name in home.others and home.returns_number(name):
+                self.inline(home, name)
+            elif home and name in home.classes | home.others:
                 self.declarations.append(f"from {node.module} cimport {name}")
             if home and name in home.classes:
                 self.classes.add(name)
             if not (home and name in home.others):
                 kept.append(ast.unparse(alias))
         self.replace(node, f"from {node.module} import {', '.join(kept)}" if kept else "")
+
+    def declare_once(self, declaration: str) -> None:
+        if declaration not in self.declarations:
+            self.declarations.append(declaration)
+
+    def returns_number(self, name: str) -> bool:
+        return ast.unparse(self.functions[name].returns) in ("float", "int")
+
+    def inline(self, home: "Module", name: str) -> None:
+        """Take a copy of another module's function and of what it calls, for C to inline."""
+        if name in self.copied:
+            return
+        self.copied.add(name)
+        function = home.functions[name]
+        self.declarations.append(self.signature(function).replace("cpdef", "cdef"))
+        self.lines += ast.unparse(function).splitlines()
+        for used in [node.id for node in ast.walk(function) if isinstance(node, ast.Name)]:
+            if used in home.functions:
+                self.inline(home, used)
+            elif used in home.from_math:
+                self.declare_once(home.from_math[used])
 
     def declare_constant(self, node: ast.AnnAssign) -> None:
         name, c_type = ast.unparse(node.target), self.c_type(node.annotation)
@@ -117,7 +146,8 @@ class Module:
         text = ast.unparse(annotation).strip("'") if annotation else ""
         if text.startswith("list["):
             item = text[len("list[") : -1].strip("'")
-            return f"list[{item}]" if item in {*self.classes, "float", "int"} else "list"
+            is_typed = item in {*self.classes, "float", "int", "bool"}
+            return f"list[{C_TYPES.get(item, item)}]" if is_typed else "list"
         optional = text.removesuffix(" | None")
         return optional if optional in self.classes else C_TYPES.get(text, "object")
 
@@ -137,19 +167,23 @@ class Module:
         listed = ["self" if each == "object self" else each for each in listed]
         kind = "cdef" if node.name.startswith("_") else "cpdef"
         declaration = f"{kind} {self.c_type(node.returns)} {node.name}({', '.join(listed)})"
-        counters = self.counters(node)
-        return f"@cython.locals({counters})\n{declaration}" if counters else declaration
+        variables = self.variables(node)
+        return f"@cython.locals({variables})\n{declaration}" if variables else declaration
 
-    def counters(self, function: ast.FunctionDef) -> str:
-        """Declare the variables of loops over ``enumerate``, which Cython does not infer.
+    def variables(self, function: ast.FunctionDef) -> str:
+        """Declare annotated variables, and those of loops over ``enumerate``. Cython infers others.
 
         An item's class is that of the lists that are annotated under the same name.
         """
         types = {}
-        for loop in ast.walk(function):
-            text = ast.unparse(loop.iter) if isinstance(loop, ast.For) else ""
+        for node in ast.walk(function):
+            if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                c_type = self.c_type(node.annotation)
+                if c_type != "object" and "[" not in c_type:
+                    types[node.target.id] = c_type
+            text = ast.unparse(node.iter) if isinstance(node, ast.For) else ""
             if found := re.fullmatch(r"enumerate\((.*?)(\w*)\)", text):
-                counter, item = map(ast.unparse, loop.target.elts)
+                counter, item = map(ast.unparse, node.target.elts)
                 types[counter], kind = "Py_ssize_t", ITEMS.get(found[2])
                 if kind in HOMES and kind not in self.classes:
                     self.declarations.insert(0, f"from {HOMES[kind]} cimport {kind}")

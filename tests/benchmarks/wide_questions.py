@@ -65,7 +65,10 @@ def unknown_variance(size):
 def top_two_scores(size):
     means, sd = np.array([0.8, *one_ahead(size - 1, 0.75, 0.65, 0.4)]), 0.2
     total = means * (1 - means) / sd**2 - 1
-    problem, data = policy.top_k(policy.Bounded(0, 1), size, 2), (means * total, total - means * total)
+    problem, data = (
+        policy.top_k(policy.Bounded(0, 1), size, 2),
+        (means * total, total - means * total),
+    )
     return Case(problem, {"mean": means, "sd": sd}, draws("beta", *data), False)
 
 
@@ -112,7 +115,9 @@ def logistic_features(size):
 
 def paper_example():
     sigmas, natural = np.array([1, 1, 4, 2, 3]), np.array(policy.paper.EXAMPLE_NATURAL)
-    return Case(policy.paper.example(), {"natural": natural}, draws("normal", natural * sigmas, sigmas))
+    return Case(
+        policy.paper.example(), {"natural": natural}, draws("normal", natural * sigmas, sigmas)
+    )
 
 
 def readme_example():
@@ -145,7 +150,9 @@ SIZED = {
     "logistic features": logistic_features,
 }
 QUESTIONS = {
-    **{f"{name}, {size}": partial(build, size) for name, build in SIZED.items() for size in (4, 30)},
+    **{
+        f"{name}, {size}": partial(build, size) for name, build in SIZED.items() for size in (4, 30)
+    },
     "the paper's example": paper_example,
     "the README's example": readme_example,
     "ten blocked models": blocked_models,
