@@ -11,7 +11,8 @@ from policy.errors import ProblemError
 from policy.geometry.base import Constraint
 from policy.geometry.program import Curve, Program
 from policy.geometry.sample import Sample
-from policy.numerics.scalars import Vector, clip, view
+from policy.numerics.quadratic import Array, arrays
+from policy.numerics.scalars import clip
 
 _PRECISION: float = 1e-10
 
@@ -65,18 +66,19 @@ class FormulaCurve(Curve):
 
     def __init__(self, functions: Any, number: int, hull: Any) -> None:
         size = hull.basis.shape[1]
-        Curve.__init__(self, np.zeros((1, 1)), np.zeros(1), np.zeros((size, size)))
+        Curve.__init__(self, np.zeros((1, size + 1)), np.zeros(size + 1))
         self._functions, self._number, self._hull = functions, number, hull
 
-    def value(self, point: Vector) -> float:
-        return self._functions.values(self._hull.onto(np.array([point])))[0, self._number]
+    def value(self, point: Array) -> float:
+        return self._functions.values(self._hull.onto(np.array([point.values])))[0, self._number]
 
-    def expand(self, point: Vector) -> float:
-        points, basis = self._hull.onto(np.array([point])), self._hull.basis
+    def at(self, point: Array) -> float:
+        points, basis = self._hull.onto(np.array([point.values])), self._hull.basis
         with np.errstate(all="ignore"):
-            self.gradient = view(self._functions.gradients(points)[0, self._number] @ basis)
+            self.assign(Array(self._functions.gradients(points)[0, self._number] @ basis))
             hessian = self._functions.hessians(points)[0, self._number]
-            self.hessian = view(basis.T @ hessian @ basis)
+            hessian = np.nan_to_num(basis.T @ hessian @ basis, posinf=0, neginf=0)
+            self.hessian = [Array(row) for row in hessian]
         return self.value(point)
 
 
@@ -87,7 +89,7 @@ def _curves(functions: Any, hull: Any) -> list[Any]:
     found = []
     for squared, linear in zip(functions.squared, functions.linear, strict=True):
         rows = _reduced(np.vstack([squared[squared.any(axis=1)], linear]), hull)
-        found.append(Curve(rows[:-1], rows[-1], rows[:-1, :-1].T @ rows[:-1, :-1]))
+        found.append(Curve(rows[:-1], rows[-1]))
     return found
 
 
@@ -114,10 +116,9 @@ class ConvexShape(Shape):
         curves = [curve for functions in form.system.smooth for curve in _curves(functions, hull)]
         # The loss keeps a natural parameter inside its domain, but a mean may reach its end.
         straight = _reduced(form.upper if form.coordinates.in_means else form.system.upper, hull)
-        count = len(straight) + len(curves)
-        program = Program(self.terms, hull.offset[rows], hull.basis[rows], form.centre[free], count)
-        program.rows = view(straight[:, :-1])
-        program.limits = view(np.append(straight[:, -1], np.zeros(len(curves))))
+        basis = np.column_stack([hull.basis[rows], -hull.offset[rows]])
+        program = Program(self.terms, basis, form.centre[free])
+        program.inequalities = curves + arrays(straight)
         program.curves, program.owners = curves, [*map(rows.index, free)]
         self._program = program
         return program
@@ -127,9 +128,8 @@ class ConvexShape(Shape):
         for i, owner in enumerate(program.owners):
             term = self.terms[owner]
             inside = term.model.inside(term.tally)
-            program.point[i] = (
-                term.estimate() if inside == term.tally.mean else term.coordinate(inside)
-            )
+            start = term.estimate() if inside == term.tally.mean else term.coordinate(inside)
+            program.point.put(i, start)
         program.solve(_PRECISION)
         for u, term in enumerate(self.terms):
             term.move(program.places[u])

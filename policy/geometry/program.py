@@ -2,243 +2,220 @@
 """The least loss over a convex set in free coordinates, by Newton's method."""
 
 from math import inf
+from typing import Any
 
 from policy.geometry.terms import Term
-from policy.numerics.quadratic import QuadraticProgram, factorise
+from policy.numerics.quadratic import Array, QuadraticProgram, arrays, blank
 from policy.numerics.roots import Bracket
-from policy.numerics.scalars import Matrix, Vector, view, zeros
+from policy.numerics.scalars import Vector, zeros
 
 _MOST_STEPS: int = 200
 _MOST_HALVINGS: int = 200
-#: A loss under this is 0. It may be approached only at infinity, from a mean at an end.
+#: A loss under this is 0.
 _NEGLIGIBLE: float = 1e-24
-_NEGLIGIBLE_AT_AN_END: float = 1e-9
+#: A step that is to gain more than this share of the loss is too early for a useful lower bound.
+_EARLY: float = 0.01
 
 
-class Curve:
+class Curve(Array):
     """A convex function of the free coordinates x, which is at most 0 on a set.
 
-    This one is ``|squared @ [x, -1]|^2 / 2 + linear @ [x, -1]``.
+    This one is ``|squared @ [x, -1]|^2 / 2 + linear @ [x, -1]``. Its entries are its gradient.
     """
 
-    gradient: Vector
-    hessian: Matrix
-    _squared: Matrix
-    _linear: Vector
+    hessian: list[Array]
+    _squared: list[Array]
+    _linear: Array
 
-    def __init__(self, squared: object, linear: object, hessian: object) -> None:
-        self._squared, self._linear, self.hessian = view(squared), view(linear), view(hessian)
-        self.gradient = zeros(len(self.hessian))
+    def __init__(self, squared: Any, linear: Any) -> None:
+        Array.__init__(self, linear[:-1])
+        self._squared, self._linear = arrays(squared), Array(linear[:-1], linear[-1])
+        self.hessian = arrays(squared[:, :-1].T @ squared)
 
-    def value(self, point: Vector) -> float:
+    def value(self, point: Array) -> float:
         """Return the value at a point, or NaN if it has none."""
-        return self.expand(point)
+        return self.at(point)
 
-    def expand(self, point: Vector) -> float:
-        """Return the value at a point, and set the gradient and the Hessian there."""
-        size = len(point)
-        total = -self._linear[size]
-        for i in range(size):
-            total += self._linear[i] * point[i]
-            self.gradient[i] = self._linear[i]
-        for row in range(len(self._squared)):
-            residual = -self._squared[row, size]
-            for i in range(size):
-                residual += self._squared[row, i] * point[i]
-            for i in range(size):
-                self.gradient[i] += residual * self._squared[row, i]
+    def at(self, point: Array) -> float:
+        """Return the value at a point, and take the gradient and the Hessian there."""
+        total = self._linear.at(point)
+        self.assign(self._linear)
+        for row in self._squared:
+            residual = row.at(point)
+            self.add(residual, row)
             total += residual * residual / 2
         return total
 
 
 class Program:
-    """The terms' coordinates are ``offset + basis @ x``, with ``rows @ x <= limits`` and curves.
+    """The terms' coordinates are ``basis @ [x, -1]``, and x obeys some inequalities.
 
     Each step solves a quadratic program. Its multipliers give a lower bound on the loss by weak
     duality, whether or not the method has converged. The caller sets the terms' weights and the
-    ``point`` to start from, and may change the rows and the limits between calls.
+    ``point`` to start from, and may change those and the inequalities between calls.
 
-    ``centre`` is strictly inside the domain and the curves. If there are curves, it is also inside
-    the rows, and each free coordinate is that of the term that ``owners`` names.
+    ``centre`` is strictly inside the domain and the ``curves``, which are the first inequalities. If
+    there are any, it is also inside the others, and each free coordinate is that of the term that
+    ``owners`` names.
     """
 
     terms: list[Term]
-    offset: Vector
-    basis: Matrix
-    rows: Matrix
-    limits: Vector
+    basis: list[Array]
+    inequalities: list[Array]
     curves: list[Curve]
     owners: list[int]
-    centre: Vector
-    point: Vector
-    #: The terms' coordinates at the point.
+    centre: Array
+    point: Array
+    #: The terms' coordinates at the point whose loss was last worked out.
     places: Vector
+    #: For each term, the curvature that holds it in place while it has no weight.
+    traces: Vector
+    #: A mean at an end nears its least loss only at infinity. This loss is then taken for 0.
+    negligible_at_an_end: float
     #: Bounds on the least loss. The upper one is the loss at the point, if that is inside.
     lower: float
     upper: float
     quadratic: QuadraticProgram
-    _trial: Vector
-    _blend: Vector
+    _trial: Array
+    _blend: Array
     _slopes: Vector
     _curvatures: Vector
+    #: Whether the Hessian for those curvatures is factorised. For Gaussians it is needed only once.
+    _factorised: bool
 
-    def __init__(
-        self, terms: list[Term], offset: object, basis: object, centre: object, count: int
-    ) -> None:
-        """Leave room for ``count`` rows and curves together."""
-        self.terms, self.offset, self.basis = terms, view(offset), view(basis)
-        self.centre, self.point = view(centre), view(centre)
-        self._trial, self._blend = view(centre), view(centre)
-        self.places, self._slopes, self._curvatures = view(offset), view(offset), view(offset)
-        self.rows, self.limits = zeros((count, len(self.point))), zeros(count)
-        self.quadratic = QuadraticProgram(len(self.point), count)
-        self.curves, self.owners = [], []
+    def __init__(self, terms: list[Term], basis: Any, centre: Any) -> None:
+        self.terms, self.basis, self.centre = terms, arrays(basis), Array(centre)
+        count, size = len(terms), len(centre)
+        self.point, self._trial, self._blend = Array(centre), blank(size), blank(size)
+        self.places, self.traces = zeros(count), zeros(count)
+        self._slopes, self._curvatures, self._factorised = zeros(count), zeros(count), False
+        self.quadratic, self.negligible_at_an_end = QuadraticProgram(size), 1e-9
+        self.inequalities, self.curves, self.owners = [], [], []
 
-    def solve(self, precision: float, floor: float = 0.0) -> None:
-        """Bracket the least loss to a relative precision, or show it to be at most ``floor``."""
-        size, quadratic, negligible = len(self.point), self.quadratic, _NEGLIGIBLE
+    def solve(self, precision: float) -> None:
+        """Bracket the least loss to a relative precision. It is infinite if no point is found."""
+        quadratic, negligible = self.quadratic, _NEGLIGIBLE
         for term in self.terms:
             if not term.tally.law.mean_low < term.tally.mean < term.tally.law.mean_high:
-                negligible = _NEGLIGIBLE_AT_AN_END
-        for row in range(len(quadratic.slacks)):
-            quadratic.multipliers[row] = 0.0
+                negligible = self.negligible_at_an_end
         loss = self._start()
-        self.lower, self.upper = 0.0, inf
-        for _ in range(_MOST_STEPS):
-            if self._pose() or self.upper < inf:
-                self.upper = loss
-            if self.upper <= floor:
-                break
-            if not quadratic.solve():
+        self.lower, self.upper = 0.0, loss
+        for inequality in self.inequalities:
+            if inequality.at(self.point) > 0:
+                self.upper = inf
+        for steps in range(_MOST_STEPS):
+            self.expand(steps > 0)
+            if not quadratic.solve(self.inequalities, self.point):
                 self.lower = inf if self.upper == inf else self.lower
                 break
-            self.lower = max(self.lower, self._dual_bound())
+            if abs(quadratic.value) <= _EARLY * loss + negligible:
+                self.lower = max(self.lower, self._dual_bound(negligible))
             if self.upper - self.lower <= precision * self.lower + negligible:
-                break
+                return
             length, loss = self._search(loss)
             if length == 0:
                 break
-            for i in range(size):
-                self.point[i] = self._trial[i]
+            self.point.assign(self._trial)
             if length == 1 or self.upper < inf:
                 self.upper = loss
-            if self.upper - self.lower <= precision * self.lower + negligible:
-                break
-        self._loss(self.point)
+        self.loss(self.point)
 
-    def _loss(self, point: Vector) -> float:
+    def loss(self, point: Array) -> float:
         """Return the loss at a point, and set the places there."""
         total = 0.0
         for u, term in enumerate(self.terms):
-            place = self.offset[u]
-            for i in range(len(point)):
-                place += self.basis[u, i] * point[i]
-            self.places[u] = place
-            total += term.weight * term.value(place)
+            self.places[u] = self.basis[u].at(point)
+            if term.weight:
+                total += term.weight * term.value(self.places[u])
         return total
+
+    def expand(self, curved: bool) -> None:
+        """Make the quadratic program that of the places, and if ``curved``, of the multipliers."""
+        quadratic, factorised = self.quadratic, self._factorised and not self.curves
+        self._factorised = False
+        quadratic.gradient.clear()
+        for u, term in enumerate(self.terms):
+            slope, curvature = 0.0, self.traces[u]
+            if term.weight:
+                slope = term.weight * term.gradient(self.places[u])
+                curvature = term.weight * term.curvature(self.places[u])
+            quadratic.gradient.add(slope, self.basis[u])
+            factorised = factorised and curvature == self._curvatures[u]
+            self._slopes[u], self._curvatures[u] = slope, curvature
+        if not factorised:
+            for i, row in enumerate(quadratic.hessian):
+                row.clear()
+                for u, line in enumerate(self.basis):
+                    row.add(self._curvatures[u] * line.values[i], line)
+                for number, curve in enumerate(self.curves):
+                    if curved:
+                        row.add(quadratic.faces[number].multiplier, curve.hessian[i])
+            quadratic.factorise()
+        self._factorised = True
 
     def _start(self) -> float:
         """Draw the point toward the centre until it is inside the curves and the domain."""
         self._retract(self.point)
         for _ in range(_MOST_HALVINGS):
-            loss = self._loss(self.point)
+            loss = self.loss(self.point)
             if loss < inf:
                 break
-            for i in range(len(self.point)):
-                self.point[i] = (self.point[i] + self.centre[i]) / 2
+            self._slack(self.point, 0.5)
+            self.point.assign(self._blend)
         return loss
 
-    def _retract(self, point: Vector) -> None:
+    def _retract(self, point: Array) -> None:
         """Move a point toward the centre, as far as it takes to get inside the curves."""
-        if not self.curves:
-            return
         slack = self._slack(point, 0.0)
-        if slack >= 0:
-            return
-        bracket = Bracket(0.0, slack, 1.0, self._slack(point, 1.0), 1e-15)
-        while bracket.is_open() and bracket.above - bracket.below > 1e-3 * bracket.below:
-            bracket.narrow(self._slack(point, bracket.trial))
-        self._slack(point, bracket.above)
-        for i in range(len(point)):
-            point[i] = self._blend[i]
+        if slack < 0:
+            bracket = Bracket(0.0, slack, 1.0, self._slack(point, 1.0), 1e-15)
+            while bracket.is_open() and bracket.above - bracket.below > 1e-3 * bracket.below:
+                bracket.narrow(self._slack(point, bracket.trial))
+            self._slack(point, bracket.above)
+            point.assign(self._blend)
 
-    def _slack(self, point: Vector, share: float) -> float:
-        for i in range(len(point)):
-            self._blend[i] = point[i] + share * (self.centre[i] - point[i])
+    def _slack(self, point: Array, share: float) -> float:
+        """Return the curves' least slack, at the blend of a point and a share of the centre."""
+        self._blend.clear()
+        self._blend.add(1 - share, point)
+        self._blend.add(share, self.centre)
         least = inf
         for curve in self.curves:
             value = curve.value(self._blend)
             least = min(least, -value) if value == value else -inf
         return least
 
-    def _pose(self) -> bool:
-        """Set up the quadratic program at the point, and say whether that is inside the rows."""
-        quadratic, size = self.quadratic, len(self.point)
-        for i in range(size):
-            quadratic.gradient[i] = 0.0
-            for j in range(i + 1):
-                quadratic.factor[i, j] = 0.0
-        for u, term in enumerate(self.terms):
-            slope = self._slopes[u] = term.weight * term.gradient(self.places[u])
-            curvature = self._curvatures[u] = term.weight * term.curvature(self.places[u])
-            for i in range(size):
-                if self.basis[u, i]:
-                    quadratic.gradient[i] += slope * self.basis[u, i]
-                    for j in range(i + 1):
-                        quadratic.factor[i, j] += curvature * self.basis[u, i] * self.basis[u, j]
-        inside, straight = True, len(self.limits) - len(self.curves)
-        for row in range(straight):
-            slack = self.limits[row]
-            for i in range(size):
-                quadratic.rows[row, i] = self.rows[row, i]
-                slack -= self.rows[row, i] * self.point[i]
-            quadratic.slacks[row], inside = slack, inside and slack >= 0
-        for number, curve in enumerate(self.curves):
-            row = straight + number
-            quadratic.slacks[row] = -curve.expand(self.point)
-            for i in range(size):
-                quadratic.rows[row, i] = curve.gradient[i]
-                for j in range(i + 1):
-                    curve_part = quadratic.multipliers[row] * curve.hessian[i, j]
-                    quadratic.factor[i, j] += curve_part if abs(curve_part) < inf else 0.0
-        factorise(quadratic.factor)
-        return inside
-
-    def _dual_bound(self) -> float:
+    def _dual_bound(self, negligible: float) -> float:
         """Return the least of the Lagrangian, in which the terms separate."""
-        quadratic, size = self.quadratic, len(self.point)
-        for u in range(len(self.terms)):
-            move = 0.0
-            for i in range(size):
-                move += self.basis[u, i] * quadratic.step[i]
-            self._slopes[u] += self._curvatures[u] * move
+        quadratic, force, total = self.quadratic, self._blend, 0.0
+        force.clear()
+        for number, inequality in enumerate(self.inequalities):
+            face = quadratic.faces[number]
+            total -= face.multiplier * face.row.limit
+            force.add(face.multiplier, inequality)
+        for u, line in enumerate(self.basis):
+            self._slopes[u] += self._curvatures[u] * line.dot(quadratic.step)
+            force.add(self._slopes[u] if self.owners else 0.0, line)
         # The terms' slopes must balance the rows' forces without the help of the curves' Hessians.
         for i, owner in enumerate(self.owners):
-            force = 0.0
-            for row in range(len(self.limits)):
-                force += quadratic.multipliers[row] * quadratic.rows[row, i]
-            for u in range(len(self.terms)):
-                force += self._slopes[u] * self.basis[u, i]
-            self._slopes[owner] -= force
-        total = 0.0
-        for row in range(len(self.limits)):
-            total -= quadratic.multipliers[row] * quadratic.slacks[row]
+            self._slopes[owner] -= force.values[i]
         for u, term in enumerate(self.terms):
-            pull = -self._slopes[u] / term.weight
-            if term.weight * term.overshoot(pull * (1 - 1e-12)) > _NEGLIGIBLE_AT_AN_END / 100:
-                return 0.0
-            place = term.pulled(pull * (1 - 1e-12))
-            total += term.weight * (term.value(place) + pull * (place - self.places[u]))
+            if term.weight:
+                pull = -self._slopes[u] / term.weight * (1 - 1e-12)
+                if term.weight * term.overshoot(pull) > max(negligible / 100, 1e-11):
+                    return 0.0
+                place = term.pulled(pull)
+                total += term.weight * (term.value(place) + pull * (place - self.places[u]))
         return total if total < inf else 0.0
 
     def _search(self, loss: float) -> tuple[float, float]:
         """Shorten the step until it helps. Return the share of it that is taken, and the loss."""
         quadratic, length = self.quadratic, 1.0
         for _ in range(_MOST_HALVINGS):
-            for i in range(len(self.point)):
-                self._trial[i] = self.point[i] + length * quadratic.step[i]
+            self._trial.assign(self.point)
+            self._trial.add(length, quadratic.step)
             self._retract(self._trial)
-            found = self._loss(self._trial)
+            found = self.loss(self._trial)
             if found < min(self.upper + 1e-4 * length * quadratic.value, self.upper):
                 return length, found
             if -length * quadratic.value < 1e-15 * loss and self.upper < inf:

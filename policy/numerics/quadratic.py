@@ -5,10 +5,11 @@ A projection solves several at each look at the data, and a call of SciPy costs 
 """
 
 from math import inf, sqrt
+from typing import Any
 
-from policy.numerics.scalars import Matrix, Vector, zeros
+from policy.numerics.scalars import Vector, view
 
-#: A pivot is at least this share of its diagonal entry, which makes a singular Hessian definite.
+#: This share of each diagonal entry is added to it, which makes a singular Hessian definite.
 _RIDGE: float = 1e-13
 #: A row whose square is this close to the span of the active rows depends on them.
 _DEPENDENT: float = 1e-20
@@ -16,146 +17,197 @@ _DEPENDENT: float = 1e-20
 _ROUNDING: float = 1e-12
 
 
-def factorise(matrix: Matrix) -> None:
-    """Replace the lower triangle of a positive semidefinite matrix by its Cholesky factor."""
-    size, largest = len(matrix), 1e-280
-    for i in range(size):
-        largest = max(largest, matrix[i, i])
-    for i in range(size):
-        least = _RIDGE * (matrix[i, i] if matrix[i, i] > 1e-280 else largest)
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < i else sqrt(max(rest, least))
+class Array:
+    """A vector that is 0 outside ``start:stop``, so that an order of many controls costs little.
+
+    As an inequality it says that its product with a point is at most ``limit``.
+    """
+
+    values: Vector
+    limit: float
+    start: int
+    stop: int
+
+    def __init__(self, values: Any, limit: float = 0.0) -> None:
+        self.values, self.limit = view(values), limit
+        self.start, self.stop = len(values), 0
+        for i in range(self.start):
+            self.put(i, self.values[i])
+
+    def put(self, i: int, value: float) -> None:
+        """Set one entry."""
+        self.values[i] = value
+        if value:
+            self.start, self.stop = min(self.start, i), max(self.stop, i + 1)
+
+    def dot(self, other: "Array") -> float:
+        """Return the product with another vector."""
+        total = 0.0
+        for i in range(max(self.start, other.start), min(self.stop, other.stop)):
+            total += self.values[i] * other.values[i]
+        return total
+
+    def at(self, point: "Array") -> float:
+        """Return by how much a point breaks the inequality."""
+        return self.dot(point) - self.limit
+
+    def add(self, factor: float, other: "Array") -> None:
+        """Add a multiple of another vector."""
+        if factor:
+            self.start, self.stop = min(self.start, other.start), max(self.stop, other.stop)
+            for i in range(other.start, other.stop):
+                self.values[i] += factor * other.values[i]
+
+    def clear(self) -> None:
+        """Make every entry 0."""
+        for i in range(self.stop):
+            self.values[i] = 0.0
+        self.start, self.stop = len(self.values), 0
+
+    def assign(self, other: "Array") -> None:
+        """Take the entries of another vector."""
+        self.clear()
+        self.add(1.0, other)
+
+
+def arrays(table: Any) -> list[Array]:
+    """Return rows ``[a, b]`` as the inequalities ``a @ x <= b``."""
+    return [Array(row[:-1], row[-1]) for row in table]
+
+
+def blank(size: int) -> Array:
+    """Return a vector of zeros."""
+    return Array([0.0] * size)
+
+
+class Face:
+    """An inequality in whitened coordinates, in which the Hessian is the identity."""
+
+    row: Array
+    multiplier: float
+    #: The row is its ``parts`` times the axes of the active faces before it, plus its own axis.
+    parts: Array
+    axis: Array
+    square: float
+
+    def __init__(self, size: int) -> None:
+        self.row, self.parts, self.axis = blank(size), blank(size), blank(size)
+
+    def split(self, active: list["Face"], count: int) -> None:
+        """Make its axis orthogonal to those of the first few active faces."""
+        self.axis.assign(self.row)
+        self.parts.clear()
+        for place in range(count):
+            along = self.axis.dot(active[place].axis) / active[place].square
+            self.parts.put(place, along)
+            self.axis.add(-along, active[place].axis)
+        self.square = self.axis.dot(self.axis)
 
 
 class QuadraticProgram:
-    """The least ``gradient @ step + step @ H @ step / 2`` with ``rows @ step <= slacks``.
+    """The least ``gradient @ step + step @ H @ step / 2`` for a step into some inequalities.
 
-    The caller fills in those three and the lower Cholesky ``factor`` of H. The work is done in
-    whitened coordinates, in which H is the identity.
+    H is at first the diagonal matrix of the ``pivots``, which are 1. For any other, fill in the
+    ``hessian`` and call :meth:`factorise`.
     """
 
     size: int
-    factor: Matrix
-    gradient: Vector
-    rows: Matrix
-    slacks: Vector
-    step: Vector
-    multipliers: Vector
-    #: The least value.
+    hessian: list[Array]
+    pivots: Vector
+    gradient: Array
+    step: Array
+    #: The least value, or a lower bound on it.
     value: float
-    #: The whitened rows, then the whitened gradient, then the whitened step.
-    _whitened: Matrix
-    #: The active rows are the lower ``_triangle`` times the orthonormal ``_axes``.
-    _active: list[int]
-    _axes: Matrix
-    _triangle: Matrix
-    _shares: Vector
+    #: One for each inequality, with its multiplier.
+    faces: list[Face]
+    _binding: list[Face]
+    _whitened_gradient: Array
+    _shares: Array
 
-    def __init__(self, size: int, count: int) -> None:
-        self.size, self.factor, self.gradient = size, zeros((size, size)), zeros(size)
-        self.rows, self.slacks = zeros((count, size)), zeros(count)
-        self.step, self.multipliers = zeros(size), zeros(count)
-        self._whitened, most = zeros((count + 2, size)), min(size, count) + 1
-        self._axes, self._triangle = zeros((most, size)), zeros((most, most))
-        self._shares, self._active, self.value = zeros(most), [], 0.0
+    def __init__(self, size: int) -> None:
+        self.size, self.pivots, self.faces = size, view([1.0] * size), []
+        self.hessian = [blank(size) for _ in range(size)]
+        self.gradient, self.step = blank(size), blank(size)
+        self._whitened_gradient, self._shares = blank(size), blank(size)
 
-    def solve(self) -> bool:
-        """Find the step and the rows' multipliers, and say whether the rows leave any step."""
-        count, size, whitened = len(self.slacks), self.size, self._whitened
-        for row in range(count + 1):
-            for i in range(size):
-                rest = self.rows[row, i] if row < count else self.gradient[i]
-                for j in range(i):
-                    rest -= self.factor[i, j] * whitened[row, j]
-                whitened[row, i] = rest / self.factor[i, i]
-        for i in range(size):
-            whitened[count + 1, i] = -whitened[count, i]
-        for row in range(count):
-            self.multipliers[row] = 0.0
-        self._active.clear()
-        for _ in range(4 * (count + size)):
-            row = self._most_broken()
-            if row < 0:
+    def factorise(self) -> None:
+        """Leave the pivots of Gauss's elimination, and in each row what is right of its pivot."""
+        for i, row in enumerate(self.hessian):
+            self.pivots[i] = _RIDGE * row.values[i] + 1e-280
+        for i, row in enumerate(self.hessian):
+            self.pivots[i] += max(row.values[i], 0.0)
+            row.start = i + 1
+            for j in range(row.start, row.stop):
+                self.hessian[j].add(-row.values[j] / self.pivots[i], row)
+
+    def _whiten(self, source: Array, target: Array) -> None:
+        target.assign(source)
+        for i in range(target.start, self.size):
+            if target.values[i]:
+                target.add(-target.values[i] / self.pivots[i], self.hessian[i])
+                target.values[i] /= sqrt(self.pivots[i])
+
+    def solve(self, inequalities: list[Array], point: Array) -> bool:
+        """Find the step from a point, and say whether the inequalities leave any."""
+        count, step, gradient = len(inequalities), self.step, self._whitened_gradient
+        while len(self.faces) < count:
+            self.faces.append(Face(self.size))
+        for number, inequality in enumerate(inequalities):
+            face = self.faces[number]
+            face.row.limit, face.multiplier = -inequality.at(point), 0.0
+            self._whiten(inequality, face.row)
+        self._whiten(self.gradient, gradient)
+        step.clear()
+        step.add(-1.0, gradient)
+        self._binding = []
+        for _ in range(4 * (count + self.size)):
+            broken = self._most_broken(count)
+            if broken is None:
                 break
-            if not self._activate(row):
+            if not self._activate(broken):
                 return False
-        self.value = self._product(count, count + 1) + self._product(count + 1, count + 1) / 2
-        for i in range(size - 1, -1, -1):
-            rest = whitened[count + 1, i]
-            for j in range(i + 1, size):
-                rest -= self.factor[j, i] * self.step[j]
-            self.step[i] = rest / self.factor[i, i]
+        self.value = step.dot(gradient) + step.dot(step) / 2
+        for i in range(self.size - 1, -1, -1):
+            pivot = self.pivots[i]
+            step.put(i, (step.values[i] * sqrt(pivot) - self.hessian[i].dot(step)) / pivot)
         return True
 
-    def _product(self, first: int, second: int) -> float:
-        total = 0.0
-        for i in range(self.size):
-            total += self._whitened[first, i] * self._whitened[second, i]
-        return total
-
-    def _most_broken(self) -> int:
-        """Return the row that the step is furthest outside, or -1 if it is inside all."""
-        count, worst, furthest = len(self.slacks), -1, 0.0
-        length = sqrt(max(self._product(count, count), self._product(count + 1, count + 1)))
-        for row in range(count):
-            if self.multipliers[row] > 0:
-                continue
-            excess = self._product(row, count + 1) - self.slacks[row]
+    def _most_broken(self, count: int) -> Face | None:
+        """Return the face that the step is furthest outside, if there is one."""
+        step, gradient, worst = self.step, self._whitened_gradient, None
+        furthest = _ROUNDING * sqrt(max(gradient.dot(gradient), step.dot(step)))
+        for number in range(count):
+            face = self.faces[number]
+            excess = 0.0 if face.multiplier else face.row.at(step)
             if excess > 0:
-                norm = sqrt(self._product(row, row)) + 1e-300
-                if excess / norm > max(furthest, _ROUNDING * length):
-                    worst, furthest = row, excess / norm
+                distance = excess / (sqrt(face.row.dot(face.row)) + 1e-300)
+                if distance > furthest:
+                    worst, furthest = face, distance
         return worst
 
-    def _orthogonalise(self, row: int, place: int) -> float:
-        """Split a row along the first axes, and return the length of what is left for the next."""
-        for i in range(self.size):
-            self._axes[place, i] = self._whitened[row, i]
-        for axis in range(place):
-            along = 0.0
-            for i in range(self.size):
-                along += self._axes[axis, i] * self._axes[place, i]
-            for i in range(self.size):
-                self._axes[place, i] -= along * self._axes[axis, i]
-            self._triangle[place, axis] = along
-        square = 0.0
-        for i in range(self.size):
-            square += self._axes[place, i] * self._axes[place, i]
-        if place == self.size or square <= _DEPENDENT * self._product(row, row):
-            return 0.0
-        length = self._triangle[place, place] = sqrt(square)
-        for i in range(self.size):
-            self._axes[place, i] /= length
-        return length
-
-    def _activate(self, row: int) -> bool:
-        """Raise a row's multiplier until the row holds, dropping any whose multiplier reaches 0."""
-        point, active = len(self.slacks) + 1, self._active
+    def _activate(self, face: Face) -> bool:
+        """Raise a face's multiplier until it holds, and drop any whose multiplier reaches 0."""
+        active, shares = self._binding, self._shares
         while True:
-            place = len(active)
-            length = self._orthogonalise(row, place)
-            excess = self._product(row, point) - self.slacks[row]
-            rise, leaving = excess / length / length if length > 0 else inf, -1
-            for axis in range(place - 1, -1, -1):
-                share = self._triangle[place, axis]
-                for later in range(axis + 1, place):
-                    share -= self._triangle[later, axis] * self._shares[later]
-                share = self._shares[axis] = share / self._triangle[axis, axis]
-                if share > 0 and self.multipliers[active[axis]] < rise * share:
-                    rise, leaving = self.multipliers[active[axis]] / share, axis
+            count, rise, leaving = len(active), inf, -1
+            face.split(active, count)
+            if count < self.size and face.square > _DEPENDENT * face.row.dot(face.row):
+                rise = face.row.at(self.step) / face.square
+            shares.assign(face.parts)
+            for place in range(count - 1, -1, -1):
+                share, other = shares.values[place], active[place]
+                shares.add(-share, other.parts)
+                if share > 0 and other.multiplier < rise * share:
+                    rise, leaving = other.multiplier / share, place
             if not rise < inf:
                 return False
-            for i in range(self.size):
-                self._whitened[point, i] -= rise * length * self._axes[place, i]
-            for axis in range(place):
-                self.multipliers[active[axis]] -= rise * self._shares[axis]
-            self.multipliers[row] += rise
+            self.step.add(-rise, face.axis)
+            face.multiplier += rise
+            for place in range(count):
+                active[place].multiplier -= rise * shares.values[place]
             if leaving < 0:
-                active.append(row)
+                active.append(face)
                 return True
-            self.multipliers[active.pop(leaving)] = 0.0
-            for axis in range(leaving, place - 1):
-                self._orthogonalise(active[axis], axis)
+            active.pop(leaving).multiplier = 0.0
+            for place in range(leaving, count - 1):
+                active[place].split(active, place)
