@@ -97,6 +97,14 @@ class Constraint:
             term.most_paid = term.model.most_paid(term.tally, term.natural, term.log_partition)
             self.bound += term.most_paid
 
+    def watched_terms(self) -> list[Term]:
+        """Return the terms whose observations keep the bound up to date."""
+        return self.terms
+
+    def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
+        """Say whether a look at the data may pass over it, while it is watched."""
+        return self.bound < (threshold if thorough else self.due)
+
     def side(self, slacks: list[float]) -> float:
         """Return -1 if the estimate is inside, 1 if it is outside, and 0 on the boundary.
 

@@ -72,7 +72,7 @@ class Array:
 
 def arrays(table: Any) -> list[Array]:
     """Return rows ``[a, b]`` as the inequalities ``a @ x <= b``."""
-    return [Array(row[:-1], row[-1]) for row in table]
+    return [Array(slopes, limit) for *slopes, limit in table.tolist()]
 
 
 def blank(size: int) -> Array:
@@ -204,10 +204,12 @@ class QuadraticProgram:
             self.step.add(-rise, face.axis)
             face.multiplier += rise
             for place in range(count):
-                active[place].multiplier -= rise * shares.values[place]
+                other = active[place]
+                other.multiplier -= rise * shares.values[place]
             if leaving < 0:
                 active.append(face)
                 return True
-            active.pop(leaving).multiplier = 0.0
+            other = active.pop(leaving)
+            other.multiplier = 0.0
             for place in range(leaving, count - 1):
                 active[place].split(active, place)

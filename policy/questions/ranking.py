@@ -99,7 +99,7 @@ class RankingEvaluator(Evaluator):
         size, k, control, leads = self.size, self.k, self.order[place], place < self.k
         needed, spare = size - k if leads else k, 0
         if self.breadth and kind != _TOLERANT and (k == 1 or k * size <= _MOST_SPARE):
-            spare = min(self.breadth, _MOST_SPARE // size, size - needed)
+            spare = min(self.breadth, _MOST_SPARE // (size * self.sample.pair_cost), size - needed)
         # The evidence against each rival that falls short. Those across the divide come first.
         short: list[float] = []
         for tried in range(needed + spare):

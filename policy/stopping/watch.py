@@ -42,6 +42,7 @@ class Watch(Score):
     #: Whether this look sets the heuristic aside, and when the next one does.
     _thorough: bool
     _next_thorough: float
+    _batch: bool
 
     def __init__(self, rule: Rule) -> None:
         Score.__init__(self)
@@ -70,7 +71,7 @@ class Watch(Score):
 
     def start(self, batch: bool) -> None:
         """Begin a look at the data."""
-        samples = self._rule.sample.samples
+        samples, self._batch = self._rule.sample.samples, batch
         self._least_threshold, lapse = self._rule.outlook()
         self._thorough, self._standing = batch or samples >= self._next_thorough, []
         if self._thorough:
@@ -79,7 +80,7 @@ class Watch(Score):
 
     def evidence(self, constraint: Constraint, floor: float, cap: float) -> float:
         least = self._least_threshold
-        if constraint.watched and constraint.bound < (least if self._thorough else constraint.due):
+        if constraint.watched and constraint.is_quiet(least, self._thorough, self._batch):
             found = -inf
         else:
             found = self._rule.evidence(constraint, floor, cap)
@@ -111,6 +112,6 @@ class Watch(Score):
         self._watched = self._standing
         for constraint in self._watched:
             constraint.watched = True
-            for term in constraint.terms:
+            for term in constraint.watched_terms():
                 self._lookouts[term.row].terms.append(term)
                 self._lookouts[term.row].constraints.append(constraint)

@@ -77,6 +77,7 @@ class BettingRule(Rule):
         while found >= level and level < 1e300:
             level = self._level = 4 * level + 4
             found = max(found, self.reader(None, 0).statistic(found, level))
+        self._level = self._threshold
         return found
 
     def interval(self, row: int) -> tuple[float, float]:
