@@ -30,7 +30,7 @@ class Planner:
         """Return an evaluator at the estimate, with this information and these claims."""
         if self._evaluator is None:
             blank: Evaluator = self.question.evaluator(self.actual.blank())
-            self._balance, self._nothing = Balance(blank.sample), blank.established
+            self._balance, self._nothing = Balance(blank.sample, self.costs), blank.established
             self._evaluator = blank
         evaluator, actual = self._evaluator, self.actual
         evaluator.established = established or self._nothing
@@ -105,11 +105,11 @@ class Planner:
         code, costs, size = self.plug_in(), self.costs, self.actual.size
         precisions = self.actual.precisions()
         prices = [costs[row] / precisions[row] for row in range(size)]
-        start = shares([previous[row] * costs[row] for row in range(size)])
         # The effort grows without limit as the tolerance shrinks, while refreshes become rarer.
         rounds = 2 + max(int(5 * log(0.3 / tolerance)), 0)
         balance = self._balance
-        balance.solve(self._supposed().rivals(code), prices, start, tolerance, rounds)
+        balance.weights, balance.upper = [previous[row] * costs[row] for row in range(size)], inf
+        balance.solve(self._supposed().rivals(code), prices, tolerance, rounds)
         return shares([balance.weights[row] / costs[row] for row in range(size)])
 
 

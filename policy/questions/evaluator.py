@@ -1,7 +1,9 @@
 # cython: language_level=3
 """The evaluator of a question on one sample: its claims, its verdict and its closest rivals."""
 
+from functools import reduce
 from math import inf, nextafter
+from operator import mul
 from typing import Any as Anything
 
 from policy.geometry.base import Constraint
@@ -173,3 +175,15 @@ class ListedEvaluator(Evaluator):
             if part.members[code[place]].evidence(self, -inf, inf) < 0:
                 return False
         return True
+
+    def right_codes(self, leader: list[int]) -> tuple[list[list[int]], int]:
+        """Return the right answers that may be the easiest, and how many are right.
+
+        The score must give the sides. Of several parts, each has its easiest choice in the leader.
+        """
+        parts = self._parts
+        if len(parts) == 1:
+            codes = [[choice] for choice in range(len(parts[0].members)) if self.is_right([choice])]
+            return codes, len(codes)
+        right = (sum(w.evidence(self, -inf, inf) >= 0 for w in part.members) for part in parts)
+        return [leader], reduce(mul, right)

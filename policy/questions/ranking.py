@@ -1,7 +1,9 @@
 # cython: language_level=3
 """The evaluator of a ranking, which poses a comparison only when that can matter."""
 
+import math
 from bisect import insort
+from itertools import combinations, compress, islice
 from math import inf, nextafter
 from typing import Any
 
@@ -19,6 +21,8 @@ _CLEAR: int = 2
 _MOST_SPARE: int = 262144
 #: With more pairs than this, the rivals are those that involve a control at the divide.
 _MANY_PAIRS: int = 512
+#: No more right answers than this are tried for the easiest.
+_MOST_ANSWERS: int = 256
 
 
 class RankingEvaluator(Evaluator):
@@ -204,7 +208,7 @@ class RankingEvaluator(Evaluator):
 
     def rivals(self, code: list[int]) -> list[Constraint]:
         leaders, rest = self._sides(code)
-        many, found = len(leaders) * len(rest) > _MANY_PAIRS, []
+        many, found = len(leaders) * len(rest) > max(_MANY_PAIRS, self.breadth), []
         for winner in leaders:
             for loser in rest[:1] if many and winner != leaders[-1] else rest:
                 if not self._is_settled(winner, loser):
@@ -214,3 +218,17 @@ class RankingEvaluator(Evaluator):
     def is_right(self, code: list[int]) -> bool:
         leaders, rest = self._sides(code)
         return self.score.of(self.pair(leaders[-1], rest[0], _TOLERANT), -inf, inf) >= 0
+
+    def right_codes(self, leader: list[int]) -> tuple[list[list[int]], int]:
+        """Return the right answers, or of very many the first, and how many may be right."""
+        leaders, rest = self._sides(leader)
+        pairs = [(rest[0], row) for row in leaders] + [(row, leaders[-1]) for row in rest]
+        # Only a control that is within the tolerance of the far side of the divide can change sides.
+        near = [self.score.of(self.pair(w, v, _TOLERANT), -inf, inf) >= 0 for w, v in pairs]
+        doubtful, places = [*compress(leaders + rest, near)], sum(near[: self.k])
+        number, codes = math.comb(len(doubtful), places), []
+        for chosen in islice(combinations(doubtful, places), _MOST_ANSWERS):
+            members = {*leaders[: self.k - places], *chosen}
+            codes.append([int(row in members) for row in range(self.size)])
+        codes = [*filter(self.is_right, codes)]
+        return codes, number if number > _MOST_ANSWERS else len(codes)

@@ -106,12 +106,12 @@ def _entries(models: Models, given: Any, way: str) -> list[Any]:
     return listed
 
 
-def put_at(evaluator: Evaluator, truth: list[Truth]) -> None:
-    """Give an evaluator's sample one observation of each control that shows a state exactly."""
+def put_at(evaluator: Evaluator, truth: list[Truth], information: list[float]) -> None:
+    """Give an evaluator's sample an estimate that is exactly a state."""
     tallies = evaluator.sample.tallies
     # Natural parameters keep their order where the means round to a tie.
     for rank, row in enumerate(sorted(range(len(truth)), key=lambda row: truth[row][:2])):
-        tallies[row].estimate(truth[row].mean, truth[row].precision, truth[row].natural)
+        tallies[row].estimate(truth[row].mean, information[row], truth[row].natural)
         tallies[row].count, tallies[row].rank = 1.0, rank
     evaluator.sample.time += 1
 
@@ -119,7 +119,7 @@ def put_at(evaluator: Evaluator, truth: list[Truth]) -> None:
 def at_truth(question: Question, truth: list[Truth]) -> Evaluator:
     """Return an evaluator that reads the sides of a state, which must have an answer."""
     evaluator, space = question.blank(), question.models.space
-    put_at(evaluator, truth)
+    put_at(evaluator, truth, [own.precision for own in truth])
     means, natural = np.array([own[:2] for own in truth]).T[..., None]
     for caveat in question.caveats(means[:, 0]) if question.caveats else ():
         raise ProblemError(caveat)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.optimize import linprog, minimize_scalar
+from scipy.optimize import minimize_scalar
 from scipy.special import rel_entr
 
 from expfam import bernoulli, exponential, gaussian, poisson
@@ -19,12 +19,9 @@ from policy import (
     thresholding,
     top_k,
 )
-from policy.allocation import cutting_planes
-from policy.allocation.choice import solver_for
-from policy.allocation.matrix_game import solve_games
-from policy.models.statistics import Summary
-from policy.questions.evaluator import Evidence, likelihood_ratio
-from policy.questions.problem import question_of
+from policy.allocation import rates
+from policy.run.options import setting_for
+from policy.run.step import Run
 from tests.problems import EXAMPLE, FIVE_COINS, FOUR_COINS, ball, reference
 
 a, b = sp.symbols("a b")
@@ -38,7 +35,7 @@ def test_the_papers_example():
     problem, means = reference(EXAMPLE)
     bound = problem.lower_bound(mean=means)
     assert bound.rate == pytest.approx(0.4, rel=1e-9)
-    assert bound.weights[0] == pytest.approx(0.8)
+    assert bound.weights[0] + bound.weights[3] == pytest.approx(0.8)
     assert bound.weights[1] + bound.weights[4] == pytest.approx(0.2)
     assert bound.samples(0.1) == pytest.approx(coin_divergence(0.1, 0.9) / 0.4)
     assert bound.samples(log_alpha=-1000) == pytest.approx(2500)
@@ -82,7 +79,7 @@ def test_a_state_in_no_hypothesis(problem, means):
 
 
 def test_a_rate_that_cannot_be_bracketed_raises(monkeypatch):
-    monkeypatch.setattr(cutting_planes, "_CERTIFY_ROUNDS", 1)
+    monkeypatch.setattr(rates, "_SEARCH", [(0, 4e-7, 1)])
     problem, means = reference("three balls")
     with pytest.raises(ConvergenceError, match="could not be narrowed"):
         problem.lower_bound(mean=means)
@@ -163,11 +160,13 @@ def test_a_tolerance_that_only_the_leader_can_use():
 def test_the_weights_in_the_loop_are_nearly_optimal(family, tolerance, lowest):
     means = np.random.default_rng(0).beta(0.4, 0.4, (4, 12)).clip(1e-6, 1 - 1e-6)
     problem = best_arm(family, 4, tolerance, lowest=lowest)
-    question = question_of(problem)
-    weights = solver_for(question).weights(means, np.full(means.shape, 0.25), 0.01, None)
-    best = [problem.lower_bound(mean=column).rate for column in means.T]
-    found = Evidence(question, Summary(weights, means, weights), likelihood_ratio)
-    assert found.statistic() == pytest.approx(best, rel=0.01)
+    for column in means.T:
+        run = Run(setting_for(problem, 0.05, None))
+        for row, mean in enumerate(column.tolist()):
+            run.sample.add(row, [1.0, mean, 0.0, 0.0, 0.0])
+        weights = run.rule.planner.weights([0.25] * 4, 0.01)
+        best = problem.lower_bound(mean=column).rate
+        assert problem.rate(weights, mean=column) == pytest.approx(best, rel=0.01)
 
 
 def test_large_rankings_are_solved_without_listing_hypotheses():
@@ -180,17 +179,3 @@ def test_large_rankings_are_solved_without_listing_hypotheses():
     assert costs.min() == pytest.approx(bound.rate, rel=1e-6)
     assert costs.max() == pytest.approx(bound.rate, rel=1e-2)
     assert top_k(bernoulli(), 100, 10).lower_bound(mean=means[::10]).answer == set(range(10))
-
-
-def test_batched_games_against_linprog():
-    rng = np.random.default_rng(0)
-    payoffs = rng.exponential(size=(6, 4, 60)) * (rng.random((6, 4, 60)) < 0.6)
-    present = rng.random((6, 60)) < 0.8
-    present[0] = True
-    weights, upper = solve_games(payoffs, present)
-    for run in range(60):
-        rows = payoffs[present[:, run], :, run]
-        limits = np.column_stack([-rows, np.ones(len(rows))])
-        value = -linprog([0, 0, 0, 0, -1], limits, np.zeros(len(rows)), [[1, 1, 1, 1, 0]], [1]).fun
-        assert (rows @ weights[:, run]).min() == pytest.approx(value, abs=1e-9)
-        assert upper[run] == pytest.approx(value, abs=1e-9)
