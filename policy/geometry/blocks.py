@@ -1,0 +1,205 @@
+# cython: language_level=3
+"""A sample whose controls are compared only within blocks. It keeps sums for each ordered pair.
+
+In one block, match k = min(n, n') observations x of one control with as many observations y of the
+other. The sums are those over the matched pairs, averaged over all ways of matching. With means m
+and m', and variances v and v', the sum of x - y is then k (m - m'), and that of its square is
+k (v + v' + (m - m')^2). Whatever the block adds to both controls cancels.
+"""
+
+from math import inf, isnan, nan
+from typing import Any
+
+import numpy as np
+
+from policy.geometry.base import Constraint
+from policy.geometry.sample import Sample
+from policy.geometry.terms import Term
+from policy.models.base import Model
+from policy.models.space import constant_variance
+from policy.models.tally import Tally
+from policy.models.unknown_variance import UnknownVariance
+from policy.numerics.scalars import Matrix, clip, quotient
+
+#: The sums of the powers of x - y from 0 to 3. Only a ratio needs the last two, of x and x^2.
+COUNT: int = 0
+GAP: int = 1
+SQUARE: int = 2
+CUBE: int = 3
+VALUE: int = 4
+VALUE_SQUARE: int = 5
+_ROUNDING: float = 1e-15
+#: The weights of the bets cost at least about this much evidence.
+_LEAST_REGRET: float = 1.5
+#: Keeps the mean of a control that shares no block, and the level of all, where they are.
+_RIDGE: float = 1e-10
+_DRIFT = " within blocks, under any drift that leaves the answer the same"
+
+
+def most_evidence(total: float, squares: float) -> float:
+    """Return a number that the evidence in some sums of differences is never taken to exceed."""
+    return max(quotient(total, squares) * total / 2 - _LEAST_REGRET, 0.0) if total > 0 else 0.0
+
+
+class Group:
+    """One control's observations in one block, by their count, mean and central moments."""
+
+    row: int
+    count: float
+    mean: float
+    variance: float
+    third: float
+
+
+class BlockedSample(Sample):
+    """Observations join the open block, which has each control at most once, until it is ended.
+
+    No mean is taken to be fixed, so the controls' own tallies hold no information.
+
+    Stakes on unbounded data need a scale, which must be fixed before the data that they bet on. So
+    a pair's blocks, up to the first in which it shows any spread, are its *pilot*. They give the
+    scale and count in the estimates, and nothing is bet on them.
+    """
+
+    bounded: bool
+    #: Whether the differences may be skewed, with no bounds to make up for it.
+    skewed: bool
+    #: Both tables below, as one array. The pair (high, low) has the column ``high * size + low``.
+    tables: Any
+    staked: Matrix
+    pilot: Matrix
+    _block: list[Group]
+    _fitted_at: int
+
+    def __init__(self, controls: Any) -> None:
+        Sample.__init__(self, controls)
+        self.bounded = self.models[0].mean_high - self.models[0].mean_low < inf
+        self.skewed = not (self.bounded or controls.own_families)
+        self.tables = np.zeros((2, 6, self.size * self.size))
+        self.staked, self.pilot = map(memoryview, self.tables)
+        self._block, self._fitted_at = [], -1
+        self.scope = f"proved{_DRIFT}"
+        if self.skewed:
+            self.scope = f"proved for symmetric differences{_DRIFT}, and approximate for skewed ones"
+        elif not self.takes_margins():
+            self.scope += "; in this family, the intervals are approximate"
+
+    def takes_margins(self) -> bool:
+        """Say whether the bets hold against a difference other than 0."""
+        return self.bounded or all(map(constant_variance, self.controls.space.families))
+
+    def blank(self) -> Sample:
+        return Sample(self.controls)
+
+    def enter(self, row: int, count: float, total: float, scatter: float, cube: float) -> None:
+        """Add a control's sums to the open block. An unknown scatter is taken to be the widest."""
+        model, group = self.models[row], Group()
+        group.row, group.count, group.mean = row, count, total / count
+        group.variance, group.third = scatter / count, cube / count
+        if isnan(scatter):
+            group.variance = max((group.mean - model.mean_low) * (model.mean_high - group.mean), 0)
+        for other in self._block:
+            self._match(group, other)
+            self._match(other, group)
+        self._block.append(group)
+        self.tallies[row].add(count, total, scatter, cube)
+        self.samples += count
+        self.time += 1
+
+    def end_block(self) -> None:
+        """Close the open block."""
+        self._block.clear()
+
+    def _match(self, high: Group, low: Group) -> None:
+        pair, count = high.row * self.size + low.row, min(high.count, low.count)
+        gap, variance = high.mean - low.mean, high.variance + low.variance
+        # The bets have no units, so they would take a steady rounding error for a real difference.
+        gap *= abs(gap) > _ROUNDING * abs(high.mean + low.mean) / 2
+        sums = self.staked if self.bounded or self.pilot[SQUARE, pair] else self.pilot
+        sums[COUNT, pair] += count
+        sums[GAP, pair] += count * gap
+        sums[SQUARE, pair] += count * (gap * gap + variance)
+        sums[CUBE, pair] += count * (gap * (gap * gap + 3 * variance) + (high.third - low.third))
+        sums[VALUE, pair] += count * high.mean
+        sums[VALUE_SQUARE, pair] += count * (high.mean * high.mean + high.variance)
+
+    def snapshot(self, rows: Any) -> Any:
+        return Sample.snapshot(self, rows), self.tables.copy()
+
+    def restore(self, snapshot: Any) -> None:
+        Sample.restore(self, snapshot[0])
+        self.tables[:] = snapshot[1]
+        self.end_block()
+        self.refit()
+
+    def refit(self) -> None:
+        """Fit the means to the differences within blocks by least squares, moving them least."""
+        if self._fitted_at == self.time:
+            return
+        counts, gaps = self.tables[:, :SQUARE].sum(axis=0).reshape(2, self.size, -1)
+        degrees = counts.sum(axis=1)
+        laplacian = np.diag(degrees) - counts
+        means = np.array([tally.total / max(tally.count, 1.0) for tally in self.tallies])
+        ridge = np.diag(_RIDGE * (degrees + 1))
+        means += np.linalg.solve(laplacian + ridge, gaps.sum(axis=1) - laplacian @ means)
+        for row, model in enumerate(self.models):
+            self.tallies[row].estimate(clip(means[row], model.mean_low, model.mean_high), 0.0)
+        self._fitted_at = self.time
+
+    def shown_means(self) -> list[float]:
+        self.refit()
+        return [tally.mean if tally.count else nan for tally in self.tallies]
+
+    def pair(self, high: int, low: int, shift: float, ratio: float) -> Constraint:
+        return BlockedPair(self, high, Differences(self, high, low, shift, ratio))
+
+
+class Differences(Tally):
+    """The sums of one pair, as those of D = ratio * x + shift - y. Its loss is for a mean of 0."""
+
+    sample: BlockedSample
+    #: The columns of the pair, and of its reverse.
+    column: int
+    reverse: int
+    shift: float
+    ratio: float
+    #: The distance from 0 down to the least possible D.
+    reach: float
+
+    def __init__(
+        self, sample: BlockedSample, high: int, low: int, shift: float, ratio: float
+    ) -> None:
+        self.sample, self.shift, self.ratio = sample, shift, ratio
+        self.column, self.reverse = high * sample.size + low, low * sample.size + high
+        self.reach = sample.models[low].mean_high - ratio * sample.models[high].mean_low - shift
+
+    def powers(self, sums: Matrix) -> tuple[float, float]:
+        """Return the sums of D and of D^2 in a table, the latter never too small."""
+        pair, ratio, shift = self.column, self.ratio, self.shift
+        first, second = ratio * sums[VALUE_SQUARE, pair], sums[VALUE_SQUARE, self.reverse]
+        total, added = sums[GAP, pair] + (ratio - 1) * sums[VALUE, pair], shift * sums[COUNT, pair]
+        plain = ratio * sums[SQUARE, pair]
+        squares = plain + (ratio - 1) * (first - second) + shift * (2 * total + added)
+        size = plain + abs(ratio - 1) * (first + second) + shift * added
+        return total + added, max(squares, 0.0) + 8 * _ROUNDING * size
+
+    def loss(self, natural: float, log_partition: float) -> float:
+        total, squares = self.powers(self.sample.staked)
+        return most_evidence(total, squares)
+
+
+class BlockedPair(Constraint):
+    """The mean of some differences is at most 0. It has no closest state, only a bound."""
+
+    def __init__(self, sample: BlockedSample, high: int, differences: Differences) -> None:
+        Constraint.__init__(self, sample)
+        term = Term(high, _DIFFERENCE_MODEL, differences, 1.0)
+        term.natural = term.log_partition = 0.0
+        self.terms = [term]
+
+    def screen(self) -> None:
+        term = self.terms[0]
+        self.loss = self.bound = term.most_paid = term.tally.loss(0.0, 0.0)
+
+
+_DIFFERENCE_MODEL = Model(UnknownVariance())
