@@ -15,6 +15,7 @@ from policy.arguments import Floats, real_array, whole_number
 from policy.compat.formats import upgraded
 from policy.errors import SavedFileError
 from policy.files import replace_file
+from policy.live.blocks import live_run
 from policy.live.run import LiveRun
 from policy.models.controls import Models
 from policy.models.quantity import Quantity
@@ -64,13 +65,12 @@ def write(path: str | os.PathLike[str], problem: Problem, live: LiveRun) -> None
         "decision": decision,
         **sums,
         "counts": sums["counts"].astype(np.int64),
-        "established": run.rule.saved(run.evaluator.established),
         "pending": live.pending(),
         "weights": tracker.weights,
         "credit": tracker.credit,
         "credited": int(tracker.credited),
         "refresh_at": int(tracker.refresh_at),
-        "monitoring": live.watcher.to_dict(run),
+        **live.saved(),
     }
     with _blamed("the test cannot be saved, since its file would not load"):
         text = json.dumps(document, indent=2, allow_nan=False, default=lambda array: array.tolist())
@@ -80,7 +80,7 @@ def write(path: str | os.PathLike[str], problem: Problem, live: LiveRun) -> None
         # Building a problem takes long, and its description never changes.
         if "loads" not in cache:
             cache["loads"] = bool(_read_problem(dict(document["problem"])))
-        _read_progress(document, LiveRun(setting, None))
+        _read_progress(document, live_run(setting, None))
     replace_file(path, f"{text}\n".encode())
 
 
@@ -174,7 +174,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
         setting = setting_for(problem, None, level, *rules, constants=constants, **options)
         setting = replace(setting, seed=whole_number(document["seed"], "seed", least=0))
         limit = document["max_samples"]
-        live = LiveRun(setting, None if limit is None else whole_number(limit, "max_samples"))
+        live = live_run(setting, None if limit is None else whole_number(limit, "max_samples"))
         _check_constants(live)
         _read_progress(document, live)
     return problem, live
@@ -265,7 +265,7 @@ def _read_progress(document: dict[str, Any], live: LiveRun) -> None:
     for row in np.flatnonzero(counts).tolist():
         names = *SUMS, *models.each[row].further
         run.sample.add(row, [table[name][row] if name in table else 0.0 for name in names])
-    run.evaluator.established = run.rule.restored(document["established"])
+    live.restore(document)
 
     status, decision = document["status"], document["decision"]
     decision = frozenset(decision) if isinstance(decision, list) else decision
@@ -276,6 +276,3 @@ def _read_progress(document: dict[str, Any], live: LiveRun) -> None:
         raise ValueError(f"the decision {decision!r:.80} does not go with the status {status!r}")
     if status == "running" and run.evaluator.is_decided():
         raise ValueError("the established claims do not go with the status 'running'")
-    if document["version"] > 1:
-        live.watcher.restore(document["monitoring"], run)
-    live.adopt(live.watcher)

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any, Literal, Self, TypeVar, overload
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from policy import saving
 from policy.arguments import Answer, Control, Floats, whole_number
 from policy.errors import ModelWarning, ObservationError
+from policy.live.blocks import BlockedRun, live_run
 from policy.live.history import History
 from policy.live.input import is_list, with_exposures
 from policy.live.run import LiveRun
@@ -27,16 +28,13 @@ from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import NextControl, ThresholdAt
 from policy.run.planning import remaining_samples
 from policy.run.step import Run
-from policy.stopping.betting.estimates import Comparison, compare
-from policy.stopping.betting.options import Betting
+from policy.stopping.betting.estimates import Comparison
 from policy.stopping.mixture import Mixture
 from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
 from policy.stopping.thresholds import StoppingRule
 from policy.tracking.options import TrackingRule
 
 Status = Literal["running", "decided", "no_fit", "exhausted"]
-_NAMES = frozenset({str, int})
-_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _MOST_ASKED = 10**7
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -115,14 +113,13 @@ class TrackAndStop:
     ) -> None:
         setting = setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
         limit = None if max_samples is None else whole_number(max_samples, "max_samples")
-        self._begin(problem, LiveRun(setting, limit))
+        self._begin(problem, live_run(setting, limit))
 
     def _begin(self, problem: Problem, live: LiveRun) -> None:
         self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
         self._live, self._run, self._reader = live, live.run, live.reader
         self._question = live.run.setting.question
-        #: The controls whose single observations are a number each, and need no array.
-        self._plain = {} if self._question.models.further else live.reader.rows
+        self._models = self._question.models
         #: Results that are costly to work out, and the sample size that they are for.
         self._cache: tuple[float, dict[str, Any]] = 0, {}
         #: The warnings that have been raised.
@@ -136,7 +133,7 @@ class TrackAndStop:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         problem, setting, limit, progress, watcher = state
-        live = LiveRun(setting, limit)
+        live = live_run(setting, limit)
         live.run.resume(progress)
         live.adopt(watcher)
         self._begin(problem, live)
@@ -206,26 +203,13 @@ class TrackAndStop:
 
         :class:`EventRate` needs the ``exposure`` of each observation, or one that each of them has.
         """
-        row = self._plain.get(control) if type(control) in _NAMES else None  # type: ignore[arg-type]
-        if (
-            row is not None
-            and exposure is None
-            and type(observation) in _NUMBERS
-            and -1e100 < observation < 1e100
-        ):  # type: ignore[operator]
-            with self._lock:
-                looked = self._live.tell_one(row, float(observation))  # type: ignore[arg-type]
-            if looked:
-                self._warn()
-            return
-        rows = self._reader.observations(control, observation)
-        rows = with_exposures(self._question.models, rows, control, observation, exposure)
-        if len(rows.controls) != 1 or exposure is not None:
-            self._tell_rows(rows)
-            return
-        row = int(rows.controls[0])
-        further = [rows.other(name).item() for name in self._question.models.each[row].further]
-        self._change(self._live.observe, row, float(rows.totals[0]), further)
+        with self._lock:
+            looked = self._live.tell_plain(control, observation) if exposure is None else None
+        if looked is None:
+            rows = self._reader.observations(control, observation)
+            self._tell_rows(with_exposures(self._models, rows, control, observation, exposure))
+        elif looked:
+            self._warn()
 
     def tell_totals(
         self,
@@ -251,8 +235,7 @@ class TrackAndStop:
         for a rare tail as it does on raw values.
         """
         rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
-        rows = with_exposures(self._question.models, rows, control, total, exposure)
-        self._tell_rows(rows)
+        self._tell_rows(with_exposures(self._models, rows, control, total, exposure))
 
     def _tell_rows(self, rows: Any) -> None:
         self._change(self._live.tell_rows, [rows])
@@ -329,7 +312,7 @@ class TrackAndStop:
     @property
     def blocked(self) -> bool:
         """Whether controls are compared only within blocks."""
-        return False
+        return isinstance(self._live, BlockedRun)
 
     @property
     def status(self) -> Status:
@@ -384,7 +367,7 @@ class TrackAndStop:
         :class:`UnknownVariance` waits for a spread and, by a heuristic, for a skew's tail.
         A wait only delays claims and widens intervals, so the guarantee stands.
         """
-        return [] if self.done else self._run.rule.waiting()
+        return [] if self.done else self._live.waiting()
 
     @property
     def samples(self) -> int:
@@ -457,8 +440,7 @@ class TrackAndStop:
         They are those that the closest alternatives to the leading answer involve. Unless the
         question is a preset under the betting rule, a control that has left may come back.
         """
-        rows = () if self.done else np.flatnonzero(self._live.active())
-        return tuple(self._controls[row] for row in rows)
+        return () if self.done else tuple(compress(self._controls, self._live.active()))
 
     @property
     @_locked
@@ -536,12 +518,12 @@ class TrackAndStop:
     @_locked
     def parameters(self) -> Floats:
         """Each control's estimate of its family's usual parameter, or NaN if it has none."""
-        return self._question.models.parameters(self.means)
+        return self._models.parameters(self.means)
 
     @property
     def parameter_intervals(self) -> Floats:
         """The ``intervals``, in the usual parameters."""
-        return np.sort(self._question.models.parameters(self.intervals))
+        return np.sort(self._models.parameters(self.intervals))
 
     @_locked
     def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:
@@ -555,9 +537,7 @@ class TrackAndStop:
         rows = self._reader.row(first), self._reader.row(second)
         if rows[0] == rows[1]:
             raise ObservationError(f"compare needs two different controls, not {first!r} twice")
-        rule = self._run.rule
-        rule = rule if hasattr(rule, "bettor") else Betting().bind(rule.setting, rule.sample)
-        return compare(rule.bettor, *rows, whole_number(pairs, "pairs"))
+        return self._live.compare(*rows, whole_number(pairs, "pairs"))
 
     @_locked
     def remaining(self) -> float:
@@ -620,12 +600,15 @@ class TrackAndStop:
 
     @_locked
     def _shown(self) -> tuple[str, list[dict[str, Any]], list[str]]:
+        from policy.report.sentences import about_blocks
+
         headline = self._headline()
         if self.status == "decided" and isinstance(self.decision, frozenset):
             chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
             headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
         rows = self.summary()
         notes = [*about_unknowns(self.unknowns), self.guarantee, *self.warnings, *self.waiting]
+        notes += about_blocks(self)
         if ahead_of_intervals(self._problem, rows, self.status == "decided"):
             notes.append(ONE_SIDED)
         return headline, rows, notes

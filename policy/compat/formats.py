@@ -16,6 +16,11 @@ def upgraded(document: dict[str, Any], problem: Problem) -> dict[str, Any]:
     """Return a document with the fields that its version lacks. Claims kept their numbers."""
     if document["version"] < 4:
         document = {**document, "seed": 0}
+        if "blocked" in document:
+            # Which controls are active follows from the claims, and bounded data have no pilot.
+            saved = document["established"]
+            del saved["active"], saved["due"]
+            saved.setdefault("pilot", np.zeros_like(saved["pairs"]))
     if document["version"] > 2:
         return document
     question, rule = question_of(problem, whole_pieces=True), document["stopping"]["name"]

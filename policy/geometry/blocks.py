@@ -80,7 +80,9 @@ class BlockedSample(Sample):
         self._block, self._fitted_at = [], -1
         self.scope = f"proved{_DRIFT}"
         if self.skewed:
-            self.scope = f"proved for symmetric differences{_DRIFT}, and approximate for skewed ones"
+            self.scope = (
+                f"proved for symmetric differences{_DRIFT}, and approximate for skewed ones"
+            )
         elif not self.takes_margins():
             self.scope += "; in this family, the intervals are approximate"
 

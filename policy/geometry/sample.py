@@ -24,13 +24,15 @@ class Sample(Clock):
     tallies: list[Tally]
     #: The number of observations.
     samples: float
+    #: The data for which a bound on the error is proved, if the models do not say.
+    scope: Any
     #: About how many projections of two free controls take as long as one of its pairs.
     pair_cost: int
 
     def __init__(self, controls: Any) -> None:
         self.controls, self.size, self.models = controls, controls.size, controls.each
         self.tallies = [Tally(each.law, each.moments, len(each.further)) for each in self.models]
-        self.time, self.samples, self.pair_cost = 0, 0.0, 1
+        self.time, self.samples, self.pair_cost, self.scope = 0, 0.0, 1, ""
 
     def blank(self) -> "Sample":
         """Return an empty sample of the same controls, for data that are only supposed."""

@@ -1,7 +1,7 @@
 # cython: language_level=3
 """One run, stepped from outside. A call happens whole or not at all, whatever interrupts it."""
 
-from math import inf
+from math import inf, isnan, nan
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,24 @@ import numpy as np
 from policy.errors import ObservationError
 from policy.live.input import Reader
 from policy.live.watcher import Watcher
-from policy.models.rows import MOST_SAMPLES, grouped
+from policy.models.rows import EXPOSURES, MOST_SAMPLES, grouped
 from policy.monitoring.split import in_shares
 from policy.run.progress import Progress
 from policy.run.resolution import require_resolved
 from policy.run.step import Run
 from policy.stopping.base import DECIDED
+from policy.stopping.betting.estimates import Comparison, compare
+from policy.stopping.betting.options import Betting
 from policy.stopping.setting import Setting
 
 #: Sums beyond these are too large to compute with.
 _LARGEST_TOTAL: float = 1e150
 _LARGEST_SCATTER: float = 1e300
 _MOST_SAMPLES: float = MOST_SAMPLES
+#: A *plain* observation has a name and a number of these types, and needs no arrays to be read.
+_NAMES = frozenset({str, int, np.str_, np.int64})
+_NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool_})
+_LARGEST_PLAIN: float = 1e50
 
 
 class LiveRun:
@@ -33,17 +39,22 @@ class LiveRun:
     _waiting: list[Any]
     _due: float
     _drifting: bool
+    #: The index of each control whose observations may be plain.
+    _plain: dict[Any, int]
 
-    def __init__(self, setting: Setting, max_samples: Any) -> None:
-        self.run, self.reader = Run(setting, max_samples or inf), Reader(setting.question.models)
-        self.adopt(Watcher(setting.question.models))
+    def __init__(self, setting: Setting, max_samples: Any, watcher: Any = Watcher) -> None:
+        models = setting.question.models
+        self.run, self.reader = Run(setting, max_samples or inf), Reader(models)
+        self._plain = {} if EXPOSURES in models.further else self.reader.rows
+        self.adopt(watcher(models))
 
     def adopt(self, watcher: Any) -> None:
         """Take up a watcher."""
         self.watcher, self._waiting, self._due = watcher, watcher.waiting, watcher.due
         self._drifting = watcher.checks.drifting
 
-    def _undo(self, progress: Progress, watcher: Any, waiting: int) -> None:
+    def undo(self, progress: Progress, watcher: Any, waiting: int) -> None:
+        """Return to a checkpoint, at which so many observations waited in a watcher."""
         self.run.resume(progress)
         del watcher.waiting[waiting:]
         self.adopt(watcher)
@@ -58,14 +69,36 @@ class LiveRun:
             self.adopt(self.watcher)
             return result
         except BaseException:
-            self._undo(progress, watcher, waiting)
+            self.undo(progress, watcher, waiting)
             raise
 
     def warnings(self) -> list[str]:
         """Return what the checks have found, and the premises that a decision's data break."""
         caveats = self.run.setting.question.caveats if self.run.status == DECIDED else None
-        means = [tally.mean for tally in self.run.sample.tallies]
-        return self.watcher.checks.warnings + (caveats(means) if caveats else [])
+        broken = caveats(self.run.sample.shown_means()) if caveats else []
+        return self.watcher.checks.warnings + broken
+
+    def waiting(self) -> list[str]:
+        """Say what the run waits for, other than more data."""
+        return self.run.rule.waiting()
+
+    def compare(self, first: int, second: int, pairs: Any) -> Comparison:
+        """Compare two controls by bets, whatever the stopping rule is."""
+        rule: Any = self.run.rule
+        rule = rule if hasattr(rule, "bettor") else Betting().bind(rule.setting, rule.sample)
+        return compare(rule.bettor, first, second, pairs)
+
+    def saved(self) -> dict[str, Any]:
+        """Return the fields of a file that hold what the rule and the watcher keep."""
+        established = self.run.rule.saved(self.run.evaluator.established)
+        return {"established": established, "monitoring": self.watcher.to_dict(self.run)}
+
+    def restore(self, document: Any) -> None:
+        """Take up those fields, once the run has its sums. Format 1 had no watcher."""
+        self.run.evaluator.established = self.run.rule.restored(document["established"])
+        if document["version"] > 1:
+            self.watcher.restore(document["monitoring"], self.run)
+        self.adopt(self.watcher)
 
     def active(self) -> list[bool]:
         """Mark the controls that are still worth measuring."""
@@ -128,39 +161,48 @@ class LiveRun:
             )
         self.run.tracker.plan(row, -count)
 
-    def tell_one(self, row: int, y: float) -> bool:
-        """Record one observation that has no further quantities. Say whether the watcher looked."""
-        run = self.run
-        try:
-            value = run.sample.models[row].statistic(y)
-        except ValueError as error:
-            raise ObservationError(f"control {self.reader.controls[row]!r}: {error}") from None
+    def plain_statistic(self, control: Any, y: Any) -> float:
+        """Return T(y) for a plain observation, and NaN for any that the reader must look into."""
+        if type(control) in _NAMES and type(y) in _NUMBERS and control in self._plain:
+            try:
+                value = self.run.sample.models[self._plain[control]].statistic(y)
+            except (ValueError, OverflowError):
+                return nan
+            return value if abs(value) < _LARGEST_PLAIN else nan
+        return nan
+
+    def tell_plain(self, control: Any, y: Any) -> Any:
+        """Record an observation and say whether the watcher looked, or if not plain, give None."""
+        value, run, further = self.plain_statistic(control, y), self.run, None
+        if isnan(value):
+            return None
+        row: int = self._plain[control]
+        if run.sample.tallies[row].further:
+            others = run.sample.models[row].other_statistics(np.array([y], dtype=float))
+            further = [column.item() for column in others.values()]
         progress, watcher, waiting = run.progress((row,)), self.watcher, len(self._waiting)
         try:
-            return self.observe(row, value, None)
+            run.sample.observe(row, value, further)
+            self.require_computable(row)
+            run.review(row)
+            self._waiting.append((row, value))
+            return self.look(progress.status, False)
         except BaseException:
-            self._undo(progress, watcher, waiting)
+            self.undo(progress, watcher, waiting)
             raise
 
-    def observe(self, row: int, value: float, further: Any) -> bool:
-        """Add one value of T(y) with any further quantities, and test the sums."""
-        run, status = self.run, self.run.status
-        run.sample.observe(row, value, further)
-        self.require_computable(row)
-        run.review(row)
-        self._waiting.append((row, value))
-        if run.status == status and run.sample.samples < self._due:
+    def look(self, status: int, batch: bool) -> bool:
+        """Show the run to the watcher, if that is due after a step that began at a status."""
+        run = self.run
+        now = batch or run.status != status
+        if not now and run.sample.samples < self._due:
             return False
-        self.adopt(self.watcher.copy())
-        self.look(run.status != status, status)
-        return True
-
-    def look(self, now: bool, status: int) -> None:
-        """Let the watcher see the run, which had a status before this step."""
         if not status:
-            require_resolved(self.run)
-        self.watcher.look(self.run, now)
-        self.adopt(self.watcher)
+            require_resolved(run)
+        watcher = self.watcher.copy()
+        watcher.look(run, now)
+        self.adopt(watcher)
+        return True
 
     def require_computable(self, row: int) -> None:
         """Refuse sums that are too large."""
@@ -192,4 +234,4 @@ class LiveRun:
         if changed:
             run.review_batch(changed, run.sample.samples > before + 1)
             self.watcher.end_batch()
-            self.look(True, status)
+            self.look(status, True)

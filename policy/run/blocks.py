@@ -32,7 +32,8 @@ def observe_block(run: Run, rows: list[int], values: list[float]) -> None:
         run.tracker.arrived(row)
         due = run.watch.notice(row) or due
     if due:
-        review_blocks(run, rows)
+        run.review_batch(rows, True)
+    run.tracker.refresh(run.evaluator.established)
 
 
 def enter_blocks(sample: BlockedSample, table: Matrix) -> None:
@@ -42,12 +43,6 @@ def enter_blocks(sample: BlockedSample, table: Matrix) -> None:
             sample.end_block()
         sample.enter(int(table[1, i]), table[2, i], table[3, i], table[4, i], table[5, i])
     sample.end_block()
-
-
-def review_blocks(run: Run, rows: Any) -> None:
-    """Test the sums after blocks that held some controls, and settle who is in the next."""
-    run.review_batch(rows, True)
-    run.tracker.refresh(run.evaluator.established)
 
 
 class BlockSource(Source):

@@ -8,6 +8,7 @@ from policy.questions.presets.options import flag
 from policy.questions.problem import Problem, question_of
 from policy.questions.truth import costs_of
 from policy.registry import STOPPING, TRACKING
+from policy.run.blocks import in_blocks
 from policy.run.own_rules import OwnThreshold, OwnTracking
 from policy.stopping.base import Rule
 from policy.stopping.likelihood_ratio import Unproved
@@ -30,7 +31,7 @@ def setting_for(
     models = question_of(problem).models
     level, prices = error_level(alpha, log_alpha), costs_of(models, costs)
     if flag(blocked, "blocked"):
-        raise NotImplementedError
+        stopping, tracking = stopping or "betting", tracking or "racing"
     if stopping is None:
         stopping = "concentration" if models.own_families else "betting"
     stopping = STOPPING.maker(stopping)() if isinstance(stopping, str) else stopping
@@ -41,7 +42,8 @@ def setting_for(
     if tracking is None:
         tracking = getattr(stopping, "default_tracking", lambda _: "cumulative")(question)
     tracking = TRACKING.maker(tracking)() if isinstance(tracking, str) else tracking
-    return Setting(question, level, stopping, _tracking(tracking), prices, constants)
+    setting = Setting(question, level, stopping, _tracking(tracking), prices, constants)
+    return in_blocks(setting) if blocked else setting
 
 
 def _stopping(rule: Any) -> Any:

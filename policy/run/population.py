@@ -14,6 +14,8 @@ from policy.models.controls import Models
 from policy.models.rows import EXPOSURES, Rows
 from policy.models.state import Draw, Truth
 from policy.questions.truth import Supposed, state_of
+from policy.run.blocks import BlockSource
+from policy.run.source import Source
 
 
 def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
@@ -32,8 +34,8 @@ class Population(NamedTuple):
 
     truth: list[Truth]
     draws: Sequence[Draw]
-    #: The values of T(y), as ``(controls, rows)``, of data whose rows are drawn whole.
-    table: Floats | None = None
+    #: What feeds those draws to a run.
+    source: type[Source] = Source
 
 
 def population_of(
@@ -42,7 +44,10 @@ def population_of(
     """Return the population that a state gives, or that draws from data with replacement."""
     if data is None:
         truth = state_of(models, state)
-        return Population(truth, [m.draws(own) for m, own in zip(models.each, truth, strict=True)])
+        draws = [model.draws(own) for model, own in zip(models.each, truth, strict=True)]
+        if whole_rows:
+            return Population(truth, [partial(_together, draws)], BlockSource)
+        return Population(truth, draws)
     if EXPOSURES in models.further:
         raise ProblemError("EventRate cannot be simulated from data; give mean and exposure")
     for name in (name for name, value in state._asdict().items() if value is not None):
@@ -67,8 +72,13 @@ def population_of(
     for tally, values in zip(sample.tallies, stocks, strict=True):
         mean = tally.mean if len(values) > 1 else np.clip(tally.mean, values.min(), values.max())
         truth.append(Truth(float(mean), tally.law.natural(mean)))
-    table = np.array([values[0] for values in stocks]) if whole_rows else None
-    return Population(truth, [partial(_resample, values) for values in stocks], table)
+    if whole_rows:
+        return Population(truth, [partial(_resample, np.vstack(stocks))], BlockSource)
+    return Population(truth, [partial(_resample, values) for values in stocks])
+
+
+def _together(draws: Sequence[Draw], size: int, rng: np.random.Generator) -> Floats:
+    return np.array([draw(size, rng) for draw in draws])
 
 
 def _added(sample: Sample, row: int, data: Any) -> Floats:

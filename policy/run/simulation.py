@@ -23,7 +23,6 @@ from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import Cohort, NextControl, ThresholdAt
 from policy.run.population import Population, population_of, seeds
 from policy.run.resolution import require_resolved
-from policy.run.source import Source
 from policy.run.step import Run
 from policy.stopping.base import EXHAUSTED, NO_FIT
 from policy.stopping.mixture import Mixture
@@ -238,7 +237,7 @@ def run_batch(
     report: Callable[[int], object] = bool,
 ) -> list[Outcome]:
     """Take so many runs to their ends, and report how many more have got there."""
-    setting, source = seeded(setting, seed), Source(population.draws, seed)
+    setting, source = seeded(setting, seed), population.source(population.draws, seed)
     if Cohort.serves(setting):
         cohort = [Run(setting, limit) for _ in range(runs)]
         Cohort(cohort, source).finish(report)

@@ -83,7 +83,7 @@ class Run:
 
     def __init__(self, setting: Setting, limit: float = inf) -> None:
         question, self.setting, self.limit = setting.question, setting, limit
-        self.sample = question.sample(question.models)
+        self.sample = (setting.sample or question.sample)(question.models)
         self.evaluator = question.evaluator(self.sample)
         self.rule = setting.stopping.bind(setting, self.sample)
         self.tracker, self.watch = setting.tracking.bind(self.rule), Watch(self.rule)

@@ -45,7 +45,7 @@ class Rule(Score):
         Score.__init__(self)
         self.options, self.setting, self.sample, self.proved = options, setting, sample, proved
         self.planner = Planner(setting.question, sample, setting.costs)
-        self.scope, self.patience, self.memory, self._reader = "", 1 / 64, None, None
+        self.scope, self.patience, self.memory, self._reader = sample.scope, 1 / 64, None, None
 
     def reader(self, established: list[bool] | None, breadth: int) -> Evaluator:
         """Return an evaluator for displays, which leaves the run's own as it is."""

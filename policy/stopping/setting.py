@@ -38,5 +38,7 @@ class Setting:
     constants: Constants = Constants()  # noqa: RUF009
     #: Where the random numbers of a user's rule, and the order within a block, come from.
     seed: int = 0
+    #: Returns a run's empty sample, if that keeps other sums than the question's own.
+    sample: Any = None
     #: What all runs share, such as a table of thresholds.
     cache: dict[Any, Any] = field(default_factory=dict)

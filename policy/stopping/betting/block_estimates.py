@@ -1,6 +1,7 @@
 """Differences and ratios within blocks, and what a blocked test waits for."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from itertools import islice, permutations
 
@@ -94,7 +95,9 @@ def compare_in_blocks(
     return Comparison(difference, differences, ratio, ratios, math.exp(min(tails - shown, 0.0)))
 
 
-def waiting_in_blocks(bets: DifferenceBets, sample: BlockedSample, active: list[int]) -> list[str]:
+def waiting_in_blocks(
+    bets: DifferenceBets, sample: BlockedSample, active: Iterable[int]
+) -> list[str]:
     """Say what some controls wait for, other than more data."""
     if not (sample.bounded or sample.tables[0].any()):
         return ["Evidence starts after the first block that shows a spread, which sets a scale."]

@@ -3,10 +3,13 @@
 import math
 import pickle
 import warnings
+from collections import Counter
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom, chisquare
 
 from expfam import bernoulli, gamma, gaussian, poisson
 from policy import (
@@ -162,8 +165,48 @@ def test_ask_shares_equally_whatever_was_measured_before():
     test = blocked(COINS)
     test.tell_totals(NAMES, [900, 600, 700], [450, 300, 70])
     assert (test.active, test.weights.tolist()) == (("a", "b"), [0.5, 0.5, 0])
-    assert [test.ask(), test.ask(), *test.ask(3), test.ask()] == ["a", "b"] * 3
+    asked = [test.ask(), test.ask(), *test.ask(3), test.ask()]
+    assert np.sort(np.reshape(asked, (3, 2))).tolist() == [["a", "b"]] * 3
     assert test.ask(2, among=["b", "c"]) == ["b", "b"]
+
+
+@pytest.mark.parametrize("singly", [False, True])
+def test_every_order_of_a_block_is_as_likely_as_any_other(singly):
+    """Pearson's test of the six orders, at a level of 1%."""
+    test, orders = blocked(COINS), Counter()
+    for _ in range(600):
+        block = [test.ask() for _ in NAMES] if singly else test.ask(3)
+        test.tell(block, [1, 1, 1])
+        orders[tuple(block)] += 1
+    assert chisquare([orders[order] for order in permutations(NAMES)]).pvalue > 0.01
+
+
+@pytest.mark.parametrize("runs", [5, pytest.param(30, marks=pytest.mark.slow)])
+def test_an_advantage_of_running_first_makes_no_winner(runs):
+    """Each may win 5% of the runs, so more winners than this have a chance under 1%."""
+    rng, winners = np.random.default_rng(0), 0
+    for _ in range(runs):
+        test = blocked(best_arm(UnknownVariance(), ["A", "B"], lowest=True), max_samples=600)
+        while not test.done:
+            test.tell(test.ask(2), rng.normal([0.99, 1], 0.02))
+        winners += test.decision is not None
+    assert winners <= binom.isf(0.01, runs, 0.1)
+
+
+def test_ask_stops_at_max_samples():
+    for test in blocked(COINS, max_samples=100), TrackAndStop(COINS, 0.05, max_samples=100):
+        assert (len(test.ask(500)), test.ask(5), test.pending.sum()) == (100, [], 100)
+
+
+def test_a_result_says_that_it_is_about_the_blocks_so_far():
+    assert "about the blocks so far" in str(played(NORMAL, scores(np.array([5, 0, 0]))))
+
+
+def test_a_block_may_be_named_na():
+    frame = pd.DataFrame({"region": ["NA", "NA", "EU", "EU"], "control": ["a", "b"] * 2, "value": 1})
+    test = blocked(COINS)
+    test.tell_table(frame, block="region")
+    assert test.counts.tolist() == [2, 2, 0]
 
 
 @pytest.mark.parametrize(
@@ -232,8 +275,6 @@ def test_running_totals_are_still_noticed():
         (anomaly(bernoulli(), NAMES), {}, "only compares"),
         (formula(yes="a > b and c > 0", no="otherwise"), {}, "only compares"),
         (formula(yes="a + b > 2 * c", no="otherwise"), {}, "only compares"),
-        (best_arm(gaussian(), NAMES, features=[[1, 0], [1, 1], [1, 2]]), {}, "no given"),
-        (best_arm(gaussian(), NAMES, given="a <= b"), {}, "no given"),
         (Problem(gaussian(), {"x": "a > b and a**2 + b**2 < 1", "y": "a < b"}, NAMES), {}, "only"),
         (best_arm(poisson(), NAMES, tolerance=0.1), {}, "no proof"),
         (best_arm([Bounded(0, 1), UnknownVariance()], 2), {}, "or on none"),
@@ -246,6 +287,12 @@ def test_running_totals_are_still_noticed():
 def test_what_is_not_served_is_refused_when_the_test_is_built(problem, options, words):
     with pytest.raises(ValueError, match=words):
         blocked(problem, **options)
+
+
+@pytest.mark.parametrize("known", [{"features": [[1, 0], [1, 1], [1, 2]]}, {"given": "a <= b"}])
+def test_a_structure_is_refused(known):
+    with pytest.raises(ValueError, match="no given"):
+        blocked(best_arm(gaussian(), NAMES, **known))
 
 
 @pytest.mark.slow
