@@ -145,7 +145,7 @@ class BlockedSample(Sample):
         ridge = np.diag(_RIDGE * (degrees + 1))
         means += np.linalg.solve(laplacian + ridge, gaps.sum(axis=1) - laplacian @ means)
         for row, model in enumerate(self.models):
-            self.tallies[row].estimate(clip(means[row], model.mean_low, model.mean_high), 0.0)
+            self.tallies[row].estimate(clip(means.item(row), model.mean_low, model.mean_high), 0.0)
         self._fitted_at = self.time
 
     def shown_means(self) -> list[float]:

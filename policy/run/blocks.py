@@ -9,6 +9,7 @@ import numpy as np
 
 from policy.geometry.blocks import BlockedSample
 from policy.geometry.rows import Pair
+from policy.models.rows import MOST_SAMPLES
 from policy.numerics.scalars import Matrix
 from policy.questions.formulas.literals import Linear
 from policy.run.source import Source
@@ -19,6 +20,10 @@ from policy.stopping.setting import Setting
 
 #: The sums grow as the square of the number of controls.
 MOST_CONTROLS = 200
+#: A plan looks at the evidence whenever the sample has grown by this fraction.
+_GROWTH = 0.05
+#: Noise ends the average run at about this share of its length on exact data, by simulation.
+_EARLINESS = 0.85
 
 
 def observe_block(run: Run, rows: list[int], values: list[float]) -> None:
@@ -55,6 +60,29 @@ class BlockSource(Source):
         block = [value, *further]
         rows = [row for row, weight in enumerate(run.tracker.weights) if weight]
         observe_block(run, rows, [block[row] for row in rows])
+
+
+def remaining_in_blocks(sample: BlockedSample, run: Run, supposed: Run) -> float:
+    """Estimate how many more samples a run needs, if later blocks are like those so far."""
+    rows, more = range(sample.size), 0.0
+    supposed.resume(run.progress(rows))
+    counts, tables = np.array([tally.count for tally in sample.tallies]), supposed.sample.tables
+    while not supposed.status and counts.max() < MOST_SAMPLES:
+        more += _GROWTH * counts @ np.sign(supposed.tracker.weights)
+        counts *= 1 + _GROWTH
+        tables[0] *= 1 + _GROWTH
+        supposed.review_batch(rows, True)
+    return more if supposed.status else inf
+
+
+def expected_in_blocks(sample: BlockedSample, run: Run, truth: Any, weights: Any) -> float:
+    """Estimate the length of a run that has not begun, from blocks that show the truth exactly."""
+    for _ in range(2):
+        for row, own in enumerate(truth):
+            variance = sample.models[row].law.variance(own.natural) / own.precision
+            sample.enter(row, 1.0, own.mean, variance, 0.0)
+        sample.end_block()
+    return sample.samples + _EARLINESS * remaining_in_blocks(sample, run, Run(run.setting))
 
 
 def in_blocks(setting: Setting) -> Setting:

@@ -32,31 +32,22 @@ _LOG_GRID = LOG_RATIO * np.arange(-60.0, 41.0)
 _GRID = np.exp(_LOG_GRID)
 
 
-def _shares(weights: Any) -> Any:
-    return np.divide(weights, sum(weights))
+def _grid_shares(log_spread: float) -> Any:
+    """Return the weights of the stakes, for differences whose spread is so many units."""
+    weights = np.array([weight(log_stake + log_spread) for log_stake in _LOG_GRID])
+    return weights / weights.sum()
 
 
-#: Rows of stakes, penalties and the logarithms of the weights.
+#: Rows of stakes, penalties and weights.
 #:
 #: The unit is the distance from 0 down to the least possible D, so that x >= -1. For a stake l
 #: under 1, the factor is then at most 1 + l x. Two fair coins differ by 0.7 units.
-BOUNDED = view(
-    [
-        -np.expm1(-_GRID),
-        _GRID + np.expm1(-_GRID),
-        np.log(_shares([*map(weight, _LOG_GRID + log(0.7))])),
-    ]
-)
+BOUNDED = view([-np.expm1(-_GRID), _GRID + np.expm1(-_GRID), _grid_shares(log(0.7))])
+_NEAR_ONE = 1 / (1 + _LOG_GRID**4)
 #: The factor is at most 1 + tanh(stake * x), whose mean is 1 if D is symmetric. The unit is the
 #: spread of the pilot. Blocks can make an effect as large as the noise that they leave, so a fifth
 #: of the weight is near a stake of 1.
-SYMMETRIC = view(
-    [
-        _GRID,
-        _GRID**2 / 2,
-        np.log(0.8 * _shares([*map(weight, _LOG_GRID)]) + 0.2 * _shares(1 / (1 + _LOG_GRID**4))),
-    ]
-)
+SYMMETRIC = view([_GRID, _GRID**2 / 2, 0.8 * _grid_shares(0.0) + 0.2 * _NEAR_ONE / _NEAR_ONE.sum()])
 
 
 def evidence_from(bets: Matrix, total: float, squares: float, unit: float) -> float:
@@ -66,7 +57,7 @@ def evidence_from(bets: Matrix, total: float, squares: float, unit: float) -> fl
         return 0.0
     for j in range(bets.shape[1]):
         gain = (bets[0, j] * total - bets[1, j] * (squares / unit)) / unit
-        paid = log_add(paid, gain + bets[2, j])
+        paid = log_add(paid, gain + log(bets[2, j]))
     return clip(paid, 0.0, most)
 
 
