@@ -68,9 +68,11 @@ class DifferenceBets(Bets):
         return self.against(constraint.terms[0].tally)  # type: ignore[arg-type]
 
     def against(self, differences: Differences) -> float:
-        """Return the evidence against a mean of at most 0."""
+        """Return the evidence against a mean of at most 0, or minus infinity during a wait."""
         total, squares = differences.powers(differences.sample.staked)
-        return self.paid(differences, total, squares) * (total > self.withheld(differences))
+        return (
+            self.paid(differences, total, squares) if total > self.withheld(differences) else -inf
+        )
 
     def paid(self, differences: Differences, total: float, squares: float) -> float:
         """Return the evidence in two sums, under the bets that are made on some differences."""

@@ -203,7 +203,9 @@ def test_a_result_says_that_it_is_about_the_blocks_so_far():
 
 
 def test_a_block_may_be_named_na():
-    frame = pd.DataFrame({"region": ["NA", "NA", "EU", "EU"], "control": ["a", "b"] * 2, "value": 1})
+    frame = pd.DataFrame(
+        {"region": ["NA", "NA", "EU", "EU"], "control": ["a", "b"] * 2, "value": 1}
+    )
     test = blocked(COINS)
     test.tell_table(frame, block="region")
     assert test.counts.tolist() == [2, 2, 0]
