@@ -19,7 +19,7 @@ from policy.models.base import Model
 from policy.models.space import constant_variance
 from policy.models.tally import Tally
 from policy.models.unknown_variance import UnknownVariance
-from policy.numerics.scalars import Matrix, clip, quotient
+from policy.numerics.scalars import Matrix, clip, quotient, zeros
 
 #: The sums of the powers of x - y from 0 to 3. Only a ratio needs the last two, of x and x^2.
 COUNT: int = 0
@@ -39,6 +39,16 @@ _DRIFT = " within blocks, under any drift that leaves the answer the same"
 def most_evidence(total: float, squares: float) -> float:
     """Return a number that the evidence in some sums of differences is never taken to exceed."""
     return max(quotient(total, squares) * total / 2 - _LEAST_REGRET, 0.0) if total > 0 else 0.0
+
+
+def _diagonalise(system: Matrix) -> None:
+    """Eliminate by Gauss and Jordan. A dominant diagonal needs no pivoting."""
+    size: int = len(system)
+    for pivot in range(size):
+        for row in range(size):
+            factor: float = (row != pivot) * system[row, pivot] / system[pivot, pivot]
+            for column in range(pivot, size + 1):
+                system[row, column] -= factor * system[pivot, column]
 
 
 class Group:
@@ -110,13 +120,14 @@ class BlockedSample(Sample):
 
     def end_block(self) -> None:
         """Close the open block."""
-        self._block.clear()
+        self._block = []
 
     def _match(self, high: Group, low: Group) -> None:
         pair, count = high.row * self.size + low.row, min(high.count, low.count)
         gap, variance = high.mean - low.mean, high.variance + low.variance
         # The bets have no units, so they would take a steady rounding error for a real difference.
-        gap *= abs(gap) > _ROUNDING * abs(high.mean + low.mean) / 2
+        if abs(gap) <= _ROUNDING * abs(high.mean + low.mean) / 2:
+            gap = 0.0
         sums = self.staked if self.bounded or self.pilot[SQUARE, pair] else self.pilot
         sums[COUNT, pair] += count
         sums[GAP, pair] += count * gap
@@ -138,14 +149,22 @@ class BlockedSample(Sample):
         """Fit the means to the differences within blocks by least squares, moving them least."""
         if self._fitted_at == self.time:
             return
-        counts, gaps = self.tables[:, :SQUARE].sum(axis=0).reshape(2, self.size, -1)
-        degrees = counts.sum(axis=1)
-        laplacian = np.diag(degrees) - counts
-        means = np.array([tally.total / max(tally.count, 1.0) for tally in self.tallies])
-        ridge = np.diag(_RIDGE * (degrees + 1))
-        means += np.linalg.solve(laplacian + ridge, gaps.sum(axis=1) - laplacian @ means)
+        size = self.size
+        means: list[float] = [tally.total / max(tally.count, 1.0) for tally in self.tallies]
+        # The normal equations for the moves, whose matrix is the Laplacian of the matched counts.
+        system: Matrix = zeros((size, size + 1))
+        for row in range(size):
+            for other in range(size):
+                pair = row * size + other
+                count: float = self.staked[COUNT, pair] + self.pilot[COUNT, pair]
+                system[row, other] -= count
+                system[row, row] += count + _RIDGE * (count + 1)
+                system[row, size] += self.staked[GAP, pair] + self.pilot[GAP, pair]
+                system[row, size] -= count * (means[row] - means[other])
+        _diagonalise(system)
         for row, model in enumerate(self.models):
-            self.tallies[row].estimate(clip(means.item(row), model.mean_low, model.mean_high), 0.0)
+            mean: float = means[row] + system[row, size] / system[row, row]
+            self.tallies[row].estimate(clip(mean, model.mean_low, model.mean_high), 0.0)
         self._fitted_at = self.time
 
     def shown_means(self) -> list[float]:
@@ -178,7 +197,8 @@ class Differences(Tally):
     def powers(self, sums: Matrix) -> tuple[float, float]:
         """Return the sums of D and of D^2 in a table, the latter never too small."""
         pair, ratio, shift = self.column, self.ratio, self.shift
-        first, second = ratio * sums[VALUE_SQUARE, pair], sums[VALUE_SQUARE, self.reverse]
+        first: float = ratio * sums[VALUE_SQUARE, pair]
+        second: float = sums[VALUE_SQUARE, self.reverse]
         total, added = sums[GAP, pair] + (ratio - 1) * sums[VALUE, pair], shift * sums[COUNT, pair]
         plain = ratio * sums[SQUARE, pair]
         squares = plain + (ratio - 1) * (first - second) + shift * (2 * total + added)

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policy.arguments import Floats
+from policy.geometry.blocks import BlockedSample
 from policy.geometry.sample import Sample
 from policy.models.state import Truth
 from policy.questions.problem import Problem
 from policy.questions.truth import Supposed, state_of
+from policy.run.blocks import expected_in_blocks, remaining_in_blocks
 from policy.run.options import setting_for
 from policy.run.step import Run
 from policy.stopping.base import RUNNING
@@ -134,3 +136,7 @@ def _needed(run: Run, typical: list[list[float]], weights: Floats, so_far: Float
 
     size = least_size(stops)
     return size if size == math.inf else (counts(size) - so_far).sum()
+
+
+expected_for.register(BlockedSample, expected_in_blocks)
+remaining_for.register(BlockedSample, remaining_in_blocks)
