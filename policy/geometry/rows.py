@@ -39,7 +39,8 @@ class Row(Constraint):
         return True
 
     def side(self, slacks: list[float]) -> float:
-        allowed, excess = 0.0, self.excess()
+        allowed: float = 0.0
+        excess = self.excess()
         for term in self.terms:
             error = _ROUNDING * abs(term.estimate()) + term.blur(slacks[term.row])
             allowed += abs(term.slope) * error
@@ -91,7 +92,10 @@ class Pair(Row):
         if self.holds():
             return nan
         if self.is_order and high.tally.law is low.tally.law:
-            share, gap = high.weight / (high.weight + low.weight), high.tally.mean - low.tally.mean
+            share = high.weight / (high.weight + low.weight)
+            if high.tally.information * low.tally.information == 0:
+                share = float(high.tally.information > 0)
+            gap = high.tally.mean - low.tally.mean
             low.move(min(low.tally.mean + share * gap, high.tally.mean))
             high.natural = low.natural
         elif self.is_order:

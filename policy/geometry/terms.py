@@ -116,7 +116,8 @@ class MeanTerm(Term):
         has_low, has_high = law.mean_low > -inf, law.mean_high < inf
         below = x - law.mean_low if has_low else 1.0
         above = law.mean_high - x if has_high else 1.0
-        return self.factor * below * above, self.factor * (has_low * above - has_high * below)
+        rise = (above if has_low else 0.0) - (below if has_high else 0.0)
+        return self.factor * below * above, self.factor * rise
 
     def gradient(self, x: float) -> float:
         x = self._inner(x)

@@ -43,7 +43,7 @@ class Bracket:
         if abs(width) <= self._tolerance or self._positive == 0 or self._trials == _MOST_TRIALS:
             return False
         share, rise = 0.5, self._positive - self._negative
-        if abs(self._streak) < _PATIENCE and 0 < rise < inf:
+        if -_PATIENCE < self._streak < _PATIENCE and 0 < rise < inf:
             least = self._tolerance / abs(width) / 2
             share = min(max(-self._negative / rise, least), 1 - least)
         self.trial = self.below + share * width

@@ -5,12 +5,13 @@ The cells do not depend on the order in which points are asked for, so neither d
 """
 
 from math import inf, sqrt
+from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from expfam import FamilyError
-from policy.numerics.scalars import Vector, view
+from policy.numerics.scalars import Vector, segment, view
 
 #: The second derivative is interpolated at so many points, so the function has two more terms.
 _NODES: int = 10
@@ -20,23 +21,20 @@ _PLACES = np.cos(np.pi * np.arange(2 * _NODES - 1) / (2 * _NODES - 2))
 _TOLERANCE: float = 2e-12
 #: A cell is halved at most so many times for want of a fit.
 _MOST_HALVINGS: int = 12
+_CHANGE = Lock()
 
 
 class Cell:
-    """An interval on which the function is called directly, unless the interval has halves."""
+    """An interval on which the function is called directly."""
 
     low: float
     high: float
-    middle: float
-    left: "Cell | None"
-    right: "Cell | None"
     functions: Any
     #: How many of the cells around this one could not be fitted, or -1 once it is final.
     failures: int
 
     def __init__(self, low: float, high: float, functions: Any, failures: int) -> None:
         self.low, self.high, self.functions, self.failures = low, high, functions, failures
-        self.left, self.right = None, None
 
     def value(self, x: float) -> float:
         return float(self.functions[0](x))
@@ -51,22 +49,23 @@ class Cell:
 class FittedCell(Cell):
     """A cell with polynomials in a variable that runs from -1 to 1."""
 
+    _middle: float
     _scale: float
     #: The coefficients of the function, of its slope and of its curvature, one after another.
     _coefficients: Vector
 
     def __init__(self, low: float, high: float, functions: Any, curvature: Any) -> None:
         super().__init__(low, high, functions, -1)
-        self.middle, radius = (low + high) / 2, (high - low) / 2
+        self._middle, radius = (low + high) / 2, (high - low) / 2
         powers = np.arange(1, _TERMS)
-        slope = np.append(functions[1](self.middle), radius * curvature / powers[:-1])
-        value = np.append(functions[0](self.middle), radius * slope / powers)
+        slope = np.append(functions[1](self._middle), radius * curvature / powers[:-1])
+        value = np.append(functions[0](self._middle), radius * slope / powers)
         self._coefficients = view([*value, *slope, 0, *curvature, 0, 0])
         self._scale = 1 / radius
 
     def _polynomial(self, x: float, start: int) -> float:
         # Two chains of Horner's rule run side by side in the processor.
-        place = (x - self.middle) * self._scale
+        place = (x - self._middle) * self._scale
         square, even, odd = place * place, 0.0, 0.0
         for power in range(start + _TERMS - 2, start - 1, -2):
             even = even * square + self._coefficients[power]
@@ -89,38 +88,37 @@ class Table:
     ``functions`` are the function and its two derivatives, each of which takes arrays.
     """
 
+    #: The whole interval, its parts in order, and their ends.
     _root: Cell
-    _latest: Cell
+    _cells: list[Cell]
+    _edges: Vector
 
     def __init__(self, low: float, high: float, functions: Any) -> None:
         self._root = Cell(low, high, functions, 0)
-        self._latest = Cell(inf, inf, functions, -1)
+        self._cells, self._edges = [self._root], view([low, high])
 
     def cell(self, x: float) -> Cell:
         """Return the cell that holds a point."""
-        cell = self._latest
-        if cell.low <= x < cell.high:
-            return cell
-        cell = self._root
-        if not cell.low < x < cell.high or abs(x) > 1e300:
-            return cell
-        while cell.failures >= 0:
-            if cell.right is None:
-                self._divide(cell)
-            cell = cell.left if x < cell.middle else cell.right  # type: ignore[assignment]
-        self._latest = cell
-        return cell
+        while self._root.low < x < self._root.high and abs(x) <= 1e300:
+            cell = self._cells[segment(x, self._edges)]
+            if cell.failures < 0 and cell.low <= x < cell.high:
+                return cell
+            self._divide(cell)
+        return self._root
 
     def _divide(self, cell: Cell) -> None:
-        if self._is_small(cell):
-            whole = _fitted(cell)
-            if whole.failures < 0:
-                cell.middle, cell.left, cell.right = cell.low, whole, whole
-                return
-        middle = self._middle(cell.low, cell.high)
-        failures = cell.failures + self._is_small(cell)
-        cell.middle, cell.left = middle, Cell(cell.low, middle, cell.functions, failures)
-        cell.right = Cell(middle, cell.high, cell.functions, failures)
+        """Fit a cell or halve it, and list the edges, which another thread may have left behind."""
+        is_small = cell.failures >= 0 and self._is_small(cell)
+        parts = [_fitted(cell) if is_small else cell]
+        if parts[0].failures >= 0:
+            middle, failures = self._middle(cell.low, cell.high), cell.failures + is_small
+            ends = (cell.low, middle), (middle, cell.high)
+            parts = [Cell(low, high, cell.functions, failures) for low, high in ends]
+        with _CHANGE:
+            if cell in self._cells:
+                place = self._cells.index(cell)
+                self._cells[place : place + 1] = parts
+            self._edges = view([*[each.low for each in self._cells], self._root.high])
 
     def _is_small(self, cell: Cell) -> bool:
         """Whether a cell is narrow beside its distance from the ends, or too narrow to halve."""

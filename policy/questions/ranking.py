@@ -165,17 +165,21 @@ class RankingEvaluator(Evaluator):
             if self.tolerance and self._least(self.k, self.size, _TOLERANT, floor, level) >= level:
                 for place in range(self.size):
                     self._make(self._claim(place, _PLAIN), start)
-            for kind in range(_PLAIN, _CLEAR + 1 if self.tolerance else _TOLERANT, _CLEAR):
-                for place in range(self.k == 1, self.size):
-                    claim = self._claim(place, kind)
-                    if (
-                        not self.established[claim]
-                        and self._evidence(place, kind, floor, level) >= level
-                    ):
-                        self._make(claim, start)
+            self._establish_each(_PLAIN, level, start)
+            if self.tolerance:
+                self._establish_each(_CLEAR, level, start)
             # One claim settles comparisons that others were waiting for.
             if self.established is start or self._is_complete():
                 return self.established is not before
+
+    def _establish_each(self, kind: int, level: float, start: list[bool]) -> None:
+        floor = nextafter(level, -inf)
+        # The best is in once all the others are out.
+        first: int = self.k == 1
+        for place in range(first, self.size):
+            claim = self._claim(place, kind)
+            if not self.established[claim] and self._evidence(place, kind, floor, level) >= level:
+                self._make(claim, start)
 
     def _make(self, claim: int, start: list[bool]) -> None:
         if not self.established[claim]:
@@ -200,28 +204,30 @@ class RankingEvaluator(Evaluator):
             inside = set(range(size)) - out
         return sorted(out), sorted(inside)
 
-    def _sides(self, code: list[int]) -> Any:
-        self.arrange()
-        return [row for row in self.order if code[row]], [
-            row for row in self.order if not code[row]
-        ]
+    def _side(self, code: list[int], leads: bool) -> list[int]:
+        return [row for row in self.order if code[row] == leads]
 
     def rivals(self, code: list[int]) -> list[Constraint]:
-        leaders, rest = self._sides(code)
+        self.arrange()
+        leaders, rest = self._side(code, True), self._side(code, False)
         many, found = len(leaders) * len(rest) > max(_MANY_PAIRS, self.breadth), []
         for winner in leaders:
-            for loser in rest[:1] if many and winner != leaders[-1] else rest:
+            for loser in rest:
                 if not self._is_settled(winner, loser):
                     found.append(self.pair(winner, loser, _TOLERANT))
+                if many and winner != leaders[-1]:
+                    break
         return found
 
     def is_right(self, code: list[int]) -> bool:
-        leaders, rest = self._sides(code)
-        return self.score.of(self.pair(leaders[-1], rest[0], _TOLERANT), -inf, inf) >= 0
+        self.arrange()
+        last, first = self._side(code, True)[-1], self._side(code, False)[0]
+        return self.score.of(self.pair(last, first, _TOLERANT), -inf, inf) >= 0
 
     def right_codes(self, leader: list[int]) -> tuple[list[list[int]], int]:
         """Return the right answers, or of very many the first, and how many may be right."""
-        leaders, rest = self._sides(leader)
+        self.arrange()
+        leaders, rest = self._side(leader, True), self._side(leader, False)
         pairs = [(rest[0], row) for row in leaders] + [(row, leaders[-1]) for row in rest]
         # Only a control that is within the tolerance of the far side of the divide can change sides.
         near = [self.score.of(self.pair(w, v, _TOLERANT), -inf, inf) >= 0 for w, v in pairs]

@@ -108,7 +108,8 @@ class OwnTracking:
                 tracker.weights = weights.tolist() or tracker.weights
         elif planned.all():
             weights = stacked([tracker.weights for tracker in trackers])
-            credit, method = stacked([tracker.credit for tracker in trackers]), f"{method}.choose"
+            credit = stacked([tracker.targets(tracker.total) for tracker in trackers])
+            method += ".choose"
             rows = self.rule.choose(planned, weights, credit, int(trackers[0].total))
         else:
             return None, memory
@@ -123,10 +124,12 @@ class _Asking(Cumulative):
         super().__init__(rule, getattr(own, "refresh", None), getattr(own, "patience", 1.0))
         self.options, self.first = options, [1] * self.size
         if hasattr(own, "next_control"):
-            self.refresh_at = self.credited = math.inf
+            self.refresh_at = math.inf
+
+    def floor(self) -> float:
+        return self.refresh_at if self.refresh_at == math.inf else 0.0
 
     def choose(self) -> int:
-        self.advance()
         rows, self.memory = self.options.chosen([self], self.memory)
         return super().choose() if rows is None or self.paused[rows[0]] else rows[0]
 

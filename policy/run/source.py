@@ -77,7 +77,6 @@ def review_each(runs: list[Run], rows: list[int]) -> list[int]:
 
 
 def advance_each(runs: list[Run]) -> None:
-    """Bring each run's weights and credit up to its next step."""
+    """Bring each run's weights up to its next step."""
     for run in runs:
         run.tracker.refresh(run.evaluator.established)
-        run.tracker.advance()

@@ -116,3 +116,4 @@ class Run:
         self.rule.memory, tracker.memory = progress.rule_memory, progress.tracker_memory
         tracker.total, tracker.refresh_at = sum(progress.planned), progress.refresh_at
         tracker.paused = [0] * tracker.size
+        tracker.set_pace()

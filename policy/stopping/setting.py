@@ -1,6 +1,7 @@
 """What is fixed before the data are seen."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from policy.arguments import Floats
@@ -42,3 +43,9 @@ class Setting:
     sample: Any = None
     #: What all runs share, such as a table of thresholds.
     cache: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def count_ratios(self) -> list[float] | None:
+        """The question's best counts at these costs."""
+        ratios = self.question.count_ratios(self.costs)
+        return None if ratios is None else ratios.tolist()

@@ -12,7 +12,8 @@ from policy.stopping.base import Rule
 class Tracker:
     """A rule that aims now and then, and in between measures the control that is furthest behind.
 
-    This one measures all controls equally often. Apart from ``planned`` and ``paused``, its lists
+    A control's *target* is its ``credit``, plus its ``pace`` for each step after ``credited``. This
+    rule measures all controls equally often. Apart from ``planned`` and ``paused``, its lists
     are replaced and never changed, so that others may keep them.
     """
 
@@ -28,9 +29,9 @@ class Tracker:
     #: The shares that it aims at, and the time by its clock at which it aims again.
     weights: list[float]
     refresh_at: float
-    #: The counts that it had aimed at after ``credited`` steps.
     credit: list[float]
     credited: float
+    pace: list[float]
     #: The fraction by which the sample grows before it aims again.
     growth: float
     #: Whatever a user's rule keeps.
@@ -43,6 +44,7 @@ class Tracker:
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
         self.growth = 1 / 8 if rule.setting.question.costly else 1 / 24
+        self.set_pace()
 
     def clock(self) -> float:
         """Return the sample size by which refreshes fall due."""
@@ -54,6 +56,7 @@ class Tracker:
         if clock >= self.refresh_at and self.sample.estimable(self.paused):
             steps = 1 + self.steps_ahead(clock) // 1
             self.aim(established, steps)
+            self.set_pace()
             self.refresh_at = clock + steps
 
     def steps_ahead(self, clock: float) -> float:
@@ -66,18 +69,22 @@ class Tracker:
     def after_claim(self, established: list[bool]) -> None:
         """Take note that a claim has been established."""
 
-    def advance(self) -> float:
-        """Begin a step. Return the count under which the least measured control goes first."""
-        return 0.0
+    def set_pace(self) -> None:
+        """Work out the pace from the weights."""
+        self.pace = self.weights
 
-    def lag(self, row: int, planned: float) -> float:
-        """Return how far a control with a planned count is behind."""
-        return -planned
+    def floor(self) -> float:
+        """Return the count under which the least measured control goes first."""
+        return inf
+
+    def targets(self, steps: float) -> list[float]:
+        """Return the counts that it aims at after so many steps."""
+        ahead = steps - self.credited
+        return [self.credit[row] + ahead * pace for row, pace in enumerate(self.pace)]
 
     def choose(self) -> int:
         """Return the next control."""
-        floor = self.advance()
-        chosen, most, starved, fewest = -1, -inf, -1, inf
+        ahead, chosen, most, starved, fewest = self.total - self.credited, -1, -inf, -1, inf
         for row, planned in enumerate(self.planned):
             if self.paused[row]:
                 continue
@@ -85,10 +92,10 @@ class Tracker:
                 return row
             if planned < fewest:
                 starved, fewest = row, planned
-            lag = self.lag(row, planned)
+            lag = self.credit[row] + ahead * self.pace[row] - planned
             if lag > most:
                 chosen, most = row, lag
-        return starved if fewest < floor or chosen < 0 else chosen
+        return starved if fewest < self.floor() else chosen
 
     def plan(self, row: int, count: float) -> None:
         """Add to a control's pending measurements, or take from them."""

@@ -33,30 +33,33 @@ class Following(Tracker):
 class Cumulative(Following):
     """The paper's control law: measure the control furthest behind the sum of its weights."""
 
-    def advance(self) -> float:
-        # Observations that nobody asked for are credited at the current weights, in stretches.
-        while self.credited < self.total:
-            steps = max(min(self.total - 1 - self.credited, self.credited // 8), 1.0)
-            floor = 0.5 / sqrt(self.size * self.size + self.credited + 1)
-            cut = lift(self.weights, floor)
-            credit = self.credit.copy()
-            for row, weight in enumerate(self.weights):
-                credit[row] += steps * max(weight - cut, floor)
-            self.credit, self.credited = credit, self.credited + steps
-        return 0.0
+    def aim(self, established: list[bool], steps: float) -> None:
+        self._settle(min(self.total, self.refresh_at) - 1)
+        Following.aim(self, established, steps)
+        # Observations that nobody asked for are credited at the new weights, in stretches.
+        while self.credited < self.total - 1:
+            self.set_pace()
+            self._settle(min(self.total - 1, self.credited + 1 + self.credited // 8))
 
-    def lag(self, row: int, planned: float) -> float:
-        return self.credit[row] - planned
+    def _settle(self, steps: float) -> None:
+        if steps > self.credited:
+            self.credit, self.credited = self.targets(steps), steps
+
+    def set_pace(self) -> None:
+        """Lift the weights to the paper's floor, which then stays until they are next set."""
+        floor = 0.5 / sqrt(self.size * self.size + self.credited + 1)
+        cut = lift(self.weights, floor)
+        self.pace = [max(weight - cut, floor) for weight in self.weights]
+
+    def floor(self) -> float:
+        return 0.0
 
 
 class Direct(Following):
     """Garivier and Kaufmann's rule: measure the control furthest behind its current weight."""
 
-    def advance(self) -> float:
+    def floor(self) -> float:
         return self.exploration()
-
-    def lag(self, row: int, planned: float) -> float:
-        return self.total * self.weights[row] - planned
 
 
 def lift(weights: list[float], floor: float) -> float:

@@ -15,26 +15,30 @@ _LEAST_PART: float = 0.15
 class Race(Tracker):
     """Measures the unsettled controls in step."""
 
+    _ratios: list[float]
+
     def __init__(self, rule: Rule) -> None:
         Tracker.__init__(self, rule)
         self.growth = rule.patience
+        self._ratios = rule.setting.count_ratios or [1.0] * self.size
 
     def clock(self) -> float:
         return self.total
 
     def aim(self, established: list[bool], steps: float) -> None:
-        setting = self.rule.setting
         running = self.rule.planner.open_controls(self.rule.claims(established, False))
-        ratios = setting.question.count_ratios(setting.costs)
-        ratios = [1.0] * self.size if ratios is None else ratios.tolist()
-        self.weights = shares([ratios[row] * running[row] for row in range(self.size)])
+        self.weights = shares([self._ratios[row] * running[row] for row in range(self.size)])
+        # The samples of the settled controls do not count toward the others' targets.
+        self.credit, self.credited = self.weights, 0.0
+        for row, planned in enumerate(self.planned):
+            self.credited += 0.0 if running[row] else planned
 
     def after_claim(self, established: list[bool]) -> None:
         self.aim(established, 1.0)
+        self.set_pace()
 
-    def lag(self, row: int, planned: float) -> float:
-        # A settled control is chosen only if all the others are paused.
-        return -(planned + 0.5) / max(self.weights[row], 1e-100)
+    def floor(self) -> float:
+        return 0.0
 
 
 class TopTwoTracker(Tracker):
@@ -89,7 +93,8 @@ class TopTwoTracker(Tracker):
         for number, rival in enumerate(rivals):
             for term in rival.terms:
                 amounts[term.row] += term.demand * given[number]
-        self.weights, self.credit, self.credited = shares(amounts), self.planned.copy(), self.total
+        self.weights, self.credit = shares(amounts), self.planned.copy()
+        self.credited = self.total - 1
 
     def _measurable(self, rivals: list[Constraint]) -> list[Constraint]:
         if not any(self.paused):
@@ -97,15 +102,12 @@ class TopTwoTracker(Tracker):
         found = [each for each in rivals if not sum([self.paused[term.row] for term in each.terms])]
         return found or rivals
 
-    def advance(self) -> float:
+    def floor(self) -> float:
         floor = max(self.exploration(), min(self.total / self.size + 1e-9, self._fewest))
         if self._overlap:
             # A right answer that is easier than the leading one shows only if it is measured.
             return max(floor, sqrt(self.total * sqrt(self.total)) / self.size)
         return floor
-
-    def lag(self, row: int, planned: float) -> float:
-        return self.credit[row] + (self.total + 1 - self.credited) * self.weights[row] - planned
 
 
 def fill(heights: list[float], needs: list[float], steps: float) -> list[float]:
