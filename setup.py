@@ -179,7 +179,7 @@ class Module:
         for node in ast.walk(function):
             if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
                 c_type = self.c_type(node.annotation)
-                if c_type != "object" and "[" not in c_type:
+                if c_type != "object":
                     types[node.target.id] = c_type
             text = ast.unparse(node.iter) if isinstance(node, ast.For) else ""
             if found := re.fullmatch(r"enumerate\((.*?)(\w*)\)", text):
@@ -230,7 +230,7 @@ def extensions() -> list[Extension]:
     return cythonize(
         found,
         include_path=[str(COPIES)],
-        compiler_directives=directives | {"binding": False},
+        compiler_directives=directives | {"binding": False, "initializedcheck": False},
         shared_utility_qualified_name=SHARED,
         nthreads=os.cpu_count() or 1,
         quiet=True,

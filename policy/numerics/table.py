@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False
 """A smooth convex function as piecewise polynomials, which are fitted when they are first needed.
 
 The cells do not depend on the order in which points are asked for, so neither does any value.
@@ -21,6 +21,7 @@ _PLACES = np.cos(np.pi * np.arange(2 * _NODES - 1) / (2 * _NODES - 2))
 _TOLERANCE: float = 2e-12
 #: A cell is halved at most so many times for want of a fit.
 _MOST_HALVINGS: int = 12
+_SLOTS: int = 64
 _CHANGE = Lock()
 
 
@@ -58,7 +59,7 @@ class FittedCell(Cell):
         super().__init__(low, high, functions, -1)
         self._middle, radius = (low + high) / 2, (high - low) / 2
         powers = np.arange(1, _TERMS)
-        slope = np.append(functions[1](self._middle), radius * curvature / powers[:-1])
+        slope = np.append(functions[1](self._middle), radius * curvature / powers[: _TERMS - 2])
         value = np.append(functions[0](self._middle), radius * slope / powers)
         self._coefficients = view([*value, *slope, 0, *curvature, 0, 0])
         self._scale = 1 / radius
@@ -92,16 +93,25 @@ class Table:
     _root: Cell
     _cells: list[Cell]
     _edges: Vector
+    #: The cells that were used last, each in a slot that follows from the point.
+    _recent: list[Cell]
 
     def __init__(self, low: float, high: float, functions: Any) -> None:
         self._root = Cell(low, high, functions, 0)
         self._cells, self._edges = [self._root], view([low, high])
+        self._recent = [Cell(inf, inf, functions, -1)] * _SLOTS
 
     def cell(self, x: float) -> Cell:
         """Return the cell that holds a point."""
+        slot: int = int(x * _SLOTS) if abs(x) < 1e15 else 0
+        slot &= _SLOTS - 1
+        cell = self._recent[slot]
+        if cell.low <= x < cell.high:
+            return cell
         while self._root.low < x < self._root.high and abs(x) <= 1e300:
             cell = self._cells[segment(x, self._edges)]
             if cell.failures < 0 and cell.low <= x < cell.high:
+                self._recent[slot] = cell
                 return cell
             self._divide(cell)
         return self._root

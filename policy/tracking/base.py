@@ -80,7 +80,7 @@ class Tracker:
     def targets(self, steps: float) -> list[float]:
         """Return the counts that it aims at after so many steps."""
         ahead = steps - self.credited
-        return [self.credit[row] + ahead * pace for row, pace in enumerate(self.pace)]
+        return [self.credit[row] + ahead * self.pace[row] for row in range(self.size)]
 
     def choose(self) -> int:
         """Return the next control."""
