@@ -179,7 +179,7 @@ class Module:
         for node in ast.walk(function):
             if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
                 c_type = self.c_type(node.annotation)
-                if c_type != "object":
+                if c_type != "object" and "[" not in c_type:
                     types[node.target.id] = c_type
             text = ast.unparse(node.iter) if isinstance(node, ast.For) else ""
             if found := re.fullmatch(r"enumerate\((.*?)(\w*)\)", text):
