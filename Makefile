@@ -1,43 +1,63 @@
 # Every target installs what it needs into .venv, once.
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+INSTALL = $(BIN)/pip install --quiet --no-build-isolation --editable
+COMPILED := $(shell grep -rl --include='*.py' 'cython: language_level' policy)
+# The release that the wide benchmark is timed against.
+RELEASE = fc8efb7
 
-.PHONY: demo test test-slow lint docs bench calibration
+.PHONY: demo engine test test-slow test-uncompiled lint docs bench calibration
 
-demo: .venv/has-base
+demo: engine
 	$(BIN)/expfam demo
 
-test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m "not slow"
+engine: .venv/engine
 
-test-slow: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal -m slow
+test: engine .venv/has-test
+	$(PYTEST) -m "not slow"
+
+test-slow: engine .venv/has-test
+	$(PYTEST) -m slow
+
+test-uncompiled: .venv/has-test
+	UNCOMPILED=1 $(PYTEST) -m engine
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: .venv/has-docs
+docs: engine .venv/has-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build -W --keep-going -E -b html docs docs/_build/html
 
-bench: .venv/has-base .venv-peer/has-peer
-	$(BIN)/python -m tests.benchmarks --peer .venv-peer/bin/python
+bench: engine .venv-peer/has-peer .venv-release/has-release
+	$(BIN)/python -m tests.benchmarks --peer .venv-peer/bin/python --release .venv-release/bin/python
 
-calibration: .venv/has-base
+calibration: engine
 	$(BIN)/python -m tests.calibration
+
+.venv/engine: .venv/has-base setup.py $(COMPILED)
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
 
 .venv/has-base: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet "cython>=3.3" "setuptools>=77"
+	$(INSTALL) .
 	touch $@
 
 .venv/has-%: .venv/has-base
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	touch $@
 
 # The peer pins an old SciPy, so it has an environment of its own.
 .venv-peer/has-peer:
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install --quiet best-arm==0.1.1
+	touch $@
+
+.venv-release/has-release:
+	$(PYTHON) -m venv .venv-release
+	.venv-release/bin/pip install --quiet "git+file://$(CURDIR)@$(RELEASE)"
 	touch $@

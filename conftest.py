@@ -26,3 +26,5 @@ else:
         for binary in path.parent.glob(f"{path.stem}.*.so"):
             if binary.stat().st_mtime < path.stat().st_mtime:
                 pytest.exit(f"{path} is newer than its compiled module. Run make engine", 2)
+        if os.environ.get("CI") and not any(path.parent.glob(f"{path.stem}.*.so")):
+            pytest.exit(f"{path} is not compiled", 2)

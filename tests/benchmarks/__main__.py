@@ -5,7 +5,7 @@ import subprocess
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ["tables", "speed", "formulas", "scale", "families", "samples", "blocks", "structure"]
+PARTS = "tables speed wide formulas scale families samples blocks structure".split()  # noqa: SIM905
 BESIDE_PEER = ["speed", "formulas", "blocks", "structure"]
 
 
@@ -13,6 +13,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--peer", help="a Python interpreter that has best-arm 0.1.1")
+    parser.add_argument("--release", help="a Python interpreter that has an earlier release")
     arguments = parser.parse_args()
 
     def peer():
@@ -21,6 +22,7 @@ def main():
 
     for part in sorted(arguments.only, key=PARTS.index):
         options = {"peer": peer} if part in BESIDE_PEER and arguments.peer else {}
+        options |= {"release": arguments.release} if part == "wide" and arguments.release else {}
         import_module(f"tests.benchmarks.{part}").main(**options)
         print()
 
