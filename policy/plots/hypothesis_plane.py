@@ -9,18 +9,19 @@ from scipy import ndimage
 
 from policy import Trace
 from policy.arguments import Answer, Control, Floats, Mask, real_array
+from policy.geometry.base import Constraint
 from policy.models.state import Truth
 from policy.plots.axes import axes, legend_outside, plain, require, run_index
 from policy.questions.evaluator import Evaluator
 from policy.questions.problem import question_of
 from policy.questions.question import Question
-from policy.questions.score import Sides
+from policy.questions.score import Score
 from policy.questions.truth import put_at
 
 Codes = tuple[tuple[int, ...], ...]
 _CELLS = 400
 #: The sizes, in cells, of the ever smaller squares that one reading stands for.
-_STRIDES = 16, 4, 1
+_STRIDES = 16, 8, 4, 2, 1
 #: Lines and points are drawn this many cells to each side.
 _THICKNESS = 2
 #: The colours repeat after ten hypotheses, so each further ten get a pattern.
@@ -145,20 +146,24 @@ def _masks(question: Question, natural: Floats) -> dict[Answer, Mask]:
     A piece that has no area in it is widened. The grid is read coarsely at first, and then ever
     more finely along the edges that have been found.
     """
-    evaluator, widths = question.blank(), np.hypot(*np.gradient(natural, axis=(1, 2)))
-    means = question.models.space.mean(natural.swapaxes(0, 1))
+    evaluator, space, by_row = question.blank(), question.models.space, natural.swapaxes(0, 1)
+    widths = np.hypot(*np.gradient(by_row, axis=(0, 2)))
+    # With this information, a move of d cells loses d**2 / 2, and the other controls stay put.
+    information = 1 / (space.variance(by_row) * widths**2 + 1e-10)
+    states = np.stack([space.mean(by_row), by_row, information], axis=-1)
     # Each distinct pair of the codes that hold at a cell, and near it, gets a number.
     numbers: dict[tuple[Codes, Codes], int] = {}
     labels = np.zeros((_CELLS, _CELLS), int)
     unsure = labels == 0
     for stride in _STRIDES:
         for y, x in np.argwhere(unsure[::stride, ::stride]) * stride:
-            put_at(evaluator, [*map(Truth, means[y, :, x], natural[:, y, x])])
-            inside = _holding(question, evaluator, 1e-9 * (1 + abs(natural[:, y, x])))
-            near = _holding(question, evaluator, widths[:, y, x] * max(_THICKNESS, stride))
+            put_at(evaluator, [Truth(*own) for own in states[y, :, x].tolist()])
+            inside, near = (
+                _holding(question, evaluator, d) for d in (0.1, max(_THICKNESS, stride))
+            )
             number = numbers.setdefault((inside, near), len(numbers))
             labels[y : y + stride, x : x + stride] = number
-        unsure = ndimage.morphological_gradient(labels, 2 * stride) > 0
+        unsure = ndimage.morphological_gradient(labels, stride + 1) > 0
         unsure |= np.array([inside != near for inside, near in numbers])[labels]
     masks = {}
     for code in sorted({code for _, near in numbers for code in near}):
@@ -170,9 +175,24 @@ def _masks(question: Question, natural: Floats) -> dict[Answer, Mask]:
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 
-def _holding(question: Question, evaluator: Evaluator, slacks: Floats) -> Codes:
-    """Return the listed hypotheses that hold within some slack, or else the leading answer."""
-    evaluator.read(Sides(slacks.tolist()))
+class _Beyond(Score):
+    """In place of evidence, by how much a constraint's loss exceeds some allowance."""
+
+    allowance: float
+
+    def evidence(self, constraint: Constraint, floor: float, cap: float) -> float:
+        constraint.project()
+        return constraint.upper - self.allowance
+
+    def outside(self, evidence: float) -> float:
+        return -evidence
+
+
+def _holding(question: Question, evaluator: Evaluator, cells: float) -> Codes:
+    """Return the listed hypotheses that hold within so many cells, or else the leading answer."""
+    score = _Beyond()
+    score.allowance = cells**2 / 2
+    evaluator.read(score)
     if evaluator.misfit(-2.0, 2.0) == -np.inf:
         return (tuple(evaluator.leader()),)
     return tuple((i,) for i in range(question.answers.count()) if evaluator.is_right([i]))

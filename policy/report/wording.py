@@ -48,7 +48,7 @@ class Wording:
         return "Which of the possible answers is right?"
 
     def claim(self, answer: Any) -> str:
-        """Return an answer as a clause."""
+        """Return an answer as a clause, unless a tolerance or a negative margin qualifies it."""
         return f"the answer is {listed(self._names(answer))}"
 
     def notes(self, answer: Any) -> list[str]:
@@ -122,10 +122,6 @@ class _SelectionWording(Wording):
         names = self._names(answer)
         return f"{listed(names)} {'have' if len(names) > 1 else 'has'} {self._quality()}"
 
-    def notes(self, answer: Any) -> list[str]:
-        tolerance = self.options["tolerance"]
-        return [f"with a tolerance of {self._amount(tolerance, short=True)}"] * bool(tolerance)
-
     def _quality(self) -> str:
         raise NotImplementedError
 
@@ -138,21 +134,11 @@ class _SelectionWording(Wording):
 class _TopWording(_SelectionWording):
     about_intervals = ("Bars can overlap after a decision, which compares the options directly.",)
 
-    def claim(self, answer: Any) -> str:
-        tolerance = self.options["tolerance"]
-        return super().claim(answer) + f", to within {self._amount(tolerance)}" * bool(tolerance)
-
     def _quality(self) -> str:
         end, k = "lowest" if self.options["lowest"] else "highest", self.options.get("k", 1)
         what = f"{end} {'value' if self.parameter else 'average'}"
         of = f" of {self.parameter}" if self.parameter else ""
         return f"the {what if k == 1 else f'{k:,} {what}s'}{of}"
-
-
-class _BestWording(_TopWording):
-    def notes(self, answer: Any) -> list[str]:
-        tolerance = self.options["tolerance"]
-        return [f"within {tolerance:g} of the best {self.parameter or 'mean'}"] * bool(tolerance)
 
 
 class _LevelWording(_SelectionWording):
@@ -167,9 +153,6 @@ class _LevelWording(_SelectionWording):
         others = len(question_of(self.problem).answers.names) - len(answer)
         if answer and others:
             claim += f", and the other{' does' if others == 1 else 's do'} not"
-        if tolerance := self.options["tolerance"]:
-            amount = self._amount(tolerance)
-            claim += f" (within {amount} of that line, either answer counts as right)"
         return claim
 
     def _quality(self) -> str:
@@ -181,7 +164,7 @@ class _BaselineWording(_LevelWording):
     def notes(self, answer: Any) -> list[str]:
         side, margin = "below" if self.options["lowest"] else "above", self.options["margin"]
         by = f" by a margin of {self._amount(margin, short=True)}" if margin else ""
-        return [f"{side} {self.options['baseline']}{by}", *super().notes(answer)]
+        return [f"{side} {self.options['baseline']}{by}"]
 
     def _quality(self) -> str:
         better, worse = ("below", "above") if self.options["lowest"] else ("above", "below")
@@ -196,7 +179,7 @@ class _BaselineWording(_LevelWording):
 WORDINGS: dict[str, type[Wording]] = {
     "regions": _StatedWording,
     "anomaly": _AnomalyWording,
-    "best_arm": _BestWording,
+    "best_arm": _TopWording,
     "top_k": _TopWording,
     "thresholding": _LevelWording,
     "versus_baseline": _BaselineWording,
