@@ -95,10 +95,9 @@ def regions(
     else:
         window = _limits(limits, domain)
 
-    low, high = window.clip(domain[:, :1], domain[:, 1:]).T
-    edges = np.linspace(low, high, _CELLS + 1).T
+    edges = np.linspace(*window.T.clip(*domain.T), _CELLS + 1).T
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    grid = np.broadcast_to(state[..., None], (len(names), _CELLS, _CELLS)).copy()
+    grid = np.tile(state[..., None], (_CELLS, _CELLS))
     for row, line, shape in zip(rows, centres, ((1, -1), (-1, 1)), strict=True):
         grid[row] = (laws.families[row].natural(line) if by_mean else line).reshape(shape)
     masks = _masks(question, grid)
@@ -114,8 +113,10 @@ def regions(
     ax.plot(*path[:, -1:], "o", color="0.2", markersize=4, label="last estimate")
     ax.plot(*truth, "*", color="gold", markeredgecolor="k", markersize=11, label="true state")
     what = "mean" if by_mean else "natural parameter"
-    labels = (f"{what} of {'' if isinstance(names[r], str) else 'control '}" for r in rows)
-    x, y = (label + plain(names[r]).lstrip() for label, r in zip(labels, rows, strict=True))
+    x, y = (
+        f"{what} of {'' if isinstance(names[r], str) else 'control '}{plain(names[r]).lstrip()}"
+        for r in rows
+    )
     ax.set(xlim=window[0], ylim=window[1], xlabel=x, ylabel=y)
     if len(names) > 2:
         ax.set_title("other controls at their true values", fontsize="medium")
@@ -150,14 +151,15 @@ def _masks(question: Question, natural: Floats) -> dict[Answer, Mask]:
     widths = np.hypot(*np.gradient(by_row, axis=(0, 2)))
     # With this information, a move of d cells loses d**2 / 2, and the other controls stay put.
     information = 1 / (space.variance(by_row) * widths**2 + 1e-10)
-    states = np.stack([space.mean(by_row), by_row, information], axis=-1)
+    states = np.stack([space.mean(by_row), by_row, information])
     # Each distinct pair of the codes that hold at a cell, and near it, gets a number.
     numbers: dict[tuple[Codes, Codes], int] = {}
     labels = np.zeros((_CELLS, _CELLS), int)
     unsure = labels == 0
     for stride in _STRIDES:
         for y, x in np.argwhere(unsure[::stride, ::stride]) * stride:
-            put_at(evaluator, [Truth(*own) for own in states[y, :, x].tolist()])
+            means, thetas, weights = states[:, y, :, x].tolist()
+            put_at(evaluator, [*map(Truth, means, thetas)], weights)
             inside, near = (
                 _holding(question, evaluator, d) for d in (0.1, max(_THICKNESS, stride))
             )
@@ -171,8 +173,9 @@ def _masks(question: Question, natural: Floats) -> dict[Answer, Mask]:
         # What is far from any part that has an area belongs to a thin piece.
         area = ndimage.binary_erosion(exact)
         beside = ndimage.binary_dilation(area, np.ones((3, 3)), 2 + 2 * _THICKNESS)
-        masks[question.answers.answer(code)] = exact | (rough & ~beside)
-    return {name: mask for name, mask in masks.items() if mask.any()}
+        if (mask := exact | (rough & ~beside)).any():
+            masks[question.answers.answer(code)] = mask
+    return masks
 
 
 class _Beyond(Score):
@@ -201,7 +204,7 @@ def _holding(question: Question, evaluator: Evaluator, cells: float) -> Codes:
 def _edge_points(question: Question, means: Floats, state: Floats) -> Floats:
     """Return each constraint's closest state to the true one, as columns of natural parameters."""
     evaluator = question.blank()
-    put_at(evaluator, [*map(Truth, means, state[:, 0])])
+    put_at(evaluator, [*map(Truth, means, state[:, 0])], [1.0] * len(means))
     constraints = evaluator.closest() + evaluator.constraints
     points = state.repeat(len(constraints), axis=1)
     for column, constraint in enumerate(constraints):
@@ -215,13 +218,13 @@ def _window(points: Floats, spread: Floats, domain: Floats) -> Floats:
     points = points[:, np.isfinite(points).all(axis=0)]
     low, high = points.min(axis=1), points.max(axis=1)
     pad = np.where(high > low, (high - low) / 4, spread)
-    return np.column_stack([low - pad, high + pad]).clip(domain[:, :1], domain[:, 1:])
+    return np.clip([low - pad, high + pad], *domain.T).T
 
 
 def _limits(limits: ArrayLike, domain: Floats) -> Floats:
     window = real_array(limits, "limits")
     if window.shape != (2, 2) or not np.isfinite(window).all() or (np.diff(window) <= 0).any():
         raise ValueError(f"limits must be ((left, right), (bottom, top)), not {limits!r:.80}")
-    if (np.diff(window.clip(domain[:, :1], domain[:, 1:])) <= 0).any():
+    if np.equal(*window.T.clip(*domain.T)).any():
         raise ValueError(f"limits {window.tolist()} lie outside the ranges {domain.tolist()}")
     return window

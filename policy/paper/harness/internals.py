@@ -57,15 +57,14 @@ class HypothesisLosses:
         self._question, self._rule = setting.question, Run(setting).rule
         #: Whether each projection is an iterative solve, and so about a hundred times dearer.
         self.needs_solver = self._question.costly
-        pieces = self._question.pieces
-        #: The hypothesis of each constraint, if these are whole pieces and not rows with levels.
-        self._owners = pieces.owner if pieces and not self._question.centres else None
+        #: Whether the hypotheses are whole pieces. Those made of rows have levels as centres.
+        self._whole = self._question.pieces and not self._question.centres
 
     def _readers(self, weights: Floats, means: Floats) -> Iterator[Evaluator]:
         """Give the run each column in turn as its counts and estimates, and read it."""
-        for column in zip(means.T.tolist(), weights.T.tolist(), strict=True):
+        for own_means, own_weights in zip(means.T.tolist(), weights.T.tolist(), strict=True):
             reader = self._rule.reader(None, 0)
-            put_at(reader, [Truth(m, math.nan, weight) for m, weight in zip(*column, strict=True)])
+            put_at(reader, [Truth(mean, math.nan) for mean in own_means], own_weights)
             yield reader
 
     def statistic(self, weights: Floats, means: Floats) -> Floats:
@@ -81,19 +80,17 @@ class HypothesisLosses:
 
     def each(self, weights: Floats, means: Floats) -> Floats:
         """Return the loss of each hypothesis made of pieces, and for others the least two."""
-        if self._owners is None:
+        if not self._whole:
             return self.least_two(weights, means)
-        losses = (self._divergences(weights, means) * weights.T).sum(axis=2)
-        return np.array([losses[self._owners == i].min(axis=0) for i in np.unique(self._owners)])
+        return np.vecdot(self._divergences(weights, means), weights.T)
 
     def _divergences(self, weights: Floats, means: Floats) -> Floats:
-        """Return those to the pieces' closest states, of shape ``(pieces, columns, controls)``."""
-        divergences = np.zeros((len(self._owners), *weights.T.shape))
+        """Return those to the closest states, of shape ``(hypotheses, columns, controls)``."""
+        divergences = np.zeros((self._question.answers.count(), *weights.T.shape))
         for column, reader in enumerate(self._readers(weights, means)):
-            for number, piece in enumerate(reader.constraints):
-                piece.project()
-                for term in piece.terms:
-                    divergences[number, column, term.row] = term.divergence
+            for hypothesis, table in enumerate(divergences):
+                for term in reader.nearest([hypothesis]).terms:  # type: ignore[union-attr]
+                    table[column, term.row] = term.divergence
         return divergences
 
     def leaders(self, weights: Floats, means: Floats) -> list[Hashable]:
@@ -107,8 +104,8 @@ class HypothesisLosses:
         return self._rule.planner.means()
 
     def rival_divergences(self, answer: Hashable, weights: Floats, means: Floats) -> Floats | None:
-        """Return a row of divergences for each column and rival piece, if there are pieces."""
-        if self._owners is None:
+        """Return a row of divergences for each column and rival, if these are made of pieces."""
+        if not self._whole:
             return None
-        rivals = self._owners != self._question.answers.names.index(answer)
-        return np.vstack(self._divergences(weights, means)[rivals])
+        own = self._question.answers.names.index(answer)
+        return np.vstack(np.delete(self._divergences(weights, means), own, axis=0))

@@ -7,15 +7,15 @@ import pytest
 
 from expfam import Family, bernoulli, gaussian, poisson
 from policy import Problem, best_arm, paper
-from policy.allocation.comparisons import LeadersAgainstRest
+from policy.allocation.planner import Planner
 from policy.paper import report
 from policy.paper.harness.case import ProblemCase
+from policy.paper.harness.internals import HypothesisLosses
 from policy.paper.results import appendix_c_martingale, lemma4_tail_of_sum
 from policy.paper.suite import CHECKS
-from policy.projection.piece_set import PieceSet
-from policy.questions.evaluator import Evidence
-from policy.simulation import tracing
+from policy.stopping import likelihood_ratio
 from policy.stopping.likelihood_ratio import Concentration, Paper
+from policy.stopping.memoryless import LikelihoodRatio
 from tests.policy.paper.subjects import (
     Constant,
     Stubborn,
@@ -79,25 +79,47 @@ def rate_dropping_at_edges(patch):
     patch.setattr(ProblemCase, "rate", lambda case, q: original(case, q) + (q > 0).all(axis=0))
 
 
-def wrong_plug_in(patch):
-    distort(patch, tracing, "plug_in", lambda found: (1 - found[0], found[1][::-1].copy()))
+class WrongPlugIn(Planner):
+    def plug_in(self):
+        return [1 - choice for choice in Planner.plug_in(self)]
+
+    def means(self):
+        return Planner.means(self)[::-1]
+
+    def weights(self, *arguments):
+        return Planner(self.question, self.actual, None).weights(*arguments)
 
 
-def lazy_weights(patch):
-    distort(patch, LeadersAgainstRest, "weights", lambda weights: weights * 0 + 0.5)
+class LazyWeights(Planner):
+    def weights(self, *arguments):
+        return [0.5, 0.5]
+
+
+def planning_by(planner):
+    """Compiled classes cannot be patched, so runs are made with a subclass."""
+
+    def rule(options, setting, sample, proved):
+        made = LikelihoodRatio(options, setting, sample, proved)
+        made.planner = planner(setting.question, sample, None)
+        return made
+
+    return lambda patch: patch.setattr(likelihood_ratio, "LikelihoodRatio", rule)
 
 
 def inflated_statistic(patch):
-    distort(patch, Evidence, "statistic", lambda found: found * 1.3)
+    class Inflated(LikelihoodRatio):
+        def statistic(self, established):
+            return 1.3 * LikelihoodRatio.statistic(self, established)
+
+    patch.setattr(likelihood_ratio, "LikelihoodRatio", Inflated)
+
+
+def inflated_rival(patch):
+    distort(patch, HypothesisLosses, "least_two", lambda losses: losses * [[1], [1.3]])
 
 
 def offset_losses(patch):
-    original = PieceSet.project
-    patch.setattr(
-        PieceSet,
-        "project",
-        lambda self, w, m, *rest: original(self, w, m + (m % 1 != 0) / 3, *rest),
-    )
+    distort(patch, ProblemCase, "estimates", lambda means: means + 1 / 3)
 
 
 def biased(shift):
@@ -127,9 +149,9 @@ BREAKS = [
     (paper.proposition2, dict, "repaired", scaled(Concentration, "threshold", 1 - 1e-6)),
     (paper.proposition2, dict, "restored", scaled(Paper, "threshold", 0.5)),
     (paper.proposition3, long_uneven, "estimate", biased(1)),
-    (paper.proposition3, long_uneven, "recommendation", wrong_plug_in),
-    (paper.proposition3, long_uneven, "plug_in", wrong_plug_in),
-    (paper.proposition3, long_uneven, "weights", lazy_weights),
+    (paper.proposition3, long_uneven, "recommendation", planning_by(WrongPlugIn)),
+    (paper.proposition3, long_uneven, "plug_in", planning_by(WrongPlugIn)),
+    (paper.proposition3, long_uneven, "weights", planning_by(LazyWeights)),
     (paper.proposition3, long_uneven, "shares", using(tracking="uniform")),
     (paper.lemma3, long_uneven, "statistic", inflated_statistic),
     (paper.claim1, lambda: LONG, "ratios", offset_losses),
@@ -142,7 +164,7 @@ BREAKS = [
     (paper.theorem1, uneven, "union_repaired", shifted(Concentration, "threshold", -1)),
     (paper.theorem2, lambda: long_uneven() | {"runs": 16}, "paths", using(tracking="uniform")),
     (paper.theorem3, lambda: uneven() | {"steps": 30_000}, "mean", using(tracking="uniform")),
-    (paper.theorem3, lambda: uneven() | {"steps": 50}, "constant_repaired", inflated_statistic),
+    (paper.theorem3, lambda: uneven() | {"steps": 50}, "constant_repaired", inflated_rival),
     (paper.claim2, uneven, "chernoff", biased(1)),
     (paper.claim3, lambda: uneven() | {"steps": 90_000}, "shares", using(tracking=Stubborn())),
     (paper.claim3, lambda: uneven() | {"steps": 2000}, "chain", using(tracking=Stubborn())),
