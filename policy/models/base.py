@@ -143,6 +143,10 @@ class Model:
             window.left[0, j] = min(self.log_payoff(tally, low, stake), behind)
             window.right[0, j] = min(self.log_payoff(tally, high, stake), behind)
 
+    def glance(self, tally: Tally, mean: float, window: Window) -> None:
+        """Fill a window as :meth:`lines` does at one mean, but sooner. It may overstate."""
+        self.lines(tally, mean, mean, nan, window)
+
     def most_paid(self, tally: Tally, natural: float, log_partition: float) -> float:
         """Return a number that no log payoff exceeds at a natural parameter, given A there."""
         return tally.loss(natural, log_partition)

@@ -2,6 +2,7 @@
 """One control's sums, and the estimate that they give."""
 
 from math import isnan, nan
+from typing import Any
 
 from policy.models.law import Law
 
@@ -32,6 +33,8 @@ class Tally:
     information: float
     #: The estimate of a parameter that the question is not about, if the model has one.
     nuisance: float
+    #: Whatever else the model has worked out from these sums.
+    fit: Any
     #: The mean that orders this control among the others.
     rank: float
     _conjugate: float
@@ -40,7 +43,7 @@ class Tally:
     def __init__(self, law: Law, moments: int, further: int) -> None:
         self.count = self.total = self.remainder = self.scatter = self.cube = 0.0
         self.moments, self.further, self.law = moments, [0.0] * further, law
-        self.nuisance = nan
+        self.nuisance, self.fit = nan, None
         self.estimate(law.low_anchor, 0.0)
 
     def sums(self) -> list[float]:

@@ -10,8 +10,7 @@ from expfam import FamilyError, VectorFamily
 from expfam.parse import expression_text
 from expfam.vector.chart import Chart, chart_of, quantity_in
 from policy.models.base import model_of
-
-QuantityModel = None
+from policy.models.quantity.model import QuantityModel
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Quantity:
 
     family: VectorFamily
     formula: Any = field(compare=False)
-    _chart: Chart = field(init=False, repr=False)
+    chart: Chart = field(init=False, repr=False)
 
     guarantee: ClassVar[str] = "proved for data from the family, whatever its other parameter is"
 
@@ -65,7 +64,7 @@ class Quantity:
         try:
             if A is None:
                 raise FamilyError("the family has no formula for A")
-            object.__setattr__(self, "_chart", chart_of(family, quantity, A))
+            object.__setattr__(self, "chart", chart_of(family, quantity, A))
         except FamilyError as error:
             raise FamilyError(
                 f"The search over the other parameter cannot be bounded for the {self.name}: "
@@ -81,7 +80,7 @@ class Quantity:
     @property
     def mean_range(self) -> tuple[float, float]:
         """The ends of the quantity's range."""
-        return self._chart.quantity_range
+        return self.chart.quantity_range
 
     @property
     def discrete(self) -> bool:
@@ -105,6 +104,4 @@ class Quantity:
         )
 
 
-@model_of.register
-def _(stated: Quantity) -> QuantityModel:
-    return QuantityModel(stated, stated._chart)
+model_of.register(Quantity, QuantityModel)

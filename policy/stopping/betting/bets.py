@@ -70,14 +70,21 @@ class Bettor:
             self.sides.append(Side(limited, sample.tallies[row], unit))
 
     def against_level(
-        self, side: Side, mean: float, sign: float, level: float, controls: int, nested: bool
+        self,
+        side: Side,
+        mean: float,
+        sign: float,
+        level: float,
+        controls: int,
+        nested: bool,
+        glance: bool = False,
     ) -> float:
         """Bound log M against "at most ``mean``" if the sign is 1, and "at least" if it is -1.
 
         A stake of size s has the weight ``weight(log s)``. With ``nested``, the bets are sized at
         the state and not at ``mean``, so that they are the same for every constraint that holds it,
         as an interval needs. The result is also at least the level at which the confidence region
-        leaves the constraint out.
+        leaves the constraint out. A ``glance`` may overstate it.
         """
         model, tally, window = side.model, side.tally, self.window
         least_withheld, most_withheld = model.withheld(tally, level)
@@ -90,7 +97,10 @@ class Bettor:
         sized = far if nested else mean
         least, most = model.log_sd(side.region, min(sized, mean), max(sized, mean))
         window.place(side.step(mean, 4.0), _LEVEL_STAKES, sign, side.unit)
-        model.lines(tally, mean, mean, far, window)
+        if glance:
+            model.glance(tally, mean, window)
+        else:
+            model.lines(tally, mean, mean, far, window)
         for kind, share in enumerate(model.kinds):
             window.settle(kind, 0.0)
             paid = 0.0
@@ -133,11 +143,14 @@ class LevelBets(Bets):
     """The edge of a level is its worst state, so it needs no search."""
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        return self._against(constraint, level)  # type: ignore[arg-type]
+        return self._against(constraint, level, floor)  # type: ignore[arg-type]
 
-    def _against(self, constraint: Level, level: float) -> float:
+    def _against(self, constraint: Level, level: float, floor: float) -> float:
         term = constraint.terms[0]
         side, mean = self.bettor.sides[term.row], constraint.limit / term.slope
+        most = self.bettor.against_level(side, mean, term.slope, level, 1, False, True)
+        if most <= floor:
+            return most
         return self.bettor.against_level(side, mean, term.slope, level, 1, False)
 
 

@@ -97,7 +97,9 @@ class Boundary:
         """Bound log M on the boundary, within the confidence regions."""
         if not self._end - self._start < inf:
             return -inf
-        self._attained, self._cells = self.on_cell(self.centre, self.centre), _MOST_CELLS
+        self._attained, self._cells = self.on_cell(self.centre, self.centre, True), _MOST_CELLS
+        if self._attained > floor:
+            self._attained = self.on_cell(self.centre, self.centre)
         if self._attained <= floor:
             return self._attained
         found = self._search(self.centre, self._start, floor, cap)
@@ -128,8 +130,8 @@ class Boundary:
     def _enough(self) -> float:
         return self._attained - _SLACK - _RELATIVE_SLACK * abs(self._attained)
 
-    def on_cell(self, low: float, high: float) -> float:
-        """Bound log M between two of the anchor's means."""
+    def on_cell(self, low: float, high: float, glance: bool = False) -> float:
+        """Bound log M between two of the anchor's means. A glance at one mean may overstate."""
         anchor, partner, tangent = self.anchor, self.partner, Tangent()
         first, last = self._across(low), self._across(high)
         # A partner that is held at an end of its range does not move in step with the anchor.
@@ -145,8 +147,12 @@ class Boundary:
             step = self._lower_step if window else self._step
             self._own.place(step, _STAKES, self.sign, anchor.unit)
             self._other.place(step, _STAKES, -self.sign, partner.unit)
-            anchor.model.lines(anchor.tally, low, high, nan, self._own)
-            partner.model.lines(partner.tally, first, last, self._far, self._other)
+            if glance:
+                anchor.model.glance(anchor.tally, low, self._own)
+                partner.model.glance(partner.tally, first, self._other)
+            else:
+                anchor.model.lines(anchor.tally, low, high, nan, self._own)
+                partner.model.lines(partner.tally, first, last, self._far, self._other)
             for kind in range(len(kinds)):
                 self._own.settle(min(kind, len(anchor.model.kinds) - 1), 0.0)
                 self._other.settle(
