@@ -2,18 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.geometry.pieces import BoxShape, ConvexShape, OwnShape
+from policy.geometry.pieces import BoxShape, ConvexShape, OwnShape, program_of
+from policy.geometry.terms import Term
+from policy.models.base import unit_gaussian
+from policy.models.law import law_of
 from policy.models.space import Space
-from policy.pieces.curved import extent
-from policy.pieces.standard_form import NaturalBox, StandardForm
+from policy.models.tally import Tally
+from policy.pieces.linear import normalised, slacks
+from policy.pieces.regions import NaturalBox, Region
 from policy.pieces.validation import CheckedPiece
 
 _BOX, _NATURAL, _MEANS, _OWN = range(4)
+_SIGNS = np.array([-1, 1])
+#: A region that reaches this many units beyond its furthest row counts as endless.
+_ENDLESS = 1e3
 
 
 class PieceSet:
@@ -61,18 +69,45 @@ class PieceSet:
         return np.clip(sides, self.space.natural_low.T, self.space.natural_high.T)
 
     def _extent(self, shape: Any) -> Any:
-        space, signs = self.space, (-1.0, 1.0)
+        space = self.space
         if _kind(shape) == _BOX:
             return shape
         if _kind(shape) == _OWN:
-            return np.outer(signs, np.full(space.size, np.inf))
-        ends = np.array([[extent(shape, row, sign) for sign in signs] for row in range(space.size)])
-        if _kind(shape) == _MEANS:
-            ends = space.natural(np.clip(ends, space.mean_low, space.mean_high))
-        return ends.T
+            return space.natural_low[:, 0], space.natural_high[:, 0]
+        ends = _reach(shape)
+        return (
+            space.natural(ends.clip(space.mean_low, space.mean_high)) if shape.in_means else ends
+        ).T
+
+
+def _reach(region: Region) -> Floats:
+    """Return about the least and the greatest of each coordinate. Only bets depend on this.
+
+    Each is that of the projection of a far point, by a loss to which the other axes matter little.
+    Where a row bounds the coordinate alone and is reached, the end is exactly that bound.
+    """
+    rows, units, centre = np.flatnonzero(region.involved).tolist(), region.units, region.centre
+    terms = [Term(row, None, Tally(law_of(unit_gaussian()), 1, 0), 0.0) for row in rows]  # type: ignore[arg-type]
+    program, ends = program_of(region, terms, True), np.zeros((len(centre), 2)) + _SIGNS * np.inf
+    sides = region.rows[np.count_nonzero(region.rows[:, :-1], axis=1) == 1]
+    distances = slacks(normalised(region.rows, units), centre)
+    for row, (side, sign) in product(rows, enumerate(_SIGNS)):
+        endless = units * (_ENDLESS + 4 * distances[region.rows[:, row] != 0].max(initial=0))
+        for term in terms:
+            is_axis = term.row == row
+            term.tally.estimate(centre[term.row] + is_axis * sign * 100 * endless[row], 1)
+            term.weight = (1 if is_axis else 0.01) / units[term.row] ** 2
+        program.point.assign(program.centre)
+        program.solve(1e-15)
+        facing = sides[sign * sides[:, row] > 0]
+        bound = np.min(facing[:, -1] / abs(facing[:, row]), initial=np.inf)
+        end = sign * program.places[rows.index(row)]
+        near = all(abs(program.places - centre[rows]) < endless[rows])
+        ends[row, side] = sign * (end if near and end < bound - 1e-7 * units[row] else bound)
+    return ends
 
 
 def _kind(shape: Any) -> int:
-    if isinstance(shape, StandardForm):
-        return _MEANS if shape.coordinates.in_means else _NATURAL
+    if isinstance(shape, Region):
+        return _MEANS if shape.in_means else _NATURAL
     return _BOX if isinstance(shape, NaturalBox) else _OWN

@@ -1,7 +1,7 @@
 # cython: language_level=3
 """Pieces as constraints: boxes, convex sets, and those that users implement."""
 
-from math import nan
+from math import inf, nan
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,16 @@ from policy.errors import ProblemError
 from policy.geometry.base import Constraint
 from policy.geometry.program import Curve, Program
 from policy.geometry.sample import Sample
+from policy.geometry.terms import Term
 from policy.numerics.quadratic import Array, arrays
 from policy.numerics.scalars import clip
+from policy.pieces.curves import Quadratic
+from policy.pieces.linear import slacks
 
 _PRECISION: float = 1e-10
+#: A formula is read this share of the way to the centre, so that a point on a row has a value.
+#: That widens the set a little, which can only lower the evidence.
+_INWARD: float = 1e-10
 
 
 class Shape(Constraint):
@@ -58,90 +64,86 @@ class BoxShape(Shape):
 
 
 class FormulaCurve(Curve):
-    """A curve that is no quadratic: one of some functions of all the controls' coordinates."""
+    """A curve that is no quadratic, as a function of a region's free coordinates.
 
-    _functions: Any
-    _number: int
+    It is known to be convex only within the region's rows, so beyond them it has no value.
+    """
+
+    _formula: Any
+    _region: Any
     _hull: Any
 
-    def __init__(self, functions: Any, number: int, hull: Any) -> None:
-        size = hull.basis.shape[1]
-        Curve.__init__(self, np.zeros((1, size + 1)), np.zeros(size + 1))
-        self._functions, self._number, self._hull = functions, number, hull
+    def __init__(self, formula: Any, region: Any, hull: Any) -> None:
+        Curve.__init__(self, hull, hull[0])
+        self._formula, self._region, self._hull = formula, region, hull[:-1]
+
+    def _state(self, point: Array) -> Any:
+        state = -slacks(self._hull, point.values)
+        return state + _INWARD * (self._region.centre - state)
 
     def value(self, point: Array) -> float:
-        return self._functions.values(self._hull.onto(np.array([point.values])))[0, self._number]
+        state, region = self._state(point), self._region
+        inside = all(region.flat | (slacks(region.rows, state) > 0))
+        return self._formula.value(state) if inside else nan
 
     def at(self, point: Array) -> float:
-        points, basis = self._hull.onto(np.array([point.values])), self._hull.basis
-        with np.errstate(all="ignore"):
-            self.assign(Array(self._functions.gradients(points)[0, self._number] @ basis))
-            hessian = self._functions.hessians(points)[0, self._number]
-            hessian = np.nan_to_num(basis.T @ hessian @ basis, posinf=0, neginf=0)
-            self.hessian = [Array(row) for row in hessian]
-        return self.value(point)
+        value, gradient, hessian = self._formula.expand(self._state(point))
+        basis = self._hull[:, :-1]
+        self.assign(Array(gradient @ basis))
+        self.hessian = [*map(Array, basis.T @ np.where(abs(hessian) < inf, hessian, 0) @ basis)]
+        return value
 
 
-def _curves(functions: Any, hull: Any) -> list[Any]:
-    """Return the curves of some smooth functions, in the free coordinates of a hull."""
-    if not hasattr(functions, "squared"):
-        return [FormulaCurve(functions, i, hull) for i in range(len(functions.constants))]
-    found = []
-    for squared, linear in zip(functions.squared, functions.linear, strict=True):
-        rows = _reduced(np.vstack([squared[squared.any(axis=1)], linear]), hull)
-        found.append(Curve(rows[:-1], rows[-1]))
-    return found
-
-
-def _reduced(rows: Any, hull: Any) -> Any:
-    """Return rows ``[a, b]`` in the free coordinates of a hull."""
-    return np.column_stack([rows[:, :-1] @ hull.basis, rows[:, -1] - rows[:, :-1] @ hull.offset])
+def program_of(region: Any, terms: list[Term], walls: bool) -> Program:
+    """Return the program for the least loss of some terms over a region, with or without walls."""
+    rows, free = [term.row for term in terms], np.flatnonzero(region.moves.diagonal())
+    basis, centre = region.moves[:, free] / region.units[free], region.centre[free]
+    # From the free coordinates and -1, this matrix gives all the coordinates and -1.
+    hull = np.vstack([np.c_[basis, basis @ centre - region.centre], [*0 * centre, 1]])
+    program = Program(terms, hull[rows], centre)
+    program.owners = [*map(rows.index, free)]
+    program.curves = [
+        Curve(curve.arguments @ hull, curve.linear @ hull)
+        if isinstance(curve, Quadratic)
+        else FormulaCurve(curve, region, hull)
+        for curve in region.curves
+    ]
+    wanted = ~region.flat & region.rows[:, rows].any(axis=1)
+    wanted[: region.walls] &= walls
+    program.inequalities = program.curves + arrays(region.rows[wanted] @ hull)
+    return program
 
 
 class ConvexShape(Shape):
-    """A polyhedron or a curved set, in the standard form of a piece."""
+    """A region of rows and curves."""
 
     _program: Program | None
 
     def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
-        Shape.__init__(self, number, shape, rows, shape.coordinates.in_means, sample)
+        Shape.__init__(self, number, shape, rows, shape.in_means, sample)
         self.costly, self._program = True, None
 
-    def _prepared(self) -> Program:
-        if self._program is not None:
-            return self._program
-        form, rows = self.shape, [term.row for term in self.terms]
-        free = [row for row in rows if form.hull.basis[:, row].any()]
-        hull = form.hull._replace(basis=form.hull.basis[:, free])
-        curves = [curve for functions in form.system.smooth for curve in _curves(functions, hull)]
-        # The loss keeps a natural parameter inside its domain, but a mean may reach its end.
-        straight = _reduced(form.upper if form.coordinates.in_means else form.system.upper, hull)
-        basis = np.column_stack([hull.basis[rows], -hull.offset[rows]])
-        program = Program(self.terms, basis, form.centre[free])
-        program.inequalities = curves + arrays(straight)
-        program.curves, program.owners = curves, [*map(rows.index, free)]
-        self._program = program
-        return program
-
     def locate(self) -> float:
-        program = self._prepared()
-        for i, owner in enumerate(program.owners):
+        if self._program is None:
+            # The loss keeps a natural parameter inside its domain, but a mean may reach its end.
+            self._program = program_of(self.shape, self.terms, self.shape.in_means)
+        program = self._program
+        for place, owner in enumerate(program.owners):
             term = self.terms[owner]
             inside = term.model.inside(term.tally)
             start = term.estimate() if inside == term.tally.mean else term.coordinate(inside)
-            program.point.put(i, start)
+            program.point.put(place, start)
         program.solve(_PRECISION)
-        for u, term in enumerate(self.terms):
-            term.move(program.places[u])
-        return program.lower
+        for place, term in enumerate(self.terms):
+            term.move(program.places[place])
+        # A region is never empty, whatever rounding suggests to the solver.
+        return program.lower if program.lower < inf else 0.0
 
     def side(self, slacks: list[float]) -> float:
-        points, errors = np.zeros((2, 1, self.sample.size))
+        point, errors = np.zeros((2, self.sample.size))
         for term in self.terms:
-            points[0, term.row] = term.estimate()
-            errors[0, term.row] = term.blur(slacks[term.row]) + 2e-16 * abs(term.estimate())
-        with np.errstate(all="ignore"):
-            return -1.0 if self.shape.contains(points, errors)[0] else 1.0
+            point[term.row], errors[term.row] = term.estimate(), term.blur(slacks[term.row])
+        return -1.0 if self.shape.contains(point, errors) else 1.0
 
 
 class OwnShape(Shape):

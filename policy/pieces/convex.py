@@ -9,17 +9,9 @@ from sympy.core.function import AppliedUndef
 
 from expfam.parse import RELATIONS, FormulaParser, expression_text, read_with
 from expfam.symbolic.simplify import is_linear
+from policy.arguments import Floats
 from policy.errors import ProblemError
-from policy.pieces.curved import not_convex
-from policy.pieces.smooth import (
-    Formulas,
-    Quadratics,
-    SmoothConstraints,
-    completed_squares,
-    linear_row,
-    quadratic_form,
-)
-from policy.pieces.standard_form import ConstraintSystem
+from policy.pieces.curves import Formula, curve_of, linear_row
 from policy.pieces.units import axes
 
 _MOST_BRANCHES = 1024
@@ -117,39 +109,20 @@ def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
     return item
 
 
-def constraint_system(piece: Convex) -> ConstraintSystem:
-    """Sort a piece's inequalities into linear ones, quadratics and the rest."""
-    size = piece.dimension
-    rows: dict[bool, list[list[float]]] = {False: [], True: []}
-    curved, quadratics, others, sources = [], [], [], []
+def rows_and_curves(piece: Convex) -> tuple[Floats, list[Formula]]:
+    """Sort a piece's inequalities into the linear ones and the rest."""
+    size, rows, curves = piece.dimension, [], []
     for relation in piece.inequalities:
         small, large = piece._sides(relation)
-        expression = _with_rationals(small - large)
-        equality = isinstance(relation, sp.Eq)
-        for branch in [expression] if equality else _branches(expression, relation):
+        excess, equality = _with_rationals(small - large), isinstance(relation, sp.Eq)
+        for branch in [excess, -excess] if equality else _branches(excess, relation):
             if is_linear(branch, *axes(size)):
-                rows[equality].append(linear_row(branch, size))
-                continue
-            if equality:
+                rows.append(linear_row(branch, size))
+            elif equality:
                 raise ProblemError(f"the equality {relation} is not linear, so it is not convex")
-            curved.append(branch := _without_root(branch))
-            if (form := quadratic_form(branch, size)) is not None:
-                if (squares := completed_squares(form, _was_rounded(branch))) is None:
-                    raise not_convex(relation)
-                quadratics.append(squares)
-            elif _has_derivatives(branch):
-                others.append(branch)
-                sources.append(str(relation))
             else:
-                raise ProblemError(
-                    f"the inequality {relation} cannot be differentiated. If it has steps, "
-                    "split the set into a union of convex pieces."
-                )
-    smooth: list[SmoothConstraints] = [Quadratics(quadratics)] if quadratics else []
-    if others:
-        smooth.append(Formulas(others, sources, size))
-    upper, equal = (np.reshape(rows[kind], (-1, size + 1)) for kind in (False, True))
-    return ConstraintSystem(upper, equal, tuple(smooth), tuple(curved))
+                curves.append(curve_of(_without_root(branch), size, relation))
+    return np.reshape(rows, (-1, size + 1)), curves
 
 
 def _with_rationals(expression: sp.Expr) -> sp.Expr:
@@ -165,32 +138,14 @@ def _with_rationals(expression: sp.Expr) -> sp.Expr:
         return sp.sign(factor) * rest.xreplace({powers[0]: sp.exp(exponent)})
 
     expression = expression.replace(lambda part: part.is_Mul, folded)
-    floats = expression.atoms(sp.Float)
-    return expression.xreplace(
-        {f: _decimal(f) if _fits_a_float(f) else sp.Rational(f) for f in floats}
-    )
+    return expression.xreplace({x: _rational(x) for x in expression.atoms(sp.Float)})
 
 
-def _decimal(number: sp.Number) -> sp.Rational:
-    return sp.Rational(repr(float(number)))
-
-
-def _fits_a_float(number: sp.Number) -> bool:
-    return bool(1e-300 < abs(number) < 1e300 and sp.Rational(float(number)) == sp.Rational(number))
-
-
-def _was_rounded(expression: sp.Expr) -> bool:
-    """Say whether a formula has a number that looks like a float with all its digits in use."""
-    return any(
-        sp.Rational(f"{float(number):.12g}") != number and abs(number.p) > 10**12
-        for number in expression.atoms(sp.Rational)
-        if 1e-300 < abs(number) < 1e300
-    )
-
-
-def _has_derivatives(expression: sp.Expr) -> bool:
-    second = [expression.diff(x).diff(x) for x in expression.free_symbols]
-    return not sp.Tuple(expression, *second).has(sp.Derivative, sp.KroneckerDelta)
+def _rational(number: sp.Float) -> sp.Rational:
+    """Return the decimal that a float was typed as, or any longer number exactly."""
+    exact = sp.Rational(number)
+    fits = abs(number) < 1e300 and sp.Rational(float(number)) == exact
+    return sp.Rational(repr(float(number))) if fits else exact
 
 
 def _branches(expression: sp.Expr, relation: Any) -> list[sp.Expr]:

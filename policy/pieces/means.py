@@ -8,9 +8,7 @@ import numpy as np
 from expfam import Family, FamilyError
 from policy.arguments import Floats
 from policy.models.space import Space, constant_variance
-from policy.pieces.linear import slacks
-from policy.pieces.standard_form import ConstraintSystem
-from policy.pieces.units import natural_unit
+from policy.pieces.units import natural_units
 
 _GRID = np.linspace(-8, 8, 33)
 
@@ -25,11 +23,11 @@ def variance_factor(family: Family) -> float | None:
     """
     if not family.discrete:
         return constant_variance(family)
-    unit = natural_unit(family)
-    if np.isfinite(family.natural_range).any() or math.isnan(unit):
+    if np.isfinite(family.natural_range).any():
         return None
     try:
-        means, variances = family.mean(unit * _GRID), family.variance(unit * _GRID)
+        natural = natural_units(Space([family]))[0] * _GRID / 2
+        means, variances = family.mean(natural), family.variance(natural)
     except FamilyError:
         return None
     factors = [abs(means - end) for end in family.mean_range if math.isfinite(end)]
@@ -53,19 +51,15 @@ def _constant(values: Floats) -> float | None:
     return middle if (abs(values - middle) <= 1e-10 * middle).all() else None
 
 
-def converted(
-    space: Space, system: ConstraintSystem, to_means: bool
-) -> tuple[ConstraintSystem, ConstraintSystem]:
+def converted(space: Space, rows: Floats, to_means: bool) -> tuple[Floats, Floats]:
     """Return the rows that are linear in the other coordinates too, written there, and the rest."""
-    done, rest = [], []
-    for rows in (system.upper, system.equal):
-        found = [converted_row(space, row, to_means) for row in rows]
-        done.append(np.reshape([row for row in found if row is not None], (-1, space.size + 1)))
-        rest.append(rows[np.array([row is None for row in found], dtype=bool)])
-    return ConstraintSystem(done[0], done[1]), system._replace(upper=rest[0], equal=rest[1])
+    found = [converted_row(space, row, to_means) for row in rows]
+    done = np.vstack([rows[:0], *(row for row in found if row is not None)])
+    return done, rows[[row is None for row in found]]
 
 
 def converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
+    """Return a row on natural parameters as one on means, or the reverse, if there is one."""
     used = np.flatnonzero(row[:-1])
     families, slopes, bound = [space.families[i] for i in used], row[used], row[-1]
     variances = np.array([constant_variance(family) for family in families], dtype=float)
@@ -96,30 +90,3 @@ def converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
         # Either coordinate is -k over the other. Multiply through by the product of the two.
         result[used] = -(slopes * factors)[::-1]
     return result
-
-
-class MeanRows:
-    """Inequalities on means as functions of natural parameters, in which they are not convex."""
-
-    def __init__(self, space: Space, rows: Floats) -> None:
-        self._used = np.asarray(rows[:, :-1].any(axis=0))
-        self._space = Space([space.families[i] for i in np.flatnonzero(self._used)])
-        self._rows = rows[:, np.append(self._used, True)]
-        self.constants = abs(rows[:, -1])
-        self.arguments = np.eye(space.size, space.size + 1)[self._used]
-
-    def _columns(self, points: Floats) -> Floats:
-        return np.nan_to_num(points[:, self._used].T)
-
-    def values(self, points: Floats) -> Floats:
-        return -slacks(self._rows, self._space.mean(self._columns(points)).T)
-
-    def gradients(self, points: Floats) -> Floats:
-        result = np.zeros((len(points), len(self._rows), points.shape[1]))
-        variances = self._space.variance(self._columns(points)).T
-        result[..., self._used] = self._rows[:, :-1] * variances[:, None]
-        return result
-
-    def hessians(self, points: Floats) -> Floats:
-        """Return zeros: the search that these rows serve uses curvature only to size its steps."""
-        return np.zeros((len(points), len(self._rows), points.shape[1], points.shape[1]))

@@ -167,6 +167,11 @@ class Polyhedron:
         count = len(self.b_ub)
         return Polyhedron(rows[:count], self.b_ub, rows[count:], self.b_eq, space=self.space)
 
+    def _rows(self) -> Floats:
+        """Return rows ``[a, b]``, with two opposite ones for each equality."""
+        equal = np.c_[self.A_eq, self.b_eq]
+        return np.vstack([np.c_[self.A_ub, self.b_ub], equal, -equal])
+
     def _arguments(self) -> dict[str, Any]:
         rows = list(self._labelled) or [*self.A_ub.tolist(), *self.A_eq.tolist()]
         count = len(self.b_ub)

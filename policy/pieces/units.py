@@ -3,70 +3,32 @@
 Every tolerance that concerns pieces is either relative or in these units.
 """
 
-import math
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from expfam import Family
 from policy.arguments import Floats
-from policy.models.space import Space, constant_variance
+from policy.models.space import Space
 
 #: Offsets say little about a unit, so constant terms only settle what coefficients leave open.
-_CONSTANTS_WEIGHT = 1e-3
-
-
-class Coordinates(NamedTuple):
-    """The ends of each control's open range, and its family's unit or else NaN."""
-
-    low: Floats
-    high: Floats
-    units: Floats
-    in_means: bool
-
-
-def coordinates(space: Space, in_means: bool = False) -> Coordinates:
-    """Describe the natural parameters, or the means."""
-    units = np.array([natural_unit(family) for family in space.families])
-    if in_means:
-        return Coordinates(space.mean_low[:, 0], space.mean_high[:, 0], 1 / units, True)
-    return Coordinates(space.natural_low[:, 0], space.natural_high[:, 0], units, False)
-
-
-@lru_cache(maxsize=256)
-def natural_unit(family: Family) -> float:
-    """Return 1/sigma for a Gaussian, and one over the spacing of T for a discrete family.
-
-    Others get NaN: an exponential is the same family in seconds and in years.
-    """
-    if not family.discrete:
-        return float((constant_variance(family) or math.nan) ** -0.5)
-    support = family.symbolic.support
-    if isinstance(support, sp.FiniteSet):
-        points = np.array(support.args, dtype=float)
-    else:
-        points = np.clip(0, float(support.inf), float(support.sup)) + np.arange(-16.0, 17)
-    gaps = np.diff(np.sort(family.statistic(points[family.in_support(points)])))
-    gaps = gaps[gaps > 1e-9 * gaps.sum()]
-    return float(1 / np.median(gaps)) if len(gaps) else math.nan
-
-
-def units_at(space: Space, units: Floats, natural: Floats) -> Floats:
-    """Return units for each state. Where a family has none, one observation's standard error is."""
-    missing = np.isnan(units)[:, None]
-    if not missing.any():
-        return units[:, None].repeat(natural.shape[1], axis=1)
-    return np.where(
-        missing, np.clip(space.variance(natural), 1e-300, 1e300) ** -0.5, units[:, None]
-    )
+_WEAK = 1e-3
 
 
 def axes(dimension: int) -> tuple[sp.Symbol, ...]:
     """Return the symbols that stand for the natural parameters inside the library."""
-    return tuple(sp.Symbol(f"x{i + 1}", real=True) for i in range(dimension))
+    return tuple(sp.symbols(f"x1:{dimension + 1}", real=True))
+
+
+def natural_units(space: Space, spread: Any = np.nan) -> Floats:
+    """Return a column with each family's unit, or else one over the root of a ``spread``.
+
+    The unit is one over a usual standard deviation. A family whose natural parameters have an end
+    has none: an exponential is the same family in seconds and in years.
+    """
+    endless = np.isinf(space.natural_low) & np.isinf(space.natural_high)
+    return np.where(endless, space.variance_from_mean(space.anchors), spread) ** -0.5
 
 
 def fitted_units(known: Floats, rows: Floats, expressions: Iterable[sp.Expr] = ()) -> Floats:
@@ -75,49 +37,39 @@ def fitted_units(known: Floats, rows: Floats, expressions: Iterable[sp.Expr] = (
     This is least squares on logarithms, as in Curtis and Reid's scaling of a matrix. The size of
     a term is a vector: its exponent in each unit, and last the logarithm of its coefficient.
     """
-    unknown = np.isnan(known)
+    unknown, identity = np.isnan(known), np.eye(len(known) + 1)
     if not unknown.any():
         return known
-    identity = np.eye(len(known) + 1)
-    equations = [np.zeros(len(identity))]
-    for row in rows:
+    equations = [0 * identity[0]]
+
+    def size_of_sum(terms: Floats) -> Any:
+        weights = np.where(terms[:, :-1].any(axis=1), 1, _WEAK)
+        size = np.average(terms, axis=0, weights=weights**4)
+        equations.extend((terms - size) * weights[:, None])
+        return size
+
+    def size_of(part: Any) -> Any:
+        if part.is_Symbol:
+            return identity[axes(len(known)).index(part)]
+        if part.is_number:
+            return identity[-1] * np.nan_to_num(float(sp.log(abs(part))), posinf=0, neginf=0)
+        sizes = np.array([*map(size_of, part.args)] or 0 * identity)
+        if part.is_Mul:
+            return sizes.sum(axis=0)
+        if part.is_Pow and part.exp.is_number:
+            return float(part.exp) * sizes[0]
+        if isinstance(part, sp.Add | sp.Abs | sp.Max | sp.Min):
+            return size_of_sum(sizes)
+        # The argument of any other function is a pure number, as its value is.
+        equations.extend(_WEAK * sizes)
+        return 0 * sizes[0]
+
+    for row in rows[rows.any(axis=1)]:
         terms = identity[row != 0]
         terms[:, -1] = np.log(abs(row[row != 0]))
-        _size_of_sum(terms, equations)
-    symbols = dict(zip(axes(len(known)), identity, strict=False))
+        size_of_sum(terms)
     for expression in expressions:
-        _size(expression, symbols, equations)
-    matrix, logs = np.array(equations), np.where(unknown, 0, np.log(known))
-    target = -matrix @ np.append(logs, 1)
-    logs[unknown] = np.linalg.lstsq(matrix[:, :-1][:, unknown], target, rcond=1e-9)[0]
-    return np.where(unknown, np.exp(np.clip(logs, -300, 300)), known)
-
-
-def _size_of_sum(terms: Floats | Sequence[Floats], equations: list[Floats]) -> Floats:
-    terms = np.array(terms)
-    varying = terms[:, :-1].any(axis=1)
-    if not varying.any():
-        return np.asarray(terms.sum(axis=0) / max(len(terms), 1))
-    size: Floats = terms[varying].mean(axis=0)
-    equations.extend((terms - size) * np.where(varying, 1, _CONSTANTS_WEIGHT)[:, None])
-    return size
-
-
-def _size(part: sp.Basic, symbols: dict[sp.Symbol, Floats], equations: list[Floats]) -> Floats:
-    size = np.zeros(len(symbols) + 1)
-    if part in symbols:
-        return symbols[part]
-    if not part.free_symbols:
-        if part.is_number and part.is_finite and part != 0:
-            size[-1] = sp.log(abs(part.evalf()))
-        return size
-    sizes = [_size(argument, symbols, equations) for argument in part.args if argument != 0]
-    if isinstance(part, sp.Mul):
-        return np.asarray(np.sum(sizes, axis=0))
-    if isinstance(part, sp.Pow) and part.exp.is_number:
-        return float(part.exp) * sizes[0]
-    if isinstance(part, sp.Add | sp.Abs | sp.Max | sp.Min):
-        return _size_of_sum(sizes, equations)
-    # The argument of any other function is a pure number, as its value is.
-    equations.extend(_CONSTANTS_WEIGHT * argument for argument in sizes)
-    return size
+        size_of(expression)
+    matrix, logs = np.array(equations), np.nan_to_num(np.log(known))
+    logs[unknown] = np.linalg.lstsq(matrix[:, :-1][:, unknown], -matrix @ [*logs, 1], 1e-9)[0]
+    return np.exp(logs.clip(-300, 300))

@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expfam import Family
-from policy.arguments import Control
+from policy.arguments import Control, Floats
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import Space
-from policy.pieces.convex import Convex, constraint_system
-from policy.pieces.curved import with_curved_centre
+from policy.pieces.convex import Convex, rows_and_curves
 from policy.pieces.labelled import check_positions
 from policy.pieces.means import converted, variance_factor
 from policy.pieces.overlap import shared_state
+from policy.pieces.regions import NaturalBox, Region, region_of
 from policy.pieces.shapes import Box, Piece, Polyhedron
-from policy.pieces.standard_form import ConstraintSystem, NaturalBox, StandardForm, linear_form
-from policy.pieces.units import coordinates
 
 AnyPiece = Box | Polyhedron | Convex | Piece
 
@@ -29,7 +27,7 @@ class CheckedPiece(NamedTuple):
 
     #: The user's piece, with its labels matched to the controls, or a formula's term.
     stated: Any
-    shape: NaturalBox | StandardForm | Piece
+    shape: NaturalBox | Region | Piece
     hypothesis: int
     label: str
 
@@ -108,46 +106,34 @@ def _labelled(piece: Any) -> Sequence[Any]:
     return piece._labelled if isinstance(piece, Box | Polyhedron) else ()
 
 
-def _cut(
-    space: Space, controls: Sequence[Control], piece: AnyPiece
-) -> NaturalBox | StandardForm | Piece:
+def _cut(space: Space, controls: Sequence[Control], piece: AnyPiece) -> NaturalBox | Region | Piece:
     if piece.dimension != space.size:
         raise ProblemError(
             f"it has dimension {piece.dimension}, but the problem has {space.size} controls"
         )
     if isinstance(piece, Box):
         return _cut_box(space, controls, piece)
-    in_means = False
-    if isinstance(piece, Polyhedron):
-        system = ConstraintSystem(
-            np.column_stack([piece.A_ub, piece.b_ub]), np.column_stack([piece.A_eq, piece.b_eq])
-        )
-        if piece.space == "mean":
-            natural, rest = converted(space, system, to_means=False)
-            if in_means := bool(rest.involved().any()):
-                _check_convex_in_means(space, controls, system)
-            else:
-                system = natural
-    elif isinstance(piece, Convex):
-        system = constraint_system(piece)
-    else:
+    if not isinstance(piece, Polyhedron | Convex):
         return piece
-    form = linear_form(system, coordinates(space, in_means))
-    if form is not None and system.smooth:
-        form = with_curved_centre(form)
-    if form is None:
-        states = "means" if getattr(piece, "space", "") == "mean" else "natural parameters"
-        hint = " strictly (write a flat piece with linear equalities)" if system.smooth else ""
-        raise ProblemError(
-            f"it is empty: no {states} in the families' domains satisfy {piece!r:.300}{hint}"
-        )
-    return form
+    rows, curves = rows_and_curves(piece) if isinstance(piece, Convex) else (piece._rows(), [])
+    stated_in_means, in_means = getattr(piece, "space", "") == "mean", False
+    if stated_in_means:
+        natural, rest = converted(space, rows, to_means=False)
+        if in_means := len(rest) > 0:
+            _check_convex_in_means(space, controls, rows)
+        else:
+            rows = natural
+    if region := region_of(space, rows, in_means, curves):
+        return region
+    states = "means" if stated_in_means else "natural parameters"
+    hint = " strictly (write a flat piece with linear equalities)" if curves else ""
+    raise ProblemError(
+        f"it is empty: no {states} in the families' domains satisfy {piece!r:.300}{hint}"
+    )
 
 
-def _check_convex_in_means(
-    space: Space, controls: Sequence[Control], system: ConstraintSystem
-) -> None:
-    for i in np.flatnonzero(system.involved()).tolist():
+def _check_convex_in_means(space: Space, controls: Sequence[Control], rows: Floats) -> None:
+    for i in np.flatnonzero(rows[:, :-1].any(axis=0)).tolist():
         if variance_factor(space.families[i]) is None:
             raise ProblemError(
                 f"control {controls[i]!r} has the {space.families[i].name} family, for which the "

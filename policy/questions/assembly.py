@@ -11,7 +11,7 @@ from policy.errors import ProblemError
 from policy.geometry.base import Constraint
 from policy.geometry.piece_set import PieceSet
 from policy.models.controls import Models
-from policy.pieces.standard_form import NaturalBox
+from policy.pieces.regions import NaturalBox
 from policy.pieces.validation import CheckedPiece
 from policy.questions.answers import OneOf
 from policy.questions.formulas.literals import Linear

@@ -12,7 +12,7 @@ from policy.arguments import Answer, Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.shapes import Box, Polyhedron
-from policy.pieces.standard_form import NaturalBox
+from policy.pieces.regions import NaturalBox
 from policy.pieces.validation import CheckedPiece, bind, blamed
 from policy.questions.assembly import Union, of_terms, of_whole_pieces
 from policy.questions.formulas.cover import leaves_gaps

@@ -10,7 +10,7 @@ from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.rows import EXPOSURES
 from policy.models.state import Truth
-from policy.pieces.units import coordinates, units_at
+from policy.pieces.units import natural_units
 from policy.questions.evaluator import Evaluator
 from policy.questions.question import Question
 from policy.questions.score import Sides, UpperLoss
@@ -126,9 +126,9 @@ def at_truth(question: Question, truth: list[Truth]) -> Evaluator:
     evaluator.read(Sides([0.0] * space.size))
     if evaluator.misfit(-2.0, 2.0) == -np.inf:
         return evaluator
-    units = units_at(space, coordinates(space).units, natural)
     # The second term is what rounding the mean does to the natural parameter.
     spread = np.maximum(space.variance(natural), 1e-300)
+    units = natural_units(space, spread)
     scale = abs(natural) + np.minimum(abs(means) / spread, units + abs(natural))
     # A state typed to nine digits is let in, but a large offset does not let in a visible gap.
     visible = np.maximum(1e-6 * units, 5e-16 * scale)

@@ -11,7 +11,7 @@ import numpy as np
 
 from policy.arguments import Floats, Mask
 from policy.models.controls import Models
-from policy.pieces.standard_form import NaturalBox
+from policy.pieces.regions import NaturalBox
 from policy.questions.formulas.terms import Term, Terms
 
 _POINTS, _HALVINGS = 1024, 44
@@ -58,7 +58,7 @@ def _centre(models: Models, shape: Any) -> Floats:
     space = models.space
     if not isinstance(shape, NaturalBox):
         centre = shape.centre[:, None]
-        means = centre if shape.coordinates.in_means else None
+        means = centre if shape.in_means else None
         natural = np.where(shape.involved[:, None], centre, models.space.interior)
         found = space.mean(natural) if means is None else means
     else:

@@ -11,13 +11,12 @@ import sympy as sp
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
-from policy.pieces.convex import Convex, constraint_system
-from policy.pieces.curved import with_curved_centre
+from policy.pieces.convex import Convex, rows_and_curves
 from policy.pieces.linear import box_rows
 from policy.pieces.means import converted, variance_factor
 from policy.pieces.overlap import shared_state
-from policy.pieces.standard_form import ConstraintSystem, NaturalBox, StandardForm, linear_form
-from policy.pieces.units import axes, coordinates
+from policy.pieces.regions import NaturalBox, Region, region_of
+from policy.pieces.units import axes
 from policy.questions.formulas.literals import Curved, Linear, WholePiece
 from policy.questions.formulas.logic import And, Or
 
@@ -98,13 +97,13 @@ class Terms:
         if all(isinstance(each, Linear) for each in term) and self._independent(term):
             return False
         shape = self.shape(term)
-        if not isinstance(shape, StandardForm):
+        if not isinstance(shape, Region):
             return shape is False
         closed = tuple(replace(x, strict=False) if isinstance(x, Linear) else x for x in term)
-        if closed == term or not len(shape.system.equal):
+        if closed == term or not shape.flat.any():
             return False
         centre = shape.centre[:, None]
-        means = centre if shape.coordinates.in_means else self.models.space.mean(centre)
+        means = centre if shape.in_means else self.models.space.mean(centre)
         strict = (each for each in term if isinstance(each, Linear) and each.strict)
         return not satisfied(self.models, strict, means, -1e-12)[0]
 
@@ -129,7 +128,7 @@ class Terms:
     def projectable(self, term: Term) -> bool:
         """Say whether there are a projection onto a whole term, and bets against it."""
         shape, families = self.shape(term), self.models.space.families
-        if isinstance(shape, StandardForm) and shape.coordinates.in_means:
+        if isinstance(shape, Region) and shape.in_means:
             convex = all(variance_factor(families[row]) for row in np.flatnonzero(shape.involved))
             return convex and self.models.own_families
         return shape is not None and (self.models.own_families or isinstance(shape, NaturalBox))
@@ -150,33 +149,33 @@ class Terms:
             return NaturalBox(*space.natural(sides).T)
         self._count()
         of_means, natural = (
-            ConstraintSystem(np.reshape(rows, (-1, size + 1)), np.zeros((0, size + 1)))
+            np.reshape(rows, (-1, size + 1))
             for kind in (True, False)
             for rows in [
                 [x.row(size) for x in term if isinstance(x, Linear) and x.in_means == kind]
             ]
         )
         if not models.own_families:
-            used = of_means.involved()
+            used = of_means[:, :-1].any(axis=0)
             ends = np.where(
                 used, [models.mean_low[:, 0], models.mean_high[:, 0]], [[-np.inf], [np.inf]]
             )
-            of_means = of_means.meet(ConstraintSystem(*box_rows(*ends)))
+            of_means = np.vstack([of_means, box_rows(*ends)])
         done, rest = converted(space, of_means, to_means=False)
         curved = [each for each in term if isinstance(each, Curved)]
-        if len(rest.upper) and not (curved or len(natural.upper)):
-            return linear_form(of_means, coordinates(space, in_means=True)) or False
-        if len(rest.upper) and not curved:
+        if len(rest) and not (curved or len(natural)):
+            return region_of(space, of_means, True) or False
+        if len(rest) and not curved:
             return None
         try:
-            if len(rest.upper):
+            if len(rest):
                 raise ProblemError("it is joined to a sum of means that is curved too")
-            system = natural.meet(done)
+            rows, curves = np.vstack([natural, done]), []
             if curved:
                 relations = [sp.Le(each.excess, 0, evaluate=False) for each in curved]
-                system = system.meet(constraint_system(Convex(relations, axes(size))))
-            form = linear_form(system, coordinates(space))
-            return (with_curved_centre(form) if form and system.smooth else form) or False
+                more, curves = rows_and_curves(Convex(relations, axes(size)))
+                rows = np.vstack([rows, more])
+            return region_of(space, rows, False, curves) or False
         except ProblemError as error:
             names = " and ".join(dict.fromkeys(str(each.source) for each in curved))
             raise ProblemError(

@@ -14,8 +14,10 @@ from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
-from policy.pieces.linear import CANCELLED, Interior, interior
+from policy.pieces.linear import point_inside
 
+#: A sum of coefficients below this, relative to its terms, is zero.
+CANCELLED = 1e-11
 #: A singular value this far below the largest is rounding.
 _RANK = 1e-12
 #: The projections solve dense systems of this many unknowns at most.
@@ -118,12 +120,12 @@ def _inner_point(rows: Floats, bounds: Floats, strict: Mask) -> Floats | None:
     """Return a point of a polyhedron in the free coordinates, whose rows are of about length 1."""
     upper = np.column_stack([rows * (abs(rows) > _RANK), bounds])
     found = _interior(upper, strict, upper[:0])
-    return None if found is None else found.centre
+    return found
 
 
-def _interior(upper: Floats, strict: Mask, equal: Floats) -> Interior | None:
-    units = np.ones(upper.shape[1] - 1)
-    return interior(upper, strict, equal, units > 0, units, np.nan * units)
+def _interior(upper: Floats, strict: Mask, equal: Floats) -> Floats | None:
+    rows = np.vstack([upper, equal, -equal])
+    return point_inside(rows, np.pad(strict, (0, 2 * len(equal))), np.ones(rows.shape[1] - 1))
 
 
 def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
@@ -157,4 +159,4 @@ def _solved(
         raise ProblemError("what is given is contradictory: its equalities have no solution")
     lengths = _nonzero(np.linalg.norm(abs(equal[:, :-1]) @ abs(moves), axis=1))
     _, values, axes = np.linalg.svd(restated[:, :-1] / lengths[:, None])
-    return origin + moves @ solution.centre, moves @ axes[(values > 1e-10).sum() :].T
+    return origin + moves @ solution, moves @ axes[(values > 1e-10).sum() :].T

@@ -8,10 +8,9 @@ import expfam
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Polyhedron, Problem, best_arm, simulate
 from policy.pieces.means import variance_factor
-from policy.projection import active_set, interior_point
-from policy.questions.problem import question_of
 from tests.oracles import _minimum as minimum
 from tests.policy.pieces.mean_oracles import LAWS, divergences, of_means
+from tests.policy.pieces.projecting import losses
 from tests.policy.projection.random_problems import seeds
 from tests.problems import ball
 
@@ -33,7 +32,7 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(6, 60))
-def test_projections_and_rates(seed, monkeypatch):
+def test_projections_and_rates(seed):
     problem, names, pieces, truth, rng = random_problem(seed)
     mix = cp.Variable(2, nonneg=True)
     constraints = [cp.sum(mix) == 1]
@@ -51,16 +50,8 @@ def test_projections_and_rates(seed, monkeypatch):
         constraints = []
         loss = counts @ divergences(names, means, piece, cp.Constant(1.0), constraints)
         expected.append(minimum(loss, constraints))
-    project = question_of(problem, True).kinds[0].pieces.project
-    for found in project(counts[:, None], means[:, None])[:2]:
-        assert found[:, 0] == pytest.approx(expected, rel=1e-5, abs=5e-6 * most)
-
-    for steps in (1, 2, 4):
-        monkeypatch.setattr(active_set, "MAX_STEPS", steps)
-        monkeypatch.setattr(interior_point, "MAX_STEPS", steps)
-        lower, upper = project(counts[:, None], means[:, None])[:2]
-        assert (lower[:, 0] <= np.multiply(expected, 1 + 1e-6) + 1e-5).all()
-        assert (upper[:, 0] >= np.multiply(expected, 1 - 1e-6) - 1e-5).all()
+    for bound in losses(problem, counts, means):
+        assert bound == pytest.approx(expected, rel=1e-5, abs=5e-6 * most)
 
 
 def margin(size):

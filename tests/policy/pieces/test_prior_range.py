@@ -6,7 +6,6 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from expfam import gaussian
@@ -35,13 +34,8 @@ def test_saving_again_keeps_the_priors(tmp_path):
 def test_a_piece_in_extreme_units_still_has_a_range(sigma):
     disc = Convex([f"({sigma}*a - 5)^2 + ({sigma}*b)^2 <= 1"], ["a", "b"])
     problem = Problem(gaussian(sigma), {0: Box([None, None], [0, None]), 1: disc})
-    pieces = question_of(problem, True).kinds[0].pieces
-    shape = pieces.checked[1].shape
-    low, high = (
-        np.array(prior_range(shape) or pieces.in_domain(*np.array(pieces.extents)[:, 1])).reshape(
-            2, 2
-        )
-        * sigma
-    )
+    pieces = question_of(problem, True).pieces
+    found = prior_range(pieces.checked[1].shape)
+    low, high = sigma * (pieces.extents[:, 1] if found is None else found)
     assert (low <= [5, 0]).all()
     assert (high >= [5, 0]).all()

@@ -23,6 +23,7 @@ from policy import (
 )
 from policy.questions.problem import question_of
 from tests.oracles import MEAN
+from tests.policy.pieces.projecting import projected
 from tests.policy.projection.random_problems import seeds
 
 FACTORS = (1e-12, 3e-7, 0.02, 1.0, 70.0, 4e5, 1e12)
@@ -132,6 +133,15 @@ def draw(kind, seed):
     return kinds, (Units.plain(names), Units.random(names, rng))
 
 
+def closest_states(problem, means):
+    constraints, _ = projected(problem, np.ones(len(means)), means)
+    states = np.tile([f.natural(m) for f, m in zip(problem.families, means, strict=True)], (3, 1))
+    for state, constraint in zip(states, constraints, strict=True):
+        for term in constraint.terms:
+            state[term.row] = term.natural
+    return states
+
+
 @pytest.mark.parametrize("seed", seeds(1, 8))
 @pytest.mark.parametrize("kind", KINDS)
 def test_answers_rates_and_nearest_points(kind, seed):
@@ -144,9 +154,9 @@ def test_answers_rates_and_nearest_points(kind, seed):
         bound = problem.lower_bound(mean=means)
         assert bound.answer == 0
         rates.append(bound.rate)
-        pieces = question_of(problem, True).kinds[0].pieces
-        piece, point = pieces.plug_in(units.mean(estimates).T)
-        nearest.append(np.column_stack([piece, point.T / units.factor - units.offset]))
+        closest = [closest_states(problem, units.mean(estimate)) for estimate in estimates]
+        nearest.append(np.array(closest) * units.factor - units.offset)
+        pieces = question_of(problem, True).pieces
         extents.append(np.array(pieces.extents) * units.factor - units.offset)
     assert rates[1] == pytest.approx(rates[0], rel=1e-6)
     assert nearest[1] == pytest.approx(nearest[0], rel=0.01, abs=0.01)
