@@ -24,9 +24,9 @@ from policy.numerics.scalars import Vector, clip, quotient, zeros
 _NEGLIGIBLE: float = 1e-280
 #: After so many steps in one direction, an iteration is slow enough to gain from momentum.
 _STEADY: int = 2
-#: The model is solved to this share of the gap that is left, in at most so many steps.
+#: The model is solved to this share of the gap that is left, in so many steps a round on average.
 _MODEL_GAP: float = 0.01
-_MODEL_STEPS: int = 200
+_MODEL_STEPS: int = 50
 #: Only the latest cuts are kept, since each one slows every later round.
 _CUTS_PER_CONTROL: int = 6
 
@@ -96,6 +96,7 @@ class Balance:
     _rivals: list[Constraint]
     _trial: Shares
     _multipliers: Shares
+    _steps_left: int
 
     def __init__(self, sample: Sample, start: list[float]) -> None:
         self.sample, self.weights, self.lower, self.upper = sample, start, 0.0, inf
@@ -111,6 +112,7 @@ class Balance:
         self._rivals, self.lower = rivals.copy(), 0.0 if rivals else inf
         self._multipliers.begin([1.0] * len(rivals), tolerance)
         self._trial.begin(self.weights, tolerance)
+        self._steps_left = _MODEL_STEPS * rounds
         for _ in range(rounds if rivals else 0):
             least = self._project(prices)
             if least <= _NEGLIGIBLE:
@@ -119,12 +121,12 @@ class Balance:
             if least < self.lower:
                 self._cut(len(rivals), tolerance)
             gap = min(quotient(self.upper, self.lower) - 1, 1.0)
-            if gap > tolerance:
-                self._solve_model(least, max(_MODEL_GAP * gap, tolerance / 4))
+            if gap <= tolerance or self._steps_left == 0:
+                return
+            self._solve_model(least, max(_MODEL_GAP * gap, tolerance / 4))
             if self.upper <= self.lower * (1 + tolerance):
                 return
             self._trial.advance()
-            heed_interrupts()
 
     def _project(self, prices: list[float]) -> float:
         """Project at the trial weights, keep them if they are the best, and return their rate."""
@@ -165,10 +167,11 @@ class Balance:
             for term in rival.terms:
                 share = min(term.tally.information * term.divergence / rival.upper, 1.0)
                 term.demand = share * trial[term.row] * least / rival.upper
-        for turn in range(1, _MODEL_STEPS + 1):
-            if self._excess_load() <= tolerance or turn == _MODEL_STEPS:
-                break
+        while self._excess_load() > tolerance and self._steps_left > 0:
             self._multipliers.advance()
+            self._steps_left -= 1
+            if self._steps_left % _MODEL_STEPS == 0:
+                heed_interrupts()
         # The mixture has each rival's multiplier, over the square of its loss.
         mass = most = 0.0
         for number, rival in enumerate(self._rivals):

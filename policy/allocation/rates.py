@@ -1,7 +1,5 @@
 """The rate of evidence at a true state: of the optimal weights, or of given ones."""
 
-import math
-
 import numpy as np
 
 from policy.allocation.balance import Balance
@@ -63,10 +61,10 @@ def lower_bound(
         candidates = [each for each in candidates if max(each[1].lower, each[1].upper) >= best]
     code, balance = next(each for each in candidates if each[1].lower >= best)
     rate, most = balance.lower, max(other.upper for _, other in candidates)
-    if rate == math.inf:
+    if rate >= 1e200:
         raise ProblemError("what is given leaves one answer, which is known without measuring")
     if shares is not None:
-        least = min(rival.upper for rival in rivals) if len(codes) == 1 else rate
+        least = min(rival.upper for rival in evaluator.rivals(code))
         # A share of 0 is projected as a trace, whose evidence does not count.
         rate, most = (rate, least) if shares.all() or rate > 1e-9 * most else (0.0, 0.0)
     if not most - rate <= _CERTIFIED_GAP * rate:

@@ -229,7 +229,7 @@ class RankingEvaluator(Evaluator):
         self.arrange()
         leaders, rest = self._side(leader, True), self._side(leader, False)
         pairs = [(rest[0], row) for row in leaders] + [(row, leaders[-1]) for row in rest]
-        # Only a control that is within the tolerance of the far side of the divide can change sides.
+        # Only a control within the tolerance of the far side of the divide can change sides.
         near = [self.score.of(self.pair(w, v, _TOLERANT), -inf, inf) >= 0 for w, v in pairs]
         doubtful, places = [*compress(leaders + rest, near)], sum(near[: self.k])
         number, codes = math.comb(len(doubtful), places), []

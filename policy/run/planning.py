@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import entr
 
 from policy.arguments import Floats
 from policy.geometry.blocks import BlockedSample
@@ -29,6 +30,9 @@ from policy.stopping.thresholds import StoppingRule
 
 #: The sizes that are searched, each a hundredth more than the last.
 _SIZES = np.geomspace(1, 1e18, 4095)
+#: The allowance for noise falls with the root of the loss at the end, which is about this much over
+#: the threshold. All three numbers were fitted to the table of samples in ``docs/benchmarks.md``.
+_OVERHEAD, _LEARNING, _LUCK = 8.0, 1.3, 0.7
 
 
 def expected_samples(
@@ -61,7 +65,8 @@ def expected_samples(
     >>> round(expected_samples(coins, mean=[0.5, 0.45, 0.43, 0.4], alpha=0.1), -4)
     70000.0
     """
-    run = Run(setting_for(problem, alpha, log_alpha, stopping, None, costs, blocked=blocked))
+    tracking = None if blocked else "cumulative"
+    run = Run(setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked))
     state = Supposed(mean, natural, parameter, unknowns, sd, exposure)
     bound = problem.lower_bound(**state._asdict(), costs=costs)
     if bound.rate == 0:
@@ -132,10 +137,25 @@ def _needed(run: Run, typical: list[list[float]], weights: Floats, so_far: Float
         start.sums = [(row, [count * own for own in typical[row]]) for row, count in each]
         run.resume(start)
         run.judge(False)
+        if run.rule.memory and run.rule.memory[-1]:
+            raise ValueError(
+                "a threshold_at that keeps a memory cannot be foreseen. Use simulate instead"
+            )
         return run.status != RUNNING
 
     size = least_size(stops)
-    return size if size == math.inf else (counts(size) - so_far).sum()
+    if size == math.inf:
+        return size
+    total = counts(size).sum()
+    stops(size)
+    spread, depth = entr(weights).sum(), math.sqrt(max(run.rule.threshold(total), 0) + _OVERHEAD)
+    if any(run.evaluator.established):
+        # Claims that are kept gain from every lucky stretch, but the shares take time to learn.
+        noise = _LEARNING * math.sqrt(math.exp(spread) / total) - _LUCK / depth
+    else:
+        # All rivals must be refuted at once, and the more there are, the later that is.
+        noise = (spread - math.log(2)) / depth
+    return total - so_far.sum() + noise * (total - least.sum())
 
 
 expected_for.register(BlockedSample, expected_in_blocks)
