@@ -38,30 +38,29 @@ class Bounded:
     discrete: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lower", real_number(self.lower, "lower"))
-        object.__setattr__(self, "upper", real_number(self.upper, "upper"))
         if self.clip not in (True, False):
             raise TypeError(f"clip must be True or False, not {self.clip!r:.80}")
-        object.__setattr__(self, "clip", bool(self.clip))
-        if not 0 < self.upper - self.lower < 1e150:
+        lower, upper = real_number(self.lower, "lower"), real_number(self.upper, "upper")
+        if not 0 < upper - lower < 1e150:
             raise ValueError(
-                f"lower must be less than upper, by under 1e150, not {self.lower:g} and "
-                f"{self.upper:g}"
+                f"lower must be less than upper, by under 1e150, not {lower:g} and {upper:g}"
             )
+        vars(self).update(lower=lower, upper=upper, clip=bool(self.clip))
+
+    def _ends(self, word: str = "to") -> str:
+        return f"{self.lower:.15g} {word} {self.upper:.15g}"
 
     @property
     def name(self) -> str:
         """The name that displays and messages use."""
-        return f"bounded from {self.lower:.15g} to {self.upper:.15g}"
+        return f"bounded from {self._ends()}"
 
     @property
     def guarantee(self) -> str:
         """The data for which the bound on the error is proved."""
         if self.clip:
-            bounds = f"{self.lower:.15g} and {self.upper:.15g}"
-            return (
-                f"proved for any distribution, and for the mean of the values cut off at {bounds}"
-            )
+            ends = self._ends("and")
+            return f"proved for any distribution, and for the mean of the values cut off at {ends}"
         return "proved for any distribution within the bounds"
 
     @property
@@ -71,31 +70,27 @@ class Bounded:
 
     def in_support(self, y: ArrayLike) -> Any:
         """Return whether each number can be observed."""
-        if self.clip:
-            return np.isfinite(y)
-        return (np.asarray(y) >= self.lower) & (np.asarray(y) <= self.upper)
+        return np.isfinite(y) if self.clip else np.clip(y, *self.mean_range) == y
 
     def statistic(self, y: ArrayLike) -> Any:
         """Return the observations as floats, and raise ``ValueError`` if one is out of bounds."""
         values = np.asarray(y, dtype=float)
         if not (possible := self.in_support(values)).all():
             raise ValueError(
-                f"the observation {values[~possible][0]:.15g} is outside the bounds "
-                f"{self.lower:.15g} to {self.upper:.15g}"
-                + (". To cut values off there, give clip=True" if not self.clip else "")
+                f"the observation {values[~possible][0]:.15g} is outside the bounds {self._ends()}"
+                + ("" if self.clip else ". To cut values off there, give clip=True")
             )
-        return np.clip(values, self.lower, self.upper)[()]
+        return np.clip(values, *self.mean_range)[()]
 
     def check_total(self, count: int, total: float) -> None:
         """Raise ``ValueError`` if ``count`` observations within the bounds cannot have this sum."""
         slack = 1e-12 * abs(total)
         if not count * self.lower - slack <= total <= count * self.upper + slack:
             raise ValueError(
-                f"{count} observations within the bounds {self.lower:.15g} to {self.upper:.15g} "
-                f"cannot total {total:.15g}"
+                f"{count} observations within the bounds {self._ends()} cannot total {total:.15g}"
             )
 
-    def widest_variance(self, means: Floats) -> Floats:
+    def widest_variance(self, means: Any) -> Floats:
         """Return the variance of observations that take only the two bounds as values."""
         return np.maximum((means - self.lower) * (self.upper - means), 0)
 
@@ -103,7 +98,7 @@ class Bounded:
         """Draw from a beta distribution, or from the two bounds at the widest variance."""
         width = self.upper - self.lower
         share = (mean - self.lower) / width
-        concentration = float(self.widest_variance(np.array(mean))) / variance - 1
+        concentration = self.widest_variance(mean) / variance - 1
         if concentration < 1e-9:
             return np.where(rng.random(size) < share, self.upper, self.lower)
         draws = rng.beta(share * concentration, (1 - share) * concentration, size)

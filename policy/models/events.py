@@ -34,9 +34,6 @@ class EventModel(Model):
         super().__init__(stated, poisson())
         self.further = (EXPOSURES,)
 
-    def statistic(self, y: float) -> float:
-        return y if y >= 0 and y % 1 == 0 else Model.statistic(self, y)
-
     def completed(self, rows: Rows) -> Rows:
         require_exposures(rows.other(EXPOSURES))
         return rows

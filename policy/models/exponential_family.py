@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """Observations that follow a one-parameter exponential family."""
 
 from functools import lru_cache, partial
@@ -12,15 +12,16 @@ from expfam.family import same_parameter_map
 from policy.arguments import Floats
 from policy.models.base import Model, Region, model_of
 from policy.models.fisher_length import ARC_LIMIT, arc_of, spread_of
-from policy.models.law import Law
+from policy.models.law import Law, TabulatedLaw
 from policy.models.space import constant_variance
 from policy.models.stakes import Window, region_budget
 from policy.models.state import Draw, Truth, require_inside
 from policy.models.tally import Tally
-from policy.numerics.scalars import Vector, clip, exp, interpolate, log, view
+from policy.numerics.scalars import Vector, clip, exp, interpolate, log, quotient, view
 
 #: A line is used in place of a payoff's worse end unless it falls further below that end.
 _LINE_SLACK: float = 0.5
+_MOST_TRIALS: int = 300
 _OUT_OF_RANGE = (
     "has a mean of T(y) of {:.3g}, which is too extreme for this test's bets and priors, so more "
     "data may not help. Start a new test, with y centred or in other units."
@@ -65,28 +66,23 @@ class FamilyModel(Model):
         law = self.law
         first = clip(law.natural(low), self._least, self._most)
         last = clip(law.natural(high), self._least, self._most)
-        worse = last if window.stakes[0] > 0 else first
-        at_worse = tally.loss_at(worse)
-        if first >= last:
-            for j in range(window.size):
-                paid = at_worse - self._loss(tally, worse + window.stakes[j])
-                window.left[0, j], window.right[0, j] = paid, paid
-            return
-        middle = (first + last) / 2
-        centre, bend = tally.loss_at(middle), law.bend(first, last)
-        rise = tally.information * law.excess(tally.mean, middle) * (last - middle)
-        if first == self._least or last == self._most:
-            centre = -inf
+        upward = window.stakes[0] > 0
+        better, worse = (first, last) if upward else (last, first)
+        middle, at_worse = (first + last) / 2, tally.loss_at(worse)
+        centre, rise, bend = -inf, 0.0, 0.0
+        if self._least < first < last < self._most:
+            centre, bend = tally.loss_at(middle), law.bend(first, last)
+            rise = tally.information * law.excess(tally.mean, middle) * (worse - middle)
         for j in range(window.size):
-            stake = window.stakes[j]
-            before, after = self._loss(tally, first + stake), self._loss(tally, last + stake)
-            flat = at_worse - (after if stake > 0 else before)
-            left, right = centre - rise - before, centre + rise - after
-            lowered = bend * abs(right - left)
-            if min(left, right) - lowered >= flat - _LINE_SLACK:
-                window.left[0, j], window.right[0, j] = left - lowered, right - lowered
-            else:
-                window.left[0, j], window.right[0, j] = flat, flat
+            shifted = self._loss(tally, worse + window.stakes[j])
+            window.left[0, j] = window.right[0, j] = at_worse - shifted
+            if centre > -inf:
+                near = centre + rise - shifted
+                back = centre - rise - self._loss(tally, better + window.stakes[j])
+                lowered = bend * abs(near - back)
+                if min(near, back) - lowered >= at_worse - shifted - _LINE_SLACK:
+                    window.left[0, j] = (back if upward else near) - lowered
+                    window.right[0, j] = (near if upward else back) - lowered
 
     def best_stake(self, tally: Tally, mean: float) -> float:
         if self.mean_low < min(mean, tally.mean) and max(mean, tally.mean) < self.mean_high:
@@ -109,27 +105,25 @@ class FamilyModel(Model):
         return Region(self.limit(tally, budget, -1.0), self.limit(tally, budget, 1.0))
 
     def limit(self, tally: Tally, budget: float, sign: float) -> float:
-        """Return a mean on one side of the estimate, a little beyond all within a budget of loss."""
-        law, end = self.law, self.mean_high if sign > 0 else self.mean_low
-        if tally.information == 0 or tally.mean == end:
-            return end
-        inner, wall = law.natural(self.inside(tally)), self._most if sign > 0 else self._least
-        precision = tally.information * law.variance(inner) + 1e-300
-        outer, growth = clip(inner + sign * sqrt(2.1 * budget / precision), -1e200, 1e200), 1.15
-        for _ in range(64):
-            if sign * outer >= sign * wall:
-                outer = inner + (wall - inner) * (1 - 1 / (2 * growth * growth))
-            if sign * (outer - inner) <= 0:
-                break
-            loss = tally.loss_at(outer)
-            if budget <= loss < 1.5 * budget:
-                return law.mean(outer)
-            if loss >= budget:
-                wall, end, growth = outer, law.mean(outer), 1.0
-            else:
-                inner, outer = outer, outer + (outer - inner) * (growth - 0.5)
-                growth *= 1.5
-        return end
+        """Return a mean on one side of the estimate, just beyond all within a budget of loss.
+
+        The loss is convex in theta, so Newton's method comes to it from outside.
+        """
+        law, wall = self.law, self._most if sign > 0 else self._least
+        last = law.natural(self.inside(tally))
+        precision = tally.information * law.variance(last) + 1e-300
+        trial = last + sign * sqrt(2.02 * budget / precision)
+        for _ in range(_MOST_TRIALS if sign * (wall - tally.natural()) > 0 else 0):
+            if sign * (wall - trial) <= 0:
+                if tally.loss_at(wall) < budget:
+                    break
+                trial = wall + (last - wall) / 4
+            loss = tally.loss_at(trial)
+            if budget < loss < 1.04 * budget:
+                return law.mean(trial)
+            slope = tally.information * law.excess(tally.mean, trial)
+            last, trial = trial, trial - quotient(loss - 1.01 * budget, slope)
+        return self.mean_high if sign > 0 else self.mean_low
 
     def exclusion(self, tally: Tally, mean: float, controls: int) -> float:
         loss = tally.loss_at(self.law.natural(mean))
@@ -160,7 +154,7 @@ class FamilyModel(Model):
     def law_at(self, truth: Truth) -> Law | None:
         room = min(truth.mean - self.mean_low, self.mean_high - truth.mean)
         rounded = abs(truth.mean) > 1e5 * room or not self._least < truth.natural < self._most
-        return NaturalLaw(self.family, truth) if rounded else self.law
+        return NaturalLaw(self.family, truth.natural) if rounded else self.law
 
     def parameter_range(self) -> Any:
         return None if self.family.parameter is None else self.family.parameter_range
@@ -201,9 +195,6 @@ class GaussianModel(FamilyModel):
     def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
         Model.lines(self, tally, low, high, far, window)
 
-    def best_stake(self, tally: Tally, mean: float) -> float:
-        return max(abs(tally.mean - mean) / self.unit, 1 / sqrt(tally.count)) / self.unit
-
     def log_sd(self, region: Region, low: float, high: float) -> tuple[float, float]:
         return log(self.unit), log(self.unit)
 
@@ -211,31 +202,15 @@ class GaussianModel(FamilyModel):
         return tally.mean + sign * self.unit * sqrt(2 * budget / max(tally.count, 1e-300))
 
 
-class NaturalLaw(Law):
+class NaturalLaw(TabulatedLaw):
     """Divergences from one state, by its natural parameter. Its mean may have lost its digits."""
 
     _truth: float
 
-    def __init__(self, family: Family, truth: Truth) -> None:
+    def __init__(self, family: Family, natural: float) -> None:
         super().__init__(family)
-        self._truth = truth.natural
-        self.least, self.most = arc_of(family, ARC_LIMIT).natural[[0, -1]].tolist()
-
-    def log_partition(self, natural: float) -> float:
-        return float(self.family.log_partition(natural))
-
-    def mean(self, natural: float) -> float:
-        return float(self.family.mean(natural))
-
-    def variance(self, natural: float) -> float:
-        return float(self.family.variance(natural))
-
-    def conjugate(self, mean: float) -> float:
-        return float(self.family.conjugate(mean))
-
-    def natural(self, mean: float) -> float:
-        natural = float(self.family.natural(clip(mean, self.mean_low, self.mean_high)))
-        return clip(natural, min(self.least, self._truth), max(self.most, self._truth))
+        self._truth = natural
+        self.least, self.most = min(self.least, natural), max(self.most, natural)
 
     def divergence(self, mean: float, natural: float) -> float:
         return float(self.family.kl(self._truth, natural))

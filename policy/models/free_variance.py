@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """The models whose mean does not fix their variance."""
 
 from functools import partial
@@ -23,6 +23,7 @@ _SKEW_ERRORS: float = 350.0
 _FEW: float = 9.0
 #: A mean that is more than so many standard deviations away is refuted without that wait.
 _CLEAR_GAP: float = 50.0
+_UNRESOLVED: float = UNRESOLVED
 _NO_SPREAD = (
     "has shown no spread, as rare events do before the first one, so the test waits for its values "
     "to differ. If they may never differ, use Bounded."
@@ -33,20 +34,31 @@ _SKEWED = (
 )
 
 
-def _least_scatter(tally: Tally, mean: float) -> float:
+def _least_scatter(tally: Tally) -> float:
     """Return the scatter at which a standard error is about the rounding of its mean."""
-    rounding = 1e-15 * tally.count * mean
+    rounding = 1e-15 * tally.count * tally.mean
     return rounding * rounding + 1e-200
 
 
 def _scatter(tally: Tally) -> float:
-    return max(tally.scatter, _least_scatter(tally, tally.mean))
+    return max(tally.scatter, _least_scatter(tally))
+
+
+def _mean_square(tally: Tally, gap: float) -> float:
+    """Return the mean squared deviation from a point that is so far from the average."""
+    return _scatter(tally) / max(tally.count, 1.0) + gap * gap
 
 
 def _quadratic(tally: Tally, mean: float, stake: float, penalty: float) -> float:
     """Return ``stake * sum(y - mean) - penalty * sum((y - mean)^2)``."""
     gap = tally.mean - mean
-    return stake * (tally.count * gap) - penalty * (_scatter(tally) + tally.count * gap * gap)
+    return tally.count * (stake * gap - penalty * _mean_square(tally, gap))
+
+
+def _part(chance: float, supposed: float) -> float:
+    """Return one outcome's part in a divergence, in a form that keeps its digits near 0."""
+    gap = chance - supposed
+    return (chance * log1p(gap / supposed) if gap > -supposed else 0.0) - gap
 
 
 def skew_wait(count: float, skew: float, level: float) -> float:
@@ -60,8 +72,7 @@ def skew_wait(count: float, skew: float, level: float) -> float:
     scale = clip((level + 2.7) / 5.7, 0.0, 1.0)
     few = _FEW * scale / count
     seen = max(skew + few * few * few, 0.0) * scale
-    wait = _SKEW_ERRORS * sqrt(scale / count) / count * seen * seen
-    return wait if wait < _CLEAR_GAP else _CLEAR_GAP
+    return min(_CLEAR_GAP, _SKEW_ERRORS * sqrt(scale / count) / count * seen * seen)
 
 
 class FreeVariance(Model):
@@ -89,21 +100,20 @@ class FreeVariance(Model):
         return rows._replace(scatters=scatters)
 
     def summarise(self, tally: Tally) -> None:
-        mean = clip(tally.total / tally.count, self.mean_low, self.mean_high)
-        scatter = max(tally.scatter, _least_scatter(tally, mean))
-        tally.estimate(mean, tally.count * tally.count / scatter)
+        tally.mean = clip(tally.total / tally.count, self.mean_low, self.mean_high)
+        tally.estimate(tally.mean, tally.count * tally.count / _scatter(tally))
 
     def precision(self, tally: Tally, pooled: float) -> float:
         return max(tally.count, 1.0) / (_scatter(tally) + pooled) if pooled > 0 else 1.0
 
     def best_stake(self, tally: Tally, mean: float) -> float:
         gap = abs(tally.mean - mean)
-        square = _scatter(tally) / tally.count + gap * gap
+        square = _mean_square(tally, gap)
         return max(gap / square, 1 / sqrt(square * tally.count))
 
     def truth(self, way: str, value: Any, sd: Any, exposure: Any) -> Truth:
         mean = Model.truth(self, way, value, sd, exposure).mean
-        widest = float(self.stated.widest_variance(np.array(mean)))
+        widest = float(self.stated.widest_variance(mean))
         if sd is None and widest == inf:
             raise ValueError("give sd, its standard deviation")
         if sd is not None and not 1e-150 < sd <= min(sqrt(widest) * (1 + 1e-9), 1e150):
@@ -154,18 +164,17 @@ class NormalModel(FreeVariance):
 
     def _is_constant(self, tally: Tally) -> bool:
         """Whether the spread is only the rounding of the mean, or of a sum of squares."""
-        scatter, unresolved = _scatter(tally), UNRESOLVED * tally.count * tally.mean * tally.mean
-        least = _least_scatter(tally, tally.mean)
-        return abs(scatter - unresolved) <= 1e-9 * scatter or scatter <= 4 * least
+        scatter, unresolved = _scatter(tally), _UNRESOLVED * tally.count * tally.mean * tally.mean
+        return abs(scatter - unresolved) <= 1e-9 * scatter or scatter <= 4 * _least_scatter(tally)
 
     def _skew(self, tally: Tally) -> float:
-        return tally.cube / _scatter(tally) / sqrt(_scatter(tally) / tally.count)
+        return tally.cube / _scatter(tally) / sqrt(_mean_square(tally, 0.0))
 
     def withheld(self, tally: Tally, level: float) -> tuple[float, float]:
         """Wait where the data look like rare large values of which too few have been seen."""
         if self._is_constant(tally):
             return -inf, inf
-        skew, sd = self._skew(tally), sqrt(_scatter(tally) / tally.count)
+        skew, sd = self._skew(tally), sqrt(_mean_square(tally, 0.0))
         below, above = skew_wait(tally.count, -skew, level), skew_wait(tally.count, skew, level)
         return tally.mean - sd * below, tally.mean + sd * above
 
@@ -197,32 +206,43 @@ class BoundedModel(FreeVariance):
 
     def _coin_loss(self, tally: Tally, mean: float) -> float:
         seen, supposed = self._scaled(tally.mean), clip(self._scaled(mean), 1e-300, 1 - 1e-16)
-        heads = seen * log(seen / supposed) if seen > 0 else 0.0
-        tails = (1 - seen) * log1p((supposed - seen) / (1 - supposed)) if seen < 1 else 0.0
-        return tally.count * (heads + tails)
+        return tally.count * (_part(seen, supposed) + _part(1 - seen, 1 - supposed))
+
+    def _penalty(self, mean: float, stake: float) -> float:
+        """Return the factor of the squared deviations in the first kind of bet."""
+        share = max(stake * (mean - (self.mean_low if stake > 0 else self.mean_high)), 1e-4)
+        return -(log(1 - share) + share) / (share * share) * stake * stake
 
     def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
         seen, first, last = self._scaled(tally.mean), self._scaled(low), self._scaled(high)
+        if window.stakes[0] < 0:
+            # A bet on heads downward is one on tails upward.
+            seen, first, last = 1 - seen, 1 - first, 1 - last
         middle, half = (first + last) / 2, (last - first) / 2
+        squares_rise = tally.count * (high - low) * (high + low - 2 * tally.mean)
         for j in range(window.size):
             stake = window.stakes[j]
-            # The penalty grows with the distance to the bound, so the cell takes its largest.
-            share = max(stake * (high - self.mean_low if stake > 0 else low - self.mean_high), 1e-4)
-            factor = -(log1p(-share) + share) / (share * share) if share < 1 else inf
-            penalty = factor * stake * stake
-            behind = _quadratic(tally, far, stake, penalty)
-            window.left[0, j] = min(_quadratic(tally, low, stake, penalty), behind)
-            window.right[0, j] = min(_quadratic(tally, high, stake, penalty), behind)
+            # The penalty is convex in the mean, as the squares are. So their product is under that
+            # of their chords, and that is at most ``bulge`` above its own chord.
+            at_low = self._penalty(low, stake)
+            at_high = at_low if low == high else self._penalty(high, stake)
+            bulge = abs((at_high - at_low) * squares_rise) / 4
+            behind = _quadratic(tally, far, stake, max(at_low, at_high))
+            window.left[0, j] = min(_quadratic(tally, low, stake, at_low) - bulge, behind)
+            window.right[0, j] = min(_quadratic(tally, high, stake, at_high) - bulge, behind)
             # The coin's log payoff is convex in the mean, so it lies above its tangent.
-            shift = clip(stake * self.unit, -300.0, 300.0)
+            shift = min(abs(stake) * self.unit, 300.0)
             growth = expm1(shift)
-            moment = 1 - middle + middle * exp(shift)
-            centre = tally.count * (shift * seen - log(moment))
-            fall = tally.count * growth / moment * half
+            centre = tally.count * (shift * seen - log1p(middle * growth))
+            fall = tally.count * growth / (1 + middle * growth) * half
             window.left[1, j], window.right[1, j] = centre + fall, centre - fall
 
     def most_paid(self, tally: Tally, natural: float, log_partition: float) -> float:
-        return max(tally.loss(natural, log_partition), self._coin_loss(tally, natural))
+        """The first kind pays no more than in Bernstein's inequality, whatever its stake."""
+        gap = tally.mean - natural
+        room = max(gap * (natural - self.mean_low), gap * (natural - self.mean_high), 0.0)
+        narrow = tally.count * gap * gap / (2 * _mean_square(tally, gap) + room)
+        return max(narrow, self._coin_loss(tally, natural))
 
     def best_stake(self, tally: Tally, mean: float) -> float:
         behind = mean - self.mean_low if tally.mean > mean else self.mean_high - mean

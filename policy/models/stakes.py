@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """The stakes that bets take, and their weights.
 
 A bet's *stake* is its shift in the natural parameter, and its *size* is the stake times the
@@ -46,7 +46,7 @@ def least_weight(log_low: float, log_high: float) -> float:
 
 def grid_step(point: float) -> int:
     """Return the number of the first point of the grid from ``point`` upward."""
-    return int(ceil(log(clip(point, 1e-250, 1e250)) / LOG_RATIO)) if point > 0 else 0
+    return int(ceil(log(clip(point, 1e-250, 1e250)) / LOG_RATIO)) if point > 0 else 0  # noqa: RUF046
 
 
 def region_budget(count: float, level: float, tails: float) -> float:
@@ -81,9 +81,10 @@ class Window:
 
     def place(self, step: int, size: int, sign: float, unit: float) -> None:
         """Take so many points of the grid from one downward, each over ``unit``."""
-        self.step, self.size, self.log_top = step, size, step * LOG_RATIO - log(unit)
+        self.step, self.size = step, min(size, _MOST_STAKES)
+        self.log_top = step * LOG_RATIO - log(unit)
         stake = sign * exp(self.log_top)
-        for j in range(size):
+        for j in range(self.size):
             self.stakes[j] = stake
             stake /= RATIO
 
@@ -96,17 +97,17 @@ class Window:
         """Work out the payoffs of one kind. Each line is lowered by ``bend`` times its rise."""
         self.scale = 0.0
         for j in range(self.size):
-            rise = self.right[kind, j] - self.left[kind, j]
-            if abs(rise) < inf:
-                middle = self.left[kind, j] + rise / 2 - bend * abs(rise)
-                self.paid[j], self.rises[j] = middle, rise
-                self.scale = max(self.scale, middle)
-            else:
-                self.paid[j], self.rises[j] = -inf, 0.0
+            self.rises[j] = self.right[kind, j] - self.left[kind, j]
+            self.paid[j] = self.left[kind, j] + self.rises[j] / 2 - bend * abs(self.rises[j])
+            if self.scale < self.paid[j] < inf:
+                self.scale = self.paid[j]
         for j in range(self.size):
-            relative = self.paid[j] - self.scale
-            self.paid[j] = exp(relative) if relative > _LOG_NEGLIGIBLE else 0.0
-            self.rises[j] *= self.paid[j]
+            # A line with an infinite end comes to NaN here, and is left out too.
+            if self.scale + _LOG_NEGLIGIBLE <= self.paid[j] <= self.scale:
+                self.paid[j] = exp(self.paid[j] - self.scale)
+                self.rises[j] *= self.paid[j]
+            else:
+                self.paid[j] = self.rises[j] = 0.0
 
 
 class Tangent:

@@ -7,11 +7,14 @@ from policy.models.base import Model
 from policy.models.tally import Tally
 from policy.numerics.roots import Bracket
 
-_FIRST_STEP, _LOG_FARTHEST = 0.4, 690.0
+#: From a point to the evidence against it, less the level at which it is refuted.
+Test = Callable[[float], float]
+_FIRST_STEP = 0.4
+_LOG_FARTHEST = 690.0
 
 
 def nearest_refuted(
-    surplus: Callable[[float], float],
+    surplus: Test,
     start: float,
     guess: float,
     end: float,
@@ -22,21 +25,19 @@ def nearest_refuted(
     A point is refuted if its ``surplus`` of evidence is at least 0. ``guess`` is about the distance
     to the answer, and ``precision`` is relative to that distance.
     """
-    sign, whole = math.copysign(1.0, end - start), abs(end - start)
-    found = end
+    sign, found = math.copysign(1.0, end - start), end
 
     def surplus_at(log_distance: float) -> float:
         nonlocal found
-        distance = math.exp(log_distance)
-        point = start + sign * distance
-        if distance >= whole or point == start:
-            return math.inf if distance >= whole else -math.inf
-        value = surplus(point)
+        point = start + sign * math.exp(log_distance)
+        if sign * point >= sign * end:
+            return math.inf
+        value = -math.inf if point == start else surplus(point)
         found = point if value >= 0 else found
         return value
 
     # The search is on a scale of logarithms, in ever longer steps, since the guess may be far off.
-    here = math.log(min(guess if guess > 0 else 1.0, whole or 1.0, 1e150))
+    here = math.log(min(guess if guess > 0 else 1.0, abs(end - start) or 1.0, 1e150))
     value = surplus_at(here)
     step = -_FIRST_STEP if value >= 0 else _FIRST_STEP
     while abs(there := here + step) < _LOG_FARTHEST:
@@ -55,15 +56,12 @@ def likelihood_interval(model: Model, tally: Tally, budget: float) -> tuple[floa
     """Return the means at which a control loses no more than a budget."""
     if not tally.information:
         return model.mean_low, model.mean_high
-    law = model.law
-    variance = law.variance(law.natural(model.inside(tally)))
-    guess = math.sqrt(2 * max(budget, 0) * variance / tally.information)
 
     def surplus(mean: float) -> float:
-        return tally.information * tally.divergence(law.natural(mean)) - budget
+        return tally.loss_at(model.law.natural(mean)) - budget
 
-    low, high = (
-        nearest_refuted(surplus, tally.mean, guess, end, 1e-11)
-        for end in (model.mean_low, model.mean_high)
-    )
-    return low, high
+    def limit(sign: float) -> float:
+        edge = model.limit(tally, budget, sign)  # type: ignore[attr-defined]
+        return nearest_refuted(surplus, tally.mean, abs(edge - tally.mean), edge, 1e-11)
+
+    return limit(-1.0), limit(1.0)

@@ -1,5 +1,14 @@
 # cython: language_level=3
-"""What the bets against any constraint share, and the bets against a level."""
+"""What the bets against any constraint share, and the bets against a level.
+
+================  =====================================================================
+share of alpha    use
+================  =====================================================================
+``BETS_SHARE``    the constraint's own bets; on a level, one for each point of the grid
+``PRIOR_SHARE``   the mixture rule's prior
+``REGION_SHARE``  a confidence region for each control, outside which nothing is searched
+================  =====================================================================
+"""
 
 from math import inf
 from typing import Any
@@ -7,6 +16,7 @@ from typing import Any
 from policy.geometry.base import Constraint
 from policy.geometry.rows import Level
 from policy.geometry.sample import Sample
+from policy.geometry.terms import Term
 from policy.models.base import Model, Region
 from policy.models.stakes import BETS_SHARE, PRIOR_SHARE, Tangent, Window, grid_step
 from policy.models.tally import Tally
@@ -87,10 +97,8 @@ class Bettor:
         leaves the constraint out. A ``glance`` may overstate it.
         """
         model, tally, window = side.model, side.tally, self.window
-        least_withheld, most_withheld = model.withheld(tally, level)
-        if tally.information == 0 or sign * mean >= min(
-            sign * least_withheld, sign * most_withheld
-        ):
+        below, above = model.withheld(tally, level)
+        if not tally.information or (mean >= below if sign > 0 else mean <= above):
             return -inf
         side.enclose(level, controls)
         far, tangent = side.behind(mean, sign), Tangent()
@@ -143,11 +151,9 @@ class LevelBets(Bets):
     """The edge of a level is its worst state, so it needs no search."""
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        return self._against(constraint, level, floor)  # type: ignore[arg-type]
-
-    def _against(self, constraint: Level, level: float, floor: float) -> float:
-        term = constraint.terms[0]
-        side, mean = self.bettor.sides[term.row], constraint.limit / term.slope
+        row: Level = constraint  # type: ignore[assignment]
+        term: Term = row.terms[0]
+        side, mean = self.bettor.sides[term.row], row.limit / term.slope
         most = self.bettor.against_level(side, mean, term.slope, level, 1, False, True)
         if most <= floor:
             return most

@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """The bets on a pair of means, and the search along its boundary.
 
 One control is bet up and the other down. A point of the grid has the weight of its size, as on a
@@ -9,30 +9,35 @@ share                                 bet
 ====================================  ================================================
 ``balanced``                          both controls at that point
 ``_ALONE`` of the rest, twice         one control at that point, and not the other
-the rest, by ``_DECAY`` to the gap    the anchor at that point, and its partner at any
+the rest, as ``_GAPS`` has it         the anchor at that point, and its partner at any
 ====================================  ================================================
 """
 
-from math import inf, nan, sqrt
+from math import inf, nan
+
+import numpy as np
 
 from policy.geometry.base import Constraint
 from policy.geometry.common_mean import CommonMean
 from policy.geometry.rows import Pair
 from policy.models.stakes import Tangent, Window
 from policy.models.tally import Tally
-from policy.numerics.scalars import Vector, clip, exp, log, log_add, quotient, zeros
+from policy.numerics.scalars import Vector, clip, exp, log, log_add, quotient, view
 from policy.stopping.betting.bets import BETS, Bets, Bettor, Side
 
-_ALONE: float = 0.08
-_DECAY: float = 0.6
-_AT_NO_GAP: float = (1 - 2 * _ALONE) * (1 - _DECAY) / (1 + _DECAY)
 _STAKES: int = 10
+_ALONE: float = 0.08
+#: The share of two stakes falls by this factor with each point of the grid between them.
+_DECAY: float = 0.6
+_GAPS: Vector = view((1 - 2 * _ALONE) * (1 - _DECAY) / (1 + _DECAY) * _DECAY ** np.arange(_STAKES))
+
 #: One window of stakes serves two controls whose best stakes are within so many points.
-_ONE_WINDOW: int = 4
-#: A cell is halved while its bound may give away more than this evidence, and this share of it.
-_SLACK: float = 0.01
+_ONE_WINDOW: float = 4.0
+#: The search proves the least log payoff that it has seen, less this much and this share of it.
+_SLACK: float = 0.015
 _RELATIVE_SLACK: float = 0.001
-_MOST_CELLS: int = 400
+#: After so many cells, the rest of the boundary is taken as one.
+_MOST_CELLS: int = 200
 
 
 class Boundary:
@@ -42,156 +47,157 @@ class Boundary:
     partner from the boundary into the constraint only raises the bound on each payoff.
     """
 
-    anchor: Side
-    partner: Side
-    sign: float
-    slope: float
-    offset: float
-    balanced: float
-    #: The anchor's mean near the closest state, and the windows of stakes that suit it.
-    centre: float
-    _step: int
-    _lower_step: int
+    #: What a search may yet prove of log M, and after the search, what it has proved.
+    least: float
+    _bettor: Bettor
+    _anchor: Side
+    _partner: Side
+    _sign: float
+    _slope: float
+    _offset: float
+    #: The anchor's mean at its own estimate and at its partner's, near the closest state between
+    #: those, and at the ends of its range within both regions.
+    _own: float
+    _partners: float
+    _centre: float
     _start: float
     _end: float
+    #: The partner's mean that is furthest inside the constraint.
     _far: float
-    #: The least log M that has been seen at a state, and how many more cells may be looked at.
-    _attained: float
-    _cells: int
-    _own: Window
-    _other: Window
-    _weights: Vector
+    #: The points of the grid at the top of each window of stakes.
+    _step: int
+    _lower_step: int
 
     def __init__(self, bettor: Bettor) -> None:
-        self._own, self._other, self._weights = bettor.window, bettor.other_window, zeros(_STAKES)
-        self.balanced = bettor.balanced
+        self._bettor = bettor
 
     def pose(self, anchor: Side, partner: Side, sign: float, slope: float, offset: float) -> None:
-        """Take up a pair whose regions have been worked out."""
-        self.anchor, self.partner, self.sign = anchor, partner, sign
-        self.slope, self.offset, model = slope, offset, anchor.model
-        behind = partner.model.mean_low if sign < 0 else partner.model.mean_high
-        near = sign * min(sign * anchor.tally.mean, sign * (behind - offset) / slope)
-        near = clip(near, model.mean_low, model.mean_high)
-        far = clip((partner.tally.mean - offset) / slope, model.mean_low, model.mean_high)
+        """Take up a pair whose regions have been worked out, and try the bets at one state."""
+        self._anchor, self._partner, self._sign = anchor, partner, sign
+        self._slope, self._offset = slope, offset
+        self._own = self._back(self._across(anchor.tally.mean))
+        self._partners = self._back(partner.tally.mean)
         ratio = _precision(anchor) / _precision(partner) / slope / slope
-        self.centre = near + (far - near) / (1 + ratio)
-        first, second = anchor.step(self.centre, 2.6), partner.step(self._across(self.centre), 2.6)
-        self._step = max(first, second)
-        apart = abs(first - second) > _ONE_WINDOW
-        self._lower_step = min(first, second, self._step - _STAKES) if apart else self._step
-        self._start, self._end = anchor.region.low, anchor.region.high
-        reach = (partner.behind(self._across(self.centre), -sign) - offset) / slope
+        centre = self._centre = self._own + (self._partners - self._own) / (1 + ratio)
+        first, second = anchor.step(centre, 2.6), partner.step(self._across(centre), 2.6)
+        self._step = self._lower_step = max(first, second)
+        if self._step > min(first, second) + _ONE_WINDOW:
+            self._lower_step = min(first, second, self._step - _STAKES)
+        start, end = anchor.region.low, anchor.region.high
         if sign < 0:
-            self._start = max(self._start, reach)
+            start = max(start, self._back(partner.region.low))
         else:
-            self._end = min(self._end, reach)
-        self._start, self._end = min(self._start, self.centre), max(self._end, self.centre)
+            end = min(end, self._back(partner.region.high))
+        self._start, self._end = min(start, centre), max(end, centre)
         self._far = partner.behind(self._across(self._start if sign < 0 else self._end), -sign)
+        self.least = inf if self._end - self._start < inf else -inf
+        self._try(centre, True)
 
     def _across(self, mean: float) -> float:
-        model = self.partner.model
-        return clip(self.slope * mean + self.offset, model.mean_low, model.mean_high)
+        """Return the partner's mean at one of the anchor's."""
+        model = self._partner.model
+        return clip(self._slope * mean + self._offset, model.mean_low, model.mean_high)
 
-    def least(self, floor: float, cap: float) -> float:
-        """Bound log M on the boundary, within the confidence regions."""
-        if not self._end - self._start < inf:
-            return -inf
-        self._attained, self._cells = self.on_cell(self.centre, self.centre, True), _MOST_CELLS
-        if self._attained > floor:
-            self._attained = self.on_cell(self.centre, self.centre)
-        if self._attained <= floor:
-            return self._attained
-        found = self._search(self.centre, self._start, floor, cap)
-        if found <= floor:
-            return found
-        return min(found, self._search(self.centre, self._end, floor, min(found, cap)))
+    def _back(self, mean: float) -> float:
+        """Return the anchor's mean at one of the partner's."""
+        model = self._anchor.model
+        return clip((mean - self._offset) / self._slope, model.mean_low, model.mean_high)
 
-    def _search(self, near: float, far: float, floor: float, cap: float) -> float:
-        """Halve a cell until its bound reaches the cap, or is close to a payoff that is attained."""
-        bound = self.on_cell(min(near, far), max(near, far))
-        self._cells -= 1
-        if bound >= min(cap, self._enough()) or self._cells <= 0:
-            return bound
-        middle = near + (far - near) * (0.2 if near == self.centre else 0.5)
-        inner, outer = abs(near - self.centre), abs(far - self.centre)
-        if 0 < 4 * inner < outer:
-            middle = self.centre + (far - self.centre) * sqrt(inner / outer)
-        self._attained = min(self._attained, self.on_cell(middle, middle))
-        if self._attained <= floor:
-            return self._attained
-        if bound >= self._enough() or middle in (near, far):
-            return bound
-        first = self._search(near, middle, floor, cap)
-        if first <= floor:
-            return first
-        return max(bound, min(first, self._search(middle, far, floor, min(first, cap))))
+    def _try(self, mean: float, glance: bool) -> None:
+        if self.least > -inf and self._start <= mean <= self._end:
+            paid = self.on_cell(mean, mean, glance)
+            self.least = min(self.least, paid - _SLACK - _RELATIVE_SLACK * abs(paid))
 
-    def _enough(self) -> float:
-        return self._attained - _SLACK - _RELATIVE_SLACK * abs(self._attained)
+    def try_estimates(self) -> None:
+        """With a free variance, the bets often pay least where one control is as it seems."""
+        for mean in self._own, self._centre, self._partners:
+            self._try(mean, False)
 
-    def on_cell(self, low: float, high: float, glance: bool = False) -> float:
+    def search(self, cap: float) -> None:
+        """Bound log M on all of the boundary, or show that it reaches a cap."""
+        if self.least > -inf:
+            # The more there is to spare, the wider the first cell can be.
+            share = clip((self.least - cap) / 4, 0.05, 1.0)
+            self.least = min(self.least, cap)
+            self._walk(self._start, share)
+            self._walk(self._end, share)
+
+    def _walk(self, end: float, share: float) -> None:
+        """Cover the way from the centre to an end with cells, as wide as their bounds allow."""
+        near, width, cells = self._centre, share * (end - self._centre), 0
+        while near != end:
+            cells += 1
+            far = near + width if abs(width) < abs(end - near) and cells < _MOST_CELLS else end
+            bound = self.on_cell(min(near, far), max(near, far), False)
+            if bound < self.least:
+                self._try(far, False)
+            if bound >= self.least or cells >= _MOST_CELLS:
+                width *= clip(1 + (bound - self.least) / (4 * _SLACK), 1.2, 3.0)
+                near, self.least = far, min(self.least, bound)
+            else:
+                width = (far - near) / 3
+
+    def on_cell(self, low: float, high: float, glance: bool) -> float:
         """Bound log M between two of the anchor's means. A glance at one mean may overstate."""
-        anchor, partner, tangent = self.anchor, self.partner, Tangent()
+        anchor, partner, tangent = self._anchor, self._partner, Tangent()
+        own, other = self._bettor.window, self._bettor.other_window
         first, last = self._across(low), self._across(high)
         # A partner that is held at an end of its range does not move in step with the anchor.
-        straight = (
-            first == self.slope * low + self.offset and last == self.slope * high + self.offset
+        held: bool = (
+            first > self._slope * low + self._offset or last < self._slope * high + self._offset
         )
         least, most = anchor.model.log_sd(anchor.region, low, high)
         if partner.region.most_log_sd > -inf:
             partner_least, partner_most = partner.model.log_sd(partner.region, first, last)
             least, most = max(least, partner_least), max(most, partner_most)
-        kinds = max(anchor.model.kinds, partner.model.kinds, key=len)
-        for window in range(1 + (self._lower_step < self._step)):
+        own_kinds, other_kinds = len(anchor.model.kinds), len(partner.model.kinds)
+        shares = anchor.model if own_kinds > other_kinds else partner.model
+        for window in range(2 if self._lower_step < self._step else 1):
             step = self._lower_step if window else self._step
-            self._own.place(step, _STAKES, self.sign, anchor.unit)
-            self._other.place(step, _STAKES, -self.sign, partner.unit)
+            own.place(step, _STAKES, self._sign, anchor.unit)
+            other.place(step, _STAKES, -self._sign, partner.unit)
             if glance:
-                anchor.model.glance(anchor.tally, low, self._own)
-                partner.model.glance(partner.tally, first, self._other)
+                anchor.model.glance(anchor.tally, low, own)
+                partner.model.glance(partner.tally, first, other)
             else:
-                anchor.model.lines(anchor.tally, low, high, nan, self._own)
-                partner.model.lines(partner.tally, first, last, self._far, self._other)
-            for kind in range(len(kinds)):
-                self._own.settle(min(kind, len(anchor.model.kinds) - 1), 0.0)
-                self._other.settle(
-                    min(kind, len(partner.model.kinds) - 1), 0.0 if straight else 1.0
-                )
-                self._add_bets(tangent, kinds[kind], least, most)
+                anchor.model.lines(anchor.tally, low, high, nan, own)
+                partner.model.lines(partner.tally, first, last, self._far, other)
+            for kind, share in enumerate(shares.kinds):
+                own.settle(kind % own_kinds, 0.0)
+                other.settle(kind % other_kinds, held)
+                self._add_bets(tangent, own, other, share, least, most)
         return tangent.least()
 
-    def _add_bets(self, tangent: Tangent, share: float, least: float, most: float) -> None:
+    def _add_bets(
+        self, tangent: Tangent, own: Window, other: Window, share: float, least: float, most: float
+    ) -> None:
         """Add the bets of one kind, with the least weights over a range of the log of the sd."""
-        own, other = self._own, self._other
-        small, large = exp(min(least, 300.0)), exp(min(most, 300.0))
-        paid = rises = own_paid = own_rises = other_paid = other_rises = 0.0
+        balanced, large_size = self._bettor.balanced, self._partner.model.large_size
+        small, large = exp(min(least, 300.0)) / large_size, exp(min(most, 300.0)) / large_size
+        # A control that is not bet on pays 1.
+        own_idle, other_idle = _ALONE * exp(-own.scale), _ALONE * exp(-other.scale)
+        paid, rises = 0.0, 0.0
         for j in range(_STAKES):
-            weight = share * own.weight(j, least, most)
-            size = abs(own.stakes[j]) / self.partner.model.large_size
-            together = weight * self.balanced / (1 + size * large * size * large)
-            apart = weight * (1 - self.balanced / (1 + size * small * size * small))
-            paid += together * own.paid[j] * other.paid[j]
-            rises += together * (own.rises[j] * other.paid[j] + own.paid[j] * other.rises[j])
-            own_paid += apart * own.paid[j]
-            own_rises += apart * own.rises[j]
-            other_paid += apart * other.paid[j]
-            other_rises += apart * other.rises[j]
-            self._weights[j] = apart * _AT_NO_GAP
-        # The partner's stakes above each point are summed on the way down, and the rest going up.
-        for upward in range(2):
-            carried = carried_rises = 0.0
-            for turn in range(_STAKES):
-                j = _STAKES - 1 - turn if upward else turn
-                nearby = carried + (0.0 if upward else other.paid[j])
-                nearby_rises = carried_rises + (0.0 if upward else other.rises[j])
-                paid += self._weights[j] * own.paid[j] * nearby
-                rises += self._weights[j] * (own.rises[j] * nearby + own.paid[j] * nearby_rises)
-                carried = (carried + other.paid[j]) * _DECAY
-                carried_rises = (carried_rises + other.rises[j]) * _DECAY
-        tangent.add(own.scale + other.scale, paid, rises)
-        tangent.add(own.scale, _ALONE * own_paid, _ALONE * own_rises)
-        tangent.add(other.scale, _ALONE * other_paid, _ALONE * other_rises)
+            # Over a large stake the variance changes, so fewer of those are balanced.
+            together = balanced / (1 + _square(own.stakes[j] * large))
+            apart = 1 - balanced / (1 + _square(own.stakes[j] * small))
+            beside, beside_rises = other_idle, 0.0
+            for k in range(_STAKES):
+                gap = _GAPS[max(j - k, k - j)]
+                beside += gap * other.paid[k]
+                beside_rises += gap * other.rises[k]
+            beside = together * other.paid[j] + apart * beside
+            beside_rises = together * other.rises[j] + apart * beside_rises
+            weight, alone = own.weight(j, least, most), apart * own_idle
+            paid += weight * (own.paid[j] * beside + alone * other.paid[j])
+            rises += weight * (
+                own.rises[j] * beside + own.paid[j] * beside_rises + alone * other.rises[j]
+            )
+        tangent.add(own.scale + other.scale, share * paid, share * rises)
+
+
+def _square(x: float) -> float:
+    return x * x
 
 
 def _precision(side: Side) -> float:
@@ -205,15 +211,15 @@ class PairBets(Bets):
 
     _plain: Boundary
     _mirrored: Boundary
+    _mirrors: bool
 
     def __init__(self, bettor: Bettor) -> None:
         Bets.__init__(self, bettor)
         self._plain, self._mirrored = Boundary(bettor), Boundary(bettor)
+        self._mirrors = bettor.setting.constants.mirror
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        return self._against(constraint, level, floor, cap)  # type: ignore[arg-type]
-
-    def _against(self, pair: Pair, level: float, floor: float, cap: float) -> float:
+        pair: Pair = constraint  # type: ignore[assignment]
         high, low = self.bettor.sides[pair.high.row], self.bettor.sides[pair.low.row]
         return self.against(high, low, pair.shift, pair.ratio, level, floor, cap)
 
@@ -228,7 +234,7 @@ class PairBets(Bets):
         cap: float,
     ) -> float:
         """Bound log M against ``ratio * high + shift <= low``."""
-        if high.tally.information == 0 or low.tally.information == 0:
+        if not (high.tally.information and low.tally.information):
             return -inf
         least = high.model.withheld(high.tally, level)[0]
         most = low.model.withheld(low.tally, level)[1]
@@ -239,26 +245,22 @@ class PairBets(Bets):
         excluded = _exclusion(high, low, shift, ratio)
         if excluded >= cap:
             return excluded
-        floor = max(floor, excluded)
+        share = min(high.model.mirror_share, low.model.mirror_share) * self._mirrors
         self._plain.pose(low, high, -1.0, 1 / ratio, -shift / ratio)
-        share = min(high.model.mirror_share, low.model.mirror_share)
-        if not (share and self.bettor.setting.constants.mirror):
-            return max(self._plain.least(floor, cap), excluded)
-        self._mirrored.pose(high, low, 1.0, ratio, shift)
-        mirrored = self._mirrored.on_cell(self._mirrored.centre, self._mirrored.centre)
-        # Each half is searched only as far as the other's payoff leaves the sum in doubt.
-        plain = self._plain.least(_remainder(floor, mirrored, share), cap - log(1 - share))
-        if log_add(log(1 - share) + plain, log(share) + mirrored) > floor:
-            rest = _remainder(floor, plain, 1 - share), _remainder(cap, plain, 1 - share)
-            mirrored = self._mirrored.least(rest[0], rest[1] + 1e-9)
-        return max(log_add(log(1 - share) + plain, log(share) + mirrored), excluded)
+        self._mirrored.least = -inf
+        if share:
+            self._mirrored.pose(high, low, 1.0, ratio, shift)
+        if self._average(share) > floor:
+            self._plain.try_estimates()
+            self._mirrored.try_estimates()
+        if self._average(share) > floor:
+            # Either half is enough if it pays twice the cap.
+            self._plain.search(cap + 2 * share)
+            self._mirrored.search(cap + 2 * share)
+        return max(self._average(share), excluded)
 
-
-def _remainder(goal: float, known: float, share: float) -> float:
-    """Return the log payoff that brings an average to a goal, beside a known one with a share."""
-    if abs(goal) == inf:
-        return goal
-    return goal + log((1 - share * exp(known - goal)) / (1 - share))
+    def _average(self, share: float) -> float:
+        return log_add(log(1 - share) + self._plain.least, log(share) + self._mirrored.least)
 
 
 def _exclusion(high: Side, low: Side, shift: float, ratio: float) -> float:
@@ -279,25 +281,24 @@ class CommonMeanBets(PairBets):
     """Bets on any one control against the rest, which the constraint lets us pool."""
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        count, odd, most = 0.0, constraint.terms[0], -1.0
+        count, row, most = 0.0, 0, 0.0
         for term in constraint.terms:
             count += term.tally.information
+        # Only the control that stands out most is tried.
         for term in constraint.terms:
-            others = count - term.tally.information
-            apart = term.tally.information * term.divergence / others if others else -1.0
-            if apart > most:
-                odd, most = term, apart
-        one, gaps, count = self.bettor.sides[odd.row], 0.0, count - odd.tally.information
-        if count <= 0:
+            others, loss = count - term.tally.information, term.tally.information * term.divergence
+            if others and loss > most * others:
+                row, most = term.row, loss / others
+        if not most:
             return -inf
+        odd, share = self.bettor.sides[row], log(2.0 * len(constraint.terms))
+        model, pool, gap = odd.model, Tally(odd.model.law, 1, 0), 0.0
+        pool.count = count - odd.tally.information
         for term in constraint.terms:
-            gaps += term.tally.information * (term.tally.mean - odd.tally.mean)
-        rest = Side(one.model, Tally(one.model.law, 1, 0), one.unit)
-        rest.tally.count = count
-        mean = clip(odd.tally.mean + gaps / count, one.model.mean_low, one.model.mean_high)
-        rest.tally.estimate(mean, count)
-        high, low = (one, rest) if one.tally.mean > mean else (rest, one)
-        share = log(2.0 * len(constraint.terms))
+            gap += term.tally.information / pool.count * (term.tally.mean - odd.tally.mean)
+        pool.estimate(clip(odd.tally.mean + gap, model.mean_low, model.mean_high), pool.count)
+        rest = Side(model, pool, odd.unit)
+        high, low = (odd, rest) if gap < 0 else (rest, odd)
         return self.against(high, low, 0.0, 1.0, level + share, floor + share, cap + share) - share
 
 
