@@ -1,31 +1,35 @@
 """What the bets pay at one state, written plainly, with no window, cell or tangent.
 
+Every weight is stated here again, since saved tests rely on it: a change in the source must fail.
 A *law* is one control's model. A `Seen` is its data. Arrays have the states on their last axis.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, logsumexp, xlogy
+from scipy.special import expit, logsumexp
 
 import expfam
-from policy import Bounded, UnknownVariance
-from policy.models import stakes
-from policy.models.base import model_of
-from policy.stopping.betting import any_direction, search
+from policy import Bounded, EventRate, UnknownVariance
+from policy.models.fisher_length import ARC_LIMIT, spread_of
 
+BETS_SHARE, PRIOR_SHARE, REGION_SHARE = 0.96, 0.03, 0.01
+LOG_RATIO = math.log(1.5)
 #: The grid from 5e-13 to 2e12. What lies beyond has under 1e-3 of the weight in these tests.
 STEPS = np.arange(-70, 71)
-GRID = np.exp(STEPS * stakes.LOG_RATIO)[:, None]
-KERNEL = (1 - search._DECAY) / (1 + search._DECAY) * search._DECAY ** abs(STEPS - STEPS[:, None])
+GRID = np.exp(STEPS * LOG_RATIO)[:, None]
+KERNEL = 0.25 * 0.6 ** abs(STEPS - STEPS[:, None])
 
 
-def payoffs_of(model):
-    return model_of(model).payoffs
+def weight(sizes):
+    peak = LOG_RATIO / (2.1 * math.pi / math.sqrt(2)) * (1 - 1e-6)
+    return peak / (1 + (np.log(sizes / 0.08) / 2.1) ** 4)
 
 
 class Seen(NamedTuple):
+    #: For events in time, the exposure.
     count: float
     mean: float
     scatter: float = 0.0
@@ -43,76 +47,82 @@ class State(NamedTuple):
     sd: np.ndarray | None = None
 
 
-def budget(seen, level, tails):
-    return level + math.log(tails * seen.count * (seen.count + 1) / stakes.REGION_SHARE)
+def chosen(state, which):
+    return State(*(None if part is None else part[which] for part in state))
 
 
-class FamilyLaw:
-    """Likelihood ratios, from a log-partition function that is infinite outside the domain."""
+def budget(count, level, tails):
+    return level + math.log(tails * max(count * (count + 1), 1) / REGION_SHARE)
 
-    kinds = (1.0,)
 
-    def __init__(self, model, natural, log_partition, kl, draw):
-        self.model, self.natural, self.log_partition = model, natural, log_partition
-        self.kl, self.draw = kl, draw
-        self.unit, self.linear = payoffs_of(model).unit, payoffs_of(model).linear
+class Law:
+    kinds, unit = (1.0,), 1.0
+    #: Whether large bets on a pair are balanced as often as small ones, and whether half of the
+    #: bets on a pair are their mirror image.
+    linear, mirrored = True, False
+
+
+class FamilyLaw(Law):
+    """Likelihood ratios, from the family's own divergence, which keeps its digits."""
+
+    def __init__(self, family):
+        self.model, self.natural, self.kl = family, family.natural, family.kl_mean
+        variance = family.symbolic.variance
+        self.linear = variance is not None and bool(variance.is_number)
+        self.unit = math.sqrt(variance) if self.linear else 1.0
+
+    def draw(self, rng, mean, n):
+        return self.model.sample_statistic(self.natural(mean), n, rng)
 
     def sd(self, state):
         """Any function of the state would do, so this is the rule's own table."""
-        return np.exp(payoffs_of(self.model).log_sd(None, np.array([state.mean] * 2))[0][0])
+        if self.linear:
+            return np.full(np.shape(state.mean), self.unit)
+        return np.exp(np.interp(state.mean, *_spread(self.model)))
 
     def log_payoffs(self, seen, state, stake):
-        theta = self.natural(state.mean)
+        family, theta = self.model, self.natural(state.mean)
+        if self.linear:
+            return (seen.count * stake * (seen.mean - state.mean - stake * self.unit**2 / 2))[None]
+        low, high = family.natural_range
+        allowed = (low < theta + stake) & (theta + stake < high)
+        if seen.count >= 1e7:
+            # On so many data, a larger bet pays nothing and is slow to work out.
+            allowed &= abs(stake) * self.sd(state) < 200
+        shifted = np.where(allowed, theta + stake, theta)
         with np.errstate(all="ignore"):
-            cost = self.log_partition(theta + stake) - self.log_partition(theta)
-            paid = seen.count * (stake * seen.mean - cost)
-        return np.where(np.isfinite(cost), paid, -np.inf)[None]
+            if seen.count < 1e7:
+                cost = family.log_partition(shifted) - family.log_partition(theta)
+                paid = seen.count * (stake * seen.mean - cost)
+            else:
+                paid = seen.count * (
+                    family.kl_from_mean(seen.mean, theta) - family.kl_from_mean(seen.mean, shifted)
+                )
+        return np.where(allowed & ~np.isnan(paid), paid, -np.inf)[None]
 
     def within(self, seen, state, level, controls):
-        return seen.count * self.kl(seen.mean, state.mean) <= budget(seen, level, 2 * controls)
+        most = budget(seen.count, level, 2 * controls)
+        return seen.count * self.kl(seen.mean, state.mean) <= most
 
 
-def coin_kl(p, q):
-    return xlogy(p, p / q) + xlogy(1 - p, (1 - p) / (1 - q))
+@cache
+def _spread(family):
+    return spread_of(family, ARC_LIMIT)[:2]
 
 
-COIN = FamilyLaw(
-    expfam.bernoulli(),
-    logit,
-    lambda t: np.logaddexp(0, t),
-    coin_kl,
-    lambda rng, mean, n: rng.random(n) < mean,
-)
-POISSON = FamilyLaw(
-    expfam.poisson(),
-    np.log,
-    np.exp,
-    lambda a, b: xlogy(a, a / b) - a + b,
-    lambda rng, mean, n: rng.poisson(mean, n),
-)
-EXPONENTIAL = FamilyLaw(
-    expfam.exponential(),
-    lambda mean: -1 / mean,
-    lambda t: -np.log(-t),
-    lambda a, b: a / b - 1 - np.log(a / b),
-    lambda rng, mean, n: rng.exponential(mean, n),
-)
+COIN = FamilyLaw(expfam.bernoulli())
+POISSON = FamilyLaw(expfam.poisson())
+EXPONENTIAL = FamilyLaw(expfam.exponential())
 
 
 def gaussian_law(sigma):
-    return FamilyLaw(
-        expfam.gaussian(sigma),
-        lambda mean: mean / sigma**2,
-        lambda t: (t * sigma) ** 2 / 2,
-        lambda a, b: ((a - b) / sigma) ** 2 / 2,
-        lambda rng, mean, n: rng.normal(mean, sigma, n),
-    )
+    return FamilyLaw(expfam.gaussian(sigma))
 
 
-class NormalLaw:
-    model, kinds, unit, linear = UnknownVariance(), (1.0,), 1.0, True
+class NormalLaw(Law):
+    model, mirrored = UnknownVariance(), True
 
-    def __init__(self, sigma):
+    def __init__(self, sigma=1.0):
         self.sigma = sigma
 
     def draw(self, rng, mean, n):
@@ -123,26 +133,23 @@ class NormalLaw:
 
     def log_payoffs(self, seen, state, stake):
         gap = seen.mean - state.mean
-        return (stake * seen.count * gap - stake**2 / 2 * (seen.scatter + seen.count * gap**2))[
-            None
-        ]
+        squares = seen.scatter + seen.count * gap**2
+        return (stake * seen.count * gap - stake**2 / 2 * squares)[None]
 
     def within(self, seen, state, level, controls):
-        most, ratio = (
-            budget(seen, level, 4 * controls),
-            seen.scatter / state.sd**2 / (seen.count - 1),
-        )
+        most = budget(seen.count, level, 4 * controls)
+        ratio = seen.scatter / state.sd**2 / (seen.count - 1)
         apart = seen.count * (seen.mean - state.mean) ** 2 / seen.scatter
         located = (seen.count - 1) / 2 * np.log1p(apart) <= most
         return located & ((seen.count - 1) * (ratio - 1 - np.log(ratio)) / 2 <= most)
 
 
-class BoundedLaw:
-    linear = True
+class BoundedLaw(Law):
+    kinds, mirrored = (0.8, 0.2), True
 
     def __init__(self, lower, upper, concentration=4.0):
         self.model, self.lower, self.unit = Bounded(lower, upper), lower, upper - lower
-        self.kinds, self.concentration = payoffs_of(self.model).kinds, concentration
+        self.concentration = concentration
 
     def share(self, mean):
         return (mean - self.lower) / self.unit
@@ -157,21 +164,48 @@ class BoundedLaw:
     def log_payoffs(self, seen, state, stake):
         p, gap = self.share(state.mean), seen.mean - state.mean
         part = abs(stake) * self.unit * np.where(stake > 0, p, 1 - p)
+        shift = np.clip(stake * self.unit, -300, 300)
         with np.errstate(all="ignore"):
             factor = np.where(part < 1e-5, 1 / 2 + part / 3, -(np.log1p(-part) + part) / part**2)
             narrow = stake * seen.count * gap
             narrow = narrow - factor * stake**2 * (seen.scatter + seen.count * gap**2)
-        as_coin = Seen(seen.count, self.share(seen.mean))
-        coin = COIN.log_payoffs(as_coin, State(p), np.clip(stake * self.unit, -300, 300))
-        return np.array([np.where(part < 1, narrow, -np.inf), coin[0]])
+            near, far = np.log1p(p * np.expm1(shift)), np.log(1 - p + p * np.exp(shift))
+        coin = seen.count * (shift * self.share(seen.mean) - np.where(abs(shift) < 1, near, far))
+        return np.array([np.where(part < 1, narrow, -np.inf), coin])
 
     def within(self, seen, state, level, controls):
         as_coin = Seen(seen.count, self.share(seen.mean))
         return COIN.within(as_coin, State(self.share(state.mean)), level, controls)
 
 
-def weight(sizes):
-    return stakes.PEAK / (1 + ((np.log(sizes) - stakes._LOG_USUAL_SIZE) / stakes._WIDTH) ** 4)
+class EventLaw(Law):
+    """A rate is multiplied by a factor, and the bet pays the two processes' likelihood ratio."""
+
+    model = EventRate()
+
+    def draw(self, rng, mean, n):
+        return rng.poisson(mean, n)
+
+    def sd(self, state):
+        return np.ones(np.shape(state.mean))
+
+    def log_payoffs(self, seen, state, stake):
+        size = np.minimum(abs(stake), 300)
+        change = np.where(stake > 0, np.sinh(size), -np.tanh(size))
+        log_factor = np.where(stake > 0, np.log1p(np.sinh(size)), -np.log1p(np.expm1(2 * size) / 2))
+        return (seen.count * (seen.mean * log_factor - change * state.mean))[None]
+
+    def within(self, seen, state, level, controls):
+        most = budget(seen.count * seen.mean + 1, level, 2 * controls)
+        return seen.count * POISSON.kl(seen.mean, state.mean) <= most
+
+
+def law_of(model):
+    """Return the law of what a user gave as a control's model."""
+    if isinstance(model, Bounded):
+        return BoundedLaw(*model.mean_range)
+    others = {UnknownVariance: NormalLaw, EventRate: EventLaw}
+    return others[type(model)]() if type(model) in others else FamilyLaw(model)
 
 
 def against_level(law, seen, state, sign, sized_at, unit=None):
@@ -181,110 +215,177 @@ def against_level(law, seen, state, sign, sized_at, unit=None):
     return logsumexp(law.log_payoffs(seen, state, sign * stake) + np.log(weights), axis=(0, 1))
 
 
-def against_pair(laws, seen, states, balanced, units=None):
-    """Return log M for bets that raise the first control and lower the second."""
-    first, second = units or [law.unit for law in laws]
-    up = laws[0].log_payoffs(seen[0], states[0], GRID / first)
-    down = laws[1].log_payoffs(seen[1], states[1], -GRID / second)
+def _anchored(laws, seen, states, balanced, units, sign):
+    """The first control is bet in the direction ``sign``, and the second sizes the bets."""
+    other = laws[0].log_payoffs(seen[0], states[0], sign * GRID / units[0])
+    own = laws[1].log_payoffs(seen[1], states[1], -sign * GRID / units[1])
     sd = laws[1].sd(states[1])
-    sizes = GRID / second * (sd if states[0].sd is None else np.maximum(sd, states[0].sd))
+    sizes = GRID / units[1] * (sd if states[0].sd is None else np.maximum(sd, states[0].sd))
     if not laws[0].linear:
-        balanced = balanced / (1 + (sizes / math.exp(search._LOG_LARGE)) ** 2)
-    top = np.maximum(up.max(axis=(0, 1)), 0)
+        balanced = balanced / (1 + (sizes / 0.4) ** 2)
+    top = np.maximum(other.max(axis=1, keepdims=True), 0)
     with np.errstate(divide="ignore"):
-        any_up = np.log(KERNEL @ np.exp(up - top)) + top
-        alone, rest = (
-            np.log((1 - balanced) * search._ALONE),
-            (1 - balanced) * (1 - 2 * search._ALONE),
-        )
-        terms = np.log(balanced) + up + down, np.log(rest) + any_up + down, alone + up, alone + down
+        any_other = np.log(KERNEL @ np.exp(other - top)) + top
+        alone, rest = np.log((1 - balanced) * 0.08), np.log((1 - balanced) * 0.84)
+        terms = np.log(balanced) + other + own, rest + any_other + own, alone + other, alone + own
     weights = np.multiply.outer(max((law.kinds for law in laws), key=len), weight(sizes))
     return logsumexp(np.array(np.broadcast_arrays(*terms)) + np.log(weights), axis=(0, 1, 2))
 
 
+def against_pair(laws, seen, states, balanced, units=None, mirror=True):
+    """Return log M for bets that raise the first control and lower the second."""
+    units = units or [law.unit for law in laws]
+    plain = _anchored(laws, seen, states, balanced, units, 1)
+    if not (mirror and laws[0].mirrored and laws[1].mirrored):
+        return plain
+    image = _anchored(laws[::-1], seen[::-1], states[::-1], balanced, units[::-1], -1)
+    return np.logaddexp(plain, image) - math.log(2)
+
+
+def against_half_space(laws, seen, states, balanced, units):
+    """Return log M for bets near a common scale. A control's unit has the sign of its bets."""
+    kernel = (1 - balanced) * 0.9 * KERNEL + balanced * np.eye(len(STEPS))
+    each = list(zip(laws, seen, states, units, strict=True))
+    sizes = np.max([law.sd(state) / abs(unit) for law, _, state, unit in each], axis=0)
+    total = np.log(weight(GRID * sizes))
+    for law, data, state, unit in each:
+        paid = law.log_payoffs(data, state, GRID / unit)
+        paid = logsumexp(paid, axis=0, b=np.reshape(law.kinds, (-1, 1, 1)))
+        top = np.maximum(paid.max(axis=0), 0)
+        total += np.log(kernel @ np.exp(paid - top) + (1 - balanced) * 0.1 * np.exp(-top)) + top
+    return logsumexp(total, axis=0)
+
+
 def in_any_direction(laws, seen, states):
     """Return log M for bets whose sizes share one half-normal law, of any scale."""
-    scales = GRID[STEPS % 2 == 0][20:-20]
+    scales, norm = GRID[STEPS % 2 == 0][20:-20], 0.98 * LOG_RATIO / math.sqrt(2 * math.pi) / 1.001
     total = np.log(1.999 * weight(scales))
     for law, data, state in zip(laws, seen, states, strict=True):
         stake = GRID / law.unit
         paid = np.logaddexp(*(law.log_payoffs(data, state, s * stake)[0] for s in (1, -1)))
         sizes = stake * law.sd(state) / scales[:, None]
-        bets = logsumexp(np.log(any_direction._NORM * sizes) - sizes**2 / 2 + paid, axis=1)
-        total = total + np.logaddexp(bets, math.log(any_direction._NO_BET))
+        bets = logsumexp(np.log(norm * sizes) - sizes**2 / 2 + paid, axis=1)
+        total = total + np.logaddexp(bets, math.log(0.02))
     return logsumexp(total, axis=0)
 
 
-def against_piece(bets, piece, laws, seen, states):
-    """Return log M against a piece. The shares of its bets are read from the rule's tables."""
-    tables, controls = bets._pieces, np.flatnonzero(bets._pieces._pieces.involved[piece])
-    laws, seen, states = ({u: each[u] for u in controls} for each in (laws, seen, states))
+class Piece(NamedTuple):
+    """What the bets against one piece go by."""
 
-    def at_prior(u):
-        if not bets.models.exact:
-            return np.full(len(states[u].mean), -np.inf)
-        prior = next(prior for prior, rows in bets.controls.regret.priors if u in rows)
-        count, mean = (np.array([float(x)]) for x in seen[u][:2])
-        return count * laws[u].kl(mean, states[u].mean) - prior.regret(count, mean)
+    #: The ranges of means, as ``(controls, 2)``, of the piece and of the other hypotheses' pieces.
+    ranges: np.ndarray
+    rivals: list[np.ndarray]
+    is_box: bool
 
-    def at_range(rival, u):
-        if not tables._ranged[rival, u]:
+
+def against_piece(piece, laws, seen, states, priors):
+    """Return log M against a piece, whose controls are the keys of ``states``.
+
+    ``priors`` holds the log of what each control's prior pays.
+    """
+    size, rows = len(laws), list(states)
+    limits = np.array([law.model.mean_range for law in laws], dtype=float)
+    is_family = np.array([isinstance(law, FamilyLaw) for law in laws])
+
+    def ranged(rival):
+        return np.isfinite(rival).all(axis=1) & is_family
+
+    def on_range(rival, u):
+        if not ranged(rival)[u]:
             return priors[u]
-        (count, mean, _), kl, nodes = seen[u], laws[u].kl, tables._nodes[:, rival, u]
-        ratios = count * (kl(mean, states[u].mean) - kl(mean, nodes))
-        return logsumexp(ratios, axis=0) - math.log(len(nodes))
+        nodes = rival[u, 0] + np.ptp(rival[u]) * (np.arange(12)[:, None] + 0.5) / 12
+        lost = laws[u].kl(seen[u].mean, states[u].mean) - laws[u].kl(seen[u].mean, nodes)
+        return logsumexp(seen[u].count * lost, axis=0) - math.log(12)
 
-    def at_face(u, sign, ends):
-        edge = states[u]._replace(mean=np.full(len(states[u].mean), ends[piece, u]))
-        return against_level(laws[u], seen[u], states[u], sign, edge)
+    @cache
+    def at_face(u, side):
+        edge = states[u]._replace(mean=np.full(len(states[u].mean), piece.ranges[u, side]))
+        return against_level(laws[u], seen[u], states[u], 2 * side - 1, edge)
 
-    def in_box(rival, u, by_range):
-        at = piece, rival, u
-        active, ways = tables._active[at], [(1.0, at_range(rival, u))]
-        if not (by_range and tables._on_range[at]):
-            faces = zip(tables._on_faces, (1, -1), (tables._high, tables._low), strict=True)
-            ways = [(shares[at], at_face(u, *face)) for shares, *face in faces if shares[at]]
-        terms = [math.log(active * share) + paid for share, paid in ways]
-        return logsumexp([*terms, np.log(np.full(len(states[u].mean), 1 - active))], axis=0)
+    def at_box(rival):
+        own, outward = piece.ranges, np.array([-1, 1])
+        faces = (outward * own < outward * limits) & np.isin(range(size), rows)[:, None]
+        beyond = faces & (outward * rival > outward * own)
+        apart = beyond.any(axis=1) & (outward * rival[:, ::-1] >= outward * own).any(axis=1)
+        partly = beyond.any(axis=1) & ~apart
+        gap = (ranged(rival) & (outward * rival[:, ::-1] > outward * own).any(axis=1)).any()
+        by_ranges = by_faces = 0
+        for u in rows:
+            active = 1 - 0.1 * (size > 1) if apart[u] else 0.3 / partly.sum() if partly[u] else 0
+            active = active or 0.05 / size
+            sides = np.flatnonzero(beyond[u] if beyond[u].any() else faces[u]).tolist()
+            paid = [at_face(u, side) - math.log(len(sides)) for side in sides]
+            paid = logsumexp(paid, axis=0) if sides else -np.inf
+            instead = on_range(rival, u) if ranged(rival)[u] and beyond[u].any() else paid
+            with np.errstate(divide="ignore"):
+                idle = np.log1p(-active)
+            by_faces = by_faces + np.logaddexp(idle, math.log(active) + paid)
+            by_ranges = by_ranges + np.logaddexp(idle, math.log(active) + instead)
+        share = 0.9 if gap else 0.8
+        return np.logaddexp(math.log(share) + by_ranges, math.log1p(-share) + by_faces)
 
-    def at_rival(rival):
-        if not box:
-            return sum(at_range(rival, u) for u in controls)
-        share = tables._by_range[piece, rival]
-        first, second = (sum(in_box(rival, u, way) for u in controls) for way in (True, False))
-        return np.logaddexp(first + math.log(share), second + math.log1p(-share))
+    def at_ranges(rival):
+        return sum(on_range(rival, u) for u in rows)
 
-    priors, box = {u: at_prior(u) for u in controls}, bets._pieces._pieces.is_box[piece]
-    rivals = enumerate(tables._log_weights[piece])
-    found = logsumexp([w + at_rival(rival) for rival, w in rivals if w > -np.inf], axis=0)
-    if not box:
-        near = in_any_direction(laws.values(), seen.values(), states.values())
-        share = tables._at_rivals[piece]
-        found = np.logaddexp(found + math.log(share), near + math.log1p(-share))
-    prior = sum(priors.values()) + math.log(stakes.PRIOR_SHARE)
-    return np.logaddexp(found + math.log(stakes.BETS_SHARE), prior)
+    paid = [(at_box if piece.is_box else at_ranges)(rival) for rival in piece.rivals]
+    paid = logsumexp(np.broadcast_arrays(*paid), axis=0) - math.log(len(paid))
+    if piece.is_box:
+        return paid
+    share = 0.8 if all(ranged(rival)[rows].all() for rival in piece.rivals) else 0.5
+    near = in_any_direction(*([each[u] for u in rows] for each in (laws, seen, states)))
+    return np.logaddexp(math.log(share) + paid, math.log1p(-share) + near)
+
+
+def _farthest(holds, low, high):
+    """Return about the greatest number of a range at which something holds, as it does below."""
+    for _ in range(5):
+        trials = np.linspace(low, high, 201)
+        last = int(np.append(holds(trials), False).argmin()) - 1
+        low, high = trials[max(last, 0)], trials[min(last + 1, 200)]
+    return low
+
+
+def _means_toward(law, seen, end, level, controls, number):
+    """Return means from the estimate to the edge of the region, at even and at growing steps."""
+    if seen.mean == end:
+        return []
+
+    def mean_at(x):
+        if math.isinf(end):
+            return seen.mean + math.copysign(1, end) * np.exp(x)
+        way = end - seen.mean
+        return np.where(x < 0, seen.mean + way * expit(x), end - way * expit(-x))
+
+    def holds(x):
+        means = mean_at(x)
+        inside = means != end
+        with np.errstate(all="ignore"):
+            inside[inside] = law.within(seen, State(means[inside]), level, controls)
+        return inside | (means == seen.mean)
+
+    edge = _farthest(holds, -300, 300)
+    even = np.linspace(seen.mean, mean_at(edge), number // 3 + 2)[1:]
+    return [*even, *mean_at(edge - np.linspace(0, 4 + max(edge, 0), number // 6 + 1))]
 
 
 def states_near(law, seen, level, controls, number):
-    """Return states that fill the exact confidence region, from edge to edge."""
+    """Return about so many states that fill the exact confidence region, from edge to edge."""
     low, high = law.model.mean_range
-    if isinstance(law, NormalLaw):
-        sds = math.sqrt(seen.scatter / seen.count) * np.geomspace(1e-2, 1e6, 4000)
-        sds = sds[law.within(seen, State(seen.mean, sds), level, controls)]
-        sds = sds[np.linspace(0, len(sds) - 1, 4).astype(int)]
-        excess = 2 * budget(seen, level, 4 * controls) / (seen.count - 1)
-        radius = math.sqrt(seen.scatter / seen.count * math.expm1(excess)) * (1 - 1e-9)
-        means = seen.mean + np.linspace(-radius, radius, number)
-        return State(np.tile(means, len(sds)), sds.repeat(number))
-    line = np.linspace(-18, 18, 30_001)
-    if math.isfinite(high):
-        means = low + (high - low) * expit(line)
-    else:
-        means = low + np.exp(line) if math.isfinite(low) else seen.mean + law.unit * line
-    means = means[law.within(seen, State(means), level, controls)]
-    even = np.linspace(means[0], means[-1], number - number // 3)
-    return State(np.append(even, means[np.linspace(0, len(means) - 1, number // 3).astype(int)]))
+    if not isinstance(law, NormalLaw):
+        means = [
+            x for end in (low, high) for x in _means_toward(law, seen, end, level, controls, number)
+        ]
+        return State(np.unique([x for x in [*means, seen.mean] if low < x < high]))
+    usual = math.sqrt(seen.scatter / (seen.count - 1))
 
+    def edge(sign):
+        def holds(x):
+            return law.within(seen, State(seen.mean, usual * np.exp(sign * x)), level, controls)
 
-def chosen(state, which):
-    return State(*(None if part is None else part[which] for part in state))
+        return usual * math.exp(sign * _farthest(holds, 0, 50) * (1 - 1e-6))
+
+    sds = np.geomspace(edge(-1), edge(1), 4)
+    excess = 2 * budget(seen.count, level, 4 * controls) / (seen.count - 1)
+    radius = math.sqrt(seen.scatter / seen.count * math.expm1(excess)) * (1 - 1e-6)
+    means = seen.mean + np.linspace(-radius, radius, number)
+    return State(np.tile(means, len(sds)), sds.repeat(number))

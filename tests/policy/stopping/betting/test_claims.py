@@ -8,10 +8,24 @@ import pytest
 
 import expfam
 from policy import TrackAndStop, UnknownVariance, thresholding, top_k, versus_baseline
-from policy.models.statistics import Summary
-from policy.projection.pairwise import PairProjector
-from policy.questions.evaluator import Evidence, Verdict
 from policy.questions.problem import question_of
+from policy.questions.score import Score
+
+
+class Scored(Score):
+    """Takes the evidence against each pair from a function."""
+
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def evidence(self, constraint, floor, cap):
+        constraint.project()
+        return self.function(constraint)
+
+
+def show(evaluator, means):
+    evaluator.sample.restore([(row, [1.0, float(x), 0.0, 0.0, 0.0]) for row, x in enumerate(means)])
 
 
 def right_sets(means, k, tolerance):
@@ -30,28 +44,30 @@ def test_top_k_is_right_unless_a_constraint_in_the_union_bound_is_refuted(k, tol
     """The data are noise, and any constraint outside the union bound may be refuted by them."""
     rng, runs, size = np.random.default_rng(k), 150, 5
     question = question_of(top_k(expfam.gaussian(), size, k, tolerance=tolerance))
-    means = rng.random((size, runs))
-    top = means >= np.sort(means, axis=0)[-k]
+    decided = 0
+    for means in rng.random((runs, size)):
+        top, evaluator = means >= np.sort(means)[-k], question.blank()
+        evaluator.breadth = size * batch
 
-    def score(each):
-        (high, low), shift = each.at, each.constraints.shift
-        holds = means.take(high) + shift <= means.take(low)
-        protected = holds & ((shift < 0) | (~top.take(high) & top.take(low)))
-        return 2.0 * (~protected & (each.losses > 0) & (rng.random(each.losses.shape) < 0.6))
+        def score(pair, means=means, top=top):
+            high, low = pair.high.row, pair.low.row
+            holds = means[high] + pair.shift <= means[low]
+            protected = holds and (pair.shift < 0 or (top[low] and not top[high]))
+            return 2.0 * (not protected and pair.loss > 0 and rng.random() < 0.6)
 
-    established, decided = np.zeros((*question.claims.shape, runs), bool), np.zeros(runs, bool)
-    for _ in range(25):
-        data = Summary(np.ones(means.shape), rng.normal(means, 0.4), np.ones(means.shape))
-        found = Evidence(question, data, score, established, breadth=size * batch)
-        established = established | (found.reaching(1) & ~decided)
-        decided = Verdict(question, established).statistic() == np.inf
-    assert decided.mean() > 0.5
-    leaders = Verdict(question, established).leader()
-    for run in range(runs):
-        right = right_sets(means[:, run], k, tolerance)
-        out, inside = Verdict(question, established[:, [run]]).eliminated()
-        assert not decided[run] or set(np.flatnonzero(leaders[:, run])) in right
-        assert all(inside <= chosen and not out & chosen for chosen in right)
+        for _ in range(25):
+            show(evaluator, rng.normal(means, 0.4))
+            evaluator.read(Scored(score))
+            evaluator.establish(1.0)
+            if evaluator.is_decided():
+                decided += 1
+                assert set(np.flatnonzero(evaluator.leader())) in right_sets(means, k, tolerance)
+                break
+        out, inside = map(set, evaluator.eliminated())
+        for chosen in right_sets(means, k, tolerance):
+            assert inside <= chosen
+            assert not out & chosen
+    assert decided > runs / 2
 
 
 @pytest.mark.parametrize(("size", "k"), [(2, 1), (5, 1), (5, 2)])
@@ -59,12 +75,15 @@ def test_claims_beyond_a_tolerance_share_alpha_among_all_ordered_pairs(size, k):
     """At a tie every one of those constraints is true, and a bet goes one way only."""
     question, shares = question_of(top_k(expfam.gaussian(), size, k, tolerance=0.1)), []
 
-    def score(each):
-        if each.constraints.shift < 0:
-            shares.append(math.exp(each.log_share) / question.constraints)
-        return each.losses
+    def score(pair):
+        if pair.shift < 0:
+            shares.append(math.exp(pair.log_share) / question.constraints)
+        return pair.loss
 
-    Evidence(question, Summary(*np.ones((3, size, 1))), score).reaching(1)
+    evaluator = question.blank()
+    show(evaluator, np.ones(size))
+    evaluator.read(Scored(score))
+    evaluator.establish(1.0)
     assert max(shares) * size * (size - 1) <= 1 + 1e-12
 
 
@@ -79,7 +98,12 @@ def test_the_loss_behind_the_prior_s_evidence_is_never_overstated(family, shift,
     points = start + (high - start) / (1 + np.exp(np.linspace(-14, 14, 400)))[:, None]
     losses = counts[0] * family.kl_mean(high, points)
     losses += counts[1] * family.kl_mean(low, ratio * points + shift)
-    found = PairProjector(family, shift, ratio).project(*counts, high, low).value
+    sample, found = question_of(top_k(family, 2, 1)).blank().sample, []
+    pair = sample.pair(0, 1, shift, ratio)
+    for each in np.array([counts, counts * [high, low]]).T.tolist():
+        sample.restore([(row, [*sums, 0.0, 0.0, 0.0]) for row, sums in enumerate(each)])
+        pair.project()
+        found.append(pair.loss)
     assert (found <= losses.min(axis=0) * (1 + 1e-9) + 1e-9).all()
 
 

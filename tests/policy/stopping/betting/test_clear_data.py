@@ -33,10 +33,7 @@ MODELS = {
     "exponential": lambda gap, sd: (expfam.exponential(), [1 + gap, 1], None),
     "bernoulli": lambda gap, sd: (expfam.bernoulli(), [1 - 1 / (2 + gap), 1 / (2 + gap)], None),
 }
-QUICK = "unknown variance", "poisson"
-each_model = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in MODELS]
-)
+each_model = pytest.mark.parametrize("name", MODELS)
 
 
 def seeds(quick, thorough):
@@ -77,7 +74,7 @@ class Design(NamedTuple):
 
 
 @each_model
-@seeds(1, 5)
+@seeds(2, 20)
 @pytest.mark.parametrize("question", [Design.pair, Design.level])
 def test_the_evidence_does_not_fall_as_the_gap_grows(name, seed, question):
     """Stakes lie on a grid of ratio 1.5, so what they pay has ripples, and so has the evidence.
@@ -112,7 +109,7 @@ def assert_agreement(test, alpha=ALPHA):
 
 
 @each_model
-@seeds(1, 3)
+@seeds(2, 12)
 def test_the_outputs_agree(name, seed):
     """Bisection leads to the gap at which the p-value passes alpha, where they would differ."""
     design, low, high = Design.drawn(name, seed), 1e-5, 1e6

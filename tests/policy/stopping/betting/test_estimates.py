@@ -7,8 +7,8 @@ import pytest
 
 import expfam
 from policy import TrackAndStop, best_arm
-from policy.stopping.betting.estimates import compare, mean_intervals
-from tests.policy.stopping.betting.cases import bets_of, summary_of
+from policy.stopping.betting.estimates import compare
+from tests.policy.stopping.betting.cases import run_on
 
 LOG_ALPHA = math.log(0.05)
 #: Means at the ends of the range, close to them, and of extreme sizes.
@@ -37,22 +37,20 @@ def least_loss(family, counts, means, slope, offset):
 
 @pytest.mark.parametrize(
     ("name", "trials"),
-    [("poisson", 2), *(pytest.param(name, 8, marks=pytest.mark.slow) for name in MEANS)],
+    [(name, 3) for name in MEANS] + [pytest.param(n, 24, marks=pytest.mark.slow) for n in MEANS],
 )
 def test_every_end_of_an_interval_has_lost_enough_likelihood(name, trials):
     family, rng = MEANS[name][0](), np.random.default_rng(trials)
-    bets, tail = bets_of(best_arm(family, 2)), math.log(2) - LOG_ALPHA
+    problem, tail = best_arm(family, 2), math.log(2) - LOG_ALPHA
     for _ in range(trials):
         counts, means = rng.choice([1, 2, 30, 1e4, 1e9], 2), rng.choice(MEANS[name][1], 2)
-        data = summary_of(bets, np.column_stack([counts, means, [0, 0]]))
-        case, means = (counts, means), data.means[:, 0]
-        for count, mean, ends in zip(
-            counts, means, mean_intervals(bets, data, LOG_ALPHA), strict=True
-        ):
+        run = run_on(problem, np.column_stack([counts, means, [0, 0]]), -LOG_ALPHA)
+        case, means = (counts, means), np.array([tally.mean for tally in run.sample.tallies])
+        for count, mean, ends in zip(counts, means, map(run.rule.interval, (0, 1)), strict=True):
             assert ends[0] <= mean <= ends[1], case
             for end in set(ends) - set(family.mean_range):
                 assert count * family.kl_mean(mean, end) >= tail + math.log(2), case
-        found = compare(bets, data, (0, 1), LOG_ALPHA, 1)
+        found = compare(run.rule.bettor, 0, 1, 1)
         assert found.difference_interval[0] <= found.difference <= found.difference_interval[1], (
             case
         )

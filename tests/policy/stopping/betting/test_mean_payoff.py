@@ -8,9 +8,9 @@ import pytest
 from scipy import integrate, stats
 
 from policy.models import stakes
-from policy.stopping.betting import search
 from tests.policy.stopping.betting import reference
-from tests.policy.stopping.betting.cases import PIECES, bets_of, summary_of
+from tests.policy.stopping.betting.brute_force import BruteForce
+from tests.policy.stopping.betting.cases import PIECES, any_controls, hold, run_on
 from tests.policy.stopping.betting.reference import COIN, BoundedLaw, NormalLaw, Seen, State
 
 
@@ -48,11 +48,10 @@ def assert_fair(log_payoff, truths, steps):
 
 def test_the_weights_sum_to_at_most_one_wherever_the_grid_falls():
     grid = (np.arange(-20_000, 20_000)[:, None] + np.linspace(0, 1, 7)) * stakes.LOG_RATIO
-    sums = stakes.weight(grid).sum(axis=0)
-    assert ((sums > 0.9999) & (sums <= 1)).all()
+    weights = np.vectorize(stakes.weight)(grid)
+    assert ((weights.sum(axis=0) > 0.9999) & (weights.sum(axis=0) <= 1)).all()
+    assert weights[19_900:20_100] == pytest.approx(reference.weight(np.exp(grid[19_900:20_100])))
     assert stakes.BETS_SHARE + stakes.PRIOR_SHARE + stakes.REGION_SHARE <= 1
-    middle = reference.KERNEL[: stakes.WINDOW, : stakes.WINDOW] * (1 - 2 * search._ALONE)
-    assert pytest.approx(middle) == search._UNBALANCED
 
 
 @pytest.mark.parametrize("balanced", [0, 0.85])
@@ -101,6 +100,15 @@ def test_each_bounded_bet_by_itself(truth):
     assert mean.max() <= 1 + 1e-12
 
 
+@pytest.mark.parametrize("balanced", [0, 0.85])
+def test_bets_against_a_half_space(balanced):
+    laws, truths = [COIN, BoundedLaw(1, 5)], [coin(0.3), BOUNDED[4]]
+    states = [state_of(truth) for truth in truths]
+    assert_fair(
+        lambda seen: reference.against_half_space(laws, seen, states, balanced, [1, -2]), truths, 4
+    )
+
+
 def test_bets_in_any_direction():
     truths = [coin(0.3), coin(0.95)]
     states = [state_of(truth) for truth in truths]
@@ -117,19 +125,17 @@ def test_bets_in_any_direction():
 )
 def test_bets_against_a_piece(name, first):
     laws, problem = PIECES[name]()
-    bets, truths = bets_of(problem), [first, coin(0.6)]
-    states = [state_of(truth) for truth in truths]
-    left = math.log1p(-stakes.REGION_SHARE)
-    assert_fair(lambda seen: reference.against_piece(bets, 0, laws, seen, states) - left, truths, 3)
+    run, truths = run_on(problem, []), [first, coin(0.6)]
+    states = dict(enumerate(map(state_of, truths)))
+    shape = next(each for each in run.evaluator.constraints if each.terms and each.number == 0)
 
+    def log_payoff(seen):
+        hold(run, seen)
+        brute = BruteForce(run)
+        priors = {row: brute.prior(row, state) for row, state in states.items()}
+        return reference.against_piece(brute.piece(shape), laws, seen, states, priors)
 
-@pytest.mark.parametrize("name", PIECES)
-def test_the_shares_of_a_piece_sum_to_at_most_one(name):
-    tables = bets_of(PIECES[name]()[1])._pieces
-    assert np.exp(tables._log_weights).sum(axis=1) == pytest.approx(1)
-    assert (tables._on_faces.sum(axis=0) <= 1).all()
-    for shares in (tables._active, tables._by_range, tables._on_faces, tables._at_rivals):
-        assert ((shares >= 0) & (shares <= 1)).all()
+    assert_fair(log_payoff, truths, 3)
 
 
 @pytest.mark.parametrize("size", [0.01, 0.3, 1, 4])
@@ -148,14 +154,10 @@ def test_each_normal_bet_by_quadrature(size):
 @pytest.mark.parametrize("count", [2, 3, 10, 1000])
 def test_the_normal_region_misses_no_more_than_its_share(count):
     """Four tails at this count may take 1 / (count * (count + 1)) of the regions' share."""
-    law, level = NormalLaw(1.0), 3.0
-    payoffs = reference.payoffs_of(law.model)
-    bets = bets_of(PIECES["boxes, free variances"]()[1])
-    data = summary_of(bets, [Seen(count, 0.5, 1.0)] * 2)
-    with np.errstate(all="ignore"):
-        region = payoffs.region(data, level, 1)
-    least, most = (np.exp(end[1, 0]) for end in region.log_sd)
-    radius = region.high[1, 0] - 0.5
+    sample, level = run_on(any_controls([NormalLaw()]), [Seen(count, 0.5, 1.0)]).sample, 3.0
+    region = sample.models[0].region(sample.tallies[0], level, 1)
+    least, most = math.exp(region.least_log_sd), math.exp(region.most_log_sd)
+    radius = region.high - 0.5
     tails = [
         stats.chi2.sf(1 / least**2, count - 1),
         stats.chi2.cdf(1 / most**2, count - 1),

@@ -1,23 +1,34 @@
 """Brute force over a constraint never finds a lower M than the search reports."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from policy import Box, Problem, anomaly, best_arm
-from policy.models import stakes
-from policy.questions.evaluator import ConstraintData
-from policy.stopping.base import Effort
-from policy.stopping.betting import search
-from policy.stopping.betting.bets import Search
+import expfam
+from policy import anomaly, best_arm
+from policy.models.stakes import Window
 from tests.policy.stopping.betting import reference
-from tests.policy.stopping.betting.cases import PIECES, bets_of, summary_of
+from tests.policy.stopping.betting.brute_force import BruteForce
+from tests.policy.stopping.betting.cases import (
+    LAWS,
+    LEVEL,
+    PIECES,
+    any_controls,
+    hold,
+    observe,
+    run_on,
+    standard_error,
+    trials,
+)
 from tests.policy.stopping.betting.reference import (
     COIN,
     EXPONENTIAL,
     POISSON,
     BoundedLaw,
+    EventLaw,
+    FamilyLaw,
     NormalLaw,
     Seen,
     State,
@@ -26,22 +37,7 @@ from tests.policy.stopping.betting.reference import (
     states_near,
 )
 
-LEVEL = 4.0
 ROUNDING = 1e-6
-#: A law, and the range that its true means are drawn from.
-LAWS = {
-    "coin": (COIN, 0.05, 0.95),
-    "rare coin": (COIN, 0.001, 0.03),
-    "sure coin": (COIN, 0.97, 0.999),
-    "Poisson": (POISSON, 0.02, 3),
-    "exponential": (EXPONENTIAL, 0.1, 4),
-    "Gaussian": (gaussian_law(0.7), -1, 2),
-    "wide Gaussian": (gaussian_law(3.0), -1, 2),
-    "normal": (NormalLaw(0.5), -1, 2),
-    "wide normal": (NormalLaw(4.0), -1, 2),
-    "bounded": (BoundedLaw(-1, 3, 30), -0.5, 2.5),
-    "two-point": (BoundedLaw(0, 1, 0.02), 0.01, 0.9),
-}
 PAIRS = [
     *((name, name) for name in LAWS if "wide" not in name),
     ("Gaussian", "wide Gaussian"),
@@ -57,63 +53,18 @@ PAIRS = [
 ]
 
 
-def trials(quick, thorough):
-    return pytest.mark.parametrize(
-        "seeds", [range(quick), pytest.param(range(quick, thorough), marks=pytest.mark.slow)]
-    )
+def slack_of_pair(run, shift, ratio):
+    """Across families a pair has bets, as ``compare`` uses them, although it is no constraint."""
+    pair, brute = run.sample.pair(0, 1, shift, ratio), BruteForce(run)
+    if brute.ratios is not None or run.sample.models[0].law is run.sample.models[1].law:
+        return brute.slack(pair)
+    bets, sides = run.rule.bets_against(type(pair)), run.rule.bettor.sides
+    paid = bets.against(*sides, shift, ratio, LEVEL, -math.inf, LEVEL)
+    evidence = min(paid + math.log(reference.BETS_SHARE), LEVEL)
+    return brute.least(pair, evidence) - evidence if evidence > 0 else math.inf
 
 
-def observe(rng, name, count=None):
-    law, low, high = LAWS[name]
-    count = count or round(math.exp(rng.uniform(1, 9)))
-    return Seen.of(law.draw(rng, rng.uniform(low, high), count))
-
-
-def sides_of(problem, seen):
-    bets = bets_of(problem)
-    data = summary_of(bets, seen)
-    return [next(bets.controls.grouped(data, np.array([u])))[1][0] for u in range(len(seen))]
-
-
-def any_controls(laws):
-    rest = [None] * (len(laws) - 1)
-    halves = Box([None, *rest], [0.5, *rest], "mean"), Box([0.5, *rest], [None, *rest], "mean")
-    return Problem([law.model for law in laws], dict(enumerate(halves)))
-
-
-def standard_error(law, seen):
-    """A distance at which the evidence is moderate, even if all observations are equal."""
-    return math.sqrt(seen.scatter + law.unit**2 / 4) / seen.count
-
-
-def least_over_pair(laws, seen, shift, ratio, balanced, units, level=LEVEL):
-    """Search the boundary finely and the interior coarsely, within the exact regions."""
-    high, low = (states_near(*each, level, 2, 9) for each in zip(laws, seen, strict=True))
-    first, second = (a.ravel() for a in np.indices((len(high.mean), len(low.mean))))
-    step = 1 if len(first) < 200 else 7
-    candidates = [(chosen(high, first[::step]), chosen(low, second[::step]))]
-    low = states_near(laws[1], seen[1], level, 2, 90 if low.sd is None else 30)
-    for sd in [None] if high.sd is None else np.unique(high.sd)[[0, 1, -1]]:
-        partners = (low.mean - shift) / ratio
-        candidates.append((State(partners, sd and np.full(len(partners), sd)), low))
-    least = np.inf
-    for high, low in candidates:
-        floor, roof = laws[0].model.mean_range
-        kept = (high.mean > floor) & (high.mean < roof)
-        kept &= ratio * high.mean + shift <= low.mean + 1e-12
-        kept[kept] = laws[0].within(seen[0], chosen(high, kept), level, 2)
-        if kept.any():
-            states = chosen(high, kept), chosen(low, kept)
-            least = min(least, reference.against_pair(laws, seen, states, balanced, units).min())
-    return least
-
-
-def searched(sides, shift, ratio, balanced):
-    with np.errstate(all="ignore"):
-        return search.against_pair(*sides, shift, ratio, LEVEL, balanced, rough=False)[0]
-
-
-@trials(2, 50)
+@trials(3, 50)
 @pytest.mark.parametrize("names", PAIRS, ids=" over ".join)
 def test_a_pair(names, seeds):
     laws, slack = [LAWS[name][0] for name in names], []
@@ -122,46 +73,130 @@ def test_a_pair(names, seeds):
         problem = best_arm([law.model for law in laws], 2)
     for seed in seeds:
         rng = np.random.default_rng([seed, PAIRS.index(names)])
-        first = observe(rng, names[0])
-        seen = first, observe(rng, names[1], first.count if seed % 2 else None)
-        sides, balanced = sides_of(problem, seen), rng.choice([0, 0.25, 0.85])
+        # The first trial has moderate evidence, so that the bound is seen to be close.
+        first = observe(rng, names[0], None if seed else 3000)
+        seen = first, observe(rng, names[1], None if seed % 2 else first.count)
+        run = run_on(problem, seen, balanced=float(rng.choice([0, 0.25, 0.85])))
         ratio = rng.choice([1, 1, 0.4, 1.1, 3])
         errors = [standard_error(*each) for each in zip(laws, seen, strict=True)]
         shift = seen[1].mean - ratio * seen[0].mean
-        shift += rng.uniform(1, 7) * math.hypot(ratio * errors[0], errors[1])
-        units = [side.unit[0] for side in sides]
-        for line in ((shift, ratio), (0.0, 1.0))[: 1 + (seed % 4 == 3)]:
-            least = least_over_pair(laws, seen, *line, balanced, units)
-            slack.append(least - searched(sides, *line, balanced))
+        shift += (rng.uniform(2, 7) if seed else 3.5) * math.hypot(ratio * errors[0], errors[1])
+        for line in ((shift, ratio), (0.0, 1.0))[: 1 + (seed % 4 == 2)]:
+            slack.append(slack_of_pair(run, *line))
             assert slack[-1] >= -ROUNDING, (seed, seen, line)
-    assert min(slack) < 2
+    assert min(slack) < 0.5
 
 
 @trials(4, 80)
-@pytest.mark.parametrize("nested", [False, True])
 @pytest.mark.parametrize("name", LAWS)
-def test_a_level(name, nested, seeds):
+def test_a_level(name, seeds):
     law, slack = LAWS[name][0], []
     problem, (floor, roof) = any_controls([law]), law.model.mean_range
     for seed in seeds:
         rng, sign = np.random.default_rng(seed), (-1.0) ** seed
-        seen = observe(rng, name)
-        edge = seen.mean - sign * rng.uniform(0, 6) * standard_error(law, seen)
-        edge = np.clip(edge, floor + 1e-4, roof - 1e-4)
-        states = states_near(law, seen, LEVEL, 1, 30)
-        states = states._replace(mean=sign * np.minimum(sign * states.mean, sign * edge))
-        states = chosen(states, law.within(seen, states, LEVEL, 1))
-        if not len(states.mean):
-            continue
-        sized_at = states if nested else states._replace(mean=np.full(len(states.mean), edge))
-        least = reference.against_level(law, seen, states, sign, sized_at).min()
-        with np.errstate(all="ignore"):
-            found = search.against_level(
-                *sides_of(problem, [seen]), np.array([edge]), np.array(sign), LEVEL, nested=nested
-            )
-        slack.append(least - found[0])
+        seen = observe(rng, name, None if seed else 3000)
+        edge = seen.mean - sign * (rng.uniform(1, 6) if seed else 3) * standard_error(law, seen)
+        run = run_on(problem, [seen])
+        level = run.sample.level(0, np.clip(edge, floor + 1e-4, roof - 1e-4), sign)
+        slack.append(BruteForce(run).slack(level))
         assert slack[-1] >= -ROUNDING, (seed, seen, edge)
+    assert min(slack) < 0.5
+
+
+@trials(3, 40)
+@pytest.mark.parametrize("name", LAWS)
+def test_the_bets_refute_every_mean_outside_an_interval(name, seeds):
+    """These bets are sized at the state, so that one martingale serves every end."""
+    law, slack = LAWS[name][0], []
+    problem, level = any_controls([law]), LEVEL + math.log(2)
+    for seed in seeds:
+        seen = observe(np.random.default_rng(seed), name)
+        near = states_near(law, seen, level, 1, 30)
+        for sign, end in zip((1, -1), run_on(problem, [seen]).rule.interval(0), strict=True):
+            states = near._replace(mean=sign * np.minimum(sign * near.mean, sign * end))
+            if end in law.model.mean_range:
+                continue
+            states = chosen(states, law.within(seen, states, level - 1e-6, 1))
+            paid = reference.against_level(law, seen, states, sign, states).min(initial=np.inf)
+            slack.append(paid + math.log(reference.BETS_SHARE) - level)
+            assert slack[-1] >= -ROUNDING, (seed, seen, end)
     assert min(slack) < 1
+
+
+#: A law, a mean, and for a free variance the standard deviation.
+EXTREMES = {
+    "coin": (COIN, 0.3, None),
+    "coin near 0": (COIN, 0.0, None),
+    "coin near 1": (COIN, 1.0, None),
+    "Poisson near 0": (POISSON, 0.0, None),
+    "huge Poisson": (POISSON, 1e6, None),
+    "geometric near 1": (FamilyLaw(expfam.geometric()), 1.0, None),
+    "tiny exponential": (EXPONENTIAL, 1e-9, None),
+    "huge exponential": (EXPONENTIAL, 1e4, None),
+    "tiny Gaussian": (gaussian_law(1e-30), 0.0, None),
+    "Gaussian with an offset": (gaussian_law(1.0), 1e6, None),
+    "tiny normal": (NormalLaw(), 0.0, 1e-9),
+    "huge normal": (NormalLaw(), 0.0, 1e4),
+    "normal with an offset": (NormalLaw(), 1e5, 1.0),
+    "bounded": (BoundedLaw(0, 1), 0.3, 0.1),
+    "bounded and constant": (BoundedLaw(0, 1), 0.3, 0.0),
+    "bounded near 0": (BoundedLaw(0, 1e-30), 0.0, 0.0),
+    "bounded near its top": (BoundedLaw(-1e30, 0), 0.0, 0.0),
+    "bounded with an offset": (BoundedLaw(1e5, 1e5 + 1), 1e5 + 0.5, 0.2),
+    "events near 0": (EventLaw(), 0.0, None),
+    "events": (EventLaw(), 3.0, None),
+}
+COUNTS = [
+    (1e15, 1e14),
+    (30, 1e9),
+    *(
+        pytest.param(counts, marks=pytest.mark.slow)
+        for counts in [(1e15, 40), (12, 12), (3, 1000), (1e6, 1e6), (1e12, 1e9)]
+    ),
+]
+
+
+@pytest.mark.parametrize("counts", COUNTS, ids=str)
+@pytest.mark.parametrize("name", EXTREMES)
+def test_extreme_data(name, counts):
+    """The second mean moves away from the first until the evidence is about half the level."""
+    law, mean, sd = EXTREMES[name]
+    (floor, roof), slack = law.model.mean_range, []
+    sign = -1.0 if mean == roof else 1.0
+    run = run_on(best_arm(law.model, 2), [Seen(1, mean)] * 2, 2 * LEVEL)
+
+    def pair_at(distance):
+        means = mean, np.clip(mean + sign * distance, floor, roof)
+        hold(run, [Seen(n, m, n * (sd or 0) ** 2) for n, m in zip(counts, means, strict=True)])
+        return run.sample.pair(int(sign > 0), int(sign < 0), 0.0, 1.0)
+
+    def level_at(distance):
+        hold(run, [Seen(counts[0], mean, counts[0] * (sd or 0) ** 2)] * 2)
+        return run.sample.level(0, np.clip(mean + sign * distance, floor, roof), -sign)
+
+    for constraint_at in pair_at, level_at:
+        low, high = -120.0, 80.0
+        for _ in range(16):
+            middle = (low + high) / 2
+            run.rule.begin()
+            enough = run.rule.evidence(constraint_at(math.exp(middle)), -np.inf, np.inf) > LEVEL
+            low, high = (low, middle) if enough else (middle, high)
+        # A state is known only to its last digit, which can be a good part of a standard error.
+        error = 1e-5 + 4 * np.spacing(abs(mean)) * LEVEL / math.exp(high)
+        constraint = constraint_at(math.exp(high))
+        slack.append(BruteForce(run).slack(constraint))
+        assert slack[-1] >= -error, (constraint_at.__name__, math.exp(high))
+    assert min(slack) < 1 or min(counts) < 30
+
+
+@pytest.mark.parametrize("count", [1, 2, 50, 1e15])
+@pytest.mark.parametrize("name", EXTREMES)
+def test_a_tie_has_no_evidence(name, count):
+    law, mean, sd = EXTREMES[name]
+    seen = [Seen(n, mean, (n - 1) * (sd or 0) ** 2) for n in (count, 2 * count)]
+    run = run_on(best_arm(law.model, 2), seen)
+    for rows in (0, 1), (1, 0):
+        assert run.rule.evidence(run.sample.pair(*rows, 0.0, 1.0), -np.inf, np.inf) <= 0
 
 
 @trials(4, 80)
@@ -171,14 +206,12 @@ def test_a_region_holds_the_exact_one(name, seeds):
     problem = any_controls([law])
     for seed in seeds:
         seen = observe(np.random.default_rng(seed), name)
-        (side,), exact = sides_of(problem, [seen]), states_near(law, seen, LEVEL, 3, 3)
-        with np.errstate(all="ignore"):
-            low, high, log_sd = side.payoffs.region(side.data, LEVEL, 3)
-        assert low[0] <= exact.mean.min() <= exact.mean.max() <= high[0]
-        if log_sd:
-            assert (
-                log_sd[0][0] <= math.log(exact.sd.min()) < math.log(exact.sd.max()) <= log_sd[1][0]
-            )
+        sample, exact = run_on(problem, [seen]).sample, states_near(law, seen, LEVEL, 3, 3)
+        region = sample.models[0].region(sample.tallies[0], LEVEL, 3)
+        assert region.low <= exact.mean.min() <= exact.mean.max() <= region.high
+        if exact.sd is not None:
+            least, most = np.log([exact.sd.min(), exact.sd.max()])
+            assert region.least_log_sd <= least < most <= region.most_log_sd
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -186,39 +219,54 @@ def test_a_region_holds_the_exact_one(name, seeds):
 def test_each_line_lies_under_its_payoff_and_back_to_the_far_end(name, sign):
     law, low, high = LAWS[name]
     seen, nodes = observe(np.random.default_rng(0), name, 40), np.linspace(low, high, 8)
-    (side,), far = sides_of(any_controls([law]), [seen]), nodes[[0 if sign > 0 else -1]]
-    stake = sign * reference.GRID[60:80]
-    for back in (0, 0.5, 1):
-        with np.errstate(all="ignore"):
-            ends = side.payoffs.lines(side.data, nodes[:, None], stake, far if back else None)
-        for part in (0, 0.3, 1):
-            means = nodes[:-1] + part * np.diff(nodes)
-            places = side.payoffs.coordinate(nodes)
-            share = (side.payoffs.coordinate(means) - places[:-1]) / np.diff(places)
-            paid = law.log_payoffs(seen, State(means + back * (far - means)), stake)
+    sample, far = run_on(any_controls([law]), [seen]).sample, nodes[0 if sign > 0 else -1]
+    window, parts, finite = Window(), np.linspace(0, 1, 9), 0
+    window.place(7, 16, sign, 1.0)
+    stakes = np.array(window.stakes)[:, None]
+    for start, end in pairwise(nodes):
+        for back in 0, 0.5, 1:
+            sample.models[0].lines(sample.tallies[0], start, end, far if back else np.nan, window)
+            means = start + parts * (end - start)
+            paid = law.log_payoffs(seen, State(means + back * (far - means)), stakes)
+            left, right = (
+                np.array(side)[: len(paid), :, None] for side in (window.left, window.right)
+            )
             with np.errstate(invalid="ignore"):
-                line = ends[0, ..., 0] + share * (ends[1] - ends[0])[..., 0]
-            assert np.isfinite(line).any()
+                line = left + parts * (right - left)
+            finite += np.isfinite(line).sum()
             assert not (line > paid + ROUNDING * (1 + abs(line.clip(-1e300)))).any()
+    assert finite > 1000
 
 
-def test_the_bend_bounds_how_far_the_boundary_strays_from_a_line():
-    seen = [Seen(30, 0.5), Seen(30, 0.5)]
-    sides, nodes = sides_of(any_controls([COIN, EXPONENTIAL]), seen), np.array([0.11, 0.3, 1.05])
-    means = nodes[:-1] + np.diff(nodes) * np.linspace(0, 1, 1001)[:, None]
-    places = COIN.natural(means - 0.1), EXPONENTIAL.natural(means)
-    first, second = ((each - each[0]) / (each[-1] - each[0]) for each in places)
-    bend = search._curvature(*sides, nodes[:, None] - 0.1, nodes[:, None])[:, 0]
-    assert bend - abs(first - second).max(axis=0) == pytest.approx([0.1, 0.1], abs=0.1)
+@trials(4, 40)
+@pytest.mark.parametrize("name", LAWS)
+def test_no_bet_pays_more_than_the_bound_that_lets_steps_be_skipped(name, seeds):
+    law, low, high = LAWS[name]
+    problem, stakes = any_controls([law]), np.concatenate([reference.GRID, -reference.GRID])
+    for seed in seeds:
+        seen, means = observe(np.random.default_rng(seed), name), np.linspace(low, high, 9)
+        sample = run_on(problem, [seen]).sample
+        model, tally = sample.models[0], sample.tallies[0]
+        states = [model.law.natural(mean) for mean in means]
+        bounds = np.array([model.most_paid(tally, x, model.law.log_partition(x)) for x in states])
+        paid = law.log_payoffs(seen, State(means), stakes).max(axis=(0, 1))
+        assert (paid <= bounds * (1 + ROUNDING) + ROUNDING).all()
 
 
-@trials(2, 24)
+@pytest.mark.parametrize("law", [COIN, EXPONENTIAL, POISSON], ids=lambda law: law.model.name)
+def test_the_bend_bounds_how_far_a_mean_strays_from_a_line_in_theta(law):
+    own = run_on(any_controls([law]), [Seen(1, 0.5)]).sample.models[0].law
+    for low, high in (0.01, 0.2), (0.2, 0.95), (0.4, 0.41):
+        shares = np.linspace(0, 1, 1001)
+        places = law.natural(low + (high - low) * shares)
+        strayed = abs((places - places[0]) / (places[-1] - places[0]) - shares).max()
+        assert strayed <= own.bend(places[0], places[-1]) <= 4 * strayed
+
+
+@trials(4, 24)
 @pytest.mark.parametrize("name", PIECES)
 def test_a_piece(name, seeds):
     (laws, problem), slack = PIECES[name](), []
-    bets = bets_of(problem, LEVEL)
-    pieces, space = bets._pieces._pieces, bets.models.space
-    near_slack = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
         counts = np.exp(rng.uniform(2, 7) + rng.uniform(-1, 1, 2)).round().astype(int)
@@ -226,65 +274,19 @@ def test_a_piece(name, seeds):
         seen = [
             Seen.of(law.draw(rng, *each)) for law, *each in zip(laws, means, counts, strict=True)
         ]
-        data = summary_of(bets, seen)
-        projection = pieces.project(data.information, data.means)
-        each = [states_near(law, one, LEVEL, 2, 12) for law, one in zip(laws, seen, strict=True)]
-        places = np.indices([len(state.mean) for state in each]).reshape(2, -1)
-        states = [chosen(state, at) for state, at in zip(each, places, strict=True)]
-        # Each state moves to the piece's nearest point, which covers its boundary and its inside.
-        moved = pieces.project(np.ones(places.shape), np.array([state.mean for state in states]))
-        means = space.mean(moved.points[0])
-        states = [state._replace(mean=mean) for state, mean in zip(states, means, strict=True)]
-        kept = laws[0].within(seen[0], states[0], LEVEL, 2)
-        kept &= laws[1].within(seen[1], states[1], LEVEL, 2)
-        if not kept.any():
-            continue
-        states = [chosen(state, kept) for state in states]
-        least = reference.against_piece(bets, 0, laws, seen, states).min()
-        batch = ConstraintData(bets.setting.question.kinds[0], data, (), projection.lower)
-        with np.errstate(all="ignore"):
-            found = bets._evidence(
-                batch.constraints, batch, np.array([0]), Search(Effort.EXACT, LEVEL, 0)
-            )[0]
-            if not pieces.is_box[0]:
-                near = bets._pieces._near(data, np.array([0]), projection.lower[0], LEVEL)[0]
-                near_slack.append(reference.in_any_direction(laws, seen, states).min() - near)
-                assert near_slack[-1] >= -ROUNDING
-        slack.append(least - found)
-        assert slack[-1] >= -ROUNDING, (seed, seen)
-    assert min(near_slack, default=0) < 2
+        run = run_on(problem, seen, 2 * LEVEL)
+        slack += map(BruteForce(run).slack, filter(lambda c: c.terms, run.evaluator.constraints))
+        assert min(slack) >= -ROUNDING, (seed, seen)
     assert min(slack) < 2
 
 
 @trials(3, 30)
 @pytest.mark.parametrize("name", ["coin", "exponential"])
 def test_a_common_mean(name, seeds):
-    """Each of three controls bets both ways against the other two, which are pooled."""
-    law, level = LAWS[name][0], LEVEL + math.log(6)
-    bets, slack = bets_of(anomaly(law.model, 4), LEVEL), []
+    law, slack = LAWS[name][0], []
     for seed in seeds:
         rng = np.random.default_rng(seed)
-        counts = rng.integers(100, 400, 4)
-        values = [law.draw(rng, *each) for each in zip([0.9, 0.6, 0.45, 0.45], counts, strict=True)]
-        splits = [
-            (Seen.of(values[u]), Seen.of(np.concatenate(values[1:u] + values[u + 1 :])))
-            for u in (1, 2, 3)
-        ]
-        common = states_near(law, Seen.of(np.concatenate(values[1:])), level, 2, 60)
-        paid = [
-            reference.against_pair([law] * 2, split[::order], [common] * 2, bets.balanced)
-            for split in splits
-            for order in (1, -1)
-        ]
-        least = np.logaddexp.reduce(paid).min() + math.log(stakes.BETS_SHARE / 6)
-        data = summary_of(bets, [Seen.of(each) for each in values])
-        # With no loss, the prior adds nothing to the evidence.
-        batch = ConstraintData(bets.setting.question.kinds[0], data, (), np.zeros((4, 1)))
-        with np.errstate(all="ignore"):
-            slack.append(
-                least
-                - bets._evidence(
-                    batch.constraints, batch, np.array([0]), Search(Effort.EXACT, LEVEL, 0)
-                )[0]
-            )
+        each = zip([0.9, 0.62, 0.45, 0.45], rng.integers(100, 400, 4), strict=True)
+        run = run_on(anomaly(law.model, 4), [Seen.of(law.draw(rng, *one)) for one in each], 9.0)
+        slack += map(BruteForce(run).slack, run.evaluator.constraints)
     assert -ROUNDING <= min(slack) < 1
