@@ -9,18 +9,25 @@ from scipy.special import expit
 
 from expfam import bernoulli, poisson
 from policy import Bounded, UnknownVariance, versus_baseline
-from policy.engine.options import engine_for
-from policy.simulation.blocked import run_blocks
-from policy.stopping.blocked.sums import BlockData
+from policy.run.options import setting_for
+from policy.run.step import Run
 from tests.calibration.study import Rate
 
 DAYS, USERS, ITEMS = 56, 6000, 1000
 
 
+class BlockData(NamedTuple):
+    """The observations of A and B, as arrays ``(2, blocks)``."""
+
+    counts: Any
+    means: Any
+    variances: Any = 0.0
+
+
 class BlockedCase(NamedTuple):
     question: str
     model: Any
-    #: From a generator and the blocks' numbers ``(blocks, runs)``, the data of A and B in them.
+    #: From a generator and the blocks' numbers, the data of A and B in them.
     draw: Callable[..., BlockData]
     steps: int
     margin: dict[str, Any] = {}  # noqa: RUF012
@@ -109,15 +116,25 @@ SKEWED_DIFFERENCES = BlockedCase("unknown variance, skewed differences", _FREE, 
 
 
 def outcomes(case, rule, alpha, runs, seed):
+    """Yield each run's decision and its number of samples."""
     problem = versus_baseline(case.model, ["A", "B"], "A", **case.margin)
-    engine, rng = engine_for(problem, alpha, None, rule, blocked=True), np.random.default_rng(seed)
-
-    def source(so_far, steps):
-        return case.draw(rng, so_far + np.arange(steps)[:, None])
-
-    return run_blocks(engine, source, runs, case.steps)
+    run = Run(setting_for(problem, alpha, None, rule, blocked=True), case.steps)
+    start, sample, rng = run.progress([0, 1]), run.sample, np.random.default_rng(seed)
+    numbers = np.arange(DAYS if case.steps == _WEB else ITEMS)
+    for _ in range(runs):
+        run.resume(start)
+        counts, means, variances = case.draw(rng, numbers)
+        for first, second in np.transpose([counts, counts * means, counts * variances]).tolist():
+            sample.enter(0, *first, 0.0)
+            sample.enter(1, *second, 0.0)
+            sample.end_block()
+            run.review_batch((0, 1), True)
+            if run.status:
+                break
+        yield run.answer(), sample.samples
 
 
 def false_wins(case, rule, alpha, runs, seed):
     """Return the rate at which B wins."""
-    return Rate(outcomes(case, rule, alpha, runs, seed).decisions.count(frozenset("B")), runs)
+    decisions = [decision for decision, _ in outcomes(case, rule, alpha, runs, seed)]
+    return Rate(decisions.count(frozenset("B")), runs)

@@ -41,9 +41,8 @@ def test_a_lift_of_a_tenth_is_confirmed_by_median_day_13():
     ends = outcomes(
         BLOCKED_CASES[0]._replace(draw=partial(web, lift=0.1)), "betting", 0.05, 1000, 0
     )
-    in_time = np.array(ends.decisions) == frozenset("B")
-    in_time &= ends.counts.sum(axis=1) <= 13 * USERS
-    assert Rate(int(in_time.sum()), 1000).interval.low > 0.5
+    in_time = sum(decision == {"B"} and samples <= 13 * USERS for decision, samples in ends)
+    assert Rate(in_time, 1000).interval.low > 0.5
 
 
 @pytest.mark.slow

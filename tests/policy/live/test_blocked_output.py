@@ -42,12 +42,22 @@ def finished(test):
 
 def test_a_saved_test_goes_on_as_it_would_have(tmp_path):
     under_way().save(tmp_path / "test.json")
-    for path in (tmp_path / "test.json", SAMPLE):
+    rest = set("ab") - set(np.compress(under_way().pending, NAMES))
+    for path, turn in (tmp_path / "test.json", rest), (SAMPLE, {"b"}):
         test = TrackAndStop.load(path)
-        assert (test.blocked, test.active, test.ask()) == (True, ("a", "b"), "b")
+        assert (test.blocked, test.active, {test.ask()}) == (True, ("a", "b"), turn)
         with pytest.raises(ObservationError, match="told before"):
             test.tell_table(TABLE[29:], block="item")
         assert finished(test) == finished(under_way())
+
+
+def test_the_order_of_the_blocks_follows_from_the_saved_seed(tmp_path):
+    test, path = under_way(), tmp_path / "test.json"
+    test.save(path)
+    asked = test.ask(60)
+    assert TrackAndStop.load(path).ask(60) == asked
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"seed": 1}))
+    assert TrackAndStop.load(path).ask(60) != asked
 
 
 def test_impossible_sums_in_a_file_are_refused(tmp_path):

@@ -15,9 +15,9 @@ from policy import (
     top_k,
     versus_baseline,
 )
-from policy.engine.options import engine_for
-from policy.simulation.blocked import run_blocks
-from policy.stopping.blocked.sums import BlockData
+from policy.run.blocks import BlockSource
+from policy.run.options import setting_for
+from policy.run.step import Run
 from tests.benchmarks.blocks import PROBLEMS
 
 NAMES = ["a", "b", "c", "d"]
@@ -46,14 +46,25 @@ def test_simulated_runs_end_where_live_ones_do(problem):
         for row in values[:, :, run].T:
             if not test.done:
                 test.tell(test.active, row[[*map(NAMES.index, test.active)]])
-    for run, test in enumerate(tests):
+    for number, test in enumerate(tests):
+        run = Run(setting_for(problem, 0.1, None, blocked=True), 400)
+        BlockSource([lambda *_, number=number: values[:, :, number]], 0).finish(run)
+        counts = [tally.count for tally in run.sample.tallies]
+        assert (counts, run.answer()) == (test.counts.tolist(), test.decision)
 
-        def source(so_far, steps, run=run):
-            drawn = values[:, int(so_far[0]) : int(so_far[0]) + steps, run : run + 1]
-            return BlockData(np.ones(drawn.shape), drawn)
 
-        ends = run_blocks(engine_for(problem, 0.1, None, blocked=True), source, 1, 400)
-        assert (ends.counts[0].tolist(), ends.decisions) == (test.counts.tolist(), [test.decision])
+@pytest.mark.parametrize("model", [bernoulli(), UnknownVariance()])
+def test_looking_only_when_due_delays_no_decision(model):
+    """Single values are judged when a bound says so, and totals always."""
+    problem, rng = top_k(model, NAMES, 2), np.random.default_rng(0)
+    for _ in range(3):
+        watched, judged = (TrackAndStop(problem, 0.1, blocked=True) for _ in range(2))
+        while not judged.done:
+            block = judged.active
+            values = [float(rng.random() < 0.9 - 0.25 * NAMES.index(name)) for name in block]
+            watched.tell(block, values)
+            judged.tell_totals(block, [1] * len(block), values)
+            assert (watched.active, watched.decision) == (judged.active, judged.decision)
 
 
 def test_rows_are_drawn_whole_and_must_be_whole():

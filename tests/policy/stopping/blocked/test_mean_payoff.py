@@ -1,42 +1,70 @@
 """The sums against every matching, and the bets' mean payoff by exact enumeration."""
 
-from itertools import permutations, product
+from itertools import combinations_with_replacement, permutations, product
 
 import numpy as np
 import pytest
-from scipy.stats import binom, poisson
+from scipy.stats import binom, multinomial, poisson
 
-from policy.stopping.blocked.bets import BOUNDED, SYMMETRIC
-from policy.stopping.blocked.sums import GAP_CUBED, BlockData, adjusted_means, moments, pair_sums
+from expfam import bernoulli
+from policy import best_arm
+from policy.geometry.blocks import CUBE, BlockedSample, Differences
+from policy.questions.problem import question_of
+from policy.stopping.betting.blocks import BOUNDED, SYMMETRIC, evidence_from
+
+#: Coins have no pilot, and a sample does not look at the range of what it is given.
+TWO, FOUR = (question_of(best_arm(bernoulli(), size)).models for size in (2, 4))
 
 
-def table(counts, means, variances):
-    """Return the sums of the first of two controls against the second, and the reverse."""
-    arrays = np.broadcast_arrays(*(np.array(a, dtype=float) for a in (counts, means, variances)))
-    sums = pair_sums(BlockData(*arrays))
-    return sums[:, 0, 1], sums[:, 1, 0]
+def enter(sample, row, values):
+    gaps = values - np.mean(values)
+    sample.enter(row, len(gaps), np.sum(values), np.sum(gaps**2), np.sum(gaps**3))
+
+
+def block(x, y):
+    sample = BlockedSample(TWO)
+    enter(sample, 0, x)
+    enter(sample, 1, y)
+    return sample
+
+
+def powers(x, y, shift=0.0, ratio=1.0):
+    """Return the sums of ``ratio * x + shift - y`` and of its square, in one block."""
+    sample = block(x, y)
+    return Differences(sample, 0, 1, shift, ratio).powers(sample.staked)
 
 
 def payoffs(bets, total, squares, unit):
     """Return each stake's payoff, with the stakes on the last axis."""
-    total, squares = total[..., None] / unit, squares[..., None] / unit**2
-    return np.exp(bets.stakes * total - bets.penalties * squares)
+    stakes, penalties, _ = np.asarray(bets)
+    return np.exp(stakes * total[..., None] / unit - penalties * squares[..., None] / unit**2)
+
+
+def every_sample(values, chances, count):
+    """Return each unordered sample of a law on some values, with its probability."""
+    samples = [*combinations_with_replacement(range(len(values)), count)]
+    frequencies = [np.bincount(places, minlength=len(values)) for places in samples]
+    return [*zip(np.take(values, samples), multinomial.pmf(frequencies, count, chances), strict=True)]
+
+
+def mean_payoffs(firsts, seconds, unit):
+    sums = np.transpose([powers(x, y) for (x, _), (y, _) in product(firsts, seconds)])
+    chances = [first * second for (_, first), (_, second) in product(firsts, seconds)]
+    return chances @ payoffs(SYMMETRIC, *sums, unit)
 
 
 @pytest.mark.parametrize(("shift", "ratio"), [(0, 1), (0.7, 1), (-0.2, 1.3)])
 def test_the_sums_are_averages_over_all_matchings(shift, ratio):
     x, y = np.array([3.0, -1, 0.5]), np.array([2.0, 7, 1, 1, -4])
     gaps = np.array([ratio * x + shift - np.array(chosen) for chosen in permutations(y, 3)])
-    found = moments(*table([3, 5], [x.mean(), y.mean()], [x.var(), y.var()]), shift, ratio)
+    found = powers(x, y, shift, ratio)
     assert found == pytest.approx((gaps.sum(axis=1).mean(), (gaps**2).sum(axis=1).mean()))
 
 
 def test_so_are_the_cubes():
     x, y = np.array([3.0, -1, 0.5]), np.array([2.0, 7, 1, 1, -4])
     gaps = np.array([x - np.array(chosen) for chosen in permutations(y, 3)])
-    columns = [(len(a), a.mean(), a.var(), ((a - a.mean()) ** 3).mean()) for a in (x, y)]
-    found = pair_sums(BlockData(*np.array(columns).T))[GAP_CUBED, 0, 1]
-    assert found == pytest.approx((gaps**3).sum(axis=1).mean())
+    assert block(x, y).staked[CUBE, 1] == pytest.approx((gaps**3).sum(axis=1).mean())
 
 
 @pytest.mark.parametrize("counts", [(1, 1), (2, 5), (9, 1), (12, 12)])
@@ -45,32 +73,27 @@ def test_every_bet_on_coins_pays_at_most_its_share_of_the_true_difference(counts
     """So the product is bounded while the differences so far sum to at most 0."""
     wins = np.array(list(product(*(range(n + 1) for n in counts)))).T
     sizes = np.array(counts)[:, None]
-    means, unit = wins / sizes, 1 - shift
-    total, squares = moments(*table(sizes, means, means * (1 - means)), shift, ratio)
+    blocks = ([np.arange(n) < k for n, k in zip(counts, each, strict=True)] for each in wins.T)
+    total, squares = np.transpose([powers(1.0 * x, 1.0 * y, shift, ratio) for x, y in blocks])
+    unit = 1 - shift
     for rates in product([0.05, 0.5, 0.9], repeat=2):
         chances = binom.pmf(wins, sizes, np.array(rates)[:, None]).prod(axis=0)
         expected = min(counts) * (ratio * rates[0] + shift - rates[1]) / unit
         paid = chances @ payoffs(BOUNDED, total, squares, unit)
-        assert (paid <= np.exp(BOUNDED.stakes * expected) * (1 + 1e-12)).all()
+        assert (paid <= np.exp(np.asarray(BOUNDED)[0] * expected) * (1 + 1e-12)).all()
 
 
 @pytest.mark.parametrize("counts", [(1, 1), (1, 3), (2, 2)])
 @pytest.mark.parametrize("rates", [(0.3, 0.3), (1.5, 1.5), (1.0, 1.1)])
 def test_every_bet_on_ordered_poisson_counts_pays_at_most_1(counts, rates):
-    values = np.array(list(product(range(14), repeat=sum(counts)))).T
-    chances = poisson.pmf(values, np.repeat(rates, counts)[:, None]).prod(axis=0)
-    x, y = values[: counts[0]], values[counts[0] :]
-    own = table(np.array(counts)[:, None], [x.mean(0), y.mean(0)], [x.var(0), y.var(0)])
-    assert (chances @ payoffs(SYMMETRIC, *moments(*own), 1.0)).max() <= 1 + 1e-12
+    laws = (poisson.pmf(range(14), rate) / poisson.cdf(13, rate) for rate in rates)
+    samples = (every_sample(range(14), *each) for each in zip(laws, counts, strict=True))
+    assert mean_payoffs(*samples, 1.0).max() <= 1 + 1e-12
 
 
 def test_every_bet_on_identical_skewed_controls_pays_at_most_1():
-    places = np.array(list(product(range(3), repeat=5))).T
-    values = np.array([0, 1, 400.0])[places]
-    chances = np.array([0.8, 0.19, 0.01])[places].prod(axis=0)
-    x, y = values[:2], values[2:]
-    own = table([[2], [3]], [x.mean(0), y.mean(0)], [x.var(0), y.var(0)])
-    assert (chances @ payoffs(SYMMETRIC, *moments(*own), 3.0)).max() <= 1 + 1e-12
+    samples = (every_sample([0, 1, 400.0], [0.8, 0.19, 0.01], count) for count in (2, 3))
+    assert mean_payoffs(*samples, 3.0).max() <= 1 + 1e-12
 
 
 @pytest.mark.parametrize("bets", [BOUNDED, SYMMETRIC])
@@ -78,9 +101,10 @@ def test_the_evidence_is_at_most_the_log_of_the_weighted_payoff(bets):
     rng = np.random.default_rng(0)
     squares = 10 ** rng.uniform(0, 8, 200)
     total = rng.uniform(-3, 9, 200) * np.sqrt(squares)
-    paid = np.log(np.maximum(payoffs(bets, total, squares, 2.0) @ bets.weights, 1))
-    found = bets.evidence(total, squares, 2.0)
-    assert bets.weights.sum() == pytest.approx(1)
+    weights = np.asarray(bets)[2]
+    paid = np.log(np.maximum(payoffs(bets, total, squares, 2.0) @ weights, 1))
+    found = np.array([evidence_from(bets, *sums, 2.0) for sums in zip(total, squares, strict=True)])
+    assert weights.sum() == pytest.approx(1)
     assert (found <= paid + 1e-9).all()
     assert found[paid > 3] == pytest.approx(paid[paid > 3])
 
@@ -88,10 +112,13 @@ def test_the_evidence_is_at_most_the_log_of_the_weighted_payoff(bets):
 def test_adjusted_means_differ_as_a_regression_on_blocks_and_controls_does():
     rng = np.random.default_rng(0)
     present = np.array([rng.permutation(4) < 2 for _ in range(30)]).T
-    values = rng.normal(size=(4, 30)) + 50 * rng.normal(size=30)
+    values = 0.5 + 0.01 * rng.normal(size=(4, 30)) + 0.1 * rng.normal(size=30)
     controls, blocks = np.nonzero(present)
     design = np.hstack([np.eye(4)[controls], np.eye(30)[blocks]])
     effects = np.linalg.lstsq(design, values[present])[0][:4]
-    sums = pair_sums(BlockData(1.0 * present[..., None], values[..., None])).sum(axis=3)
-    plain = values.mean(axis=1, where=present, keepdims=True)
-    assert np.diff(adjusted_means(sums, plain)[:, 0]) == pytest.approx(np.diff(effects), abs=1e-6)
+    sample = BlockedSample(FOUR)
+    for number in range(30):
+        for row in np.flatnonzero(present[:, number]):
+            enter(sample, row, values[row, number, None])
+        sample.end_block()
+    assert np.diff(sample.shown_means()) == pytest.approx(np.diff(effects), abs=1e-8)
