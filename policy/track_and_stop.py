@@ -99,6 +99,8 @@ class TrackAndStop:
     'new'
     """
 
+    _chose_no_rule = False
+
     def __init__(
         self,
         problem: Problem,
@@ -114,6 +116,7 @@ class TrackAndStop:
         setting = setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked)
         limit = None if max_samples is None else whole_number(max_samples, "max_samples")
         self._begin(problem, live_run(setting, limit))
+        self._chose_no_rule = stopping is None
 
     def _begin(self, problem: Problem, live: LiveRun) -> None:
         self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
@@ -608,10 +611,23 @@ class TrackAndStop:
             headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
         rows = self.summary()
         notes = [*about_unknowns(self.unknowns), self.guarantee, *self.warnings, *self.waiting]
-        notes += about_blocks(self)
+        notes += about_blocks(self) + self._advice()
         if ahead_of_intervals(self._problem, rows, self.status == "decided"):
             notes.append(ONE_SIDED)
         return headline, rows, notes
+
+    def _advice(self) -> list[str]:
+        """Say what betting would save, to a user who is under the paper's rule by default."""
+        setting = self._run.setting
+        if self.done or not self._chose_no_rule or hasattr(self._run.rule, "bettor"):
+            return []
+        if (needed := self.remaining()) == math.inf:
+            return ['With stopping="betting", a test takes about a tenth of the samples.']
+        betting = setting_for(self._problem, None, setting.log_alpha, "betting", None, setting.costs)
+        return [
+            f'With stopping="betting", about {remaining_samples(self._run, betting):,.0f} more '
+            f"samples would decide, in place of {needed:,.0f}."
+        ]
 
     def __repr__(self) -> str:
         return f"<TrackAndStop: {self._headline()}>"

@@ -16,6 +16,9 @@ def upgraded(document: dict[str, Any], problem: Problem) -> dict[str, Any]:
     """Return a document with the fields that its version lacks. Claims kept their numbers."""
     if document["version"] < 4:
         document = {**document, "seed": 0}
+        if document["tracking"]["name"] in ("racing", "top_two"):
+            # These rules now aim in another way, and so do it afresh.
+            document["refresh_at"] = 1
         if "blocked" in document:
             # Which controls are active follows from the claims, and bounded data have no pilot.
             saved = document["established"]

@@ -41,16 +41,6 @@ def most_evidence(total: float, squares: float) -> float:
     return max(quotient(total, squares) * total / 2 - _LEAST_REGRET, 0.0) if total > 0 else 0.0
 
 
-def _diagonalise(system: Matrix) -> None:
-    """Eliminate by Gauss and Jordan. A dominant diagonal needs no pivoting."""
-    size: int = len(system)
-    for pivot in range(size):
-        for row in range(size):
-            factor: float = (row != pivot) * system[row, pivot] / system[pivot, pivot]
-            for column in range(pivot, size + 1):
-                system[row, column] -= factor * system[pivot, column]
-
-
 class Group:
     """One control's observations in one block, by their count, mean and central moments."""
 
@@ -147,25 +137,31 @@ class BlockedSample(Sample):
 
     def refit(self) -> None:
         """Fit the means to the differences within blocks by least squares, moving them least."""
-        if self._fitted_at == self.time:
-            return
+        if self._fitted_at != self.time:
+            self._fit(zeros((self.size, self.size + 1)))
+            self._fitted_at = self.time
+
+    def _fit(self, system: Matrix) -> None:
+        """Fill in the normal equations for the moves, whose matrix is a Laplacian, and solve them."""
         size = self.size
-        means: list[float] = [tally.total / max(tally.count, 1.0) for tally in self.tallies]
-        # The normal equations for the moves, whose matrix is the Laplacian of the matched counts.
-        system: Matrix = zeros((size, size + 1))
+        for tally in self.tallies:
+            tally.mean = tally.total / max(tally.count, 1.0)
         for row in range(size):
             for other in range(size):
-                pair = row * size + other
+                pair, gap = row * size + other, self.tallies[row].mean - self.tallies[other].mean
                 count: float = self.staked[COUNT, pair] + self.pilot[COUNT, pair]
                 system[row, other] -= count
                 system[row, row] += count + _RIDGE * (count + 1)
-                system[row, size] += self.staked[GAP, pair] + self.pilot[GAP, pair]
-                system[row, size] -= count * (means[row] - means[other])
-        _diagonalise(system)
+                system[row, size] += self.staked[GAP, pair] + self.pilot[GAP, pair] - count * gap
+        # Gauss and Jordan's elimination needs no pivoting, since the diagonal dominates.
+        for pivot in range(size):
+            for row in range(size):
+                factor: float = (row != pivot) * system[row, pivot] / system[pivot, pivot]
+                for column in range(pivot, size + 1):
+                    system[row, column] -= factor * system[pivot, column]
         for row, model in enumerate(self.models):
-            mean: float = means[row] + system[row, size] / system[row, row]
+            mean: float = self.tallies[row].mean + system[row, size] / system[row, row]
             self.tallies[row].estimate(clip(mean, model.mean_low, model.mean_high), 0.0)
-        self._fitted_at = self.time
 
     def shown_means(self) -> list[float]:
         self.refit()
@@ -197,13 +193,14 @@ class Differences(Tally):
     def powers(self, sums: Matrix) -> tuple[float, float]:
         """Return the sums of D and of D^2 in a table, the latter never too small."""
         pair, ratio, shift = self.column, self.ratio, self.shift
-        first: float = ratio * sums[VALUE_SQUARE, pair]
-        second: float = sums[VALUE_SQUARE, self.reverse]
-        total, added = sums[GAP, pair] + (ratio - 1) * sums[VALUE, pair], shift * sums[COUNT, pair]
-        plain = ratio * sums[SQUARE, pair]
-        squares = plain + (ratio - 1) * (first - second) + shift * (2 * total + added)
-        size = plain + abs(ratio - 1) * (first + second) + shift * added
-        return total + added, max(squares, 0.0) + 8 * _ROUNDING * size
+        total: float = sums[GAP, pair] + (ratio - 1) * sums[VALUE, pair]
+        added: float = shift * sums[COUNT, pair]
+        plain: float = ratio * sums[SQUARE, pair]
+        first: float = (ratio - 1) * ratio * sums[VALUE_SQUARE, pair]
+        second: float = (ratio - 1) * sums[VALUE_SQUARE, self.reverse]
+        squares = plain + (first - second) + shift * (2 * total + added)
+        rounding = 8 * _ROUNDING * (plain + abs(first + second) + shift * added)
+        return total + added, max(squares, 0.0) + rounding
 
     def loss(self, natural: float, log_partition: float) -> float:
         total, squares = self.powers(self.sample.staked)

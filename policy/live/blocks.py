@@ -87,14 +87,16 @@ class BlockedRun(LiveRun):
         return self.change(self.ask, (1, self.run.tracker.paused))[0]
 
     def ask(self, wanted: int, paused: list[int]) -> list[int]:
-        """Give the controls their turns, in a shuffled order, those with the fewest pending first."""
+        """Give the controls shuffled rounds. Of a part of one, those with fewest pending get it."""
         tracker, active, pending = self.run.tracker, self.active(), self.pending()
         allowed = [row for row in range(tracker.size) if not paused[row]]
         rows = [row for row in allowed if active[row]] or allowed
         chosen: list[int] = []
         while len(chosen) < wanted:
             turn = f"{self.run.setting.seed} {tracker.total + len(chosen)}"
-            chosen += sorted(rows, key=lambda row: (pending[row], _digest(f"{turn} {row}")))
+            order = sorted(rows, key=lambda row: _digest(f"{turn} {row}"))
+            whole = len(chosen) + len(rows) <= wanted
+            chosen += order if whole else sorted(order, key=pending.__getitem__)
         for row in chosen[:wanted]:
             tracker.plan(row, 1.0)
         return chosen[:wanted]

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from policy.geometry.blocks import BlockedSample
+from policy.geometry.blocks import COUNT, BlockedSample
 from policy.geometry.rows import Pair
-from policy.models.rows import MOST_SAMPLES
 from policy.numerics.scalars import Matrix
 from policy.questions.formulas.literals import Linear
 from policy.run.source import Source
@@ -20,8 +19,8 @@ from policy.stopping.setting import Setting
 
 #: The sums grow as the square of the number of controls.
 MOST_CONTROLS = 200
-#: A plan looks at the evidence whenever the sample has grown by this fraction.
-_GROWTH = 0.05
+#: A plan looks at the evidence whenever the sample has grown by this fraction, up to 1e15 times.
+_GROWTH, _MOST_LOOKS = 0.05, 710
 #: Noise ends the average run at about this share of its length on exact data, by simulation.
 _EARLINESS = 0.85
 
@@ -66,13 +65,15 @@ def remaining_in_blocks(sample: BlockedSample, run: Run, supposed: Run) -> float
     """Estimate how many more samples a run needs, if later blocks are like those so far."""
     rows, more = range(sample.size), 0.0
     supposed.resume(run.progress(rows))
-    counts, tables = np.array([tally.count for tally in sample.tallies]), supposed.sample.tables
-    while not supposed.status and counts.max() < MOST_SAMPLES:
+    staked = supposed.sample.tables[0]
+    for _ in range(_MOST_LOOKS):
+        counts = staked[COUNT].reshape(sample.size, -1).max(axis=1)
         more += _GROWTH * counts @ np.sign(supposed.tracker.weights)
-        counts *= 1 + _GROWTH
-        tables[0] *= 1 + _GROWTH
+        staked *= 1 + _GROWTH
         supposed.review_batch(rows, True)
-    return more if supposed.status else inf
+        if supposed.status:
+            return more
+    return inf
 
 
 def expected_in_blocks(sample: BlockedSample, run: Run, truth: Any, weights: Any) -> float:

@@ -1,5 +1,8 @@
 import json
 import os
+from functools import reduce
+from itertools import product
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -175,7 +178,7 @@ def test_a_foreign_file(saved, content):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"version": 4}, "newer"),
+        ({"version": 5}, "newer"),
         ({"counts": [1, -1]}, "negative"),
         ({"counts": [1]}, "each control"),
         ({"counts": [1e300, 1]}, "at most 2"),
@@ -207,6 +210,56 @@ def test_no_field_can_be_dropped_or_replaced_without_a_clear_error(saved):
             saved[1].write_text(json.dumps(changed))
             with pytest.raises(SavedFileError):
                 TrackAndStop.load(saved[1])
+
+
+def places(value, path=()):
+    """Yield the path to every field of a document, and to the first item of every list."""
+    items = value.items() if isinstance(value, dict) else enumerate(value[:1])
+    for key, item in items:
+        yield *path, key
+        if isinstance(item, dict | list):
+            yield from places(item, (*path, key))
+
+
+@pytest.mark.filterwarnings("ignore::policy.ModelWarning")
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("gaps.betting", ["constants"]),
+        *(
+            pytest.param(name, None, marks=pytest.mark.slow)
+            for name in ("gaps.betting", "best-range.mixture", "blocked-free.betting")
+        ),
+    ],
+)
+def test_a_field_that_no_test_could_use_is_refused_at_load_and_not_later(name, fields, tmp_path):
+    TrackAndStop.load(SAVED / "fc8efb7" / f"{name}.json").save(path := tmp_path / "test.json")
+    text, refused = path.read_text(), 0
+    every = [each for each in places(json.loads(text)) if fields is None or each[0] in fields]
+    for (*outer, key), junk in product(every, [None, "x", [], [[1]], -1, 0.5, 1e300]):
+        document = json.loads(text)
+        reduce(getitem, outer, document)[key] = junk
+        path.write_text(json.dumps(document))
+        try:
+            test = TrackAndStop.load(path)
+        except SavedFileError:
+            refused += 1
+            continue
+        controls = test.problem.controls
+        test.ask(2)
+        test.tell(controls * 2, [1] * len(controls) + [0] * len(controls))
+        assert not np.isnan([test.statistic, *test.weights]).any(), (outer, key, junk)
+        test.save(path)
+    assert refused > 3 * len(every)
+
+
+@pytest.mark.parametrize("extents", [[], [[0], [1]], [[[2] * 9], [[1] * 9]], "wide"])
+def test_edited_extents_are_refused(extents, tmp_path):
+    document = json.loads((SAVED / "fc8efb7" / "gaps.betting.json").read_text())
+    document["constants"]["extents"] = extents
+    (tmp_path / "test.json").write_text(json.dumps(document))
+    with pytest.raises(SavedFileError, match="damaged"):
+        TrackAndStop.load(tmp_path / "test.json")
 
 
 def test_loading_runs_no_code(saved, capsys):

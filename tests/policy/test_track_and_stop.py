@@ -177,3 +177,20 @@ def test_bad_input_leaves_the_state_unchanged(method, arguments, reason):
 def test_bad_options(options, reason):
     with pytest.raises((ValueError, TypeError), match=reason):
         TrackAndStop(reference(EXAMPLE)[0], **options)
+
+
+def test_a_running_test_that_was_given_no_rule_says_what_betting_would_save():
+    def advice(test):
+        return [line for line in str(test).splitlines() if 'stopping="betting"' in line]
+
+    problem = best_arm(bernoulli(), 2)
+    rules = None, "concentration", "betting"
+    default, chosen, betting = tests = [TrackAndStop(problem, 0.05, rule) for rule in rules]
+    assert len(advice(default)) == 1
+    for test in tests:
+        test.tell_totals([0, 1], [100, 100], [55, 45])
+    (line,) = advice(default)
+    assert f"about {betting.remaining():,.0f} more" in line
+    assert line.endswith(f"in place of {chosen.remaining():,.0f}.")
+    default.tell_totals([0, 1], [1000, 1000], [900, 100])
+    assert advice(default) == advice(chosen) == advice(betting) == []

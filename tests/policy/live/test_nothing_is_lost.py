@@ -2,8 +2,10 @@
 
 import copy
 import pickle
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ from expfam import bernoulli, gaussian
 from policy import SavedFileError, TrackAndStop, best_arm, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
-#: Only these files hold a test's state. The rest compute on arrays that are theirs alone.
+#: These files take the checkpoints. Where they are compiled, no interrupt lands in their lines.
 STATEFUL = "track_and_stop.py", "/live/"
 
 
@@ -55,6 +57,9 @@ CALLS = {
     "ask": lambda test: test.ask(),
     "ask for many": lambda test: test.ask(5),
     "a quiet tell": lambda test: test.tell(1, 1),
+    "tell a block": lambda test: test.tell([0, 1], [1, 0]),
+    "tell a block of totals": lambda test: test.tell_totals([0, 1], [100, 100], [90, 10]),
+    "ask for a block": lambda test: test.ask(2),
 }
 
 
@@ -62,8 +67,19 @@ def about_to_decide():
     test = TrackAndStop(best_arm(bernoulli(), 2), 0.05, "betting")
     test.tell_totals(1, 20, 4)
     while True:
-        trial = copy.deepcopy(test, {id(test._engine): test._engine})
+        trial = copy.copy(test)
         trial.tell(0, 1)
+        if trial.done:
+            return test
+        test = trial
+
+
+def in_blocks():
+    """Return a blocked test that one more win decides."""
+    test = TrackAndStop(best_arm(bernoulli(), 2), 0.05, blocked=True)
+    while True:
+        trial = copy.copy(test)
+        trial.tell([0, 1], [1, 0])
         if trial.done:
             return test
         test = trial
@@ -87,24 +103,17 @@ def far_from_deciding():
     ],
 )
 def test_an_interrupt_leaves_the_test_before_or_after(name, files, step, tmp_path):
-    start, path = (
-        about_to_decide() if name.startswith("tell") else far_from_deciding(),
-        tmp_path / "t.json",
-    )
+    build = about_to_decide if name.startswith("tell") else far_from_deciding
+    start, path = (in_blocks if "block" in name else build)(), tmp_path / "t.json"
 
-    def fresh():
-        return copy.deepcopy(
-            start, {id(start._engine): start._engine, id(start.problem): start.problem}
-        )
-
-    before, test = saved(start, path), fresh()
+    before, test = saved(start, path), copy.copy(start)
     CALLS[name](test)
     after, line = saved(test, path), 1
     assert (test.done, after != before) == (name.startswith("tell"), True)
-    while interrupted(lambda: CALLS[name](test), line, files) if (test := fresh()) else False:
+    while interrupted(partial(CALLS[name], test := copy.copy(start)), line, files):
         assert saved(test, path) in (before, after), line
         line += step
-    assert line > 7
+    assert line > 1
     assert TrackAndStop.load(path).samples in (start.samples, test.samples)
 
 
@@ -132,10 +141,21 @@ def test_threads_lose_nothing(tmp_path):
 def test_a_state_that_would_not_load_is_not_saved(tmp_path):
     test = far_from_deciding()
     before = saved(test, tmp_path / "test.json")
-    test._run.pending[0] = -1
+    test._run.tracker.plan(1, -2.0)
     with pytest.raises(SavedFileError, match="would not load"):
         test.save(tmp_path / "test.json")
     assert (tmp_path / "test.json").read_bytes() == before
+
+
+@pytest.mark.slow
+def test_a_process_that_is_killed_while_it_saves_leaves_the_earlier_file(tmp_path):
+    before = saved(far_from_deciding(), path := tmp_path / "test.json")
+    program = (
+        "import os, sys, policy; test = policy.TrackAndStop.load(sys.argv[1]); test.tell(0, 1); "
+        "os.fsync = lambda _: os._exit(9); test.save(sys.argv[1])"
+    )
+    assert subprocess.run([sys.executable, "-c", program, path], check=False).returncode == 9
+    assert path.read_bytes() == before
 
 
 def test_an_absurd_batch_is_refused():
