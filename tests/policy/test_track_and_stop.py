@@ -192,5 +192,5 @@ def test_a_running_test_that_was_given_no_rule_says_what_betting_would_save():
     (line,) = advice(default)
     assert f"about {betting.remaining():,.0f} more" in line
     assert line.endswith(f"in place of {chosen.remaining():,.0f}.")
-    default.tell_totals([0, 1], [1000, 1000], [900, 100])
+    default.tell_totals([0, 1], [100_000] * 2, [55_000, 45_000])
     assert advice(default) == advice(chosen) == advice(betting) == []
