@@ -623,7 +623,9 @@ class TrackAndStop:
             return []
         if (needed := self.remaining()) == math.inf:
             return ['With stopping="betting", a test takes about a tenth of the samples.']
-        betting = setting_for(self._problem, None, setting.log_alpha, "betting", None, setting.costs)
+        betting = setting_for(
+            self._problem, None, setting.log_alpha, "betting", None, setting.costs
+        )
         return [
             f'With stopping="betting", about {remaining_samples(self._run, betting):,.0f} more '
             f"samples would decide, in place of {needed:,.0f}."

@@ -39,12 +39,18 @@ class FamilyModel(Model):
     _means: Vector
     _log_sds: Vector
     _variations: Vector
+    _statistic: Any
 
     def __init__(self, family: Family, limit: int = ARC_LIMIT) -> None:
         super().__init__(family, family)
         self.own_family, self.large_size, self._limit = family, 0.4, limit
         self._least, self._most = arc_of(family, limit).natural[[0, -1]].tolist()
         self._means, self._log_sds, self._variations = _spread(family, limit)
+        # Discrete observations recur, and checking one takes longer than a step.
+        self._statistic = lru_cache(1024 * family.discrete)(family.statistic)
+
+    def statistic(self, y: float) -> float:
+        return float(self._statistic(y))
 
     def summarise(self, tally: Tally) -> None:
         """A mean at an end of probability zero would rule out everything, and counts as no data."""

@@ -44,7 +44,9 @@ def every_sample(values, chances, count):
     """Return each unordered sample of a law on some values, with its probability."""
     samples = [*combinations_with_replacement(range(len(values)), count)]
     frequencies = [np.bincount(places, minlength=len(values)) for places in samples]
-    return [*zip(np.take(values, samples), multinomial.pmf(frequencies, count, chances), strict=True)]
+    return [
+        *zip(np.take(values, samples), multinomial.pmf(frequencies, count, chances), strict=True)
+    ]
 
 
 def mean_payoffs(firsts, seconds, unit):
