@@ -104,14 +104,15 @@ class Boundary:
         return clip((mean - self._offset) / self._slope, model.mean_low, model.mean_high)
 
     def _try(self, mean: float, glance: bool) -> None:
-        if self.least > -inf and self._start <= mean <= self._end:
+        if self._start <= mean <= self._end:
             paid = self.on_cell(mean, mean, glance)
             self.least = min(self.least, paid - _SLACK - _RELATIVE_SLACK * abs(paid))
 
     def try_estimates(self) -> None:
         """With a free variance, the bets often pay least where one control is as it seems."""
-        for mean in self._own, self._centre, self._partners:
-            self._try(mean, False)
+        if self.least > -inf:
+            for mean in self._own, self._centre, self._partners:
+                self._try(mean, False)
 
     def search(self, cap: float) -> None:
         """Bound log M on all of the boundary, or show that it reaches a cap."""
