@@ -1,20 +1,20 @@
 """One cell of the calibration study: how often something goes wrong, and in how many runs."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import binomtest
 
 from policy import ModelWarning, TrackAndStop, simulate
-from policy.engine.options import engine_for
-from policy.engine.steps import Engine
-from policy.questions.evaluator import right_answers
 from policy.questions.problem import question_of
-from policy.questions.truth import Supposed
-from policy.simulation.observations import ObservationSource, population_of, seeds
-from policy.simulation.runs import run_batch
-from policy.tracking.base import unvisited
+from policy.questions.truth import Supposed, at_truth
+from policy.run.options import setting_for
+from policy.run.population import population_of, seeds
+from policy.run.simulation import run_batch
+from policy.stopping.base import NO_FIT
+from policy.tracking.base import Tracker
 
 LOOKS = 4
 
@@ -38,30 +38,50 @@ class Adversary:
     The control that misleads least is measured again, unless it is already far ahead in count.
     """
 
-    follows_evidence = races = False
-
-    def __init__(self, case, population):
-        self.means = population.truth.means
+    def __init__(self, case, population, in_step=False):
+        self.means = np.array([truth.mean for truth in population.truth])
         rng = np.random.default_rng(0)
-        spreads = [draw(100_000, rng).std() for draw in population.draws]
-        self.scales = (np.array(case.misleading) / spreads)[:, None]
+        spreads = [np.atleast_2d(draw(100_000, rng))[0].std() for draw in population.draws]
+        self.scales = np.array(case.misleading) / spreads
+        #: What the bets were made for, which is the advice that this user ignores.
+        self.in_step = in_step
 
-    def choose(self, counts, means):
+    def pick(self, counts, means):
         luck = self.scales * (means - self.means) * np.sqrt(counts)
-        return (luck + np.log(np.maximum(counts, 1e-300))).argmin(axis=0)
+        return int((luck + np.log(np.maximum(counts, 1e-300))).argmin())
 
-    def growth(self, view):
-        return 1 / 32
+    def bind(self, rule):
+        return AdversaryAtWork(rule, self)
 
-    def aim(self, view, targets):
-        chosen = self.choose(view.data.counts, view.data.means)
-        return targets._replace(weights=np.eye(len(self.means))[:, chosen])
 
-    def plan(self, setting, targets, planned, steps, allowed):
-        controls = np.tile(targets.weights.argmax(axis=0), (steps, 1))
-        first = unvisited(planned, allowed)[:steps]
-        controls[: len(first)] = np.array(first, dtype=int)[:, None]
-        return controls, targets
+class AdversaryAtWork(Tracker):
+    """It measures each control once, and then picks anew when the sample has grown by 1/32."""
+
+    def __init__(self, rule, adversary):
+        super().__init__(rule)
+        self.adversary, self.growth, self.picked = adversary, 1 / 32, 0
+
+    def aim(self, established, steps):
+        counts, means = np.array([(tally.count, tally.mean) for tally in self.sample.tallies]).T
+        self.picked = self.adversary.pick(counts, means)
+
+    def choose(self):
+        return int(self.total) if self.total < self.size else self.picked
+
+
+def against_adversary(setting, case, population):
+    """Return a setting with the same bets, in which the adversary chooses the controls."""
+    return replace(setting, tracking=Adversary(case, population, setting.tracking.in_step))
+
+
+def wrong_decisions(setting, population, runs, steps, seed):
+    """Return the rate at which runs on some draws end in a wrong answer, or in no fit."""
+    truth, code = at_truth(setting.question, population.truth), setting.question.answers.code
+    wrong = sum(
+        status == NO_FIT or (answer is not None and not truth.is_right(code(answer)))
+        for status, answer, _ in run_batch(setting, population, *seeds(seed, 1), runs, steps)
+    )
+    return Rate(wrong, runs)
 
 
 def error_rate(case, rule, alpha, runs, seed):
@@ -73,14 +93,11 @@ def error_rate(case, rule, alpha, runs, seed):
 
 def error_rate_against_adversary(case, rule, alpha, runs, seed):
     """Return the rate of wrong decisions for a user who ignores the advice, to help one."""
-    advised = engine_for(case.build(), alpha, None, rule)
-    state = dict(case.truth)
+    setting, state = setting_for(case.build(), alpha, None, rule), dict(case.truth)
     data = state.pop("data", None)
-    population = population_of(advised.models, Supposed(**state), data)
-    engine = Engine(advised.stopper, Adversary(case, population))
-    ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
-    right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})
-    return Rate(sum(answer not in right for answer in ends.decisions) - ends.undecided, runs)
+    population = population_of(setting.question.models, Supposed(**state), data)
+    setting = against_adversary(setting, case, population)
+    return wrong_decisions(setting, population, runs, case.steps, seed)
 
 
 def miss_rates(case, rule, alpha, runs, seed):
@@ -105,7 +122,7 @@ def miss_rates(case, rule, alpha, runs, seed):
         for control in (0, 1):
             test.tell(control, population.draws[control](2, rng))
         for batch, size in enumerate(sizes, 1):
-            control = int(user.choose(test.counts[:, None], test.means[:, None])[0])
+            control = user.pick(test.counts, test.means)
             test.tell(control, population.draws[control](size, rng))
             if batch % 4 == 0:
                 looks.append(misses(test))

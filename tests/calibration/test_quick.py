@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from policy.engine.options import engine_for
-from policy.engine.steps import Engine
 from policy.questions.truth import Supposed
-from policy.simulation.observations import ObservationSource, population_of, seeds
+from policy.run.options import setting_for
+from policy.run.population import population_of
+from policy.run.source import Source
+from policy.run.step import Run
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.structure import STRUCTURE_CASES
-from tests.calibration.study import Adversary, error_rate, error_rate_against_adversary, miss_rates
+from tests.calibration.study import against_adversary, error_rate, error_rate_against_adversary, miss_rates
 
 
 def each(cases):
@@ -63,12 +64,13 @@ def test_the_error_rate_within_a_structure_is_under_alpha(case):
 
 def test_the_adversary_biases_the_estimates_toward_the_wrong_answer():
     case = FREE_VARIANCE_CASES[0]
-    advised = engine_for(case.build(), 0.3, None)
-    population = population_of(advised.models, Supposed(mean=case.means, sd=case.sd))
-    engine = Engine(advised.stopper, Adversary(case, population))
-    state, source = engine.start(2000), ObservationSource(population, *seeds(0, 1))
-    while state.samples < 50:
-        state = engine.advance(state, source, 50)[0]
-    errors = state.sums["totals"] / state.counts - population.truth.means
-    z = errors.mean(axis=1) / errors.std(axis=1) * np.sqrt(2000)
+    setting = setting_for(case.build(), 0.3, None)
+    population = population_of(setting.question.models, Supposed(mean=case.means, sd=case.sd))
+    setting, source = against_adversary(setting, case, population), Source(population.draws, 0)
+    errors = []
+    for _ in range(2000):
+        run = Run(setting, 50)
+        source.finish(run)
+        errors.append(np.subtract(run.sample.shown_means(), case.means))
+    z = np.mean(errors, axis=0) / np.std(errors, axis=0) * np.sqrt(2000)
     assert (z * case.misleading > 5).all()
