@@ -1,5 +1,5 @@
 """What is known beforehand: ``given``, ``unknowns`` and ``features``.
 
-`knowledge` checks those arguments, `coordinates` solves their equalities, `rows` reads formulas as
-polyhedra, and `models` holds the result as controls whose estimate obeys it.
+`knowledge` checks those arguments, `rows` reads formulas as linear inequalities, and `coordinates`
+solves their equalities. `sample` fits the data within the result and poses constraints there.
 """

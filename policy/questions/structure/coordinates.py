@@ -1,140 +1,187 @@
-"""The free coordinates that features and equalities leave.
+"""The free coordinates that features and equalities leave, and the polyhedra within them.
 
 The *variables* are the controls' natural parameters, followed by the unknowns. A *row* holds a
-slope for each variable, and then a bound.
+slope for each variable or for each free coordinate, and then a bound.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from functools import lru_cache
+from itertools import compress
+from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import linprog
 
 from policy.arguments import Floats, Mask
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.models.space import constant_variance
-from policy.pieces.linear import point_inside
+from policy.numerics.quadratic import arrays
+from policy.pieces.linear import box_rows, point_inside
+from policy.questions.formulas.logic import And, Or, parts_of
+from policy.questions.formulas.terms import MOST_TERMS, Term
 
-#: A sum of coefficients below this, relative to its terms, is zero.
-CANCELLED = 1e-11
-#: A singular value this far below the largest is rounding.
+#: A singular value or an entry this far below the largest is rounding.
 _RANK = 1e-12
+#: A sum this far below its terms is 0.
+_CANCELLED = 1e-11
 #: The projections solve dense systems of this many unknowns at most.
 MOST_FREE = 100
+_MOST_CASES = 3000
 
 
-class FreeCoordinates:
-    """The variables are ``origin + basis @ x``, plus any move that no control shows."""
+class Structure:
+    """The variables are ``origin + basis @ x``, plus any move that no control shows.
 
-    def __init__(
-        self, models: Models, unknowns: int, features: Floats | None, equal: Floats
-    ) -> None:
-        size, spreads = models.size, spreads_of(models.estimator)
-        origin = np.zeros(size + unknowns)
+    The basis is orthonormal on average over the controls, with each Gaussian in its own units. It
+    mixes only controls that are tied together, so that no other's scale takes a control's digits.
+
+    Attributes
+    ----------
+    offset, slopes : ndarray
+        The controls' part of the origin and of the basis.
+    projector : ndarray of shape (free, controls)
+        From natural parameters less the offset, to the nearest free coordinates.
+    quadratic : bool
+        Whether all controls are Gaussian, so that the loss is a quadratic.
+    inside : ndarray
+        A point within the families' domains, on which the prior is centred.
+    spanning : list of bool
+        One control for each dimension, each the furthest from the span of those before.
+    known : list of Term
+        The convex terms of the inequalities that are given.
+    """
+
+    def __init__(self, models: Models, unknowns: int, features: Any, equal: Floats) -> None:
+        size, space = models.size, models.space
+        variances = [*map(constant_variance, space.families)]
+        spreads = self.spreads = np.sqrt([[variance or 1.0] for variance in variances])
+        origin, self.quadratic = np.zeros(size + unknowns), all(variances)
         if features is None:
             _check_free(max(size - len(equal), 1))
-            slopes = equal[:, :size] / spreads.T
-            lengths = _nonzero(abs(slopes).max(axis=1, keepdims=True))
-            units = np.append(
-                spreads, _nonzero(np.linalg.norm(equal[:, size:-1] / lengths, axis=0))
-            )
-            moves = np.diag(1 / units)
+            lengths = _nonzero(abs(equal[:, :size] / spreads.T).max(axis=1, keepdims=True))
+            moves = np.diag(1 / np.append(spreads, _lengths(equal[:, size:-1] / lengths)))
         else:
             # A Gaussian's mean is linear in the features, and any other natural parameter is.
             moves = np.vstack([features / spreads**2, np.eye(unknowns)])
-            for model, rows in models.groups:
-                if variance := constant_variance(model.family):
-                    origin[rows] = -model.family.mean(0.0) / variance
-            moves = moves / _nonzero(np.linalg.norm(features / spreads, axis=0))
+            moves /= _lengths(features / spreads)
+            for row in compress(range(size), variances):
+                origin[row] = models.each[row].law.natural(0.0)
         self._sizes = np.linalg.norm(moves, axis=1)
-        # Whether rows leave room is settled along these moves, which do not mix the controls.
-        self._plain, self._equal = (origin, moves), _restated(equal, origin, moves)
         if len(equal):
-            origin, moves = _solved(equal, self._equal, origin, moves)
-        self._size, self._start, self._moves = size, origin, moves
-        shown = moves[:size] * spreads
-        _, values, axes = np.linalg.svd(shown, full_matrices=size < moves.shape[1])
-        free = int((values > _RANK).sum())
+            origin, moves = _solved(equal, origin, moves)
+        self._start, self._moves = origin, moves
+        _, values, axes = np.linalg.svd(moves[:size] * spreads, size < moves.shape[1])
+        free = self.free = int((values > _RANK).sum())
         _check_free(free)
-        self.basis = moves @ (axes[:free].T * (size**0.5 / values[:free]))
         self._hidden = moves @ axes[free:].T
-        nearest = (origin[:size] * spreads[:, 0] ** 2) @ self.basis[:size] / size
-        self.origin = origin - self.basis @ nearest
-        self._space = models.space
+        self._take_basis(moves @ (axes[:free].T * (size**0.5 / values[:free])))
+        self.origin = origin - self.basis @ (self.projector @ origin[:size])
+        self.offset = self.origin[:size]
+        walls = box_rows(space.natural_low, space.natural_high)
+        self.known: list[Term] = [()]
+        self._walls, self._cases = _restated(walls, self.offset, self.slopes), 0
+        if not self.has_room(()):
+            raise ProblemError(
+                "what is given is contradictory: it leaves no state at which every control's "
+                "natural parameter is within its family's range"
+            )
+        inside = _deep_point(self._walls[self._walls[:, :-1].any(axis=1)])
+        natural = (self.offset + self.slopes @ inside)[:, None]
+        # Rounding must not choose among equals, so the earlier control counts a little more.
+        scaled = self.slopes.T * np.sqrt(space.variance(natural).T) * (1 - 1e-9 * np.arange(size))
+        turn, _, order = qr(scaled, pivoting=True)
+        self.spanning = (order.argsort() < free).tolist()
+        self._take_basis(self.basis @ turn)
+        self.inside, self._walls = inside @ turn, _restated(walls, self.offset, self.slopes)
 
-    def has_room(self, rows: Floats, strict: Sequence[bool]) -> bool:
-        """Say whether some state within the families' domains satisfies rows."""
-        walls = self._walls(*self._plain)
-        upper = np.vstack([_restated(rows, *self._plain), walls])
-        is_open = np.array([*strict, *[True] * len(walls)], dtype=bool)
-        return _interior(upper, is_open, self._equal) is not None
-
-    def inside(self) -> Floats | None:
-        """Return a point within the families' domains, if there is one."""
-        walls = self._walls(self.origin, self.basis)
-        return _inner_point(walls[:, :-1], walls[:, -1], np.ones(len(walls), dtype=bool))
-
-    def _walls(self, origin: Floats, moves: Floats) -> Floats:
-        """Return the ends of the families' domains, as rows about some moves from a point."""
-        start, faces = origin[: self._size, None], moves[: self._size]
-        high, low = self._space.natural_high, self._space.natural_low
-        walls = np.block([[faces, high - start], [-faces, start - low]])
-        return walls[np.isfinite(walls[:, -1])]
+    def _take_basis(self, basis: Floats) -> None:
+        size = len(self.spreads)
+        self.basis = basis * (abs(basis) > _RANK * self._sizes[:, None])
+        self.slopes = self.basis[:size]
+        self.projector = (self.slopes * self.spreads**2).T / size
 
     def determined(self, slopes: Floats) -> Mask:
         """Mark the sums of variables that the controls determine."""
         unseen = abs(slopes @ self._hidden).max(axis=-1, initial=0)
-        return unseen <= 1e-7 * (abs(slopes) @ self._sizes)
+        return np.asarray(unseen <= 1e-7 * (abs(slopes) @ self._sizes))
 
-    def polyhedra(self, rows: Floats) -> Polyhedra:
-        """Return rows ``(polyhedra, rows, variables + 1)`` in the free coordinates."""
-        restated = _restated(rows, self.origin, self.basis)
-        return Polyhedra(restated[..., :-1], restated[..., -1]).normalised()
+    def rows(self, term: Term) -> Floats:
+        """Return the rows of some literals in the free coordinates."""
+        width = len(self.origin)
+        rows = np.reshape([literal.row(width) for literal in term], (-1, width + 1))
+        for literal in compress(term, ~self.determined(rows[:, :-1])):
+            raise ProblemError(
+                f"no measurement bears on {literal.source}: the controls do not determine its "
+                "unknowns. Tie each to a control by an equality in given, and leave out features "
+                "that repeat others"
+            )
+        return _restated(rows, self.origin, self.basis)
+
+    def has_point(self, rows: Floats, strict: Any = False) -> bool:
+        """Say whether some rows leave a point within the families' domains."""
+        every = np.vstack([rows, self._walls])
+        is_open = np.arange(len(every)) >= len(rows)
+        is_open[: len(rows)] = strict
+        return point_inside(every, is_open, np.ones(self.free)) is not None
+
+    @lru_cache(maxsize=4096)  # noqa: B019
+    def has_room(self, term: Term) -> bool:
+        """Say whether some state that is allowed satisfies some literals."""
+        cases = (term + known for known in self.known)
+        return any(self.has_point(self.rows(c), [each.strict for each in c]) for c in cases)
+
+    @lru_cache(maxsize=4096)  # noqa: B019
+    def polyhedra(self, term: Term) -> tuple[list[Floats], list[Any]]:
+        """Cut a term to each known one. Return the closures that are not empty, in two forms."""
+        cases = (self.rows(term + known) for known in self.known)
+        tables = [rows for rows in cases if self.has_point(rows)]
+        return tables, [*map(arrays, tables)]
+
+    def terms(self, tree: Any, start: Term = ()) -> list[Term]:
+        """Return the convex terms of a tree, each joined to ``start``, without the empty ones."""
+        if isinstance(tree, Or):
+            terms = [term for part in tree.parts for term in self.terms(part, start)]
+        else:
+            self._cases += len(self.known)
+            if self._cases > _MOST_CASES:
+                raise ProblemError(
+                    "the formulas have too many cases; use fewer 'or', 'abs' and 'min'"
+                )
+            parts = parts_of(tree, And)
+            joined = tuple(dict.fromkeys([*start, *(p for p in parts if not isinstance(p, Or))]))
+            terms = [joined] * self.has_room(joined)
+            for union in parts:
+                if isinstance(union, Or):
+                    terms = [longer for term in terms for longer in self.terms(union, term)]
+        sets = {frozenset(term): term for term in terms}
+        if len(sets) > MOST_TERMS:
+            raise ProblemError(f"the limit is a union of {MOST_TERMS} convex sets; use fewer 'or'")
+        return [term for own, term in sets.items() if not any(other < own for other in sets)]
 
     def natural_at(self, values: Floats) -> Floats:
-        """Return the column of natural parameters at values of the unknowns."""
-        size, units = self._size, self._sizes[self._size :]
+        """Return the natural parameters at values of the unknowns."""
+        size = len(self.offset)
+        units = self._sizes[size:]
         own, goal = self._moves[size:] / units[:, None], (values - self._start[size:]) / units
-        found, _, rank, _ = np.linalg.lstsq(own, goal, rcond=1e-10)
-        if rank < own.shape[1]:
+        move, _, rank, _ = np.linalg.lstsq(own, goal, 1e-10)
+        if rank < len(move):
             raise ProblemError("the unknowns do not fix every control; give the truth as mean=")
-        if abs(own @ found - goal).max() > 1e-5 * abs(values / units).max() + 1e-12:
+        if abs(own @ move - goal).max() > 1e-5 * abs(values / units).max() + 1e-12:
             raise ProblemError(f"the unknowns {values.tolist()} break an equality that is given")
         # This keeps an effect of exactly 0, and so an exact tie, as it is.
-        found[abs(found) < 1e-14 * abs(found).max()] = 0
-        return (self._start + self._moves @ found)[:size, None]
-
-
-def implying(structure: Structure, sets: Polyhedra, other: int) -> Mask:
-    """Mark the half-spaces that lie within one of them, as far as the structure allows them."""
-    cut, escapes = structure.cut(sets), []
-    strict = np.arange(cut.rows.shape[1] + 1) == cut.rows.shape[1]
-    for rows, bounds in zip(*cut, strict=True):
-        beyond = np.vstack([rows, -sets.rows[other]]), np.append(bounds, -sets.bounds[other])
-        escapes.append(_inner_point(*beyond, strict) is not None)
-    return np.count_nonzero(np.reshape(escapes, (-1, len(structure.known.rows))), axis=1) == 0
-
-
-def _inner_point(rows: Floats, bounds: Floats, strict: Mask) -> Floats | None:
-    """Return a point of a polyhedron in the free coordinates, whose rows are of about length 1."""
-    upper = np.column_stack([rows * (abs(rows) > _RANK), bounds])
-    found = _interior(upper, strict, upper[:0])
-    return found
-
-
-def _interior(upper: Floats, strict: Mask, equal: Floats) -> Floats | None:
-    rows = np.vstack([upper, equal, -equal])
-    return point_inside(rows, np.pad(strict, (0, 2 * len(equal))), np.ones(rows.shape[1] - 1))
+        move[abs(move) < 1e-14 * abs(move).max()] = 0
+        return np.asarray(self._start + self._moves @ move)[:size]
 
 
 def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
     """Return rows about x, for the variables ``origin + moves @ x``, without what is rounding."""
-    slopes, bounds = rows[..., :-1], rows[..., -1:]
-    found, shifted = slopes @ moves, bounds - slopes @ origin[:, None]
-    found *= abs(found) > CANCELLED * (abs(slopes) @ abs(moves))
-    touching = abs(shifted) <= CANCELLED * (abs(bounds) + abs(slopes) @ abs(origin[:, None]))
-    return np.append(found, shifted * (found.any(axis=-1, keepdims=True) | ~touching), axis=-1)
+    change = np.block([[moves, -origin[:, None]], [np.zeros(moves.shape[1]), 1]])
+    restated = rows @ change
+    is_real = abs(restated) > _CANCELLED * (abs(rows) @ abs(change))
+    # A bound may be small beside the origin and still matter, unless nothing else is left.
+    is_real[:, -1] = is_real.any(axis=1)
+    return np.asarray(restated * is_real)
 
 
 def _check_free(free: int) -> None:
@@ -150,13 +197,31 @@ def _nonzero(scales: Floats) -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
-def _solved(
-    equal: Floats, restated: Floats, origin: Floats, moves: Floats
-) -> tuple[Floats, Floats]:
+def _lengths(columns: Floats) -> Floats:
+    return _nonzero(np.linalg.norm(columns, axis=0))
+
+
+def _solved(equal: Floats, origin: Floats, moves: Floats) -> tuple[Floats, Floats]:
     """Return a point that satisfies equalities, and the moves that keep them."""
-    solution = _interior(restated[:0], np.zeros(0, dtype=bool), restated)
-    if solution is None:
+    rows = _restated(equal, origin, moves)
+    point = point_inside(np.vstack([rows, -rows]), np.False_, np.ones(moves.shape[1]))
+    if point is None:
         raise ProblemError("what is given is contradictory: its equalities have no solution")
-    lengths = _nonzero(np.linalg.norm(abs(equal[:, :-1]) @ abs(moves), axis=1))
-    _, values, axes = np.linalg.svd(restated[:, :-1] / lengths[:, None])
-    return origin + moves @ solution, moves @ axes[(values > 1e-10).sum() :].T
+    lengths = _lengths((abs(equal[:, :-1]) @ abs(moves)).T)
+    _, values, axes = np.linalg.svd(rows[:, :-1] / lengths[:, None])
+    return origin + moves @ point, moves @ axes[(values > 1e-10).sum() :].T
+
+
+def _deep_point(walls: Floats) -> Floats:
+    """Return a point well inside some rows. Saved tests count on its being this one."""
+    walls = walls / _lengths(walls[:, :-1].T)[:, None]
+    rows, bounds = walls[:, :-1], walls[:, -1]
+    centre = np.linalg.lstsq(rows, bounds, 1e-10)[0]
+    if (bounds > 0).all():
+        return 0 * centre
+    slacks, farthest = bounds - rows @ centre, abs(bounds).max()
+    slacks[abs(slacks) <= 1e-13 * farthest] = 0
+    unit = abs(slacks).max() or farthest or 1.0
+    limits = [(None, None)] * len(centre) + [(None, 1)]
+    deepest = linprog([*0 * centre, -1], np.c_[rows, 0 * bounds + 1], slacks / unit, bounds=limits)
+    return np.asarray(centre + unit * deepest.x[:-1])

@@ -7,8 +7,6 @@ from functools import partial
 from itertools import combinations
 from typing import Any as Anything
 
-import numpy as np
-
 from policy.arguments import Answer
 from policy.errors import ProblemError
 from policy.models.controls import Models
@@ -19,10 +17,12 @@ from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.reading import check_names
 from policy.questions.formulas.terms import Term
 from policy.questions.hypotheses import OTHERWISE, of_hypotheses, overlapping, trees_of
-from policy.questions.question import Question
+from policy.questions.question import Claim, Listing, Question
+from policy.questions.sets import All, Any, States
 from policy.questions.structure.knowledge import structured
 from policy.questions.structure.models import StructuredModels
 from policy.questions.structure.rows import NaturalLiterals, NotLinear, equalities
+from policy.questions.structure.sample import Within
 
 
 def of_known_hypotheses(
@@ -59,51 +59,30 @@ def _of_rows(
 ) -> Question:
     """Refute each convex term of the rivals as a whole, and match the pieces' labels in place."""
     bind(models, hypotheses, True)
-    names, unions = list(hypotheses), models.unions
+    names, structure = list(hypotheses), models.structure
     trees = trees_of(hypotheses, partial(_tree, NaturalLiterals(models, models.unknowns)))
-    listed = [unions.terms(tree) for tree in trees]
+    listed = [structure.terms(tree) for tree in trees]
     for name, terms in zip(names, listed, strict=True):
         if not terms:
             raise ProblemError(f"hypothesis {name!r} is empty: nothing that is given allows it")
     insides = [any_of(map(_inside, terms)) for terms in listed]
     for first, second in () if overlap else combinations(range(len(names)), 2):
-        if unions.terms(all_of([insides[first], insides[second]])):
+        if structure.terms(all_of([insides[first], insides[second]])):
             raise overlapping(names[first], names[second], "the same states")
     rivals = [[term for other in listed if other is not own for term in other] for own in listed]
     if overlap:
         anywhere = any_of(trees)
-        rivals = [unions.terms(all_of([tree.negated(), anywhere])) for tree in trees]
+        rivals = [structure.terms(all_of([tree.negated(), anywhere])) for tree in trees]
     for name in (name for name, terms in zip(names, rivals, strict=True) if not terms):
         raise ProblemError(
             f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
         )
     every = list(dict.fromkeys(term for terms in listed + rivals for term in terms))
-    atoms, each = (
-        Atoms(Regions(models.structure, unions.polyhedra(every), not overlap)),
-        np.arange(len(names)),
-    )
-
-    def either(each_union: list[list[Term]]) -> Sets:
-        table = np.full((max(map(len, each_union)), len(names)), NOTHING)
-        for column, terms in enumerate(each_union):
-            table[: len(terms), column] = [*map(every.index, terms)]
-        return Any(Select([Claims(len(every))], table))
-
-    own = either(listed)
-    wrong, certain = (
-        Select([either(rivals)], each[:, None]),
-        Select([own], [each, 0 * each + EVERYTHING]),
-    )
-    return Question(
-        models,
-        OneOf(names),
-        [atoms],
-        remembered(atoms),
-        wrong,
-        certain,
-        hypotheses=own,
-        overlap=overlap,
-    )
+    claims = [Claim(partial(Within, literals=term, exclusive=not overlap)) for term in every]
+    sets = {term: States(place) for place, term in enumerate(every)}
+    own, wrong = ([Any([*map(sets.get, terms)]) for terms in each] for each in (listed, rivals))
+    listing = Listing(claims, [All(wrong)], own, [], own)
+    return Question(models, OneOf(names), listing.evaluator(), overlap=overlap)
 
 
 def _tree(literals: NaturalLiterals, item: Anything) -> Anything:

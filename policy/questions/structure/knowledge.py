@@ -15,9 +15,10 @@ from policy.pieces.validation import blamed
 from policy.questions.formulas.logic import And, all_of, parts_of
 from policy.questions.formulas.reading import check_names, formula_text
 from policy.questions.question import Question
-from policy.questions.structure.coordinates import FreeCoordinates
+from policy.questions.structure.coordinates import Structure
 from policy.questions.structure.models import StructuredModels
 from policy.questions.structure.rows import NaturalLiterals, equalities
+from policy.questions.structure.sample import StructuredSample
 
 #: A formula, or a list of formulas that all hold.
 Given = str | Sequence[str] | None
@@ -101,14 +102,19 @@ def structured(
     rows = np.reshape(
         [each.row(literals.width) for each in equal if each.slopes[0] > 0], (-1, literals.width + 1)
     )
-    coordinates = FreeCoordinates(models, len(names), table, rows)
+    structure = Structure(models, len(names), table, rows)
     if table is None:
         for name in compress(names, np.count_nonzero(rows[:, models.size : -1], axis=0) == 0):
             raise ProblemError(
                 f"no control depends on the unknown {name!r}. Tie it to one by an equality in "
                 f"given, as in natural(control) == {name} + 1"
             )
-    rest = all_of(part for part in parts if part not in equal)
-    question = build(StructuredModels(models, names, coordinates, rest), **options)
+    structure.known = structure.terms(all_of(part for part in parts if part not in equal))
+    if not structure.known:
+        raise ProblemError("what is given is contradictory: no state satisfies all of it")
+    question = build(StructuredModels(models, names, structure), **options)
     # The evidence is one e-process at each state, whichever constraint holds that state.
-    return replace(question, constraints=1)
+    question = replace(question, constraints=1, sample=StructuredSample)
+    # Posing the constraints refuses any that the structure cannot serve.
+    question.blank()
+    return question

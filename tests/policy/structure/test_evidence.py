@@ -24,9 +24,9 @@ class Grid:
     def __init__(self, test, estimate, points):
         self.structure = structure = question_of(test.problem).models.structure
         self.family, self.counts, self.totals = test.problem.families[0], test.counts, test.totals
-        centre = structure.coordinates(estimate[:, None])[0]
+        centre = self.coordinates(estimate)
         curvature = (
-            structure.basis.T * (self.counts * self.family.variance(estimate)) @ structure.basis
+            structure.slopes.T * (self.counts * self.family.variance(estimate)) @ structure.slopes
         )
         axes = np.linalg.cholesky(np.linalg.inv(curvature))
         steps = np.linspace(-9, 9, points)
@@ -37,8 +37,11 @@ class Grid:
         self.points = self.points[self.loss(self.points) < np.inf]
         self.losses = self.loss(self.points)
 
+    def coordinates(self, natural):
+        return np.linalg.lstsq(self.structure.slopes, natural - self.structure.offset)[0]
+
     def natural(self, points):
-        return self.structure.offset.T + points @ self.structure.basis.T
+        return self.structure.offset + points @ self.structure.slopes.T
 
     def loss(self, points):
         natural = self.natural(points)
@@ -96,15 +99,9 @@ def test_in_two_dimensions_no_state_has_less_evidence(name, counts, rule):
     natural = features @ [-1 - slope, slope]
     test = told(problem, rule, natural, counts)
     grid = Grid(test, natural, 55)
-    edge = grid.structure.coordinates(np.outer(np.ones(3), -1 - slope + np.linspace(-0.9, 0.9, 25)))
-    states = [
-        *edge,
-        *(
-            edge[::4]
-            - grid.structure.coordinates(0.1 * features[:, 1:])
-            + grid.structure.coordinates(np.zeros((3, 1)))
-        ),
-    ]
+    levels = -1 - slope + np.linspace(-0.9, 0.9, 25)
+    rivals = [(level, 0) for level in levels] + [(level, -0.1) for level in levels[::4]]
+    states = [grid.coordinates(features @ rival) for rival in rivals]
     if rule == "mixture":
         least = min(map(grid.prior, states))
     elif name == "gaussian":
@@ -131,10 +128,11 @@ def test_on_a_line_no_state_has_less_evidence(name, counts):
     natural = np.array([x - 2, 2 * x - 3])
     test = told(problem, "betting", natural, counts)
     grid, stakes = Grid(test, natural, 801), LOG_RATIO * np.arange(-40, 12)
-    edge = grid.structure.coordinates(np.array([[-2.0], [-3]]))[0]
-    up = np.sign(grid.structure.basis[0, 0])
+    edge = grid.coordinates(np.array([-2.0, -3]))
+    up = np.sign(grid.structure.slopes[0, 0])
     size = (
-        np.log((family.variance(np.array([-2.0, -3])) * grid.structure.basis[:, 0] ** 2).mean()) / 2
+        np.log((family.variance(np.array([-2.0, -3])) * grid.structure.slopes[:, 0] ** 2).mean())
+        / 2
     )
 
     def evidence(state):
@@ -144,8 +142,7 @@ def test_on_a_line_no_state_has_less_evidence(name, counts):
 
     with np.errstate(over="ignore"):
         least = min(evidence(edge - up * back) for back in np.linspace(0, 2, 21))
-    # As on a level, the evidence is also kept a little under the loss.
-    assert min(least, test.threshold) - 0.6 <= test.statistic <= max(least, 0) + 1e-6
+    assert min(least, test.threshold) - 0.3 <= test.statistic <= max(least, 0) + 1e-6
 
 
 def test_a_dose_is_settled_by_a_lower_one_without_being_measured():

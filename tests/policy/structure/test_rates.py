@@ -5,7 +5,7 @@ import pytest
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Problem, best_arm, thresholding, top_k, versus_baseline
-from policy.projection.quadratic import Polyhedra, least_quadratic
+from policy.numerics.quadratic import Array, QuadraticProgram, arrays, blank
 from policy.questions.problem import question_of
 from tests import structured_problems as cases
 
@@ -96,16 +96,21 @@ def test_an_order_also_serves_sums_of_means_of_coins():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(40))
 def test_quadratic_programs_agree_with_a_solver(seed):
+    """Many entries are 0, so that the vectors begin and end at different places."""
     cp, rng = pytest.importorskip("cvxpy"), np.random.default_rng(seed)
-    root, gradient = rng.normal(size=(3, 3)), rng.normal(size=3)
-    sets = Polyhedra(rng.normal(size=(1, 7, 3)), rng.normal(size=(1, 7)) + seed / 2).normalised()
-    found = least_quadratic((root.T @ root)[None], gradient[None], *sets)
-    x = cp.Variable(3)
+    root = np.eye(5) + rng.normal(size=(5, 5)) * (rng.random((5, 5)) < 0.3)
+    rows = rng.normal(size=(9, 5)) * (rng.random((9, 5)) < 0.5)
+    gradient, limits = rng.normal(size=5), rng.normal(size=9) + seed % 4 / 2
+    program = QuadraticProgram(5)
+    program.hessian, program.gradient = [*map(Array, root.T @ root)], Array(gradient)
+    program.factorise()
+    value = program.value if program.solve(arrays(np.c_[rows, limits]), blank(5)) else np.inf
+    x = cp.Variable(5)
     goal = cp.Minimize(cp.sum_squares(root @ x) / 2 + gradient @ x)
-    least = cp.Problem(goal, [sets.rows[0] @ x <= sets.bounds[0]]).solve(cp.CLARABEL)
-    assert found.value[0] == pytest.approx(least, abs=1e-6)
+    least = cp.Problem(goal, [rows @ x <= limits]).solve(cp.CLARABEL)
+    assert value == pytest.approx(least, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.slow
@@ -115,15 +120,12 @@ def test_losses_agree_with_a_solver_when_data_are_few_missing_or_at_an_end(name,
     cp = pytest.importorskip("cvxpy")
     family = {"bernoulli": bernoulli, "poisson": poisson, "exponential": exponential}[name]()
     problem = thresholding(family, list("abcd"), 0.4, given="a <= b <= c <= d", features=features)
-    structure = question_of(problem).models.structure
     counts, means = (
         np.array([5.0, 0, 40, 8]),
         np.array([0.2 * (name == "exponential"), 0.5, 0.8, 0.625]),
     )
-    fit = structure.fit(counts[:, None], means[:, None])
-    bound = family.natural(0.4) - structure.offset[3]
-    sets = Polyhedra(structure.basis[None, 3:], bound[None]).normalised()
-    found = structure.project(fit, np.array([0]), sets)
+    found = question_of(problem).models.fitted(means, counts).level(3, 0.4, 1.0)
+    found.project()
 
     natural = cp.Variable(4) if features is None else features @ cp.Variable(2)
     partition = {"bernoulli": cp.logistic, "poisson": cp.exp, "exponential": lambda t: -cp.log(-t)}
@@ -131,6 +133,7 @@ def test_losses_agree_with_a_solver_when_data_are_few_missing_or_at_an_end(name,
         partition[name](natural) - cp.multiply(means, natural) + family.conjugate(means)
     )
     inside = [cp.diff(natural) >= 0, natural[3] <= family.natural(0.4)]
-    least = cp.Problem(cp.Minimize(loss), inside).solve(cp.CLARABEL) - fit.misfit[0]
-    assert least - 1e-3 <= found.lower[0] <= least + 1e-6
-    assert found.upper[0] == pytest.approx(least, abs=1e-3)
+    least = cp.Problem(cp.Minimize(loss), inside).solve(cp.CLARABEL)
+    least -= cp.Problem(cp.Minimize(loss), inside[:1]).solve(cp.CLARABEL)
+    assert least - 1e-3 <= found.loss <= least + 1e-6
+    assert found.upper == pytest.approx(least, abs=1e-3)

@@ -19,8 +19,9 @@ from policy import (
     trace,
 )
 from policy.cli import main
-from policy.engine.options import engine_for
-from policy.simulation.runs import run_batch
+from policy.run.options import setting_for
+from policy.run.source import Source
+from policy.run.step import Run
 from tests import structured_problems as cases
 from tests.policy.cli.experiments import GAUSSIAN, experiment
 
@@ -61,21 +62,16 @@ def test_a_live_test_makes_the_choices_of_a_simulated_one(rules):
         best_arm(gaussian(0.4), 9, features=cases.PARABOLA),
         cases.PARABOLA @ [0, 5, -4],
     )
-    noise = np.random.default_rng(1).normal(0, 0.4, 5000)
-
-    class Source:
-        origin, used = None, 0
-
-        def __call__(self, controls):
-            self.used += len(controls)
-            return means[controls] + noise[self.used - len(controls) : self.used, None]
-
-    ended = run_batch(engine_for(problem, 0.05, None, *rules), Source(), 1, len(noise))
+    values = np.random.default_rng(1).normal(means, 0.4, (5000, 9)).T
+    stocks = [iter(row) for row in values]
+    run = Run(setting_for(problem, 0.05, None, *rules, None))
+    Source([lambda size, _, s=s: np.fromiter(s, float, size) for s in stocks], 0).finish(run)
     test = TrackAndStop(problem, 0.05, *rules)
     while not test.done:
         control = test.ask()
-        test.tell(control, means[control] + noise[test.samples])
-    assert (test.counts.tolist(), test.decision) == (ended.counts[0].tolist(), ended.decisions[0])
+        test.tell(control, values[control, test.counts[control]])
+    assert test.counts.tolist() == [tally.count for tally in run.sample.tallies]
+    assert test.decision == run.answer()
 
 
 def test_unknowns_and_unmeasured_controls_have_intervals():

@@ -54,8 +54,6 @@ def test_rescaling_or_widening_one_control_changes_nothing_about_another(seed):
             problem = Problem(families, hypotheses, list("abcd"), given=known)
         except ProblemError as error:
             return str(error), 0
-        if not is_gaussian and unit != 1:  # The solvers know no unit for an exponential.
-            return answer, rate
         bound = problem.lower_bound(mean=[mean, 3 * unit, 2, 2])
         return bound.answer, bound.rate
 
