@@ -1,6 +1,7 @@
 # cython: language_level=3
 """Pieces as constraints: boxes, convex sets, and those that users implement."""
 
+from functools import lru_cache
 from math import inf, nan
 from typing import Any
 
@@ -114,20 +115,29 @@ def program_of(region: Any, terms: list[Term], walls: bool) -> Program:
     return program
 
 
+#: Returns a region's idle programs. Making one costs more than all of a short run's projections.
+_idle_programs: Any = lru_cache(maxsize=512)(lambda region: [])
+
+
 class ConvexShape(Shape):
     """A region of rows and curves."""
 
-    _program: Program | None
+    _idle: list[Program]
 
     def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
         Shape.__init__(self, number, shape, rows, shape.in_means, sample)
-        self.costly, self._program = True, None
+        self.costly, self._idle = True, _idle_programs(shape)
+
+    def _program(self) -> Program:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            # The loss keeps a natural parameter inside its domain, but a mean may reach its end.
+            return program_of(self.shape, self.terms, self.shape.in_means)
 
     def locate(self) -> float:
-        if self._program is None:
-            # The loss keeps a natural parameter inside its domain, but a mean may reach its end.
-            self._program = program_of(self.shape, self.terms, self.shape.in_means)
-        program = self._program
+        program = self._program()
+        program.terms = self.terms
         for place, owner in enumerate(program.owners):
             term = self.terms[owner]
             inside = term.model.inside(term.tally)
@@ -137,7 +147,9 @@ class ConvexShape(Shape):
         for place, term in enumerate(self.terms):
             term.move(program.places[place])
         # A region is never empty, whatever rounding suggests to the solver.
-        return program.lower if program.lower < inf else 0.0
+        lower = program.lower if program.lower < inf else 0.0
+        self._idle.append(program)
+        return lower
 
     def side(self, slacks: list[float]) -> float:
         point, errors = np.zeros((2, self.sample.size))
