@@ -64,8 +64,10 @@ class Observations(Membership):
         self._identity = y == measure.T
         plain = measure.without_atoms.points
         unbroken = plain.listed is None or (plain.whole and (np.diff(plain.listed) == 1).all())
-        quick = self._identity and unbroken and not self._holes
-        #: Numbers in this range, if they are whole where they must be, are their own statistic.
+        slope, rest = measure.T.as_coeff_Mul()
+        self._slope = float(slope)
+        quick = rest == y and unbroken and not self._holes
+        #: Numbers in this range, if they are whole where they must be, give T by the slope alone.
         self._own = (plain.first, plain.last, plain.whole) if quick else (1.0, 0.0, False)
 
     def statistic_of(self, observations: ArrayLike) -> Values:
@@ -74,7 +76,10 @@ class Observations(Membership):
             value: Any = observations
             first, last, whole = self._own
             if first <= value <= last and not (whole and value % 1):
-                return np.float64(value + 0.0)
+                statistic = self._slope * float(value) + 0.0
+                low, high = self._functions.mean_range
+                if low < statistic < high or self._identity:
+                    return np.float64(statistic)
         with np.errstate(all="ignore"):
             return unary(self.statistic, observations, "observation")
 

@@ -83,9 +83,15 @@ class Prior:
         )
         best = tally.loss_at(interpolate(centre, self._lengths, self.knots))
         total, left, left_cell, left_below, left_loss = 0.0, 0.0, 0, 0.0, 0.0
+        cell = 0
         for number in range(len(self._nodes)):
-            node = interpolate(centre + self._nodes[number] * error, self._lengths, self.knots)
-            cell, loss = segment(node, self.knots), min(tally.loss_at(node), 1e200)
+            length = centre + self._nodes[number] * error
+            if number == 0 or length >= self._lengths[cell + 1]:
+                cell = segment(length, self._lengths)
+            span = self._lengths[cell + 1] - self._lengths[cell]
+            share = clip((length - self._lengths[cell]) / (span + 1e-300), 0.0, 1.0)
+            node = self.knots[cell] + share * (self.knots[cell + 1] - self.knots[cell])
+            loss = min(tally.loss_at(node), 1e200)
             below = self._cumulative[cell] + self._density[cell] * (node - self.knots[cell])
             if number:
                 fall = self._fall[cell] - self._fall[left_cell]
