@@ -131,7 +131,6 @@ class TrackAndStop:
     @_locked
     def __getstate__(self) -> tuple[Any, ...]:
         run, watcher = self._run, self._live.watcher.copy()
-        watcher.waiting = watcher.waiting.copy()
         return self._problem, run.setting, run.limit, run.progress(range(run.sample.size)), watcher
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -359,7 +358,7 @@ class TrackAndStop:
         The checks are heuristics, and never change a decision.
         """
         if self._live.watcher.waiting:
-            self._change(lambda: self._live.watcher.catch_up(self.samples))
+            self._change(lambda: self._live.watcher.catch_up(self._run))
         return self._live.warnings()
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from policy.arguments import Floats, real_array
 from policy.errors import ObservationError
 from policy.geometry.blocks import CUBE, BlockedPair, BlockedSample
+from policy.live.history import worked_out
 from policy.live.input import is_list
 from policy.live.run import LiveRun
 from policy.live.watcher import Watcher
@@ -19,7 +20,6 @@ from policy.models.rows import Rows, grouped
 from policy.monitoring import ModelChecks
 from policy.numerics.scalars import view
 from policy.run.blocks import enter_blocks, observe_block
-from policy.run.step import Run
 from policy.stopping.betting.block_estimates import compare_in_blocks, waiting_in_blocks
 from policy.stopping.betting.estimates import Comparison
 from policy.stopping.setting import Setting
@@ -51,12 +51,6 @@ class BlockWatcher(Watcher):
         super().__init__(models)
         self.checks = ModelChecks(models.names, [None] * models.size, kinds=["running_totals"])
         self.digests: list[str] = []
-
-    def look(self, run: Run, now: bool) -> None:
-        before = self.points
-        super().look(run, now)
-        if run.sample.size > _FEW_CONTROLS and self.points is not before:
-            self.history(run)
 
     def note_names(self, names: Callable[[slice], list[str]]) -> None:
         """Refuse a table's blocks if one is known to have been told already."""
@@ -119,6 +113,12 @@ class BlockedRun(LiveRun):
             self.undo(progress, watcher, 0)
             raise
 
+    def look(self, status: int, batch: bool) -> bool:
+        before, due = self._last_point, super().look(status, batch)
+        if self.run.sample.size > _FEW_CONTROLS and self._last_point > before:
+            worked_out(self.watcher.points, self.run)
+        return due
+
     def tell_rows(self, chunks: Any) -> None:
         """Record checked rows as one batch. Rows that have no blocks are a single one."""
         run, status = self.run, self.run.status
@@ -144,8 +144,8 @@ class BlockedRun(LiveRun):
             self.require_computable(row)
         run.review_batch(range(run.sample.size), True)
         run.tracker.refresh(run.evaluator.established)
-        self.watcher.add(rows.some(rows.counts > 1))
-        self.watcher.end_batch()
+        self.watcher.checks.add(rows.some(rows.counts > 1))
+        self.watcher.checks.end_batch()
         self.look(status, True)
 
     def _completed(self, rows: Rows) -> Rows:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from policy.errors import ObservationError
+from policy.live.history import extended
 from policy.live.input import Reader
 from policy.live.watcher import Watcher
 from policy.models.rows import EXPOSURES, MOST_SAMPLES, grouped
 from policy.monitoring.split import in_shares
+from policy.numerics.scalars import clip
 from policy.run.progress import Progress
 from policy.run.resolution import require_resolved
 from policy.run.step import Run
@@ -27,17 +29,22 @@ _MOST_SAMPLES: float = MOST_SAMPLES
 _NAMES = frozenset({str, int, np.str_, np.int64})
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool_})
 _LARGEST_PLAIN: float = 1e50
+#: Single observations are checked after so many, then at four times as many, and so on.
+_FEWEST_WAITING: float = 256.0
+_MOST_WAITING: float = 2048.0
+#: The history gets a point whenever the sample has grown by this share of itself and the controls.
+_POINT_GROWTH: float = 0.125
 
 
 class LiveRun:
-    """A run with what looks on. Each change takes a checkpoint first, to which a failure returns."""
+    """A run with what looks on. Each change takes a checkpoint, to which a failure returns."""
 
     run: Run
     reader: Any
-    #: The watcher is replaced and never changed, apart from what waits in it to be checked.
+    #: The watcher is replaced and never changed, apart from its history and what waits in it.
     watcher: Any
     _waiting: list[Any]
-    _due: float
+    _last_point: float
     _drifting: bool
     #: The index of each control whose observations may be plain.
     _plain: dict[Any, int]
@@ -50,13 +57,15 @@ class LiveRun:
 
     def adopt(self, watcher: Any) -> None:
         """Take up a watcher."""
-        self.watcher, self._waiting, self._due = watcher, watcher.waiting, watcher.due
-        self._drifting = watcher.checks.drifting
+        self.watcher, self._waiting = watcher, watcher.waiting
+        self._drifting, self._last_point = watcher.checks.drifting, max(watcher.points, default=0)
 
     def undo(self, progress: Progress, watcher: Any, waiting: int) -> None:
         """Return to a checkpoint, at which so many observations waited in a watcher."""
         self.run.resume(progress)
         del watcher.waiting[waiting:]
+        if max(watcher.points, default=0) > self.run.sample.samples:
+            watcher.points.popitem()
         self.adopt(watcher)
 
     def change(self, action: Any, arguments: Any) -> Any:
@@ -185,7 +194,7 @@ class LiveRun:
             run.sample.observe(row, value, further)
             self.require_computable(row)
             run.review(row)
-            self._waiting.append((row, value))
+            self._waiting.append((row, 1.0, value, 0.0))
             return self.look(progress.status, False)
         except BaseException:
             self.undo(progress, watcher, waiting)
@@ -193,16 +202,24 @@ class LiveRun:
 
     def look(self, status: int, batch: bool) -> bool:
         """Show the run to the watcher, if that is due after a step that began at a status."""
-        run = self.run
-        now = batch or run.status != status
-        if not now and run.sample.samples < self._due:
-            return False
-        if not status:
-            require_resolved(run)
-        watcher = self.watcher.copy()
-        watcher.look(run, now)
-        self.adopt(watcher)
-        return True
+        run, samples = self.run, self.run.sample.samples
+        patience = clip(0.75 * samples, _FEWEST_WAITING, _MOST_WAITING)
+        due = batch or run.status != status or len(self._waiting) >= patience
+        if due:
+            if not status:
+                require_resolved(run)
+            watcher = self.watcher.copy()
+            watcher.catch_up(run)
+            extended(watcher.points, run)
+            self.adopt(watcher)
+        elif samples >= self._last_point + _POINT_GROWTH * (self._last_point + run.sample.size):
+            self.add_point()
+        return due
+
+    def add_point(self) -> None:
+        """Add the present to the history."""
+        self._last_point = self.run.sample.samples
+        self.watcher.points[self._last_point] = self.run.progress(range(self.run.sample.size))
 
     def require_computable(self, row: int) -> None:
         """Refuse sums that are too large."""
@@ -222,7 +239,7 @@ class LiveRun:
         """Record checked rows as one batch."""
         run, changed = self.run, {}
         status, before = run.status, run.sample.samples
-        self.watcher.check_waiting()
+        self.watcher.catch_up(run)
         for rows in chunks:
             scatters = rows.scatters.copy()
             for row, group in grouped(rows):
@@ -230,8 +247,8 @@ class LiveRun:
                 scatters[group], changed[row] = own.scatters, None
                 run.sample.add(row, own.sums(run.sample.models[row].further))
                 self.require_computable(row)
-            self.watcher.add(rows._replace(scatters=scatters))
+            self.watcher.checks.add(rows._replace(scatters=scatters))
         if changed:
             run.review_batch(changed, run.sample.samples > before + 1)
-            self.watcher.end_batch()
+            self.watcher.checks.end_batch()
             self.look(status, True)

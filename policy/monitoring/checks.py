@@ -1,276 +1,182 @@
 """Heuristic checks that data follow their model. They give warnings, and change no decision."""
 
-import copy
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from math import sqrt
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from expfam import FamilyError
-from policy.arguments import Floats, Indices, real_array, whole_number
-from policy.models.rows import EXPOSURES, Rows
-from policy.monitoring import dispersion, drift, running_totals, spread
-from policy.monitoring.batch import OpenBatch
-from policy.monitoring.blocks import BLOCKS, joined, merged, middles
-from policy.monitoring.groups import SortedGroups
+from policy.arguments import Control, Floats, real_array
+from policy.models.base import Model
+from policy.models.rows import EXPOSURES, MOST_SAMPLES, Rows
+from policy.monitoring import dispersion, running_totals
+from policy.monitoring.copies import Copied
 from policy.monitoring.significance import suspect
+from policy.monitoring.stretches import STRETCHES, Record, Stretch, add_rows, pooled
+from policy.report.display import told_apart
 
-Variance = Callable[[Floats], Any]
-_KINDS = ("running_totals", "drift", "spread", "fit")
-#: Rows are summed this many at a time.
-_CHUNK = 2**14
-_LARGEST = 1e300
-#: Single observations are checked after so many, then at four times as many, and so on.
-_FIRST_CHECK, _MOST_WAITING = 64, 4096
+_KINDS = "running_totals", "drift", "spread", "fit"
+#: What a file calls the tables, which it holds as flat lists.
+_TABLES = "origins", "extremes", "smallest", "blocks", "running", "events"
+_SUMS = attrgetter("count", "mean", "scatter", "parts")
+_SPREAD = (
+    "The data show too much spread (a heuristic check): {} the variance that the family allows.{} "
+    "The error bound may not hold. Check the family and its arguments, such as sigma, and the data "
+    "for slips; if the spread is not known, the unknown-variance model estimates it."
+)
 
 
-class ModelChecks:
+class ModelChecks(Copied):
     """Look for too much spread, drift and running totals, and warn of each once.
 
     Parameters
     ----------
     controls : sequence
         The controls' names.
-    variances : sequence
-        For each control, the function from means to the variance that the model allows, or
-        ``None`` if the model leaves the variance free.
+    models : sequence
+        For each control, the model whose law fixes its variance, or ``None`` if that is free.
     kinds : sequence of str
         What to warn of.
     """
 
     def __init__(
         self,
-        controls: Sequence[Any],
-        variances: Sequence[Variance | None],
+        controls: Sequence[Control],
+        models: Sequence[Model | None],
         kinds: Sequence[str] = _KINDS,
     ) -> None:
-        self._controls, self._kinds, size = controls, kinds, len(controls)
-        distinct: dict[Variance | None, int] = {}
-        self._models = np.array([distinct.setdefault(v, len(distinct)) for v in variances])
-        self._variances = list(distinct)
-        self._warnings: dict[str, str] = {}
-        self._rows = 0
-        self._batch: OpenBatch | None = None
-        # Means are held as offsets from a control's first, so that a large mean costs no digits.
-        self._origins = np.zeros(size)
-        self._blocks = np.zeros((4, size, BLOCKS))
-        self._extremes = np.zeros((size, 2))
-        # The fewest observations in any part (see `blocks`), and 0 before a control's first row.
-        self._smallest = np.zeros(size)
-        self._running = np.zeros((running_totals.FIELDS, size))
-        self._events = np.zeros((dispersion.FIELDS, size))
-        # These follow from the above, and are renewed for the controls of each batch.
-        self._drift, self._spread = np.zeros((2, size)), np.zeros((4, size))
-        self._running_evidence = np.zeros(size)
+        self._controls, self._kinds = controls, kinds
+        self.records = [Record(model, [0] * 4, [Stretch()] * STRETCHES) for model in models]
+        #: The warning of each kind that has been found, in the order in which they arose.
+        self.findings: dict[str, str] = {}
+        #: The controls that have rows in the present batch.
+        self._changed: dict[int, None] = {}
+        self._running = np.zeros((running_totals.FIELDS, len(controls)))
+        self._events = np.zeros((dispersion.FIELDS, len(controls)))
 
     @property
     def warnings(self) -> list[str]:
-        """Every warning so far, in the order in which they arose."""
-        return list(self._warnings.values())
+        """Every warning so far."""
+        return [*self.findings.values()]
 
     @property
     def drifting(self) -> bool:
         """Whether drift has been seen."""
-        return "drift" in self._warnings
+        return "drift" in self.findings
 
-    @property
-    def due(self) -> int:
-        """How many single observations to gather for the next check."""
-        return min(max(3 * self._rows, _FIRST_CHECK), _MOST_WAITING)
+    def note(self, kind: str, sentence: str | None) -> None:
+        """Keep a warning, if there is one, and it is the first of its kind."""
+        if sentence and kind in self._kinds:
+            self.findings.setdefault(kind, sentence)
 
-    def note(self, kind: str, sentence: str) -> None:
-        """Keep a warning that was found from the sums, unless there is one of its kind."""
-        self._warnings.setdefault(kind, sentence)
-
-    def copy(self) -> Self:
-        """Return checks that can take rows without changing these."""
-        twin = copy.copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray | dict):
-                setattr(twin, name, value.copy())
-        twin._batch = copy.deepcopy(self._batch)
-        return twin
+    def add_plain(self, rows: Iterable[tuple[int, float, float, float]]) -> None:
+        """Take the next rows of the present batch, each a control, count, total and scatter."""
+        add_rows(self.records, self._changed, rows)
 
     @np.errstate(all="ignore")
     def add(self, rows: Rows) -> None:
         """Take the next rows of the present batch, in their order of arrival."""
-        if rows.others and EXPOSURES in rows.others:
+        if EXPOSURES in (rows.others or ()):
             # The other checks would take unequal exposures for spread or for drift.
-            self._events += dispersion.sums(rows, len(self._controls))
+            self._events += dispersion.sums(rows, len(self.records))
             return
-        # A chunk also costs some work for each control, which its rows should outweigh.
-        step = _CHUNK + 16 * len(self._controls)
-        for start in range(0, len(rows.counts), step):
-            order = start + np.flatnonzero(rows.counts[start : start + step] > 0)
-            if len(order):
-                # NumPy sorts narrow integers in linear time.
-                keys = rows.controls[order].astype(np.min_scalar_type(len(self._controls)))
-                order = order[keys.argsort(kind="stable")]
-                self._add_grouped(rows.some(order))
+        rows = rows.some(rows.counts > 0)
+        self.add_plain(zip(*map(memoryview, rows[:4]), strict=True))  # type: ignore[arg-type]
+        for control, count, total in zip(*rows.some(rows.scatters != 0)[:3], strict=True):
+            origin = self.records[control].origin
+            running_totals.extend(self._running[:, control], count, total, origin)
 
-    def _add_grouped(self, rows: Rows) -> None:
-        groups = SortedGroups(rows.controls)
-        controls = groups.keys
-        means, smallest = rows.totals / rows.counts, self._smallest[controls]
-        if not smallest.all():
-            fresh = smallest == 0
-            first = means[groups.starts[fresh]]
-            self._origins[controls[fresh]], self._extremes[controls[fresh]] = first, first[:, None]
-            smallest[fresh] = np.inf
-        sizes = np.where(np.isnan(rows.scatters), rows.counts, 1)
-        self._smallest[controls] = np.minimum(smallest, groups.reduce(sizes, np.minimum))
-        for side, outer in enumerate((np.minimum, np.maximum)):
-            known = self._extremes[controls, side]
-            self._extremes[controls, side] = outer(known, groups.reduce(means, outer))
+    def end_batch(self) -> None:
+        """Check all the rows so far."""
+        records, names = self.records, self._controls
+        for control in self._changed:
+            records[control].finish(len(records))
+        self._changed = {}
+        if self._running.any():
+            variances = np.array([record.variance for record in records])
+            self.note("running_totals", running_totals.warning(self._running, variances, names))
+        if (control := suspect([record.drift for record in records])) is not None:
+            self.note("drift", _drift_warning(records[control], names[control]))
+        self.note("spread", _spread_warning(records, names))
+        if self._events.any():
+            self.note("spread", dispersion.warning(self._events, names))
 
-        offsets = means - self._origins[controls].repeat(groups.sizes)
-        self._batch = self._batch or OpenBatch(len(self._controls))
-        before = self._blocks[0, controls].sum(axis=1)
-        self._batch.add(groups, rows.counts, offsets, rows.scatters, before)
-        self._rows += len(means)
-
-        totals = rows.scatters != 0
-        if totals.any():
-            groups = SortedGroups(rows.controls[totals])
-            columns = (column[totals] for column in (rows.counts, rows.totals, offsets))
-            record = self._running[:, groups.keys]
-            self._running[:, groups.keys] = running_totals.extended(record, groups, *columns)
-
-    @np.errstate(all="ignore")
-    def end_batch(self) -> list[str]:
-        """Check all the rows so far, and return the warnings that are new."""
-        batch, self._batch = self._batch, None
-        if "spread" not in self._warnings and (clustered := dispersion.suspect(self._events)):
-            self._warnings["spread"] = dispersion.warning(self._name(clustered[0]), clustered[1])
-            return [self._warnings["spread"]]
-        if batch is None:
-            return []
-        controls = np.flatnonzero(batch.counts)
-        old, new = self._blocks[:, controls], batch.blocks[:, controls]
-        before, added = old[0].sum(axis=1), batch.counts[controls]
-        after = before + added
-        offsets = (np.vecdot(old[0], old[1]) + np.vecdot(new[0], new[1])) / after
-        unordered = batch.unordered(controls, self._allowed(controls, offsets[:, None])[:, 0])
-        places = np.where(unordered[:, None], (before + added / 2)[:, None], middles(after))
-        self._blocks[:, controls] = joined(old, new, [middles(before), places], after)
-        self._score(controls)
-        found = {kind: text for kind, text in self._findings() if kind not in self._warnings}
-        self._warnings.update(found)
-        return list(found.values())
-
-    def _allowed(self, controls: Indices, offsets: Floats) -> Floats:
-        """Return the model's variances, or NaN, at a row of means for each control."""
-        low, high = self._extremes[controls].T[..., None]
-        means = np.fmin(np.fmax(self._origins[controls, None] + offsets, low), high)
-        if len(self._variances) == 1:
-            return _evaluated(self._variances[0], means)
-        order = self._models[controls].argsort(kind="stable")
-        groups = SortedGroups(self._models[controls][order])
-        for model, members in zip(groups.keys, np.split(order, groups.starts[1:]), strict=True):
-            means[members] = _evaluated(self._variances[model], means[members])
-        return means
-
-    def _score(self, controls: Indices) -> None:
-        blocks, origins = self._blocks[:, controls], self._origins[controls]
-        counts, offsets, _, parts = merged(blocks)
-        allowed = self._allowed(controls, blocks[1]) if (parts < counts).any() else None
-        self._drift[:, controls] = drift.scores(blocks, offsets, origins, allowed)
-        variances = self._allowed(controls, offsets[:, None])
-        if self._running[0].any():
-            record = self._running[:, controls]
-            self._running_evidence[controls] = running_totals.evidence(record, variances[:, 0])
-        if any(self._variances):
-            deviations = self._extremes[controls] - (origins + offsets)[:, None]
-            steps = np.copysign(np.minimum(abs(deviations), np.sqrt(variances)), deviations)
-            slopes = abs((self._allowed(controls, offsets[:, None] + steps) - variances) / steps)
-            self._spread[:, controls] = spread.scores(
-                blocks,
-                variances[:, 0],
-                np.fmax.reduce(slopes, axis=1, initial=0),
-                abs(deviations).max(axis=1),
-                self._smallest[controls],
-                len(self._controls),
-            )
-
-    def _findings(self) -> list[tuple[str, str]]:
-        (between, splits), (pearson, freedom, least, outlier) = self._drift, self._spread
-        found = []
-        if (u := running_totals.suspect(self._running_evidence)) is not None:
-            text = running_totals.warning(self._name(u), self._running[:, u])
-            found.append(("running_totals", text))
-        if (u := suspect(between, splits, least=splits)) is not None:
-            text = drift.warning(self._name(u), self._blocks[:, u], self._origins[u])
-            found.append(("drift", text))
-        if (u := suspect(pearson, freedom, least)) is not None:
-            in_rows = bool((self._blocks[3, u] < self._blocks[0, u]).any())
-            text = spread.variance_warning(self._name(u), pearson[u] / freedom[u], in_rows)
-            found.append(("spread", text))
-        elif outlier.any():
-            text = spread.outlier_warning(self._name(int(outlier.argmax())), outlier.max())
-            found.append(("spread", text))
-        return [(kind, text) for kind, text in found if kind in self._kinds]
-
-    def _name(self, control: int) -> str:
-        return f"control {self._controls[control]!r:.80}"
-
-    def _stored(self) -> dict[str, Floats]:
-        return {
-            "origins": self._origins,
-            "blocks": self._blocks,
-            "extremes": self._extremes,
-            "smallest": self._smallest,
-            "running": self._running,
-            "events": self._events,
-        }
+    def _tables(self) -> list[Floats]:
+        limits = np.array([record.limits() for record in self.records])
+        sums = [[*map(_SUMS, record.stretches)] for record in self.records]
+        return [*np.hsplit(limits, [1, 3]), np.moveaxis(sums, 2, 0), self._running, self._events]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the state after the last batch, in plain numbers, lists and text."""
-        arrays = {
-            name: np.nan_to_num(array).clip(-_LARGEST, _LARGEST).ravel().tolist()
-            for name, array in self._stored().items()
-            if name != "events" or array.any()
-        }
-        return {"warnings": dict(self._warnings), "rows": self._rows, **arrays}
+        flat = (np.nan_to_num(table).ravel().tolist() for table in self._tables())
+        return dict(zip(_TABLES, flat, strict=True), warnings=self.findings)
 
-    @np.errstate(all="ignore")
     def restore(self, state: Any) -> None:
-        """Take up a state from `to_dict`. A bad one raises ValueError or TypeError, harmlessly."""
-        stored = self._stored()
-        if isinstance(state, dict):
-            state = {"events": np.zeros(self._events.size)} | state
-        if not isinstance(state, dict) or set(state) != {"warnings", "rows", *stored}:
-            raise ValueError(f"the model checks need just warnings, rows, {', '.join(stored)}")
-        warnings, rows = state["warnings"], whole_number(state["rows"], "rows", least=0)
-        if not isinstance(warnings, dict) or not all(
-            kind in _KINDS and isinstance(text, str) and len(text) < 2000 and text.isprintable()
-            for kind, text in warnings.items()
-        ):
-            raise ValueError(f"the model checks' warnings must be sentences on {', '.join(_KINDS)}")
-        arrays = {name: real_array(state[name], f"the model checks' {name}") for name in stored}
-        for name, array in arrays.items():
-            if array.shape != (stored[name].size,) or (abs(array) > _LARGEST).any():
-                raise ValueError(f"the model checks' {name} must be {stored[name].size} numbers")
-        counts, _, scatters, parts = arrays["blocks"].reshape(4, -1)
-        sizes = np.concatenate(
-            [scatters, parts, counts - parts, 2**53 - counts, arrays["smallest"]]
-        )
-        if (sizes < 0).any():
+        """Take up a state from `to_dict`, or raise ValueError or TypeError."""
+        state, tables = {"events": self._events} | state, []
+        for name, blank in zip(_TABLES, self._tables(), strict=True):
+            table = real_array(state[name], f"the model checks' {name}")
+            if table.size != blank.size or np.isinf(table).any():
+                raise ValueError(f"the model checks' {name} must be {blank.size} numbers")
+            tables.append(table.reshape(blank.shape))
+        *limits, sums, self._running, self._events = tables
+        counts, _, scatters, parts = sums
+        if np.min([scatters, parts, counts - parts, MOST_SAMPLES - counts]) < 0:
             raise ValueError("the model checks hold sums that no observations could have")
-        for name, array in arrays.items():
-            stored[name][...] = array.reshape(stored[name].shape)
-        self._warnings, self._rows, self._batch = dict(warnings), rows, None
-        self._drift[:], self._spread[:], self._running_evidence[:] = 0, 0, 0
-        if counts.any():
-            self._score(np.flatnonzero(self._blocks[0].any(axis=1)))
+        each = zip(
+            self.records, np.hstack(limits).tolist(), sums.transpose(1, 2, 0).tolist(), strict=True
+        )
+        self.records = [Record(r.model, own, [*map(Stretch, rows)]) for r, own, rows in each]
+        for record in self.records:
+            record.finish(len(self.records))
+        for kind, text in dict(state["warnings"]).items():
+            if not (kind in _KINDS and str.isprintable(text)):
+                raise ValueError(f"the model checks' warnings must be sentences on {_KINDS}")
+            self.note(kind, text)
 
 
-def _evaluated(variance: Variance | None, means: Floats) -> Floats:
-    if variance is None:
-        return np.full_like(means, np.nan)
-    try:
-        return variance(means)
-    except FamilyError:
-        # Rounding can put the mean of a row of totals just outside the family's range.
-        if len(means) == 1:
-            return np.full_like(means, np.nan)
-        return np.vstack([_evaluated(variance, half) for half in np.array_split(means, 2)])
+def _in_rows(record: Record) -> bool:
+    """Whether some of a control's rows are totals that do not give their scatter."""
+    return pooled(record.stretches).parts < record.count
+
+
+def _drift_warning(record: Record, name: Control) -> str:
+    """Describe the two stretches of one control that lie furthest to each side of its mean."""
+    stretches, mean = record.stretches, pooled(record.stretches).mean
+    residuals = [sqrt(stretch.count) * (stretch.mean - mean) for stretch in stretches]
+    pair = sorted([np.argmin(residuals), np.argmax(residuals)])
+    ends = np.cumsum([0, *(stretch.count for stretch in stretches)])
+    means = told_apart([record.origin + stretches[i].mean for i in pair])
+    first, second = (
+        f"{shown} in observations {ends[i] + 1:,.0f} to {ends[i + 1]:,.0f}"
+        for shown, i in zip(means, pair, strict=True)
+    )
+    other = ", or the observations vary more than the model allows" * _in_rows(record)
+    return (
+        f"The data seem to drift over time{other} (a heuristic check): control {name!r:.80} has "
+        f"the mean {first}, but {second}. The error bound needs steady means, and pooled data can "
+        "favour the wrong control if the split changed too. To compare controls, use blocked=True "
+        "(in an experiment file, blocked = true), with each day or shared item as a block. "
+        "Otherwise test a steady period alone. If the rows are not in order of time, find what "
+        "else sets them apart."
+    )
+
+
+def _spread_warning(records: list[Record], names: Sequence[Control]) -> str | None:
+    """Describe too large a variance, or else a row that the family's tails cannot account for."""
+    if (control := suspect([record.spread for record in records])) is not None:
+        (pearson, freedom, _), in_rows = records[control].spread, _in_rows(records[control])
+        return _SPREAD.format(
+            f"the {'rows' if in_rows else 'observations'} of control {names[control]!r:.80} have "
+            f"{told_apart([pearson / freedom], 2)[0]} times",
+            " The mean may drift from row to row, or observations may be repeated." * in_rows,
+        )
+    distances = [record.outlier for record in records]
+    if not (distance := max(distances)):
+        return None
+    return _SPREAD.format(
+        f"a value of control {names[distances.index(distance)]!r:.80} lies "
+        f"{told_apart([distance], 2)[0]} standard deviations from the mean, by",
+        "",
+    )

@@ -8,14 +8,14 @@ of two: with the model's V, and with V integrated out too.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from policy.arguments import Floats
-from policy.monitoring.blocks import ROUNDING
-from policy.monitoring.groups import SortedGroups
+from policy.arguments import Control, Floats
+from policy.monitoring.significance import ROUNDING
 
-#: The latest row's count and mean come first, and then the sums that `extended` lists.
+#: The latest row's count and mean come first, and then the sums that `extend` lists.
 FIELDS = 10
 _ODDS = 300
 #: Fewer rows rise by chance too often.
@@ -24,59 +24,49 @@ _FEWEST = 4
 _SHARE = 0.8
 
 
-def extended(
-    record: Floats, groups: SortedGroups, counts: Floats, totals: Floats, offsets: Floats
-) -> Floats:
-    """Add rows of totals, grouped by control, to the records of their controls."""
-    means, count_before = totals / counts, groups.preceding(counts, record[0])
-    mean_before = groups.preceding(means, record[1])
+def extend(record: Floats, count: float, total: float, origin: float) -> None:
+    """Add a row of totals to its control's record, which sums the means' offsets from an origin."""
+    count_before, mean_before, steps, rises, contradictions = record[:5]
+    if contradictions or abs(rises) < steps:
+        return
+    mean, variance = total / count, 1.0
+    move, offset = mean - mean_before, mean - origin
     # Rates of 0 and 1 say nothing at the start, and a running rate does not return to them.
-    edge, first = (means == 0) | (means == 1), (mean_before == 0) | (mean_before == 1)
-    step, moved = ~first & (counts != count_before), means - mean_before
-    new = ~edge & (first | step)
-    # Whole totals move by one event at least, so that equal ones are no surprise if they are small.
-    grain = (totals % 1 == 0) / np.maximum(np.minimum(abs(totals), abs(counts - totals)), 1)
-    variance = np.where(step, np.maximum(abs(counts / count_before - 1), grain) / counts, 1)
-    terms = [
-        step,
-        step * np.sign(counts - count_before),
-        ~first & (edge | (~step & (moved != 0))),
-        step * moved**2 / variance,
-        new * np.log(counts * variance),
-        new * counts,
-        new * counts * offsets,
-        new * counts * offsets**2,
-    ]
-    last = groups.ends - 1
-    return np.vstack([counts[last], means[last], record[2:] + groups.reduce(np.array(terms))])
+    begun, edge = mean_before not in (0, 1), mean in (0, 1)
+    record[:2] = count, mean
+    if begun and count == count_before:
+        record[4] += move != 0
+        return
+    if begun:
+        # Whole totals move by one event at least, so equal ones are no surprise if they are small.
+        grain = (total % 1 == 0) / max(min(abs(total), abs(count - total)), 1)
+        variance = max(abs(count / count_before - 1), grain) / count
+        record[2:6] += 1, np.sign(count - count_before), edge, move * move / variance
+    if not edge:
+        record[6:] += math.log(count * variance), count, count * offset, count * offset * offset
 
 
-def evidence(record: Floats, variances: Floats) -> Floats:
-    """Return each control's log likelihood ratio for running totals, against separate rows."""
-    _, mean, steps, rises, impossible, running, logs, count, total, squares = record
-    count = np.maximum(count, 1)
-    separate = np.maximum(squares - total**2 / count, 0)
+@np.errstate(all="ignore")
+def warning(records: Floats, variances: Floats, names: Sequence[Control]) -> str | None:
+    """Describe the control with the most evidence, if all together have enough."""
+    count, mean, steps, rises, contradictions, running, logs, weight, total, squares = records
+    weight = np.maximum(weight, 1)
+    separate = np.maximum(squares - total**2 / weight, 0)
     # Means that agree to the last digit earn one nat a row.
-    floor = count * (ROUNDING * mean) ** 2 + ROUNDING * squares + 1e-300
+    floor = weight * (ROUNDING * mean) ** 2 + ROUNDING * squares + 1e-300
     unknown = steps * np.log((running + floor) / (separate + math.e**2 * floor))
     known = np.where(variances > 0, (running - separate) / variances, unknown)
-    ratio = (np.log(count) - logs) / 2 + np.logaddexp(-unknown / 2, -known / 2) - math.log(2)
-    ratio[steps < _FEWEST - 1] = 0
-    ratio[(impossible > 0) | (abs(rises) < steps)] = -np.inf
-    return np.logaddexp(math.log(1 - _SHARE), math.log(_SHARE) + ratio)
-
-
-def suspect(ratios: Floats) -> int | None:
-    """Return the control with the most evidence, if all together have enough."""
-    return int(ratios.argmax()) if ratios.sum() > math.log(_ODDS) else None
-
-
-def warning(name: str, record: Floats) -> str:
-    """Describe one control's rows."""
-    count, _, steps, rises = record[:4]
+    ratios = (np.log(weight / 4) - logs) / 2 + np.logaddexp(-unknown / 2, -known / 2)
+    ratios[steps < _FEWEST - 1] = 0
+    ratios[(contradictions > 0) | (abs(rises) < steps)] = -np.inf
+    evidence = np.logaddexp(math.log(1 - _SHARE), math.log(_SHARE) + ratios)
+    if not evidence.sum() > math.log(_ODDS):
+        return None
+    u = evidence.argmax()
     return (
-        f"The rows look like running totals (a heuristic check): over {steps + 1:,.0f} rows the "
-        f"count of {name} only {'rises' if rises > 0 else 'falls'}, to {count:,.0f}, and its mean "
-        "moves too little for separate data. Rows are added up, so running totals count the same "
-        "observations many times. Give only what is new in each row, or only the latest totals."
+        f"The rows look like running totals (a heuristic check): over {steps[u] + 1:,.0f} rows the "
+        f"count of control {names[u]!r:.80} only {'rises' if rises[u] > 0 else 'falls'}, to "
+        f"{count[u]:,.0f}, and its mean moves too little for separate data. Rows are added up, so "
+        "running totals count the same observations many times. Give only what is new in each row, "
+        "or only the latest totals."
     )

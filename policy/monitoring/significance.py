@@ -1,26 +1,30 @@
 """When chi-squared scores, one for each control, are too large to be chance."""
 
-import numpy as np
-from scipy.special import chdtrc
+from collections.abc import Sequence
 
-from policy.arguments import Floats
+from scipy.special import chdtrc
 
 #: The level of one check. It is small because a test is checked many times.
 CHANCE = 1e-5
+#: A share of a mean that rounding can account for.
+ROUNDING = 1e-14
 
 
-def suspect(scores: Floats, freedom: Floats, least: Floats) -> int | None:
+def suspect(scores: Sequence[tuple[float, float, float]]) -> int | None:
     """Return the control that stands out most, if its score or the sum of all is beyond chance.
 
-    A score counts only above ``least``, and the sum only above the sum of ``least``.
+    Each has a statistic, its degrees of freedom, and a value up to which it does not count.
     """
-    # With no degree of freedom, a score is only rounding.
-    above = np.flatnonzero((scores > least) & (freedom > 0))
-    if not len(above):
+    # With no degree of freedom, a statistic is only rounding.
+    candidates = [
+        (chdtrc(freedom, statistic), -statistic, control)
+        for control, (statistic, freedom, least) in enumerate(scores)
+        if freedom and statistic > least
+    ]
+    if not candidates:
         return None
-    chances = chdtrc(freedom[above], scores[above])
-    alone = chances.min() * np.count_nonzero(freedom) < CHANCE
-    together = scores.sum() > least.sum() and chdtrc(freedom.sum(), scores.sum()) < CHANCE
-    if not (alone or together):
-        return None
-    return int(above[np.lexsort([-scores[above], chances])[0]])
+    chance, _, control = min(candidates)
+    statistics, freedoms, leasts = zip(*scores, strict=True)
+    alone = chance * sum(map(bool, freedoms)) < CHANCE
+    together = sum(statistics) > sum(leasts) and chdtrc(sum(freedoms), sum(statistics)) < CHANCE
+    return control if alone or together else None

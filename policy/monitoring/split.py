@@ -7,6 +7,8 @@ from policy.models.rows import Rows
 
 #: Fewer unmatched observations than this are not worth a warning.
 _FEWEST = 20
+#: Its multiples are spread most evenly around a circle.
+_GOLDEN = 0.6180339887498949
 
 
 def uneven_split(rows: Rows) -> list[str]:
@@ -32,8 +34,7 @@ def in_shares(shares: Floats, start: int, wanted: int) -> list[int]:
 
     The rounding goes round with ``start``, so that batches too small for a share add up to it.
     """
-    rows, offset = np.flatnonzero(shares), start % 2**24 * (5**0.5 - 1) / 2 % 1
-    ends = np.floor(wanted * shares[rows].cumsum()[:-1] + offset).astype(int).clip(0, wanted)
-    counts = np.diff(ends, prepend=0, append=wanted)
-    turns = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
-    return rows.repeat(counts)[turns.argsort(kind="stable")].tolist()
+    turns = (start % 2**24 + np.arange(wanted)) * _GOLDEN % 1
+    # Evenly spaced points give each control its share, in an order that spreads them out.
+    points = (turns.argsort().argsort() + turns[:1]) / wanted
+    return shares.cumsum()[:-1].searchsorted(points, "right").tolist()

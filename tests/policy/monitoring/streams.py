@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from policy.models.base import model_of
 from policy.models.rows import Rows
 from policy.monitoring import ModelChecks
 
 
 def checks_for(family, size=2):
     """Checks for controls of one family, or with free variance if it is None."""
-    return ModelChecks(range(size), [family and family.variance_from_mean] * size)
+    return ModelChecks(range(size), [family and model_of(family)] * size)
 
 
 def singles(values, controls=None, size=2):
@@ -29,15 +30,18 @@ def part(rows, index):
 
 
 def batch(checks, rows):
+    """Return the warnings that a batch adds."""
+    known = len(checks.warnings)
     checks.add(rows)
-    return checks.end_batch()
+    checks.end_batch()
+    return checks.warnings[known:]
 
 
 def live(checks, rows):
     """Hand rows over when they are due, as a live test does."""
     start = 0
     while start < len(rows.counts):
-        end = start + checks.due
+        end = start + min(max(3 * start, 256), 2048)
         batch(checks, part(rows, slice(start, end)))
         start = end
     return checks.warnings

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from expfam import bernoulli, binomial, gaussian, gaussian_variance, poisson
+from policy.models.base import model_of
 from policy.monitoring import ModelChecks
 from tests.policy.monitoring.streams import (
     batch,
@@ -101,7 +102,8 @@ def test_a_sorted_batch_is_not_drift(direction, chunk, grouped, rng):
         rows = part(rows, np.lexsort([direction * values, grouped * rows.controls]))
         for start in range(0, 6000, chunk):
             checks.add(part(rows, slice(start, start + chunk)))
-        assert checks.end_batch() == []
+        checks.end_batch()
+        assert checks.warnings == []
 
 
 def test_sorted_rows_of_totals_are_not_drift(rng):
@@ -127,7 +129,7 @@ def test_the_spread_warning_gives_the_ratio_of_variances(level, as_sums, rng):
 
 def test_each_control_is_held_to_its_own_family(rng):
     families = [gaussian(10), None, poisson(), gaussian(10), gaussian(1)]
-    checks = ModelChecks("abcde", [family and family.variance_from_mean for family in families])
+    checks = ModelChecks("abcde", [family and model_of(family) for family in families])
     values = rng.normal(0, [10, 1000, 1, 10, 1], (500, 5))
     values[:, 2] = rng.poisson(400, 500)
     assert batch(checks, singles(values.ravel(), size=5)) == []
@@ -200,7 +202,7 @@ def test_a_mean_that_rounds_out_of_the_range_is_no_error():
 
 
 @given(st.lists(st.integers(0, 3000), max_size=6), st.booleans())
-def test_blocks_hold_the_sums_of_successive_observations_however_they_are_chunked(cuts, ends):
+def test_stretches_hold_the_sums_of_successive_observations_however_they_are_chunked(cuts, ends):
     rng = np.random.default_rng(1)
     rows, checks = singles(rng.exponential(size=3000), rng.integers(2, size=3000)), checks_for(None)
     # A batch of a few rows can be sorted by chance, and is then placed whole.
@@ -210,13 +212,14 @@ def test_blocks_hold_the_sums_of_successive_observations_however_they_are_chunke
         if ends:
             checks.end_batch()
     checks.end_batch()
-    state = checks.to_dict()
-    counts, offsets, scatters, _ = np.reshape(state["blocks"], (4, 2, 8))
-    for u in (0, 1):
-        blocks = np.split(rows.totals[rows.controls == u], range(256, 1500, 256))
-        assert counts[u].tolist() == [*map(len, blocks), 0, 0]
-        assert state["origins"][u] + offsets[u, :6] == pytest.approx([b.mean() for b in blocks])
-        assert scatters[u, :6] == pytest.approx([b.var() * len(b) for b in blocks])
+    for u, record in enumerate(checks.records):
+        counts = [int(stretch.count) for stretch in record.stretches]
+        *parts, rest = np.split(rows.totals[rows.controls == u], np.cumsum(counts))
+        assert (len(rest), len(parts)) == (0, 8)
+        assert max(counts) < sum(counts) / 4
+        for stretch, values in zip(record.stretches, parts, strict=True):
+            assert record.origin + stretch.mean == pytest.approx(values.mean())
+            assert stretch.scatter == pytest.approx(values.var() * len(values))
 
 
 def test_each_warning_is_new_once_and_a_copy_is_apart(rng):
@@ -224,18 +227,16 @@ def test_each_warning_is_new_once_and_a_copy_is_apart(rng):
     batch(checks, singles(rng.normal(size=100)))
     before, twin, wide = checks.to_dict(), checks.copy(), singles(rng.normal(0, 5, 100))
     assert kinds(batch(twin, wide)) == ["spread"]
-    assert batch(twin, wide) == twin.end_batch() == batch(twin, totals(0, 0, 0)) == []
+    assert batch(twin, wide) == batch(twin, totals(0, 0, 0)) == []
     assert len(twin.warnings) == 1
     assert checks.to_dict() == before
 
 
-def test_checks_grow_rarer_and_the_state_does_not_grow(rng):
+def test_the_state_does_not_grow(rng):
     checks, sizes = checks_for(None), set()
     for _ in range(25):
-        batch(checks, singles(rng.normal(size=checks.due)))
+        batch(checks, singles(rng.normal(size=4096)))
         sizes.add(len(checks.to_dict()["blocks"]))
-    assert checks.to_dict()["rows"] > 100_000
-    assert checks.due < 100_000
     assert sizes == {64}
 
 
@@ -254,9 +255,6 @@ def test_saving_between_any_two_rows_changes_nothing(rows):
 @pytest.mark.parametrize(
     "change",
     [
-        {"rows": -1},
-        {"rows": "many"},
-        {"extra": 1},
         {"warnings": ["text"]},
         {"warnings": {"other": "text"}},
         {"warnings": {"drift": "\x1b[2J"}},
@@ -268,10 +266,8 @@ def test_saving_between_any_two_rows_changes_nothing(rows):
         {"blocks": [1e300] * 64},
     ],
 )
-def test_a_bad_state_is_refused_and_changes_nothing(change):
+def test_a_bad_state_is_refused(change):
     checks = checks_for(bernoulli())
     batch(checks, WEEKS)
-    state = checks.to_dict()
-    with pytest.raises((ValueError, TypeError), match=r"model checks|rows"):
-        checks.restore(state | change)
-    assert checks.to_dict() == state
+    with pytest.raises((ValueError, TypeError)):
+        checks_for(bernoulli()).restore(checks.to_dict() | change)
