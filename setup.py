@@ -171,12 +171,15 @@ class Module:
         return f"@cython.locals({variables})\n{declaration}" if variables else declaration
 
     def variables(self, function: ast.FunctionDef) -> str:
-        """Declare annotated variables, and those of loops over ``enumerate``. Cython infers others.
+        """Declare the variables whose types Cython does not infer.
 
-        An item's class is that of the lists that are annotated under the same name.
+        Those are annotated, or start at a float, or belong to a loop over ``enumerate``. An item's
+        class is that of the lists that are annotated under the same name.
         """
         types = {}
         for node in ast.walk(function):
+            for target in node.targets if isinstance(node, ast.Assign) else ():
+                types |= dict.fromkeys(set_to_floats(target, node.value), "double")
             if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
                 c_type = self.c_type(node.annotation)
                 if c_type != "object" and "[" not in c_type:
@@ -189,7 +192,18 @@ class Module:
                     self.declarations.insert(0, f"from {HOMES[kind]} cimport {kind}")
                 if kind in HOMES or kind in ("float", "int"):
                     types[item] = C_TYPES.get(kind, kind)
+        for argument in function.args.args:
+            types.pop(argument.arg, None)
         return ", ".join(f"{name}={c_type}" for name, c_type in types.items())
+
+
+def set_to_floats(target: ast.expr, value: ast.expr) -> list[str]:
+    """Return the variables that an assignment sets to a float that is written out."""
+    if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+        pairs = zip(target.elts, value.elts, strict=False)
+        return [name for pair in pairs for name in set_to_floats(*pair)]
+    is_float = re.fullmatch(r"-?(inf|nan|\d+\.\d+)", ast.unparse(value))
+    return [target.id] if is_float and isinstance(target, ast.Name) else []
 
 
 MODULES: dict[str, Module] = {}
@@ -214,7 +228,7 @@ def extensions() -> list[Extension]:
     flags = (
         []
         if sys.platform == "win32"
-        else ["-O2", "-g0", "-ffp-contract=off", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
+        else ["-O2", "-g0", "-ffp-contract=off", "-fno-plt", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
     )
     found = [Extension(SHARED, [str(COPIES / "policy" / "_cython.c")], extra_compile_args=flags)]
     write(COPIES / "policy" / "_two.pxd", ["ctypedef (double, double) Two"])

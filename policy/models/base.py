@@ -234,10 +234,8 @@ class Model:
         return None
 
 
-def _unknown_model(stated: Any) -> Model:
+@singledispatch
+def model_of(stated: Any) -> Any:
+    """Return the model behind what a user gave. A new model registers itself here."""
     hint = f"; call it, as in {stated.__name__}()" if hasattr(stated, "__name__") else ""
     raise TypeError(f"families must be a Family or a list of them, not {stated!r:.80}{hint}")
-
-
-#: Returns the model behind what a user gave. A new model registers itself here.
-model_of: Any = singledispatch(lambda stated: _unknown_model(stated))

@@ -67,33 +67,40 @@ class TopTwoTracker(Tracker):
         return clock * max(self.growth / 2, self._costly * 2.5 / self.sample.samples)
 
     def aim(self, established: list[bool], steps: float) -> None:
-        planner, precisions = self.rule.planner, self.sample.precisions()
+        precisions = self.sample.precisions()
         information = [max(self.planned[row], 1e-6) * precisions[row] for row in range(self.size)]
-        rivals = self._measurable(planner.closest(information, established))
-        if not rivals:
-            return
-        # A rival's steps go to its controls in proportion to their parts of its evidence.
-        evidence, needs, least = [], [], inf
-        for rival in rivals:
-            rival.project()
-            parts = demands = rate = 0.0
-            for term in rival.terms:
-                part = min(information[term.row] * term.divergence, 1e100) + self._least_part
-                term.demand = part / planner.costs[term.row]
-                parts, demands = parts + part, demands + term.demand
-            for term in rival.terms:
-                part = term.demand * planner.costs[term.row]
-                term.demand /= demands
-                rate += term.demand * part / max(self.planned[term.row], 1e-6)
-            evidence.append(parts)
-            needs.append(1 / rate)
-            least = min(least, parts)
-        given = fill([parts - least for parts in evidence], needs, steps)
-        amounts = [1e-12] * self.size
+        rivals = self._measurable(self.rule.planner.closest(information, established))
+        if rivals:
+            heights = [self._height(rival) for rival in rivals]
+            needs = [self._need(rival) for rival in rivals]
+            self._share_out(rivals, fill(heights, needs, steps))
+
+    def _height(self, rival: Constraint) -> float:
+        """Return a rival's evidence, and leave each control's part of it as the demand."""
+        rival.project()
+        height = 0.0
+        for term in rival.terms:
+            term.demand = min(term.tally.information * term.divergence, 1e100) + self._least_part
+            height += term.demand
+        return height
+
+    def _need(self, rival: Constraint) -> float:
+        """Return the steps for a unit of evidence, which controls share by part over cost."""
+        costs, demands, rate = self.rule.planner.costs, 0.0, 0.0
+        for term in rival.terms:
+            demands += term.demand / costs[term.row]
+        for term in rival.terms:
+            part = term.demand
+            term.demand = part / costs[term.row] / demands
+            rate += term.demand * part / max(self.planned[term.row], 1e-6)
+        return 1 / rate
+
+    def _share_out(self, rivals: list[Constraint], steps: list[float]) -> None:
+        self.weights = [1e-12] * self.size
         for number, rival in enumerate(rivals):
             for term in rival.terms:
-                amounts[term.row] += term.demand * given[number]
-        self.weights, self.credit = shares(amounts), self.planned.copy()
+                self.weights[term.row] += term.demand * steps[number]
+        self.weights, self.credit = shares(self.weights), self.planned.copy()
         self.credited = self.total - 1
 
     def _measurable(self, rivals: list[Constraint]) -> list[Constraint]:
@@ -112,16 +119,15 @@ class TopTwoTracker(Tracker):
 
 def fill(heights: list[float], needs: list[float], steps: float) -> list[float]:
     """Share out steps so that the least height rises most, if each needs so many to rise by 1."""
+    lowest: float = min(heights)
     level, before = inf, -1
     while True:
         width, volume, count = 0.0, steps, 0
         for number, height in enumerate(heights):
-            if height <= level:
-                width, volume, count = (
-                    width + needs[number],
-                    volume + needs[number] * height,
-                    count + 1,
-                )
+            if height - lowest <= level:
+                width += needs[number]
+                volume += needs[number] * (height - lowest)
+                count += 1
         if count == before:
-            return [max(level - heights[i], 0.0) * needs[i] for i in range(len(heights))]
+            return [max(level - (heights[i] - lowest), 0.0) * needs[i] for i in range(len(needs))]
         level, before = min(volume / width, level), count
