@@ -18,7 +18,7 @@ from policy.arguments import Answer, Control, Floats, whole_number
 from policy.errors import ModelWarning, ObservationError
 from policy.live.blocks import BlockedRun, live_run
 from policy.live.history import History
-from policy.live.input import is_list, with_exposures
+from policy.live.input import is_list
 from policy.live.run import LiveRun
 from policy.monitoring.split import uneven_split
 from policy.questions.problem import Problem
@@ -122,7 +122,6 @@ class TrackAndStop:
         self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
         self._live, self._run, self._reader = live, live.run, live.reader
         self._question = live.run.setting.question
-        self._models = self._question.models
         #: Results that are costly to work out, and the sample size that they are for.
         self._cache: tuple[float, dict[str, Any]] = 0, {}
         #: The warnings that have been raised.
@@ -208,8 +207,7 @@ class TrackAndStop:
         with self._lock:
             looked = self._live.tell_plain(control, observation) if exposure is None else None
         if looked is None:
-            rows = self._reader.observations(control, observation)
-            self._tell_rows(with_exposures(self._models, rows, control, observation, exposure))
+            self._tell_rows(self._reader.observations(control, observation, exposure))
         elif looked:
             self._warn()
 
@@ -236,8 +234,9 @@ class TrackAndStop:
         widest spread that its bounds allow. Totals show no skew, so ``UnknownVariance`` cannot wait
         for a rare tail as it does on raw values.
         """
-        rows = self._reader.totals(control, count=count, total=total, squares=squares, sd=sd)
-        self._tell_rows(with_exposures(self._models, rows, control, total, exposure))
+        self._tell_rows(
+            self._reader.totals(control, count, total, exposure, squares=squares, sd=sd)
+        )
 
     def _tell_rows(self, rows: Any) -> None:
         self._change(self._live.tell_rows, [rows])
@@ -394,9 +393,8 @@ class TrackAndStop:
         """Each control's sum of T(y), which is a row of two for a :class:`Quantity`."""
         each = zip(self._run.sample.models, self._run.sample.tallies, strict=True)
         rows = [model.shown_total(tally) for model, tally in each]
-        return np.array([*zip_longest(*rows, fillvalue=np.nan)]).T.squeeze(
-            1 if len(max(rows, key=len)) == 1 else ()
-        )
+        table = np.transpose([*zip_longest(*rows, fillvalue=np.nan)])
+        return table if table.shape[1] > 1 else table[:, 0]
 
     @property
     @_locked
@@ -520,12 +518,12 @@ class TrackAndStop:
     @_locked
     def parameters(self) -> Floats:
         """Each control's estimate of its family's usual parameter, or NaN if it has none."""
-        return self._models.parameters(self.means)
+        return self._question.models.parameters(self.means)
 
     @property
     def parameter_intervals(self) -> Floats:
         """The ``intervals``, in the usual parameters."""
-        return np.sort(self._models.parameters(self.intervals))
+        return np.sort(self._question.models.parameters(self.intervals))
 
     @_locked
     def compare(self, first: Control, second: Control, *, pairs: int = 1) -> Comparison:

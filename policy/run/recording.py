@@ -86,16 +86,14 @@ class Recording(Source):
 
     def replay(self, read: Any) -> list[Any]:
         """Return what a function reads from a run after each of the steps."""
-        run, found, width = Run(self.setting), [], self._observations.shape[1]
+        run, readings = Run(self.setting), []
         start = run.progress(range(run.sample.size))
-        for place in range(self._runs * self._steps):
+        for place, observation in enumerate(np.asarray(self._observations)):
             if place % self._steps == 0:
                 run.resume(start)
-            further = [self._observations[place, kind] for kind in range(2, width)]
-            run.sample.observe(
-                int(self._observations[place, 0]), self._observations[place, 1], further
-            )
+            row, value, *further = observation.tolist()
+            run.sample.observe(int(row), value, further)
             if place in self._changes:
                 run.evaluator.established, run.rule.memory = self._changes[place]
-            found.append(read(run))
-        return found
+            readings.append(read(run))
+        return readings
