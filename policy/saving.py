@@ -18,6 +18,7 @@ from policy.files import replace_file
 from policy.live.blocks import live_run
 from policy.live.run import LiveRun
 from policy.models.controls import Models
+from policy.models.fisher_length import ARC_LIMIT
 from policy.models.quantity import Quantity
 from policy.models.rows import EXPOSURES, MOST_SAMPLES
 from policy.models.tally import SUMS
@@ -28,6 +29,7 @@ from policy.pieces.file_format import (
     with_float_infinities,
     with_text_infinities,
 )
+from policy.questions.presets.options import flag
 from policy.questions.problem import Problem, question_of
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
 from policy.run.options import setting_for
@@ -164,6 +166,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
         )
     with _blamed(f"{path} is damaged"):
         problem = _read_problem(dict(document["problem"]))
+        if _describe_problem(problem)["kind"] != document["problem"]["kind"]:
+            raise ValueError(f"the kind of its problem must be {problem.kind!r}")
         document = upgraded(document, problem)
         rules = _made(document["stopping"], STOPPING), _made(document["tracking"], TRACKING)
         constants = Constants(
@@ -183,20 +187,25 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
 def _check_constants(live: LiveRun) -> None:
     """Refuse constants of the wrong shape, which the bets would come upon only later."""
     question, constants = live.run.setting.question, live.run.setting.constants
-    whole_number(constants.arc_limit, "arc_limit")
+    flag(constants.whole_pieces, "whole_pieces")
+    flag(constants.mirror, "mirror")
+    if whole_number(constants.arc_limit, "arc_limit") > ARC_LIMIT:
+        raise ValueError(f"arc_limit must be at most {ARC_LIMIT}")
     if constants.extents is not None:
-        low, high = real_array(constants.extents, "extents")
-        space, pieces = question.models.space, question.pieces
-        if pieces is None or low.shape != pieces.involved.shape:
-            raise ValueError("extents must be two sides of a box around each piece")
+        low, high = sides = real_array(constants.extents, "extents")
+        shaped = question.pieces and sides.shape == question.pieces.extents.shape
         if not (
-            (space.natural_low.T <= low) & (low <= high) & (high <= space.natural_high.T)
-        ).all():
-            raise ValueError("extents must be boxes within the families' domains")
-    for low, high, centre, *atoms in constants.priors or ():
-        real_array([low, high, centre or 0, *atoms], "priors")
-    if constants.priors is not None and len(constants.priors) != question.models.size:
-        raise ValueError("priors must have an entry for each control")
+            shaped and (low <= high).all() and (question.pieces.in_domain(sides) == sides).all()
+        ):
+            raise ValueError(
+                "extents must be a box around each piece, within the families' domains"
+            )
+    if constants.priors is not None:
+        for _, (low, high, centre, *atoms) in zip(
+            question.models.each, constants.priors, strict=True
+        ):
+            if not real_array([high, centre or 0, *atoms], "priors")[0] >= low:
+                raise ValueError("each prior must have a range, from its low end to its high end")
 
 
 def _read_model(spec: Any) -> Any:

@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """A sample whose controls are compared only within blocks. It keeps sums for each ordered pair.
 
 In one block, match k = min(n, n') observations x of one control with as many observations y of the

@@ -19,10 +19,12 @@ from policy.stopping.setting import Setting
 
 #: The sums grow as the square of the number of controls.
 MOST_CONTROLS = 200
+#: A look reads every pair, so one that no bound calls for is put off by this factor.
+_PATIENCE: float = 1.125
 #: A plan looks at the evidence whenever the sample has grown by this fraction, up to 1e15 times.
 _GROWTH, _MOST_LOOKS = 0.05, 710
 #: Noise ends the average run at about this share of its length on exact data, by simulation.
-_EARLINESS = 0.85
+_EARLINESS = 0.93
 
 
 def observe_block(run: Run, rows: list[int], values: list[float]) -> None:
@@ -31,7 +33,7 @@ def observe_block(run: Run, rows: list[int], values: list[float]) -> None:
     for place, row in enumerate(rows):
         sample.enter(row, 1.0, values[place], 0.0, 0.0)
     sample.end_block()
-    due = sample.samples >= min(run.watch.next_look, run.limit)
+    due = sample.samples >= min(_PATIENCE * run.watch.next_look, run.limit)
     for row in rows:
         run.tracker.arrived(row)
         due = run.watch.notice(row) or due
