@@ -14,11 +14,7 @@ import numpy as np
 
 from policy.geometry.base import Constraint
 from policy.geometry.sample import Sample
-from policy.geometry.terms import Term
-from policy.models.base import Model
 from policy.models.space import constant_variance
-from policy.models.tally import Tally
-from policy.models.unknown_variance import UnknownVariance
 from policy.numerics.scalars import Matrix, clip, quotient, zeros
 
 #: The sums of the powers of x - y from 0 to 3. Only a ratio needs the last two, of x and x^2.
@@ -51,6 +47,20 @@ class Group:
     third: float
 
 
+def _add_matches(sums: Matrix, pair: int, high: Group, low: Group) -> None:
+    count, gap = min(high.count, low.count), high.mean - low.mean
+    variance = high.variance + low.variance
+    # The bets have no units, so they would take a steady rounding error for a real difference.
+    if abs(gap) <= _ROUNDING * abs(high.mean + low.mean) / 2:
+        gap = 0.0
+    sums[COUNT, pair] += count
+    sums[GAP, pair] += count * gap
+    sums[SQUARE, pair] += count * (gap * gap + variance)
+    sums[CUBE, pair] += count * (gap * (gap * gap + 3 * variance) + (high.third - low.third))
+    sums[VALUE, pair] += count * high.mean
+    sums[VALUE_SQUARE, pair] += count * (high.mean * high.mean + high.variance)
+
+
 class BlockedSample(Sample):
     """Observations join the open block, which has each control at most once, until it is ended.
 
@@ -68,6 +78,8 @@ class BlockedSample(Sample):
     tables: Any
     staked: Matrix
     pilot: Matrix
+    #: For so many more blocks of single values, no constraint that is watched can fall due.
+    quiet_blocks: float
     _block: list[Group]
     _fitted_at: int
 
@@ -77,7 +89,7 @@ class BlockedSample(Sample):
         self.skewed = not (self.bounded or controls.own_families)
         self.tables = np.zeros((2, 6, self.size * self.size))
         self.staked, self.pilot = map(memoryview, self.tables)
-        self._block, self._fitted_at = [], -1
+        self._block, self._fitted_at, self.quiet_blocks = [], -1, 0.0
         self.scope = f"proved{_DRIFT}"
         if self.skewed:
             self.scope = (
@@ -113,25 +125,18 @@ class BlockedSample(Sample):
         self._block = []
 
     def _match(self, high: Group, low: Group) -> None:
-        pair, count = high.row * self.size + low.row, min(high.count, low.count)
-        gap, variance = high.mean - low.mean, high.variance + low.variance
-        # The bets have no units, so they would take a steady rounding error for a real difference.
-        if abs(gap) <= _ROUNDING * abs(high.mean + low.mean) / 2:
-            gap = 0.0
-        sums = self.staked if self.bounded or self.pilot[SQUARE, pair] else self.pilot
-        sums[COUNT, pair] += count
-        sums[GAP, pair] += count * gap
-        sums[SQUARE, pair] += count * (gap * gap + variance)
-        sums[CUBE, pair] += count * (gap * (gap * gap + 3 * variance) + (high.third - low.third))
-        sums[VALUE, pair] += count * high.mean
-        sums[VALUE_SQUARE, pair] += count * (high.mean * high.mean + high.variance)
+        pair = high.row * self.size + low.row
+        if self.bounded or self.pilot[SQUARE, pair]:
+            _add_matches(self.staked, pair, high, low)
+        else:
+            _add_matches(self.pilot, pair, high, low)
 
     def snapshot(self, rows: Any) -> Any:
         return Sample.snapshot(self, rows), self.tables.copy()
 
     def restore(self, snapshot: Any) -> None:
         Sample.restore(self, snapshot[0])
-        self.tables[:] = snapshot[1]
+        self.tables[:], self.quiet_blocks = snapshot[1], 0.0
         self.end_block()
         self.refit()
 
@@ -142,7 +147,7 @@ class BlockedSample(Sample):
             self._fitted_at = self.time
 
     def _fit(self, system: Matrix) -> None:
-        """Fill in the normal equations for the moves, whose matrix is a Laplacian, and solve them."""
+        """Fill in the normal equations for the moves, with their Laplacian, and solve them."""
         size = self.size
         for tally in self.tallies:
             tally.mean = tally.total / max(tally.count, 1.0)
@@ -168,11 +173,11 @@ class BlockedSample(Sample):
         return [tally.mean if tally.count else nan for tally in self.tallies]
 
     def pair(self, high: int, low: int, shift: float, ratio: float) -> Constraint:
-        return BlockedPair(self, high, Differences(self, high, low, shift, ratio))
+        return BlockedPair(self, high, low, shift, ratio)
 
 
-class Differences(Tally):
-    """The sums of one pair, as those of D = ratio * x + shift - y. Its loss is for a mean of 0."""
+class BlockedPair(Constraint):
+    """The mean of D = ratio * x + shift - y is at most 0. It has a bound, but no closest state."""
 
     sample: BlockedSample
     #: The columns of the pair, and of its reverse.
@@ -186,6 +191,7 @@ class Differences(Tally):
     def __init__(
         self, sample: BlockedSample, high: int, low: int, shift: float, ratio: float
     ) -> None:
+        Constraint.__init__(self, sample)
         self.sample, self.shift, self.ratio = sample, shift, ratio
         self.column, self.reverse = high * sample.size + low, low * sample.size + high
         self.reach = sample.models[low].mean_high - ratio * sample.models[high].mean_low - shift
@@ -202,23 +208,10 @@ class Differences(Tally):
         rounding = 8 * _ROUNDING * (plain + abs(first + second) + shift * added)
         return total + added, max(squares, 0.0) + rounding
 
-    def loss(self, natural: float, log_partition: float) -> float:
-        total, squares = self.powers(self.sample.staked)
-        return most_evidence(total, squares)
-
-
-class BlockedPair(Constraint):
-    """The mean of some differences is at most 0. It has no closest state, only a bound."""
-
-    def __init__(self, sample: BlockedSample, high: int, differences: Differences) -> None:
-        Constraint.__init__(self, sample)
-        term = Term(high, _DIFFERENCE_MODEL, differences, 1.0)
-        term.natural = term.log_partition = 0.0
-        self.terms = [term]
-
     def screen(self) -> None:
-        term = self.terms[0]
-        self.loss = self.bound = term.most_paid = term.tally.loss(0.0, 0.0)
+        total, squares = self.powers(self.sample.staked)
+        self.loss = self.bound = most_evidence(total, squares)
 
-
-_DIFFERENCE_MODEL = Model(UnknownVariance())
+    def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
+        self.screen()
+        return self.bound < threshold

@@ -33,17 +33,22 @@ def observe_block(run: Run, rows: list[int], values: list[float]) -> None:
     for place, row in enumerate(rows):
         sample.enter(row, 1.0, values[place], 0.0, 0.0)
     sample.end_block()
-    due = sample.samples >= min(_PATIENCE * run.watch.next_look, run.limit)
     for row in rows:
         run.tracker.arrived(row)
-        due = run.watch.notice(row) or due
-    if due:
+    sample.quiet_blocks -= 1
+    if sample.quiet_blocks <= 0:
+        # By Cauchy and Schwarz, one more difference adds at most a half to a bound.
+        sample.quiet_blocks = 2 * run.watch.room()
+    next_look = min(_PATIENCE * run.watch.next_look, run.limit)
+    if sample.quiet_blocks <= 0 or sample.samples >= next_look:
+        sample.quiet_blocks = 0.0
         run.review_batch(rows, True)
     run.tracker.refresh(run.evaluator.established)
 
 
 def enter_blocks(sample: BlockedSample, table: Matrix) -> None:
-    """Add columns of a block's number, a control's index, a count, a total, a scatter and a cube."""
+    """Add columns that hold a block, a control, a count, a total, a scatter and a cube."""
+    sample.quiet_blocks = 0.0
     for i in range(table.shape[1]):
         if i and table[0, i] != table[0, i - 1]:
             sample.end_block()

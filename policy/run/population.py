@@ -100,4 +100,4 @@ def _added(sample: Sample, row: int, data: Any) -> Floats:
 
 
 def _resample(values: Floats, size: int, rng: np.random.Generator) -> Floats:
-    return values[:, rng.integers(values.shape[1], size=size)]
+    return values.take(rng.integers(values.shape[1], size=size), axis=1)

@@ -69,6 +69,14 @@ class Watch(Score):
                 constraint.bound, due = constraint.bound if before <= 1e9 else inf, True
         return due
 
+    def room(self) -> float:
+        """Work out the bounds afresh, and return how far the nearest is from being due."""
+        least = inf
+        for constraint in self._watched:
+            constraint.screen()
+            least = min(least, constraint.due - constraint.bound)
+        return least
+
     def start(self, batch: bool) -> None:
         """Begin a look at the data."""
         samples, self._batch = self._rule.sample.samples, batch

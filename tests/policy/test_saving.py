@@ -18,6 +18,7 @@ from policy import (
     Mixture,
     Polyhedron,
     Problem,
+    ProblemError,
     SavedFileError,
     TrackAndStop,
     UnknownVariance,
@@ -269,3 +270,17 @@ def test_loading_runs_no_code(saved, capsys):
     with pytest.raises(SavedFileError, match="print"):
         TrackAndStop.load(saved[1])
     assert capsys.readouterr().out == ""
+
+
+def test_a_saved_premise_keeps_its_meaning_though_new_text_like_it_is_refused(tmp_path):
+    names, path = ["0.5", "placebo"], tmp_path / "test.json"
+    with pytest.raises(ProblemError, match="backticks"):
+        best_arm(gaussian(), names, given="0.5 > placebo")
+    test = TrackAndStop(best_arm(gaussian(), names, given="1/2 > placebo"), 0.05, "betting")
+    test.tell_totals(names, [9, 9], [9, 18])
+    test.save(path)
+    document = json.loads(path.read_text())
+    document["problem"]["given"] = ["0.5 > placebo"]
+    path.write_text(json.dumps(document))
+    TrackAndStop.load(path).save(path)
+    assert TrackAndStop.load(path).statistic == pytest.approx(test.statistic)

@@ -11,8 +11,8 @@ from policy.geometry.blocks import (
     SQUARE,
     VALUE,
     VALUE_SQUARE,
+    BlockedPair,
     BlockedSample,
-    Differences,
 )
 from policy.numerics.scalars import quotient
 from policy.stopping.betting.blocks import DifferenceBets
@@ -30,7 +30,7 @@ class _Lead:
         self, bets: DifferenceBets, sample: BlockedSample, level: float, high: int, low: int
     ) -> None:
         self._bets, self._sample, self._level = bets, sample, level
-        self._line = partial(Differences, sample, high, low)
+        self._line = partial(BlockedPair, sample, high, low)
         self.plain = self._line(0.0, 1.0)
         self._sums = sample.tables[0, :, self.plain.column].tolist()
         self._withheld = bets.withheld(self.plain)
@@ -103,7 +103,7 @@ def waiting_in_blocks(
         return ["Evidence starts after the first block that shows a spread, which sets a scale."]
 
     def is_delayed(rows: tuple[int, int]) -> bool:
-        differences = Differences(sample, *rows, 0.0, 1.0)
+        differences = BlockedPair(sample, *rows, 0.0, 1.0)
         paid = bets.paid(differences, *differences.powers(sample.staked))
         return paid >= bets.threshold() > bets.against(differences)
 

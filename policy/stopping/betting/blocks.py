@@ -16,7 +16,6 @@ from policy.geometry.blocks import (
     SQUARE,
     VALUE,
     BlockedPair,
-    Differences,
     most_evidence,
 )
 from policy.models.free_variance import skew_wait
@@ -65,16 +64,16 @@ class DifferenceBets(Bets):
     """No prior and no confidence region takes a share of alpha, and nothing is searched for."""
 
     def evidence(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        return self.against(constraint.terms[0].tally)  # type: ignore[arg-type]
+        return self.against(constraint)  # type: ignore[arg-type]
 
-    def against(self, differences: Differences) -> float:
+    def against(self, differences: BlockedPair) -> float:
         """Return the evidence against a mean of at most 0, or minus infinity during a wait."""
         total, squares = differences.powers(differences.sample.staked)
         return (
             self.paid(differences, total, squares) if total > self.withheld(differences) else -inf
         )
 
-    def paid(self, differences: Differences, total: float, squares: float) -> float:
+    def paid(self, differences: BlockedPair, total: float, squares: float) -> float:
         """Return the evidence in two sums, under the bets that are made on some differences."""
         if differences.sample.bounded:
             return evidence_from(BOUNDED, total, squares, max(differences.reach, 1e-300))
@@ -84,7 +83,7 @@ class DifferenceBets(Bets):
         spread = spread if spread > 1e-12 * pilot[SQUARE, pair] else pilot[SQUARE, pair]
         return evidence_from(SYMMETRIC, total, squares, sqrt(spread / max(pilot[COUNT, pair], 1.0)))
 
-    def withheld(self, differences: Differences) -> float:
+    def withheld(self, differences: BlockedPair) -> float:
         """Return the sum of D up to which a pair refutes nothing yet. That only delays a claim.
 
         This heuristic is the model's own wait on skewed observations.

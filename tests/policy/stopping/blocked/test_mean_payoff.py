@@ -8,7 +8,7 @@ from scipy.stats import binom, multinomial, poisson
 
 from expfam import bernoulli
 from policy import best_arm
-from policy.geometry.blocks import CUBE, BlockedSample, Differences
+from policy.geometry.blocks import CUBE, BlockedPair, BlockedSample
 from policy.questions.problem import question_of
 from policy.stopping.betting.blocks import BOUNDED, SYMMETRIC, evidence_from
 
@@ -31,7 +31,7 @@ def block(x, y):
 def powers(x, y, shift=0.0, ratio=1.0):
     """Return the sums of ``ratio * x + shift - y`` and of its square, in one block."""
     sample = block(x, y)
-    return Differences(sample, 0, 1, shift, ratio).powers(sample.staked)
+    return BlockedPair(sample, 0, 1, shift, ratio).powers(sample.staked)
 
 
 def payoffs(bets, total, squares, unit):
