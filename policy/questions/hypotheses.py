@@ -1,61 +1,56 @@
 """The question of which of some named hypotheses holds, whether they are formulas or pieces."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, combinations
-from typing import Any as Anything
+from typing import Any
 
-import numpy as np
-
-from policy.arguments import Answer, Floats, Mask
+from policy.arguments import Answer
 from policy.errors import ProblemError
 from policy.models.controls import Models
-from policy.pieces.shapes import Box, Polyhedron
 from policy.pieces.regions import NaturalBox
 from policy.pieces.validation import CheckedPiece, bind, blamed
-from policy.questions.assembly import Union, of_terms, of_whole_pieces
+from policy.questions.assembly import as_pieces, of_terms, of_whole_pieces
 from policy.questions.formulas.cover import leaves_gaps
-from policy.questions.formulas.literals import Linear, Literals, WholePiece, is_pair
+from policy.questions.formulas.literals import Curved, Literals, is_pair
 from policy.questions.formulas.logic import all_of, any_of, with_leaves
 from policy.questions.formulas.reading import check_names, read_formula
-from policy.questions.formulas.terms import Term, Terms, TooLarge, satisfied
+from policy.questions.formulas.terms import Term, Terms, TooLarge
 from policy.questions.question import Question
 
 OTHERWISE = "otherwise"
 _MOST_HYPOTHESES = 128
+#: The terms of a union, or ``None`` if there are too many.
+Union = list[Term] | None
 
 
-def of_hypotheses(
-    models: Models, hypotheses: dict[Answer, Anything], overlap: bool = False
-) -> Question:
+def of_hypotheses(models: Models, hypotheses: dict[Answer, Any], overlap: bool = False) -> Question:
     """Build the question from lists of formulas and pieces, and match the pieces' labels in place.
 
     Pieces alone also make the question in its ``whole_pieces``, as the paper states it.
     """
-    check_names(chain(*hypotheses.values()), models.names)
-    names, checked = list(hypotheses), bind(models, hypotheses, overlap)
-    whole = None
-    if len(checked) == sum(map(len, hypotheses.values())) and not overlap:
-        boxes = all(isinstance(piece.shape, NaturalBox) for piece in checked)
-        whole = of_whole_pieces(models, names, checked) if models.own_families or boxes else None
-    literals = Literals(models)
+    items = [*chain(*hypotheses.values())]
+    check_names(items, models.names)
+    checked, whole = bind(models, hypotheses, overlap), None
+    served = models.own_families or all(isinstance(each.shape, NaturalBox) for each in checked)
+    if served and len(checked) == len(items) and not overlap:
+        whole = of_whole_pieces(models, [*hypotheses], checked)
+    build = partial(_Builder, hypotheses, checked, overlap, whole)
+    # A curve and its negation are not both convex, so with "otherwise" only roots can help.
+    literals = Literals(models, thorough=any(map(_is_otherwise, hypotheses.values())))
     try:
-        question = _Builder(literals, hypotheses, checked, overlap, whole).question()
+        return build(literals).question()
     except ProblemError as error:
-        if whole is not None and isinstance(error, TooLarge):
+        if whole and isinstance(error, TooLarge):
             return whole
         if not literals.missed_roots:
             raise
-        literals = Literals(models, every_root=True)
-        question = _Builder(literals, hypotheses, checked, overlap, whole).question()
-    question.whole_pieces = None if question is whole else whole
-    return question
+    return build(Literals(models, thorough=True)).question()
 
 
-def trees_of(
-    hypotheses: Mapping[Answer, Anything], read: Callable[..., Anything]
-) -> list[Anything]:
+def trees_of(hypotheses: Mapping[Answer, Any], read: Callable[..., Any]) -> list[Any]:
     """Return each hypothesis as a tree, given a way to read one formula or piece."""
     trees = {}
     for name, union in hypotheses.items():
@@ -77,148 +72,123 @@ def overlapping(first: Answer, second: Answer, state: str) -> ProblemError:
 
 
 class _Builder:
-    """An answer's alternative is its own negation if the hypotheses cover the space and that is the
-    smaller union, and otherwise it is the other hypotheses."""
+    """Lists each hypothesis, and the states at which it is wrong, as unions of terms."""
 
     def __init__(
         self,
-        literals: Literals,
-        hypotheses: Mapping[Answer, Anything],
+        hypotheses: Mapping[Answer, Any],
         checked: list[CheckedPiece],
         overlap: bool,
         whole: Question | None,
+        literals: Literals,
     ) -> None:
-        self.models, self.names = literals.models, list(hypotheses)
-        self.overlap, self.whole = overlap, whole
-        if len(self.names) > _MOST_HYPOTHESES:
+        if len(hypotheses) > _MOST_HYPOTHESES:
             raise TooLarge(f"there are more than {_MOST_HYPOTHESES} hypotheses")
-        self.literals, self.terms = literals, Terms(self.models)
-        self.last = [i for i, union in enumerate(hypotheses.values()) if _is_otherwise(union)]
-        pieces = iter(checked)
-        self.trees = trees_of(hypotheses, lambda item: self._tree(item, pieces))
-        self.listed = [self._union(i, tree) for i, tree in enumerate(self.trees)]
+        self.overlap, self.whole, self.pieces = overlap, whole, iter(checked)
+        self.literals, self.terms = literals, Terms(literals.models)
+        self.otherwise = {name for name in hypotheses if _is_otherwise(hypotheses[name])}
+        self.trees = dict(zip(hypotheses, trees_of(hypotheses, self._tree), strict=True))
+        self.listed = {name: self._union(name, self.trees[name]) for name in hypotheses}
 
-    def _blamed(self, index: int) -> AbstractContextManager[None]:
-        return blamed(f"hypothesis {self.names[index]!r}")
-
-    def _tree(self, item: Anything, pieces: Iterator[CheckedPiece]) -> Anything:
+    def _tree(self, item: Any) -> Any:
         if isinstance(item, str):
-            return read_formula(item, self.models.names)
-        piece = next(pieces)
-        rows = self.literals.of_piece(item) if isinstance(item, Box | Polyhedron) else None
-        return WholePiece(piece.shape, piece.label) if rows is None else rows
+            return read_formula(item, self.literals.models.names)
+        _, shape, _, label = next(self.pieces)
+        return self.literals.of_piece(item) or Curved(label, label, shape)
 
-    def _union(self, index: int, tree: Anything) -> Union:
-        with self._blamed(index):
-            try:
-                return self.terms.union(self.literals.of(tree))
-            except TooLarge:
-                return None
+    def _union(self, name: Answer, *inside: Any, outside: bool = False) -> Union:
+        """List the states in some trees, and perhaps outside the hypothesis to blame."""
+        with blamed(f"hypothesis {name!r}"), suppress(TooLarge):
+            tree = all_of([*inside, self.trees[name].negated()] if outside else inside)
+            return self.terms.union(self.literals.of(tree))
+        return None
 
-    def _negation(self, index: int) -> Union:
-        with self._blamed(index):
-            tree = self.trees[index].negated()
-        return self._union(index, tree)
-
-    def _shared_state(self, first: int, second: int) -> str | None:
+    def _shared_state(self, first: Answer, second: Answer) -> str | None:
         """Describe a state inside two hypotheses. None is in "otherwise" and another."""
         one, other = self.listed[first], self.listed[second]
-        if {first, second} & set(self.last):
+        if self.otherwise & {first, second}:
             return None
-        if one is not None and other is not None:
+        if one and other:
             return self.terms.shared_state(one, other)
-        insides = with_leaves(all_of([self.trees[first], self.trees[second]]), _strict)
-        both = self._union(first, insides)
+        closed = all_of([self.trees[first], self.trees[second]])
+        both = self._union(first, with_leaves(closed, partial(replace, strict=True)))
         if both is None:
-            raise TooLarge(f"{self.names[first]!r} and {self.names[second]!r} cannot be told apart")
-        return "the same states" if any(True for _ in self.terms.nonempty(both)) else None
+            raise TooLarge(f"{first!r} and {second!r} cannot be told apart")
+        return "the same states" if any(map(self.terms.has_states, both)) else None
 
-    def _check(self) -> None:
-        for name, union in zip(self.names, self.listed, strict=True):
-            if union is not None and not any(True for _ in self.terms.nonempty(union)):
-                raise ProblemError(f"hypothesis {name!r} is empty: no means in range satisfy it")
-        for first, second in combinations(range(len(self.names)), 2):
-            if not (self.overlap or self.whole) and (state := self._shared_state(first, second)):
-                raise overlapping(self.names[first], self.names[second], state)
-
-    def _negations(self) -> list[Union] | None:
-        """Return the negation of each hypothesis if they cover the space, and else ``None``."""
-        terms = [term for union in self.listed for term in union or ()]
-        if not (self.last or all(isinstance(each, Linear) for term in terms for each in term)):
-            return None
-        negations = [self._negation(i) for i in range(len(self.names))]
-
-        def holding(means: Floats) -> Mask:
-            def inside(union: Anything, slack: float) -> Mask:
-                held = [satisfied(self.models, term, means, slack) for term in union]
-                return np.any([*held, np.zeros(means.shape[1], dtype=bool)], axis=0)
-
-            pairs = zip(self.listed, negations, strict=True)
-            return np.array([inside(h, 1e-13) if h else ~inside(n, -1e-13) for h, n in pairs])
-
-        if any(h is None and n is None for h, n in zip(self.listed, negations, strict=True)):
+    def _negations(self) -> dict[Answer, Union]:
+        """Return the negation of each hypothesis if they cover the space, and else nothing."""
+        listed = [*self.listed.values()]
+        literals = chain(*chain(*filter(None, listed)))
+        if not (self.otherwise or all(each.rows for each in literals)):
+            return {}
+        negations = {name: self._union(name, outside=True) for name in self.trees}
+        if (None, None) in zip(listed, negations.values(), strict=True):
             raise TooLarge("a hypothesis and its negation are both too large")
-        seeds = terms or [term for union in negations for term in union or ()]
-        return negations if self.last or not leaves_gaps(self.terms, seeds, holding) else None
+        covered = self.otherwise or not leaves_gaps(self.terms, listed, [*negations.values()])
+        return negations if covered else {}
 
-    def _rivals(self, index: int) -> Union:
-        found: list[Term] = []
-        for other, union in enumerate(self.listed):
-            if other != index and self.overlap and self._shared_state(index, other):
-                with self._blamed(index):
-                    outside = all_of([self.trees[other], self.trees[index].negated()])
-                union = self._union(index, outside)
-            if other != index and union is None:
-                return None
-            found += union if other != index else []  # type: ignore[arg-type]
-        return list(dict.fromkeys(found))
+    def _rivals(self, name: Answer) -> Union:
+        """List the states that are in another hypothesis, and not in this one."""
+        rivals = []
+        for other, union in self.listed.items():
+            if other != name:
+                if self.overlap and self._shared_state(name, other):
+                    union = self._union(name, self.trees[other], outside=True)
+                if union is None:
+                    return None
+                rivals += union
+        return [*dict.fromkeys(rivals)]
 
-    def _alternative(self, index: int, negation: Union) -> list[Term]:
-        rivals = None if self.overlap and negation is not None else self._rivals(index)
-        options = [each for each in (negation, rivals) if each is not None]
-        if not options:
-            raise TooLarge(f"the states at which {self.names[index]!r} is wrong are too many")
-        best = min(options, key=lambda union: (sum(len(term) > 1 for term in union), len(union)))
-        with self._blamed(index):
-            best = [*self.terms.nonempty(best)]
+    def _alternative(self, name: Answer, negation: Union) -> list[Term]:
+        """Take a hypothesis's negation if that serves and is the simpler union, or its rivals."""
+        rivals = None if self.overlap and negation is not None else self._rivals(name)
+        unions = [each for each in (negation, rivals) if each is not None]
+        if not unions:
+            raise TooLarge(f"the states at which {name!r} is wrong are too many")
+        best = min(unions, key=lambda union: (sum(len(term) > 1 for term in union), len(union)))
+        with blamed(f"hypothesis {name!r}"):
+            best = [*filter(self.terms.has_states, best)]
         if not best:
             raise ProblemError(
-                f"hypothesis {self.names[index]!r} holds wherever any does, so it is right without "
-                "measuring"
+                f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
             )
         return best
 
     def question(self) -> Question:
-        self._check()
-        negations, size = self._negations(), len(self.names)
-        gaps, listed = negations is None, self.listed
-        if gaps:
-            listed = [union and [*self.terms.nonempty(union)] for union in listed]
-        alternatives = [self._alternative(i, negations and negations[i]) for i in range(size)]  # type: ignore[arg-type]
-        stated = [(i, term) for i, union in enumerate(listed) for term in union or ()]
-        if gaps and not self.overlap and not self._rows_help([term for _, term in stated]):
-            if self.whole:
-                return self.whole
-            if all(self.terms.projectable(term) for _, term in stated):
-                pieces = [CheckedPiece(t, self.terms.shape(t), i, "") for i, t in stated]
-                return of_whole_pieces(self.models, self.names, pieces)
-        if size == 2 and not (gaps or self.overlap):
-            listed = [*alternatives[::-1]]
-        return of_terms(self.terms, self.names, listed, alternatives, gaps, self.overlap)
-
-    def _rows_help(self, terms: list[Term]) -> bool:
-        """Say whether hypotheses that leave gaps are worth refuting row by row.
-
-        The bets on a whole piece did as well on boxes, and on polyhedra of up to three controls.
-        """
-        rows = [(x, term) for term in terms for x in term if isinstance(x, Linear) and x.rows[1:]]
-        slanted = any(len(term) > 1 and not is_pair(self.models, x) for x, term in rows)
-        return bool(rows) and not (slanted and self.models.size <= 3)
+        """Check the hypotheses, and choose between refuting rows and refuting whole pieces."""
+        terms, names, overlap = self.terms, [*self.trees], self.overlap
+        for name, union in self.listed.items():
+            if union is not None and not any(map(terms.has_states, union)):
+                raise ProblemError(f"hypothesis {name!r} is empty: no means in range satisfy it")
+        for pair in () if overlap or self.whole else combinations(names, 2):
+            if state := self._shared_state(*pair):
+                raise overlapping(*pair, state)
+        negations, listed = self._negations(), [each or [] for each in self.listed.values()]
+        alternatives = [self._alternative(name, negations.get(name)) for name in names]
+        if not negations:
+            listed = [[*filter(terms.has_states, union)] for union in listed]
+            if not (overlap or _rows_help(terms.models, [*chain(*listed)])):
+                if self.whole:
+                    return self.whole
+                if all(map(terms.projectable, chain(*listed))):
+                    return of_whole_pieces(terms.models, names, as_pieces(terms, listed))
+        elif len(names) == 2 and not overlap:
+            listed = alternatives[::-1]
+        question = of_terms(terms, names, listed, alternatives, not negations, overlap)
+        return replace(question, whole_pieces=self.whole)
 
 
-def _strict(leaf: Anything) -> Anything:
-    return replace(leaf, strict=True) if hasattr(leaf, "strict") else leaf
+def _rows_help(models: Models, terms: list[Term]) -> bool:
+    """Say whether hypotheses that leave gaps are worth refuting row by row.
+
+    The bets on a whole piece did as well on boxes, and on polyhedra of up to three controls.
+    """
+    slanted = [
+        term[1:] and not is_pair(models, each) for term in terms for each in term if each.rows[1:]
+    ]
+    return bool(slanted) and not (any(slanted) and models.size <= 3)
 
 
-def _is_otherwise(union: Sequence[Anything]) -> bool:
+def _is_otherwise(union: Sequence[Any]) -> bool:
     return len(union) == 1 and isinstance(union[0], str) and union[0].strip() == OTHERWISE

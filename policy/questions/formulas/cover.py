@@ -3,67 +3,82 @@
 If it misses a gap, an answer must be told from the states in that gap too, which costs samples.
 """
 
-from collections.abc import Callable
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.models.controls import Models
+from policy.models.space import Space
 from policy.pieces.regions import NaturalBox
 from policy.questions.formulas.terms import Term, Terms
 
-_POINTS, _HALVINGS = 1024, 44
+_SHAPES, _POINTS, _HALVINGS = 16, 1024, 44
+#: A point may miss a face by this share of the inequality's terms, and still be on it.
+_ROUNDING = 1e-13
 
 
-def leaves_gaps(terms: Terms, seeds: list[Term], holding: Callable[[Floats], Mask]) -> bool:
+@np.errstate(invalid="ignore")
+def leaves_gaps(terms: Terms, listed: list[Any], negations: list[Any]) -> bool:
     """Try points at many scales around some terms, and then where two hypotheses meet.
 
-    ``holding`` marks the hypotheses ``(hypotheses, points)`` whose closures hold columns of means.
+    Each hypothesis is ``listed`` as a union of linear terms, or else its negation is.
     """
-    models, shapes = terms.models, [*map(terms.shape, islice(terms.nonempty(seeds), 16))]
+    space, low, high = terms.models.space, terms.models.mean_low, terms.models.mean_high
+    seeds = [*chain(*filter(None, listed if any(listed) else negations))]
+    shapes = [*map(terms.shape, islice(filter(terms.has_states, seeds), _SHAPES))]
     if not all(shapes):
         return True
-    centres = np.hstack([_centre(models, shape) for shape in shapes])
+    centres = np.hstack([_centre(space, shape) for shape in shapes])
+    middle = np.where(np.isfinite(high - low), (low + high) / 2, space.anchors)
+    centres = np.where((low < centres) & (centres < high), centres, middle)
     # This generator's stream never changes, so a saved test always finds the same question.
-    rng, shape = np.random.RandomState(0), (models.size, _POINTS)
-    start = centres[:, rng.randint(centres.shape[1], size=_POINTS)]
+    rng = np.random.RandomState(0)
+    start = centres[:, rng.randint(len(shapes), size=_POINTS)]
     # Faces may be at any distance from the centres, in any units.
     spread = np.ptp(centres, axis=1)[:, None] + abs(start) * rng.randint(2, size=_POINTS)
-    for literal in {each: None for term in seeds for each in term if each.in_means}:
-        for row, slope in zip(literal.rows, literal.slopes, strict=True):
+    for each in {each: None for each in chain(*seeds) if each.in_means}:
+        for row, slope in zip(each.rows, each.slopes, strict=True):
             wider = rng.randint(4, size=_POINTS) == 0
-            spread[row] = np.where(
-                wider, np.maximum(spread[row], abs(literal.bound / slope)), spread[row]
-            )
-    spread = np.where(spread > 0, spread, np.sqrt(models.space.variance_from_mean(start)))
-    points = start + spread * rng.standard_normal(shape) * 10 ** rng.uniform(-3, 3, _POINTS)
-    inside = np.clip(points, models.mean_low, models.mean_high)
-    points = np.where(
-        inside == points, points, inside + (start - inside) * rng.uniform(size=shape) ** 3
-    )
-    near, far = points, np.roll(points, 1, axis=1)
-    held = holding(near)
-    own = held.argmax(axis=0), np.arange(_POINTS)
+            spread[row] = np.maximum(spread[row], wider * abs(each.bound / slope))
+    spread = np.where(spread, spread, space.variance_from_mean(start) ** 0.5)
+    near = start + spread * rng.standard_normal(start.shape) * 10 ** rng.uniform(-3, 3, _POINTS)
+    edge = np.clip(near, low, high)
+    near = np.where(edge == near, near, edge + (start - edge) * rng.uniform(size=start.shape) ** 3)
+    far, middle, own = np.roll(near, 1, axis=1), near, None
     for _ in range(_HALVINGS):
+        held = np.array(
+            [
+                _inside(space, union or negation, middle, _ROUNDING if union else -_ROUNDING)
+                == bool(union)
+                for union, negation in zip(listed, negations, strict=True)
+            ]
+        )
         if not held.any(axis=0).all():
             return True
-        held = holding(middle := (near + far) / 2)
-        near, far = np.where(held[own], middle, near), np.where(held[own], far, middle)
+        own = own or (held.argmax(axis=0), range(_POINTS))
+        near, far = np.where(held[own], (middle, far), (near, middle))
+        middle = (near + far) / 2
     return False
 
 
-def _centre(models: Models, shape: Any) -> Floats:
-    space = models.space
-    if not isinstance(shape, NaturalBox):
-        centre = shape.centre[:, None]
-        means = centre if shape.in_means else None
-        natural = np.where(shape.involved[:, None], centre, models.space.interior)
-        found = space.mean(natural) if means is None else means
-    else:
-        found = space.mean(np.clip(models.space.interior, shape.low[:, None], shape.high[:, None]))
-    within = (found > models.mean_low) & (found < models.mean_high)
-    bounded = np.isfinite(models.mean_high - models.mean_low)
-    middle = (np.where(bounded, models.mean_low, 0) + np.where(bounded, models.mean_high, 0)) / 2
-    return np.where(within, found, np.where(bounded, middle, models.space.anchors))
+def _centre(space: Space, shape: Any) -> Floats:
+    """Return the means at a point of a shape."""
+    if isinstance(shape, NaturalBox):
+        return space.mean(np.clip(space.interior.T, *shape).T)
+    centre = shape.centre[:, None]
+    return centre if shape.in_means else space.mean(centre)
+
+
+def _inside(space: Space, union: list[Term], means: Floats, slack: float) -> Mask:
+    """Say which columns of means are in a union, with a relative slack."""
+    inside = np.zeros(_POINTS, dtype=bool)
+    for term in union:
+        # Most points fail one of the first literals, and are tried no further.
+        (left,) = np.nonzero(~inside)
+        for each in term:
+            points = (means if each.in_means else space.natural(means))[np.ix_(each.rows, left)]
+            size = np.abs(each.slopes) @ abs(points) + abs(each.bound)
+            left = left[each.slopes @ points - each.bound < slack * size]
+        inside[left] = True
+    return inside

@@ -1,68 +1,95 @@
-"""The sizes of polynomials, and their real roots by exact arithmetic."""
+"""The sizes of polynomials, their factors, and the roots of a formula in one variable."""
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy as sp
+from sympy.calculus.util import continuous_domain
 
+from expfam.symbolic.work_limit import attempt
+
+#: A product of n factors is a union of 2^(n - 1) convex sets.
+_MOST_FACTORS = 4
 #: A root is narrowed to this share of its size, so that it rounds to the nearest float.
 _WIDTH = Fraction(1, 2**70)
+#: The effort that sympy may spend on factors, and on roots.
+_FACTORS_EFFORT, _ROOTS_EFFORT = 4.0, 10.0
+#: What sympy does in the two seconds that version 0.1 gave it for roots.
+_BRIEF_EFFORT = 2.5
 
 
 def degree(expression: sp.Expr) -> int:
     """Return a bound on the degree of any product in an expression, without multiplying out."""
-    degrees = [degree(part) for part in expression.args]
-    if expression.is_Mul:
-        return sum(degrees)
+    degrees = [*map(degree, expression.args)]
     if expression.is_Pow and expression.exp.is_Integer:
         return degrees[0] * abs(expression.exp.p)
-    return max(degrees, default=int(expression.is_Symbol))
+    return sum(degrees) if expression.is_Mul else max([*degrees, expression.is_Symbol])
 
 
 def expanded_terms(expression: sp.Expr) -> int:
     """Return a bound on the number of terms that an expression has once it is multiplied out."""
     if len(expression.free_symbols) < 2 and expression.is_rational_function():
-        return degree(expression) + 1 if expression.has(sp.Add) else 1
-    counts = [expanded_terms(part) for part in expression.args]
-    if expression.is_Add:
-        return sum(counts)
-    if expression.is_Mul:
-        return math.prod(counts)
+        return 1 + degree(expression) * expression.has(sp.Add)
+    counts = [*map(expanded_terms, expression.args)]
     if expression.is_Pow and expression.exp.is_Integer:
         return math.comb(counts[0] + abs(expression.exp.p) - 1, counts[0] - 1)
-    return max(counts, default=1)
+    return (sum if expression.is_Add else math.prod if expression.is_Mul else max)(counts or [1])
 
 
-def sign_changes(product: sp.Expr) -> int:
-    """Return the degree of a polynomial's factors of odd power along one line.
+def odd_factors(ratio: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]] | None:
+    """Return a constant and a few factors, whose product has the sign of a rational function."""
 
-    It is at most the number of those factors if all are linear, and needs no factorisation.
+    def factors() -> tuple[sp.Expr, list[sp.Expr]] | None:
+        product = sp.Mul(*sp.fraction(sp.together(ratio)))
+        # Square-free parts are much quicker to find, and show if there would be too many factors.
+        _, parts = sp.poly(product, *product.free_symbols).sqf_list()
+        if not 0 < sum(part.total_degree() for part, power in parts if power % 2) <= _MOST_FACTORS:
+            return None
+        constant, parts = sp.factor_list(product)
+        return constant, [part for part, power in parts if power % 2]
+
+    return attempt(_FACTORS_EFFORT, factors)
+
+
+@lru_cache
+def roots_within(formula: sp.Expr, domain: sp.Interval, thorough: bool) -> list[float] | None:
+    """Return the roots of a formula that is continuous on an open interval, if they are found.
+
+    A ``thorough`` search finds all those of a rational function with rational coefficients.
     """
-    symbols = sorted(product.free_symbols, key=str)
-    line = {symbol: symbols[0] + place for place, symbol in enumerate(symbols)}
-    _, factors = sp.poly(product.xreplace(line), symbols[0]).sqf_list()
-    return sum(factor.degree() for factor, power in factors if power % 2)
+    (x,) = formula.free_symbols
+
+    def solved() -> list[float] | None:
+        if continuous_domain(formula, x, domain) != domain:
+            return None
+        roots = sp.solveset(formula, x, domain)
+        real = isinstance(roots, sp.FiniteSet) and all(root.is_real for root in roots)
+        return sorted(map(float, roots)) if real else None
+
+    if not thorough:
+        return attempt(_BRIEF_EFFORT, solved)
+    try:
+        roots, poles = (_isolated(part, x, domain) for part in formula.as_numer_denom())
+    except sp.BasePolynomialError:
+        return attempt(_ROOTS_EFFORT, solved)
+    return None if poles else roots
 
 
-def real_roots(polynomial: sp.Expr, x: sp.Symbol, inside: sp.Interval) -> list[float]:
-    """Return the distinct roots in an open interval, for rational coefficients."""
-    _, simple = sp.poly(polynomial, x).sqf_part().clear_denoms(convert=True)
-    low, high = (end if end.is_finite else None for end in inside.args[:2])
-    brackets = simple.intervals(inf=low, sup=high, sqf=True, fast=True)
-    roots = [_bisected(simple, Fraction(left), Fraction(right)) for left, right in brackets]
-    return [float(root) for root in roots if inside.contains(root)]
-
-
-def _bisected(polynomial: sp.Poly, left: Fraction, right: Fraction) -> Fraction:
-    """Narrow a bracket around one root. Its left end may be another root."""
-    left_sign = _sign(polynomial, left) or _sign(polynomial.diff(), left)
-    while right - left > _WIDTH * abs(left):
-        middle = (left + right) / 2
-        if _sign(polynomial, middle) == left_sign:
-            left = middle
-        else:
-            right = middle
-    return right
+def _isolated(polynomial: sp.Expr, x: sp.Symbol, domain: sp.Interval) -> list[float]:
+    """Return the distinct roots in an open interval, by exact arithmetic."""
+    _, simple = sp.poly(polynomial, x).set_domain(sp.QQ).sqf_part().clear_denoms(convert=True)
+    low, high = (end if end.is_finite else None for end in domain.args[:2])
+    roots = []
+    for bracket in simple.intervals(inf=low, sup=high, sqf=True, fast=True):
+        left, right = map(Fraction, bracket)
+        # The left end may be another root.
+        left_sign = _sign(simple, left) or _sign(simple.diff(), left)
+        while right - left > _WIDTH * abs(left):
+            middle = (left + right) / 2
+            left, right = (middle, right) if _sign(simple, middle) == left_sign else (left, middle)
+        roots.append(right)
+    return [*map(float, filter(domain.contains, roots))]
 
 
 def _sign(polynomial: sp.Poly, point: Fraction) -> int:
@@ -71,4 +98,4 @@ def _sign(polynomial: sp.Poly, point: Fraction) -> int:
     for coefficient in polynomial.all_coeffs():
         value = value * point.numerator + coefficient.p * scale
         scale *= point.denominator
-    return (value > 0) - (value < 0)
+    return sp.sign(value)

@@ -1,29 +1,34 @@
-"""Checking the options that several presets share."""
+"""From a preset's arguments to its problem."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from policy.arguments import real_number
+from policy.arguments import real_number, whole_number
+from policy.arguments.labels import control_names
 from policy.errors import ProblemError
-from policy.models.controls import Models
+from policy.models.controls import Controls, Families, models_of
 from policy.questions.problem import Problem, problem_from
 from policy.questions.question import Question
-from policy.questions.structure.knowledge import knowledge_of, structured
+from policy.questions.structure.knowledge import Features, Given, Unknowns, knowledge_of, structured
 
 
 def preset_problem(
     kind: str,
     build: Callable[..., Question],
-    models: Models,
-    known: tuple[Any, Any, Any],
+    families: Families,
+    controls: Controls,
+    given: Given,
+    unknowns: Unknowns,
+    features: Features,
     **options: Any,
 ) -> Problem:
-    """Return a preset's problem. What is ``known`` is its given, its unknowns and its features."""
-    knowledge = knowledge_of(models, *known)
-    return problem_from(
-        kind, partial(structured, build) if knowledge else build, models, **options, **knowledge
-    )
+    """Return the problem whose question ``build`` makes from the models and the options."""
+    models = models_of(families, controls)
+    options = {name: _CHECKS[name](value, name) for name, value in options.items()}
+    if knowledge := knowledge_of(models, given, unknowns, features):
+        build = partial(structured, build)
+    return problem_from(kind, build, models, **options, **knowledge)
 
 
 def flag(value: bool, name: str) -> bool:
@@ -33,16 +38,30 @@ def flag(value: bool, name: str) -> bool:
     return bool(value)
 
 
-def tolerance_of(tolerance: float) -> float:
-    """Return a tolerance that is not negative."""
-    tolerance = real_number(tolerance, "tolerance")
-    if tolerance < 0:
-        raise ProblemError(f"tolerance must be at least 0, not {tolerance:g}")
-    return tolerance
+def _tolerance(value: float, name: str) -> float:
+    if (value := real_number(value, name)) < 0:
+        raise ProblemError(f"tolerance must be at least 0, not {value:g}")
+    return value
 
 
-def by_parameter(space: str) -> bool:
-    """Say whether a preset's ``space`` is the usual parameter, and not the mean."""
-    if space not in ("mean", "parameter"):
-        raise ProblemError(f"space must be 'mean' or 'parameter', not {space!r}")
-    return space == "parameter"
+def _space(value: str, name: str) -> str:
+    if value not in ("mean", "parameter"):
+        raise ProblemError(f"space must be 'mean' or 'parameter', not {value!r}")
+    return value
+
+
+def _control(value: Any, name: str) -> Any:
+    return control_names([value])[0]
+
+
+#: For each option, what returns its value as a file can hold it, or else refuses it.
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "k": whole_number,
+    "level": real_number,
+    "margin": real_number,
+    "tolerance": _tolerance,
+    "lowest": flag,
+    "relative": flag,
+    "space": _space,
+    "baseline": _control,
+}

@@ -18,11 +18,14 @@ controls then separate, and any Lagrange multiplier bounds the least of that sum
 """
 
 from math import inf, nan
+from typing import Any
+
+import numpy as np
 
 from policy.geometry.base import Constraint
 from policy.geometry.rows import HalfSpace
 from policy.geometry.terms import MeanTerm, Term
-from policy.models.stakes import LOG_RATIO, grid_step, least_weight
+from policy.models.stakes import LOG_RATIO, Tangent, grid_step, least_weight
 from policy.numerics.roots import Bracket
 from policy.numerics.scalars import Matrix, Vector, clip, exp, log, log_add, view, zeros
 from policy.stopping.betting.bets import BETS, Bets, Bettor, Side
@@ -33,8 +36,9 @@ _SCALES: int = 9
 _STAKES: int = 8
 #: Stakes further than this from the scale have next to no weight, and are left out.
 _WIDEST_GAP: int = 40
-#: The edges of the cells on each side of the closest state, as shares of the way to the region's.
-_EDGES = 0, 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.42, 0.53, 0.66, 0.82, 1
+#: The cells' edges between the closest state and the region's edge, as shares of the way. Wider
+#: cells cost samples, most of all near that state.
+_SHARES = 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.42, 0.53, 0.66, 0.82
 _CELLS: int = 22
 #: A scale with less than this share of the payoff at the closest state is left out of q.
 _LEAST_SHARE: float = 0.004
@@ -46,27 +50,40 @@ def offset_weight(gap: int, balanced: float) -> float:
     return (1 - balanced) * spread + (balanced if gap == 0 else 0.0)
 
 
+class Scale(Tangent):
+    """A common scale, with a line under the log of one control's payoff at that scale."""
+
+    #: Its point on the grid, the log of its weight, and the log of what all the controls pay.
+    step: int
+    log_weight: float
+    log_paid: float
+    #: Its weight in q.
+    share: float
+
+    def __init__(self, step: int, log_weight: float) -> None:
+        self.step, self.log_weight, self.log_paid = step, log_weight, 0.0
+
+
 class HalfSpaceBets(Bets):
-    """The sides are those of the half-space that is being looked at."""
+    """The sides and the scales are those of the half-space that is being looked at."""
 
     _sides: list[Side]
+    _scales: list[Scale]
+    _ratios: Any
     _offsets: Vector
+    #: The cells' upper edges, which are negative below the closest state.
     _edges: Vector
-    #: The point of the grid at the largest scale, and q.
-    _step: int
-    _shares: Vector
-    #: For each scale, a line under the log of one control's payoff on a cell.
-    _middles: Vector
-    _rises: Vector
+    _log_unbet: float
     #: For each control, the lines' values at the ends of its cells, and its part of the sum there.
     _values: Matrix
     _places: Matrix
 
     def __init__(self, bettor: Bettor) -> None:
         Bets.__init__(self, bettor)
+        self._ratios = bettor.setting.question.count_ratios(bettor.setting.costs)
         self._offsets = view([offset_weight(gap, bettor.balanced) for gap in range(_WIDEST_GAP)])
-        self._edges, self._shares = view(_EDGES), zeros(_SCALES)
-        self._middles, self._rises = zeros(_SCALES), zeros(_SCALES)
+        self._edges = view([*-np.flip(_SHARES), 0, *_SHARES, 1])
+        self._log_unbet = log((1 - bettor.balanced) * _NO_BET)
         self._values = zeros((bettor.sample.size, 2 * _CELLS))
         self._places = zeros((bettor.sample.size, 2 * _CELLS))
 
@@ -74,7 +91,8 @@ class HalfSpaceBets(Bets):
         return self._against(constraint, level, floor)  # type: ignore[arg-type]
 
     def _against(self, half_space: HalfSpace, level: float, floor: float) -> float:
-        terms, excess, reach = half_space.terms, half_space.excess(), 0.0
+        terms, excess, slack = half_space.terms, half_space.excess(), half_space.limit
+        reach: float = 0.0
         self._choose_units(terms)
         for place, term in enumerate(terms):
             side = self._sides[place]
@@ -87,123 +105,111 @@ class HalfSpaceBets(Bets):
             reach += term.slope * term.coordinate(side.behind(side.tally.mean, term.slope))
         if reach > half_space.limit:
             return inf
-        at_state = self._weigh_scales(terms, True)
+        at_state = self._weigh_scales(terms)
         if at_state <= floor:
             return at_state
-        found = self._weigh_scales(terms, False)
-        slack = half_space.limit
+        divergence = self._keep_scales(at_state)
         for place, term in enumerate(terms):
-            if not self._sides[place].region.high - self._sides[place].region.low < inf:
+            region = self._sides[place].region
+            if not region.high - region.low < inf:
                 return -inf
             slack -= self._tabulate(place, term)
-        return min(found + self._dual_bound(len(terms), slack), at_state)
+        return min(self._dual_bound(len(terms), slack) - divergence, at_state)
 
     def _choose_units(self, terms: list[Term]) -> None:
         """Choose units in which equal points of the grid bet straight out of the half-space.
 
         That holds if the counts are in their best ratios, or else are equal.
         """
-        setting, factor = self.bettor.setting, 0.0
-        ratios, self._sides = setting.question.count_ratios(setting.costs), []
+        factor: float = 0.0
+        self._sides = []
         for term in terms:
             own = term.model.unit
-            slope = abs(term.slope) / (1.0 if isinstance(term, MeanTerm) else own * own)
-            unit = (1.0 if ratios is None else ratios[term.row]) / slope
+            unit: float = 1.0 if self._ratios is None else self._ratios[term.row]
+            unit *= (1.0 if isinstance(term, MeanTerm) else own * own) / abs(term.slope)
             factor = factor or own / unit
             self._sides.append(Side(self.bettor.sides[term.row].model, term.tally, unit * factor))
 
-    def _closest(self, place: int, term: Term) -> float:
-        model = self._sides[place].model
-        return clip(term.tally.law.mean(term.natural), model.mean_low, model.mean_high)
-
-    def _weigh_scales(self, terms: list[Term], at_state: bool) -> float:
-        """Return log M at the closest state, or else set q and return minus its divergence.
-
-        For q, the scales' weights are their least over the confidence regions.
-        """
+    def _weigh_scales(self, terms: list[Term]) -> float:
+        """Return log M at the closest state, with each scale's least weight over the regions."""
         least, most, stakes = -inf, -inf, []
         for place, term in enumerate(terms):
-            side, mean = self._sides[place], self._closest(place, term)
-            low, high = (mean, mean) if at_state else (side.region.low, side.region.high)
-            smallest, largest = side.model.log_sd(side.region, low, high)
+            side = self._sides[place]
+            smallest, largest = side.model.log_sd(side.region, side.region.low, side.region.high)
             least, most = max(least, smallest - log(side.unit)), max(most, largest - log(side.unit))
-            stakes.append(side.model.best_stake(side.tally, mean) * side.unit)
+            stakes.append(side.model.best_stake(side.tally, _closest(term)) * side.unit)
         stakes.sort()
-        self._step = grid_step(1.3 * (stakes[len(terms) // 2] + stakes[(len(terms) - 1) // 2]))
-        paid = [0.0] * _SCALES
-        for scale in range(_SCALES):
-            self._shares[scale] = 1.0
+        top = grid_step(1.3 * (stakes[len(terms) // 2] + stakes[(len(terms) - 1) // 2]))
+        self._scales = []
+        for step in range(top - _SCALES + 1, top + 1):
+            weight = least_weight(step * LOG_RATIO + least, step * LOG_RATIO + most)
+            self._scales.append(Scale(step, log(weight)))
         for place, term in enumerate(terms):
-            mean = self._closest(place, term)
-            self._aim(place, term)
+            mean = self._aim(place, term)
             self._on_cell(self._sides[place], mean, mean, 0.0)
-            for scale in range(_SCALES):
-                paid[scale] += self._middles[scale]
-        total = -inf
-        for scale in range(_SCALES):
-            log_scale = (self._step - scale) * LOG_RATIO
-            self._rises[scale] = log(least_weight(log_scale + least, log_scale + most))
-            total = log_add(total, self._rises[scale] + paid[scale])
-        if at_state or total == -inf:
-            return total
-        kept = divergence = 0.0
-        for scale in range(_SCALES):
-            share = exp(self._rises[scale] + paid[scale] - total)
-            self._shares[scale] = share if share > _LEAST_SHARE else 0.0
-            kept += self._shares[scale]
-        for scale in range(_SCALES):
-            share = self._shares[scale] = self._shares[scale] / kept
-            divergence += share * (log(share) - self._rises[scale]) if share else 0.0
-        return -divergence
+            for scale in self._scales:
+                scale.log_paid += scale.middle
+        total: float = -inf
+        for scale in self._scales:
+            total = log_add(total, scale.log_weight + scale.log_paid)
+        return total
 
-    def _aim(self, place: int, term: Term) -> None:
-        side = self._sides[place]
-        step = side.step(self._closest(place, term), 2.6)
-        self.bettor.window.place(step, _STAKES, 1.0 if term.slope > 0 else -1.0, side.unit)
+    def _keep_scales(self, at_state: float) -> float:
+        """Take as q the scales' shares of M at the closest state. Return its divergence."""
+        total: float = 0.0
+        divergence: float = 0.0
+        scales, self._scales = self._scales, []
+        for scale in scales:
+            scale.share = exp(scale.log_weight + scale.log_paid - at_state)
+            if scale.share > _LEAST_SHARE:
+                self._scales.append(scale)
+                total += scale.share
+        for scale in self._scales:
+            scale.share /= total
+            divergence += scale.share * (log(scale.share) - scale.log_weight)
+        return divergence
+
+    def _aim(self, place: int, term: Term) -> float:
+        """Place the window of one control's stakes, and return its mean in the closest state."""
+        side, mean = self._sides[place], _closest(term)
+        sign = 1.0 if term.slope > 0 else -1.0
+        self.bettor.window.place(side.step(mean, 2.6), _STAKES, sign, side.unit)
+        return mean
 
     def _on_cell(self, side: Side, low: float, high: float, bend: float) -> None:
-        """Find a line under the log of one control's payoff on a cell, for each scale in q."""
-        window, kinds = self.bettor.window, side.model.kinds
-        unbet = log((1 - self.bettor.balanced) * _NO_BET)
+        """Find each scale's line under the log of one control's payoff on a cell."""
+        window = self.bettor.window
         side.model.lines(side.tally, low, high, nan, window)
-        for scale in range(_SCALES):
-            self._middles[scale] = unbet
-            self._rises[scale] = 0.0
-        for kind, share in enumerate(kinds):
+        for scale in self._scales:
+            scale.middle, scale.rise = self._log_unbet, 0.0
+        for kind, share in enumerate(side.model.kinds):
             window.settle(kind, bend)
-            for scale in range(_SCALES):
-                paid = rises = 0.0
-                for j in range(_STAKES if self._shares[scale] else 0):
-                    gap = abs(self._step - scale - (window.step - j))
-                    weight = self._offset(gap)
-                    paid += weight * window.paid[j]
-                    rises += weight * window.rises[j]
-                if paid > 0:
-                    value = window.scale + log(share * paid)
-                    total = self._middles[scale] = log_add(self._middles[scale], value)
-                    self._rises[scale] += exp(value - total) * (rises / paid - self._rises[scale])
-
-    def _offset(self, gap: int) -> float:
-        return self._offsets[gap] if gap < _WIDEST_GAP else 0.0
+            for scale in self._scales:
+                paid: float = 0.0
+                rises: float = 0.0
+                for j in range(_STAKES):
+                    gap: int = max(scale.step - window.step + j, window.step - j - scale.step)
+                    if gap < _WIDEST_GAP:
+                        paid += self._offsets[gap] * window.paid[j]
+                        rises += self._offsets[gap] * window.rises[j]
+                scale.add(window.scale, share * paid, share * rises)
 
     def _tabulate(self, place: int, term: Term) -> float:
         """Bound one control's f on cells across its region. Return its part of the sum inside."""
-        side, half = self._sides[place], _CELLS // 2
-        centre = clip(self._closest(place, term), side.region.low, side.region.high)
+        side = self._sides[place]
+        centre = clip(self._aim(place, term), side.region.low, side.region.high)
         origin = term.slope * term.coordinate(centre)
-        self._aim(place, term)
+        high = side.region.low
         for cell in range(_CELLS):
-            end, number = (
-                (side.region.low, cell) if cell < half else (side.region.high, cell - half)
-            )
-            near = centre + (end - centre) * self._edges[number]
-            far = end if number == half - 1 else centre + (end - centre) * self._edges[number + 1]
-            low, high = min(near, far), max(near, far)
+            low, edge = high, self._edges[cell]
+            high = side.region.low if edge < 0 else side.region.high
+            high -= (high - centre) * (1 - abs(edge))
             self._on_cell(side, low, high, term.bend(low, high))
-            middle = rise = 0.0
-            for scale in range(_SCALES):
-                middle += self._shares[scale] * self._middles[scale]
-                rise += self._shares[scale] * self._rises[scale]
+            middle: float = 0.0
+            rise: float = 0.0
+            for scale in self._scales:
+                middle += scale.share * scale.middle
+                rise += scale.share * scale.rise
             self._values[place, 2 * cell] = middle - rise / 2
             self._values[place, 2 * cell + 1] = middle + rise / 2
             self._places[place, 2 * cell] = term.slope * term.coordinate(low) - origin
@@ -212,23 +218,29 @@ class HalfSpaceBets(Bets):
 
     def _dual_bound(self, size: int, slack: float) -> float:
         """Bound the least sum of values, one for each control, whose places sum to the slack."""
-        rise = width = 1e-300
-        for place in range(size):
-            rise += abs(self._values[place, _CELLS - 2] - self._values[place, 2 * _CELLS - 1])
-            width += abs(self._places[place, _CELLS - 2] - self._places[place, 2 * _CELLS - 1])
-        best, bracket = -inf, Bracket(-40.0, -inf, 40.0, inf, 1e-3)
+        # The search is on the log of the multiplier, in a unit that suits the first control.
+        unit: float = 1 / (abs(self._places[0, 0] - self._places[0, 2 * _CELLS - 1]) + 1e-300)
+        best: float = -inf
+        bracket: Bracket = Bracket(-60.0, -inf, 60.0, inf, 1e-3)
         while bracket.is_open():
-            multiplier, used, total = rise / width * exp(bracket.trial), 0.0, 0.0
+            multiplier = unit * exp(bracket.trial)
+            total: float = -multiplier * slack
+            used: float = 0.0
             for place in range(size):
-                least, chosen = inf, 0.0
+                least: float = inf
+                chosen: float = 0.0
                 for end in range(2 * _CELLS):
                     value = self._values[place, end] + multiplier * self._places[place, end]
                     if value < least:
                         least, chosen = value, self._places[place, end]
                 total, used = total + least, used + chosen
-            best = max(best, total - multiplier * slack)
+            best = max(best, total)
             bracket.narrow(inf if used <= slack else -inf)
         return best
+
+
+def _closest(term: Term) -> float:
+    return clip(term.tally.law.mean(term.natural), term.model.mean_low, term.model.mean_high)
 
 
 BETS[HalfSpace] = HalfSpaceBets
