@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Mask
-from policy.geometry.pieces import BoxShape, ConvexShape, OwnShape, program_of
+from policy.geometry.pieces import BallShape, BoxShape, ConvexShape, OwnShape, program_of
 from policy.geometry.terms import Term
 from policy.models.base import unit_gaussian
 from policy.models.law import law_of
 from policy.models.space import Space
 from policy.models.tally import Tally
+from policy.pieces.curves import Quadratic
 from policy.pieces.linear import normalised, slacks
 from policy.pieces.regions import NaturalBox, Region
 from policy.pieces.validation import CheckedPiece
@@ -55,14 +56,15 @@ class PieceSet:
     def constraint(self, number: int) -> Callable[..., Any]:
         """Return what poses one of the pieces on a sample."""
         shape, rows = self.checked[number].shape, np.flatnonzero(self.involved[number]).tolist()
+        if _kind(shape) == _NATURAL and (table := _ball(shape, rows)) is not None:
+            return partial(BallShape, table, number, shape, rows)
         kind = (BoxShape, ConvexShape, ConvexShape, OwnShape)[_kind(shape)]
         return partial(kind, number, shape, rows)
 
     @cached_property
     def extents(self) -> Floats:
         """A box around each piece, cut to the domain, as two sides ``(pieces, controls)``."""
-        sides = np.array([self._extent(piece.shape) for piece in self.checked])
-        return self.in_domain(sides.swapaxes(0, 1))
+        return self.in_domain(np.stack([self._extent(each.shape) for each in self.checked], 1))
 
     def in_domain(self, sides: Floats) -> Floats:
         """Cut boxes to the domain."""
@@ -73,11 +75,22 @@ class PieceSet:
         if _kind(shape) == _BOX:
             return shape
         if _kind(shape) == _OWN:
-            return space.natural_low[:, 0], space.natural_high[:, 0]
+            return np.c_[space.natural_low, space.natural_high].T
         ends = _reach(shape)
         return (
             space.natural(ends.clip(space.mean_low, space.mean_high)) if shape.in_means else ends
         ).T
+
+
+def _ball(region: Region, rows: list[int]) -> Floats | None:
+    """Return the table of a ``BallShape``, if a region is just an ellipsoid along the axes."""
+    match region.curves:
+        case [Quadratic(arguments=squares, linear=linear)] if len(region.rows) == region.walls:
+            slopes = squares[:, rows]
+            if np.count_nonzero(slopes) == len(slopes) and not linear[:-1].any():
+                sizes = (slopes**2).sum(axis=0)
+                return np.c_[squares[:, -1] @ slopes / sizes, sizes / 2 / linear[-1], sizes, sizes]
+    return None
 
 
 def _reach(region: Region) -> Floats:

@@ -2,7 +2,7 @@
 """Pieces as constraints: boxes, convex sets, and those that users implement."""
 
 from functools import lru_cache
-from math import inf, nan
+from math import inf, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from policy.geometry.program import Curve, Program
 from policy.geometry.sample import Sample
 from policy.geometry.terms import Term
 from policy.numerics.quadratic import Array, arrays
-from policy.numerics.scalars import clip
+from policy.numerics.scalars import Matrix, clip, view
 from policy.pieces.curves import Quadratic
 from policy.pieces.linear import slacks
 
 _PRECISION: float = 1e-10
+_MOST_STEPS: int = 40
 #: A formula is read this share of the way to the centre, so that a point on a row has a value.
 #: That widens the set a little, which can only lower the evidence.
 _INWARD: float = 1e-10
@@ -32,10 +33,29 @@ class Shape(Constraint):
     shape: Any
     sample: Sample
 
-    def __init__(self, number: int, shape: Any, rows: Any, in_means: bool, sample: Sample) -> None:
+    def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
         Constraint.__init__(self, sample)
         self.number, self.shape, self.sample, self.local = number, shape, sample, False
-        self.terms = [sample.term(row, 0.0, in_means) for row in rows]
+        self.terms = [sample.term(row, 0.0, getattr(shape, "in_means", False)) for row in rows]
+        self.costly = True
+
+
+class BoxShape(Shape):
+    """A box, whose projection clips the estimate whatever the weights are."""
+
+    _sides: Matrix
+
+    def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
+        Shape.__init__(self, number, shape, rows, sample)
+        self._sides, self.costly = view(shape), False
+
+    def locate(self) -> float:
+        for term in self.terms:
+            # A side at an end of the range is at the natural parameter that stands for that end.
+            low = min(self._sides[0, term.row], term.tally.law.most)
+            high = max(self._sides[1, term.row], term.tally.law.least)
+            term.natural = clip(term.tally.natural(), low, high)
+        return nan
 
     def side(self, slacks: list[float]) -> float:
         self.project()
@@ -43,25 +63,6 @@ class Shape(Constraint):
             if abs(term.natural - term.tally.natural()) > slacks[term.row]:
                 return 1.0
         return -1.0
-
-
-class BoxShape(Shape):
-    """A box, whose projection clips the estimate whatever the weights are."""
-
-    _low: list[float]
-    _high: list[float]
-
-    def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
-        Shape.__init__(self, number, shape, rows, False, sample)
-        self._low, self._high = shape.low.tolist(), shape.high.tolist()
-
-    def locate(self) -> float:
-        for term in self.terms:
-            law = term.tally.law
-            # A side at an end of the range is at the natural parameter that stands for that end.
-            low, high = min(self._low[term.row], law.most), max(self._high[term.row], law.least)
-            term.natural = clip(term.tally.natural(), low, high)
-        return nan
 
 
 class FormulaCurve(Curve):
@@ -115,6 +116,12 @@ def program_of(region: Any, terms: list[Term], walls: bool) -> Program:
     return program
 
 
+def _start(term: Term) -> float:
+    """Return the coordinate of the estimate, or if that is at an end, of a mean near it."""
+    inside = term.model.inside(term.tally)
+    return term.estimate() if inside == term.tally.mean else term.coordinate(inside)
+
+
 #: Returns a region's idle programs. Making one costs more than all of a short run's projections.
 _idle_programs: Any = lru_cache(maxsize=512)(lambda region: [])
 
@@ -125,8 +132,8 @@ class ConvexShape(Shape):
     _idle: list[Program]
 
     def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
-        Shape.__init__(self, number, shape, rows, shape.in_means, sample)
-        self.costly, self._idle = True, _idle_programs(shape)
+        Shape.__init__(self, number, shape, rows, sample)
+        self._idle = _idle_programs(shape)
 
     def _program(self) -> Program:
         try:
@@ -139,10 +146,7 @@ class ConvexShape(Shape):
         program = self._program()
         program.terms = self.terms
         for place, owner in enumerate(program.owners):
-            term = self.terms[owner]
-            inside = term.model.inside(term.tally)
-            start = term.estimate() if inside == term.tally.mean else term.coordinate(inside)
-            program.point.put(place, start)
+            program.point.put(place, _start(self.terms[owner]))
         program.solve(_PRECISION)
         for place, term in enumerate(self.terms):
             term.move(program.places[place])
@@ -158,30 +162,76 @@ class ConvexShape(Shape):
         return -1.0 if self.shape.contains(point, errors) else 1.0
 
 
+class BallShape(ConvexShape):
+    """A ball, or an ellipsoid along the axes, whose loss and curve are both sums over controls.
+
+    Each step of Newton's method then has one multiplier, which is found as Moré and Sorensen do for
+    a trust region. If the steps do not settle, the general solver takes over.
+    """
+
+    #: For each term: the middle, one over the squared radius, and the loss's quadratic model.
+    _table: Matrix
+
+    def __init__(self, table: Any, number: int, shape: Any, rows: Any, sample: Sample) -> None:
+        ConvexShape.__init__(self, number, shape, rows, sample)
+        self._table = view(table)
+
+    def _step(self) -> float:
+        """Move to the model's least point. Return a multiple of the square of the move."""
+        table, multiplier, moved = self._table, 0.0, 0.0
+        for u, term in enumerate(self.terms):
+            curvature = term.curvature(term.natural) + 1e-300
+            slope = 0.0 if term.natural == term.estimate() else term.gradient(term.natural)
+            table[u, 2], table[u, 3] = term.weight * curvature, term.natural - slope / curvature
+        for _ in range(_MOST_STEPS):
+            square = fall = 0.0
+            for u in range(len(table)):
+                stiffness = table[u, 2] + multiplier * table[u, 1]
+                offset = (table[u, 3] - table[u, 0]) * (table[u, 2] / stiffness)
+                square += table[u, 1] * offset * offset
+                fall += table[u, 1] * offset * offset * table[u, 1] / stiffness
+            if not square > 1 + 1e-12:
+                break
+            multiplier += square / fall * (sqrt(square) - 1)
+        for u, term in enumerate(self.terms):
+            share = multiplier * table[u, 1] / (table[u, 2] + multiplier * table[u, 1])
+            move = table[u, 3] + share * (table[u, 0] - table[u, 3]) - term.natural
+            term.natural += move
+            moved += table[u, 2] * move * move
+        return moved
+
+    def locate(self) -> float:
+        for term in self.terms:
+            term.natural = _start(term)
+        for _ in range(_MOST_STEPS):
+            moved, loss = self._step(), 0.0
+            for term in self.terms:
+                loss += term.weight * term.value(term.natural)
+            if not loss < inf:
+                break
+            if moved <= _PRECISION * loss:
+                return loss - moved
+        return ConvexShape.locate(self)
+
+
 class OwnShape(Shape):
     """A piece that a user implements, with what it returns checked."""
 
-    def __init__(self, number: int, shape: Any, rows: Any, sample: Sample) -> None:
-        Shape.__init__(self, number, shape, rows, False, sample)
-        self.costly = True
-
     def locate(self) -> float:
-        weights = np.array([[tally.information] for tally in self.sample.tallies])
+        weights, means = np.transpose([[(t.information, t.mean) for t in self.sample.tallies]])
         for term in self.terms:
             weights[term.row] = term.weight if term.tally.information else 0.0
-        means = np.array([[tally.mean] for tally in self.sample.tallies])
         loss, point = self.shape.project(self.sample.controls.space, weights, means)
         point = self._checked(point, means.shape, "project")
         for term in self.terms:
-            law = term.tally.law
-            term.natural = clip(point[term.row, 0], law.least, law.most)
+            term.natural = clip(point[term.row, 0], term.tally.law.least, term.tally.law.most)
         return self._checked(loss, (1,), "project")[0]
 
     def side(self, slacks: list[float]) -> float:
         natural = np.array([[tally.natural()] for tally in self.sample.tallies])
         point = self.shape.nearest(self.sample.controls.space, natural.copy())
         distances = abs(self._checked(point, natural.shape, "nearest") - natural)[:, 0]
-        return -1.0 if (distances <= slacks).all() else 1.0
+        return -1.0 if all(distances <= slacks) else 1.0
 
     def _checked(self, result: Any, shape: Any, method: str) -> Any:
         name = f"the result of {type(self.shape).__name__}.{method}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from policy.arguments import real_array
+from policy.arguments import Floats, real_array
 from policy.arguments.labels import by_control, labels_of
 from policy.errors import ProblemError
 
@@ -40,6 +40,20 @@ def copied(values: Any) -> Any:
     return values if labels is None else SeriesCopy(labels, list(values))
 
 
+def if_labelled(vectors: list[Any]) -> list[Any]:
+    """Return some vectors if any of them has labels, and otherwise none."""
+    return vectors * any(labels_of(vector) is not None for vector in vectors)
+
+
+def finite_array(values: Any, name: str) -> Floats:
+    """Return a polyhedron's numbers as an array that cannot be changed."""
+    array = real_array(values, name)
+    if not np.isfinite(array).all():
+        raise ProblemError(f"{name} must be finite; leave out a row with no bound")
+    array.flags.writeable = False
+    return array
+
+
 def all_labels(vectors: Iterable[Any]) -> list[Any]:
     """Return the labels that occur, in order of first appearance."""
     return list(dict.fromkeys(label for vector in vectors for label in labels_of(vector) or ()))
@@ -48,10 +62,14 @@ def all_labels(vectors: Iterable[Any]) -> list[Any]:
 def in_order(vectors: Sequence[Any], controls: Sequence[Any], name: str, missing: Any) -> list[Any]:
     """Match each vector to the controls. Those that a mapping leaves out get ``missing``."""
     return [
-        by_control(vector, controls, name, ProblemError, missing=missing)
-        if isinstance(vector, Mapping)
-        else by_control(vector, controls, name, ProblemError)
-        for vector in vectors
+        by_control(
+            each,
+            controls,
+            name,
+            ProblemError,
+            **{"missing": missing} if isinstance(each, Mapping) else {},
+        )
+        for each in vectors
     ]
 
 
@@ -61,12 +79,14 @@ def as_given(vectors: Sequence[Any], missing: Any) -> list[Any]:
     sizes = [len(v) for v in vectors if _is_vector(v) and not isinstance(v, Mapping)]
     padding = [missing] * (max(sizes, default=0) - len(labels))
 
-    def values(vector: Any) -> Any:
-        if isinstance(vector, Mapping):
-            return [vector.get(label, missing) for label in labels] + padding
-        return vector.values if isinstance(vector, SeriesCopy) else vector
-
-    return [values(vector) for vector in vectors]
+    return [
+        [each.get(label, missing) for label in labels] + padding
+        if isinstance(each, Mapping)
+        else each.values
+        if isinstance(each, SeriesCopy)
+        else each
+        for each in vectors
+    ]
 
 
 def check_positions(vectors: Iterable[Any], controls: Sequence[Any]) -> None:
@@ -96,23 +116,30 @@ def labelled_rows(matrix: Any, bounds: Any, kind: str) -> tuple[list[Any], Any]:
     if (matrix is None) != (bounds is None):
         raise ProblemError(f"A_{kind} and b_{kind} must be given together")
     if matrix is None:
-        return [], []
+        matrix = bounds = ()
     names, rows = _rows(matrix, labels_of(bounds), f"A_{kind}")
     try:
-        return rows, by_control(bounds, names, f"b_{kind}", ProblemError)
+        matched = by_control(bounds, names, f"b_{kind}", ProblemError)
     except ProblemError:
         raise ProblemError(
             f"b_{kind} has the labels {labels_of(bounds)!r:.120}, which do not match the rows "
             f"{names!r:.120} of A_{kind}. Label both alike, or give b_{kind} as a list to go by "
             "position."
         ) from None
+    vector = finite_array(matched, f"b_{kind}").reshape(-1)
+    if len(rows) != len(vector):
+        raise ProblemError(
+            f"A_{kind} has {len(rows)} rows and b_{kind} has {len(vector)} entries; they need one "
+            "row and one entry for each constraint"
+        )
+    return rows, vector
 
 
 def _rows(matrix: Any, bounds: list[Any] | None, name: str) -> tuple[list[Any], list[Any]]:
     """Return the rows' labels, which are their positions if they have none, and the rows."""
     columns = getattr(matrix, "column_names", getattr(matrix, "columns", None))
     if columns is not None:
-        table = [list(row) for row in np.asarray(matrix)]
+        table = np.asarray(matrix).tolist()
         names = labels_of(matrix) or list(range(len(table)))
         return names, [SeriesCopy(list(columns), row, names) for row in table]
     if isinstance(matrix, Mapping) and any(map(_is_vector, matrix.values())):
@@ -124,11 +151,11 @@ def _rows(matrix: Any, bounds: list[Any] | None, name: str) -> tuple[list[Any], 
                 f"{name} has the same labels on its rows and its columns, so it reads two ways. "
                 "Give it as a list with one mapping for each row."
             )
-        return outer, [copied(row) for row in matrix.values()]
+        return outer, [*map(copied, matrix.values())]
     if labels_of(matrix) is not None:
         return (bounds or [0])[:1], [copied(matrix)]
-    if isinstance(matrix, list | tuple) and any(labels_of(row) is not None for row in matrix):
-        rows = [copied(row) for row in matrix]
+    if isinstance(matrix, list | tuple) and if_labelled([*matrix]):
+        rows = [*map(copied, matrix)]
     else:
         array = np.atleast_2d(real_array(matrix, name))
         if array.size > _MOST_ENTRIES:
@@ -139,7 +166,7 @@ def _rows(matrix: Any, bounds: list[Any] | None, name: str) -> tuple[list[Any], 
 
 def _transposed(columns: Mapping[Any, Any], name: str) -> tuple[list[Any], list[Any]]:
     """Read a mapping from each control to its column."""
-    vectors = [copied(column) for column in columns.values()]
+    vectors = [*map(copied, columns.values())]
     if not all(map(_is_vector, vectors)):
         raise ProblemError(f"{name} must map each control to one number, or each to a column")
     names = all_labels(vectors) or list(range(len(vectors[0])))

@@ -51,13 +51,6 @@ def _constant(values: Floats) -> float | None:
     return middle if (abs(values - middle) <= 1e-10 * middle).all() else None
 
 
-def converted(space: Space, rows: Floats, to_means: bool) -> tuple[Floats, Floats]:
-    """Return the rows that are linear in the other coordinates too, written there, and the rest."""
-    found = [converted_row(space, row, to_means) for row in rows]
-    done = np.vstack([rows[:0], *(row for row in found if row is not None)])
-    return done, rows[[row is None for row in found]]
-
-
 def converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
     """Return a row on natural parameters as one on means, or the reverse, if there is one."""
     used = np.flatnonzero(row[:-1])
@@ -65,11 +58,10 @@ def converted_row(space: Space, row: Floats, to_means: bool) -> Floats | None:
     variances = np.array([constant_variance(family) for family in families], dtype=float)
     result = np.zeros_like(row)
     if not np.isnan(variances).any():
-        origins = np.array([family.mean(0.0) for family in families])
-        if to_means:
-            result[used], result[-1] = slopes / variances, bound + slopes / variances @ origins
-        else:
-            result[used], result[-1] = slopes * variances, bound - slopes @ origins
+        # A Gaussian's mean is its origin plus its variance times theta.
+        origins = [family.mean(0.0) for family in families]
+        result[used] = slopes / variances if to_means else slopes * variances
+        result[-1] = bound + (result[used] if to_means else -slopes) @ origins
     elif len(used) == 1:
         family, sign, level = families[0], np.sign(slopes[0]), bound / slopes[0]
         low, high = family.natural_range if to_means else family.mean_range

@@ -10,10 +10,7 @@ from policy.pieces.convexity import listed
 from policy.pieces.curves import tangents
 from policy.pieces.linear import box_rows, search, slacks
 from policy.pieces.means import converted_row
-from policy.pieces.regions import NaturalBox, Region, region_of
-
-#: Equalities fix a point only up to rounding, so beside them other rows must hold by so many units.
-_BLUR = 1e-13
+from policy.pieces.regions import BLUR, NaturalBox, Region, region_of
 
 
 def shared_state(space: Space, *shapes: Any) -> str | None:
@@ -32,7 +29,7 @@ def shared_state(space: Space, *shapes: Any) -> str | None:
     bent = np.array([row is None for row in found], dtype=bool)
     rows = np.vstack([first.rows, *(row for row in found if row is not None)])
     strict = ~np.r_[first.flat, second.flat[~bent]]
-    rows[:, -1] -= _BLUR * (strict > strict.all()) * (abs(rows[:, :-1]) @ first.units)
+    rows[:, -1] -= BLUR * (strict > strict.all()) * (abs(rows[:, :-1]) @ first.units)
     curves = [] if across else [*first.curves, *second.curves]
     both = region_of(space, rows, first.in_means, curves, strict, checked=True)
 

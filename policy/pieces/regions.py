@@ -24,6 +24,9 @@ from policy.pieces.linear import (
 )
 from policy.pieces.units import axes, fitted_units, natural_units
 
+#: Equalities fix a point only up to rounding, so beside them a row must hold by so many units.
+BLUR = 1e-13
+
 
 class NaturalBox(NamedTuple):
     """A box in natural parameters, cut to the domain."""
@@ -112,9 +115,11 @@ def region_of(
     centre = point_inside(rows, strict | ~flat, units, start)
     if centre is None and (edge := point_inside(rows, strict, units, start)) is not None:
         # Some inequalities are equalities in disguise.
-        flat = np.array(
-            [point_inside(rows, each, units, edge) is None for each in np.eye(len(rows)) > 0]
-        )
+        margins = BLUR * abs(rows[:, :-1]) @ (units + abs(edge))
+        for row in np.flatnonzero(~flat):
+            tighter = rows.copy()
+            tighter[row, -1] -= margins[row]
+            flat[row] = point_inside(tighter, strict, units, edge) is None
         centre = point_inside(rows, strict | ~flat, units, edge)
         if any(flat & (allowance(rows, edge) > 0.01 * abs(rows[:, :-1]) @ known)):
             raise ProblemError(

@@ -6,10 +6,16 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from policy.arguments import Floats, real_array
-from policy.arguments.labels import labels_of
 from policy.errors import ProblemError
 from policy.models.space import Space
-from policy.pieces.labelled import as_given, copied, in_order, labelled_rows
+from policy.pieces.labelled import (
+    as_given,
+    copied,
+    finite_array,
+    if_labelled,
+    in_order,
+    labelled_rows,
+)
 
 
 @runtime_checkable
@@ -76,20 +82,16 @@ class Box:
     """
 
     #: The bounds as they were given, if either has labels.
-    _labelled: Sequence[Any] = ()
+    _labelled: Sequence[Any]
 
     def __init__(self, lower: Any, upper: Any, space: str = "natural") -> None:
         if space not in ("natural", "mean", "parameter"):
             raise ProblemError(
                 f"a box's space is 'natural' or 'mean' or 'parameter', not {space!r}"
             )
-        self.space = space
         sides = [copied(lower), copied(upper)]
-        if _any_labels(sides):
-            self._labelled = sides
-        lower, upper = as_given(sides, None)
-        self.lower = _bounds(lower, -np.inf, "lower")
-        self.upper = _bounds(upper, np.inf, "upper")
+        self.space, self._labelled = space, if_labelled(sides)
+        self.lower, self.upper = map(_bounds, as_given(sides, None), (-np.inf, np.inf))
         self.dimension = len(self.lower)
         if len(self.upper) != self.dimension:
             raise ProblemError(
@@ -97,8 +99,8 @@ class Box:
             )
 
     def _for_controls(self, controls: Sequence[Any]) -> "Box":
-        lower, upper = in_order(self._labelled, controls, "a side of the box", None)
-        return Box(lower, upper, self.space)
+        sides = in_order(self._labelled, controls, "a side of the box", None)
+        return Box(*sides, space=self.space)  # type: ignore[misc]
 
     def __repr__(self) -> str:
         lower, upper = self._labelled or (self.lower.tolist(), self.upper.tolist())
@@ -129,7 +131,7 @@ class Polyhedron:
     """
 
     #: The inequalities' rows and then the equalities', as they were given, if any has labels.
-    _labelled: Sequence[Any] = ()
+    _labelled: Sequence[Any]
 
     def __init__(
         self,
@@ -142,25 +144,16 @@ class Polyhedron:
     ) -> None:
         if space not in ("natural", "mean"):
             raise ProblemError(f"a polyhedron's space is 'natural' or 'mean', not {space!r}")
-        self.space = space
-        A_ub, b_ub = labelled_rows(A_ub, b_ub, "ub")
-        A_eq, b_eq = labelled_rows(A_eq, b_eq, "eq")
-        rows = [*A_ub, *A_eq]
-        if _any_labels(rows):
-            self._labelled, rows = rows, as_given(rows, 0.0)
-        systems = [_system(rows[: len(A_ub)], b_ub, "ub"), _system(rows[len(A_ub) :], b_eq, "eq")]
-        widths = {matrix.shape[1] for matrix, _ in systems if len(matrix)}
-        if not widths:
+        A_ub, self.b_ub = labelled_rows(A_ub, b_ub, "ub")
+        A_eq, self.b_eq = labelled_rows(A_eq, b_eq, "eq")
+        rows = A_ub + A_eq
+        if not rows:
             raise ProblemError("a polyhedron needs at least one inequality or equality")
-        if len(widths) > 1:
-            raise ProblemError(
-                f"A_ub has {systems[0][0].shape[1]} columns but A_eq has {systems[1][0].shape[1]}; "
-                "each needs one for every control"
-            )
-        self.dimension = widths.pop()
-        (self.A_ub, self.b_ub), (self.A_eq, self.b_eq) = (
-            (matrix.reshape(-1, self.dimension), vector) for matrix, vector in systems
-        )
+        matrix = finite_array(as_given(rows, 0.0), "A_ub and A_eq")
+        if matrix.ndim != 2:
+            raise ProblemError("A_ub and A_eq need a row of numbers for each constraint")
+        self.space, self._labelled, self.dimension = space, if_labelled(rows), matrix.shape[1]
+        self.A_ub, self.A_eq = np.split(matrix, [len(A_ub)])
 
     def _for_controls(self, controls: Sequence[Any]) -> "Polyhedron":
         rows = in_order(self._labelled, controls, "a row of the polyhedron", 0.0)
@@ -173,7 +166,7 @@ class Polyhedron:
         return np.vstack([np.c_[self.A_ub, self.b_ub], equal, -equal])
 
     def _arguments(self) -> dict[str, Any]:
-        rows = list(self._labelled) or [*self.A_ub.tolist(), *self.A_eq.tolist()]
+        rows = self._labelled or [*self.A_ub.tolist(), *self.A_eq.tolist()]
         count = len(self.b_ub)
         parts = rows[:count], self.b_ub.tolist(), rows[count:], self.b_eq.tolist()
         named = zip(("A_ub", "b_ub", "A_eq", "b_eq"), parts, strict=True)
@@ -184,31 +177,11 @@ class Polyhedron:
         return f"Polyhedron({', '.join(f'{k}={v!r}' for k, v in self._arguments().items())})"
 
 
-def _any_labels(vectors: Sequence[Any]) -> bool:
-    return any(labels_of(vector) is not None for vector in vectors)
-
-
-def _bounds(values: Any, missing: float, name: str) -> Floats:
+def _bounds(values: Any, missing: float) -> Floats:
     if isinstance(values, list | tuple):
         values = [missing if value is None else value for value in values]
-    array = np.atleast_1d(real_array(values, f"a box's {name} bounds"))
-    if array.ndim > 1 or not len(array):
-        raise ProblemError(f"a box's {name} bounds must be a list with one number for each control")
+    array = np.atleast_1d(real_array(values, "a box's bounds"))
+    if array.ndim > 1 or not array.size:
+        raise ProblemError("a box's bounds must be a list with one number for each control")
     array.flags.writeable = False
     return array
-
-
-def _system(matrix: Any, vector: Any, kind: str) -> tuple[Floats, Floats]:
-    matrix = np.atleast_2d(real_array(matrix, f"A_{kind}"))
-    vector = np.ravel(real_array(vector, f"b_{kind}"))
-    if not matrix.size:
-        matrix = np.zeros((0, 1))
-    if matrix.ndim > 2 or len(matrix) != len(vector):
-        raise ProblemError(
-            f"A_{kind} has shape {matrix.shape} and b_{kind} has {len(vector)} entries; "
-            "they need one row and one entry for each constraint"
-        )
-    if not (np.isfinite(matrix).all() and np.isfinite(vector).all()):
-        raise ProblemError(f"A_{kind} and b_{kind} must be finite; leave out a row with no bound")
-    matrix.flags.writeable = vector.flags.writeable = False
-    return matrix, vector

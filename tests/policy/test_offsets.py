@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from expfam import gaussian
+from expfam import FamilyError, gaussian
 from policy import (
     ObservationError,
     TrackAndStop,
@@ -17,7 +17,9 @@ from policy import (
     thresholding,
     versus_baseline,
 )
-from policy.engine.options import engine_for
+from policy.run.options import setting_for
+from policy.run.source import Source
+from policy.run.step import Run
 
 LEVEL = 1.7e9 + 3e-4
 
@@ -36,19 +38,13 @@ def test_clock_times(stopping):
 
 
 def test_a_simulated_total_is_the_rounded_exact_sum():
-    class Alternating:
-        origin = np.array([[1700000000.0]])
-        values = itertools.cycle(LEVEL + np.array([-1e-3, 1.1e-3, 7e-4]))
-
-        def __call__(self, controls):
-            return np.fromiter(self.values, float, controls.size).reshape(controls.shape)
-
-    engine = engine_for(clock(), 0.01, None, tracking="uniform")
-    state = engine.start(1)
-    while state.samples < 90_000:
-        state, _ = engine.advance(state, Alternating(), 90_000)
-    exact = 30_000 * sum(map(Fraction, itertools.islice(Alternating.values, 3)))
-    assert state.sums["totals"][0, 0] == float(exact)
+    values = LEVEL + np.array([-1e-3, 1.1e-3, 7e-4])
+    cycle = itertools.cycle(values)
+    run = Run(setting_for(clock(), 0.01, None, None, "uniform", None))
+    source = Source([lambda size, rng: np.fromiter(cycle, float, size)], 0)
+    for _ in range(90_000):
+        source.feed(run, 0)
+    assert run.sample.tallies[0].total == float(30_000 * sum(map(Fraction, values)))
 
 
 def test_single_tells_give_the_mean_of_one_tell_across_a_save(tmp_path):
@@ -66,7 +62,8 @@ def test_single_tells_give_the_mean_of_one_tell_across_a_save(tmp_path):
 @pytest.mark.parametrize("stopping", ["concentration", "betting"])
 def test_what_floats_cannot_resolve_is_refused(stopping):
     problem = thresholding(gaussian(1), 1, level=1e17)
-    with pytest.raises(ObservationError, match="Subtract a baseline"):
+    # A simulation is refused before it starts, since a float cannot tell its draws apart.
+    with pytest.raises(FamilyError, match="Subtract a baseline"):
         simulate(problem, mean=[1e17 + 16], alpha=0.05, runs=3, stopping=stopping)
     test = TrackAndStop(problem, 0.05, stopping)
     with pytest.raises(ObservationError, match="Subtract a baseline"):

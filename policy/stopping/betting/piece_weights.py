@@ -1,5 +1,7 @@
 """The weights of the bets against pieces, as tables."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from policy.arguments import Floats
@@ -16,8 +18,9 @@ class PieceWeights:
     ----------
     rivals : ndarray of shape (pieces, pieces)
         The weight of each rival.
-    nodes : ndarray of shape (pieces * controls, 2 * NODES)
-        The natural parameters on each range and then A there, or NaN if the range is endless.
+    nodes : ndarray of shape (pieces * controls, 2 * NODES + 3)
+        The natural parameters on each range and then A there, or NaN if the range is endless. The
+        last three columns are NaN, and give a run room to work.
     at_rivals : ndarray of shape (pieces,)
         For a piece that is no box, the share of its bets that are on the rivals' ranges.
     """
@@ -25,7 +28,7 @@ class PieceWeights:
     def __init__(self, setting: Setting, extents: Floats) -> None:
         models, pieces = setting.question.models, setting.question.pieces
         assert pieces is not None
-        space, self._involved = models.space, pieces.involved
+        space = models.space
         least, most = models.mean_low.T, models.mean_high.T
         ends = space.mean(extents[..., None])[..., 0]
         self._low, self._high = low, high = np.clip(ends, least, most)
@@ -39,51 +42,40 @@ class PieceWeights:
         laws = np.array([[model.law.least, model.law.most] for model in models.each])
         natural = np.clip(natural, laws[:, :1], laws[:, 1:])
         nodes = np.concatenate([natural, space.log_partition(natural)], axis=2)
-        self.nodes = np.where(ranged[..., None], nodes, np.nan).reshape(-1, 2 * NODES)
+        self.nodes = np.full((low.size, 2 * NODES + 3), np.nan)
+        self.nodes[ranged.ravel(), :-3] = nodes[ranged]
         enclosed = (ranged | ~pieces.involved[:, None] | ~rivals[..., None]).all(axis=(1, 2))
         self.at_rivals = np.where(enclosed, 0.8, 0.5)
-        self._boxes: dict[int, Floats] = {}
 
+    @lru_cache(maxsize=512)  # noqa: B019  The tables are small, and outlive few questions.
+    @np.errstate(divide="ignore")
     def of_box(self, box: int) -> Floats:
         """Return a box's table, which has a row for each rival and control.
 
-        The columns are: the weight on betting at all; the shares of the upper and the lower face;
-        whether a bet may be on the rival's range instead; the two faces' means, or NaN if there is
-        none; and the share of the rival's bets that take the ranges where they may.
+        The first columns are the logs of the weights on no bet, on a bet at the upper and at the
+        lower face, and on a bet on the rival's range in place of those two. Then come the two
+        faces' means, or NaN if there is none, and the share of the bets that take the ranges.
         """
-        if box not in self._boxes:
-            low, high, faces, size = (
-                self._low,
-                self._high,
-                self._faces[:, box, None],
-                len(self._low.T),
-            )
-            beyond = np.array([high > high[box], low < low[box]]) & faces
-            apart = ((low >= high[box]) | (high <= low[box])) & beyond.any(axis=0)
-            partly = beyond.any(axis=0) & ~apart
-            shared = 0.3 / np.maximum(partly.sum(axis=1, keepdims=True), 1)
-            active = np.where(apart, 1 - 0.1 * (size > 1), np.where(partly, shared, 0.05 / size))
-            sides = np.where(beyond.any(axis=0), beyond, faces)
-            edges = np.where(self._faces, [high, low], np.nan)
-            gap = (self._ranged & ((low > high[box]) | (high < low[box]))).any(
-                axis=1, keepdims=True
-            )
-            on_faces, on_range = (
-                sides / np.maximum(sides.sum(axis=0), 1),
-                self._ranged & (apart | partly),
-            )
-            columns = np.broadcast_arrays(
-                active, *on_faces, on_range, *edges, np.where(gap, 0.9, 0.8)
-            )
-            self._boxes[box] = np.stack(columns, axis=-1).reshape(low.size, -1)
-        return self._boxes[box]
+        low, high, faces = self._low, self._high, self._faces[:, box, None]
+        beyond, size = np.array([high > high[box], low < low[box]]) & faces, low.shape[1]
+        differs = beyond.any(axis=0)
+        apart = ((low >= high[box]) | (high <= low[box])) & differs
+        shared = 0.3 / (differs & ~apart).sum(axis=1, keepdims=True)
+        active = np.select([apart, differs], [1 - 0.1 * (size > 1), shared], 0.05 / size)
+        sides = np.where(differs, beyond, faces)
+        on_faces = active * sides / np.maximum(sides.sum(axis=0), 1)
+        weights = np.log([1 - active, *on_faces, active * self._ranged * differs])
+        edges = np.where(faces, [high[[box]], low[[box]]], np.nan)
+        gap = (self._ranged & ((low > high[box]) | (high < low[box]))).any(axis=1, keepdims=True)
+        columns = np.broadcast_arrays(*weights, *edges, np.where(gap, 0.9, 0.8))
+        return np.stack(columns, axis=-1).reshape(low.size, -1)
 
 
 def weights_of(setting: Setting) -> PieceWeights:
     """Return the tables for the boxes around the pieces that a test began with."""
     question, saved = setting.question, setting.constants.extents
-    cache = setting.cache if saved else question.cache
-    if PieceWeights not in cache:
+    tables = setting.cache if saved else question.cache
+    if PieceWeights not in tables:
         extents = np.array(saved or question.pieces.extents, dtype=float)  # type: ignore[union-attr]
-        cache[PieceWeights] = PieceWeights(setting, extents)
-    return cache[PieceWeights]
+        tables[PieceWeights] = PieceWeights(setting, extents)
+    return tables[PieceWeights]

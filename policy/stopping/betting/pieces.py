@@ -1,17 +1,26 @@
 # cython: language_level=3
 """The bets against a convex piece: at its rivals' ranges, at a box's faces, and near each state."""
 
-from math import inf, log1p
+from math import inf, isnan, log1p
 from typing import Any
 
 from policy.geometry.base import Constraint
-from policy.geometry.pieces import BoxShape, ConvexShape, OwnShape, Shape
-from policy.numerics.scalars import Matrix, Vector, exp, log, log_add, view, zeros
+from policy.geometry.pieces import BallShape, BoxShape, ConvexShape, OwnShape, Shape
+from policy.geometry.terms import Term
+from policy.numerics.scalars import Matrix, Vector, log, log_add, view
 from policy.stopping.betting.any_direction import AnyDirection
 from policy.stopping.betting.bets import BETS, LOG_BETS, LOG_PRIOR, Bets, Bettor
 from policy.stopping.betting.piece_weights import NODES, weights_of
 
 _NODES: int = NODES
+#: The columns of a box's table, which ``PieceWeights`` describes.
+_IDLE: int = 0
+_UPWARD: int = 1
+_DOWNWARD: int = 2
+_ON_RANGE: int = 3
+_UPPER_FACE: int = 4
+_LOWER_FACE: int = 5
+_RANGES: int = 6
 
 
 class PieceBets(Bets):
@@ -20,91 +29,75 @@ class PieceBets(Bets):
     weights: Any
     #: For each piece, the weight of each rival.
     rivals: Matrix
+    #: The weights' nodes. After each range's: a regret, and the count and the mean that it is for.
     _nodes: Matrix
-    #: Each control's regret against each rival's range, and the count and the mean that it is for.
-    _regrets: Matrix
-    _seen: Matrix
 
     def __init__(self, bettor: Bettor) -> None:
         Bets.__init__(self, bettor)
         self.weights = weights_of(bettor.setting)
         self.rivals, self._nodes = view(self.weights.rivals), view(self.weights.nodes)
-        self._regrets = zeros((len(self.rivals), bettor.sample.size))
-        self._seen = zeros((bettor.sample.size, 2))
 
     def on_range(self, rival: int, row: int) -> float:
         """Return a control's regret against a rival's range, or if that is endless, its prior."""
-        tally, size = self.bettor.sample.tallies[row], self.bettor.sample.size
-        if tally.count != self._seen[row, 0] or tally.mean != self._seen[row, 1]:
-            self._seen[row, 0] = -1.0
-            for other in range(len(self.rivals)):
-                self._regrets[other, row] = -1.0
-            self._seen[row, 1], self._seen[row, 0] = tally.mean, tally.count
-        if self._regrets[rival, row] < 0:
-            place = rival * size + row
-            if self._nodes[place, 0] != self._nodes[place, 0]:
-                return self.bettor.priors.regret(row)
-            least, paid = inf, 0.0
+        tally, nodes = self.bettor.sample.tallies[row], self._nodes
+        place, end = rival * self.bettor.sample.size + row, 2 * _NODES
+        if isnan(nodes[place, 0]):
+            return self.bettor.priors.regret(row)
+        if tally.count != nodes[place, end + 1] or tally.mean != nodes[place, end + 2]:
+            paid, nodes[place, end + 1] = -inf, -1.0
             for node in range(_NODES):
-                loss = tally.loss(self._nodes[place, node], self._nodes[place, _NODES + node])
-                paid = paid * exp(loss - least) + 1 if loss < least else paid + exp(least - loss)
-                least = min(least, loss)
-            self._regrets[rival, row] = max(least - log(paid / _NODES), 0.0)
-        return self._regrets[rival, row]
+                paid = log_add(paid, -tally.loss(nodes[place, node], nodes[place, _NODES + node]))
+            nodes[place, end] = max(log(_NODES) - paid, 0.0)
+            nodes[place, end + 2], nodes[place, end + 1] = tally.mean, tally.count
+        return nodes[place, end]
 
     def evidence(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
         paid = LOG_BETS + self.least_payoff(constraint, level, floor - LOG_BETS, cap - LOG_BETS)
         most = constraint.loss + LOG_PRIOR
-        if paid >= cap or log_add(paid, most) <= floor:
-            return paid if paid >= cap else log_add(paid, most)
-        return log_add(paid, most - self.bettor.priors.against(constraint))
+        if paid >= cap:
+            return paid
+        if log_add(paid, most) > floor:
+            most -= self.bettor.priors.against(constraint)
+        return log_add(paid, most)
 
 
 class BoxBets(PieceBets):
     """The controls separate, and a bet at a face holds for every mean behind that face."""
 
-    #: For each control: what its bets pay at the upper and at the lower face.
-    _faces: Matrix
-
-    def __init__(self, bettor: Bettor) -> None:
-        PieceBets.__init__(self, bettor)
-        self._faces = zeros((bettor.sample.size, 2))
-
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        number = _number(constraint)  # type: ignore[arg-type]
-        return self._against(constraint, number, self.weights.of_box(number), level)
+        box: Shape = constraint  # type: ignore[assignment]
+        return self._against(box, self.weights.of_box(box.number), level)
 
-    def _against(self, box: Constraint, number: int, table: Matrix, level: float) -> float:
+    def _against(self, box: Shape, table: Matrix, level: float) -> float:
         size, total = self.bettor.sample.size, -inf
+        by_faces, by_ranges = [0.0] * len(self.rivals), [0.0] * len(self.rivals)
         for term in box.terms:
-            side = self.bettor.sides[term.row]
-            for face in range(2):
-                edge, paid = table[number * size + term.row, 4 + face], -inf
-                if term.tally.mean < edge if face else term.tally.mean > edge:
-                    sign = -1.0 if face else 1.0
-                    paid = self.bettor.against_level(side, edge, sign, level, len(box.terms), False)
-                self._faces[term.row, face] = paid
-        for rival in range(len(self.rivals)):
-            if not self.rivals[number, rival]:
-                continue
-            by_ranges = by_faces = share = 0.0
-            for term in box.terms:
+            upper = self._at_face(box, term, table[term.row, _UPPER_FACE], 1.0, level)
+            lower = self._at_face(box, term, table[term.row, _LOWER_FACE], -1.0, level)
+            loss = term.tally.information * term.divergence if term.tally.information else 0.0
+            for rival in range(len(self.rivals)):
                 place = rival * size + term.row
-                active, share = table[place, 0], table[place, 6]
-                high = log(active * table[place, 1]) + self._faces[term.row, 0]
-                low = log(active * table[place, 2]) + self._faces[term.row, 1]
-                idle = log(1 - active)
-                paid = log_add(idle, log_add(high, low))
-                by_faces += paid
-                if table[place, 3]:
-                    loss = (
-                        term.tally.information * term.divergence if term.tally.information else 0.0
+                idle = table[place, _IDLE]
+                paid = log_add(table[place, _UPWARD] + upper, table[place, _DOWNWARD] + lower)
+                paid = log_add(idle, paid)
+                by_faces[rival] += paid
+                if table[place, _ON_RANGE] > -inf and self.rivals[box.number, rival]:
+                    paid = log_add(
+                        idle, table[place, _ON_RANGE] + loss - self.on_range(rival, term.row)
                     )
-                    paid = log_add(idle, log(active) + loss - self.on_range(rival, term.row))
-                by_ranges += paid
-            paid = log_add(log(share) + by_ranges, log1p(-share) + by_faces)
-            total = log_add(total, log(self.rivals[number, rival]) + paid)
+                by_ranges[rival] += paid
+        for rival in range(len(self.rivals)):
+            share = table[rival * size, _RANGES]
+            paid = log_add(log(share) + by_ranges[rival], log1p(-share) + by_faces[rival])
+            total = log_add(total, log(self.rivals[box.number, rival]) + paid)
         return total
+
+    def _at_face(self, box: Shape, term: Term, face: float, sign: float, level: float) -> float:
+        """Return the log of what a control's bets pay at a face, if the estimate is beyond it."""
+        if not sign * term.tally.mean > sign * face:
+            return -inf
+        side = self.bettor.sides[term.row]
+        return self.bettor.against_level(side, face, sign, level, len(box.terms), False)
 
 
 class ConvexBets(PieceBets):
@@ -118,7 +111,8 @@ class ConvexBets(PieceBets):
         self._any_direction, self._at_rivals = AnyDirection(bettor), view(self.weights.at_rivals)
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        number, loss, ranged = _number(constraint), constraint.loss, -inf  # type: ignore[arg-type]
+        piece: Shape = constraint  # type: ignore[assignment]
+        number, loss, ranged = piece.number, piece.loss, -inf
         share = self._at_rivals[number]
         for rival in range(len(self.rivals)):
             if self.rivals[number, rival]:
@@ -137,8 +131,4 @@ class ConvexBets(PieceBets):
         return log_add(ranged, near)
 
 
-def _number(shape: Shape) -> int:
-    return shape.number
-
-
-BETS.update({BoxShape: BoxBets, ConvexShape: ConvexBets, OwnShape: ConvexBets})
+BETS.update({BoxShape: BoxBets} | dict.fromkeys((ConvexShape, BallShape, OwnShape), ConvexBets))

@@ -45,12 +45,23 @@ def test_overlap_names_both_hypotheses(first, second):
         (SQUARE, Polyhedron([[1, 1]], [0])),
         (Polyhedron([[0.1, -0.3]], [0.7]), Polyhedron([[-1, 3]], [-7])),
         (Polyhedron([[1, -1]], [0]), Polyhedron(A_eq=[[1, -1]], b_eq=[0])),
+        (Polyhedron(A_eq=[[1, 1], [0, 1]], b_eq=[1, 1]), Polyhedron([[1, 0]], [0])),
+        (ball([-1, 0], 1), ball([1, 0], 1)),
         (SQUARE, ball([2, 0.5], 1)),
         (ball([0, 0], 1), ball([2, 0], 1)),
     ],
 )
 def test_touching_is_allowed(first, second):
     assert Problem(gaussian(), {"left": first, "right": second}).controls == (0, 1)
+
+
+@pytest.mark.parametrize("bounds", [[0.3, -0.1, -0.2], [0.2, 0, -0.2]])
+def test_inequalities_that_leave_one_point_are_that_point(bounds):
+    corner, x = Polyhedron([[1, 1], [-1, 0], [0, -1]], bounds), -bounds[1]
+    bound = Problem(gaussian(), {"corner": corner, "far": FAR}).lower_bound(mean=[50.1, 50.2])
+    assert bound.rate == pytest.approx((50.1 - x) ** 2 / 2)
+    with pytest.raises(ValueError, match=r"both contain the natural parameters \[.*, 0.2\]"):
+        Problem(gaussian(), {"corner": corner, "square": Box([-1, -1], [1, 1])})
 
 
 def test_pieces_of_one_hypothesis_may_overlap():
