@@ -65,9 +65,9 @@ class Observations(Membership):
         plain = measure.without_atoms.points
         unbroken = plain.listed is None or (plain.whole and (np.diff(plain.listed) == 1).all())
         slope, rest = measure.T.as_coeff_Mul()
-        self._slope = float(slope)
-        quick = rest == y and unbroken and not self._holes
-        #: Numbers in this range, if they are whole where they must be, give T by the slope alone.
+        self._slope, self._squared = float(slope), rest == y**2 and not measure.atoms
+        quick = (rest == y or self._squared) and unbroken and not self._holes
+        #: Numbers in this range, if they are whole where they must be, give T as a plain product.
         self._own = (plain.first, plain.last, plain.whole) if quick else (1.0, 0.0, False)
 
     def statistic_of(self, observations: ArrayLike) -> Values:
@@ -76,7 +76,8 @@ class Observations(Membership):
             value: Any = observations
             first, last, whole = self._own
             if first <= value <= last and not (whole and value % 1):
-                statistic = self._slope * float(value) + 0.0
+                value = float(value)
+                statistic = self._slope * (value * value if self._squared else value) + 0.0
                 low, high = self._functions.mean_range
                 if low < statistic < high or self._identity:
                     return np.float64(statistic)
