@@ -4,7 +4,6 @@ import functools
 import math
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterable
 from itertools import compress, zip_longest
@@ -28,6 +27,7 @@ from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import NextControl, ThresholdAt
 from policy.run.planning import remaining_samples
 from policy.run.step import Run
+from policy.stopping.base import RUNNING
 from policy.stopping.betting.estimates import Comparison
 from policy.stopping.mixture import Mixture
 from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
@@ -119,7 +119,7 @@ class TrackAndStop:
         self._chose_no_rule = stopping is None
 
     def _begin(self, problem: Problem, live: LiveRun) -> None:
-        self._problem, self._controls, self._lock = problem, problem.controls, threading.RLock()
+        self._problem, self._controls, self._lock = problem, problem.controls, live.lock
         self._live, self._run, self._reader = live, live.run, live.reader
         self._question = live.run.setting.question
         #: Results that are costly to work out, and the sample size that they are for.
@@ -167,8 +167,7 @@ class TrackAndStop:
         runs, a list is cut short where it would take the test past ``max_samples``.
         """
         if n is None and among is None:
-            with self._lock:
-                return self._controls[self._live.ask_one()]
+            return self._controls[self._live.ask_one()]
         wanted = 1 if n is None else whole_number(n, "n", least=0)
         if wanted > _MOST_ASKED:
             raise ValueError(
@@ -204,8 +203,7 @@ class TrackAndStop:
 
         :class:`EventRate` needs the ``exposure`` of each observation, or one that each of them has.
         """
-        with self._lock:
-            looked = self._live.tell_plain(control, observation) if exposure is None else None
+        looked = self._live.tell_plain(control, observation) if exposure is None else None
         if looked is None:
             self._tell_rows(self._reader.observations(control, observation, exposure))
         elif looked:
@@ -327,7 +325,7 @@ class TrackAndStop:
     @property
     def done(self) -> bool:
         """Whether the test has ended, with or without a decision."""
-        return bool(self._run.status)
+        return self._run.status != RUNNING
 
     @property
     @_locked

@@ -78,7 +78,8 @@ class BlockedRun(LiveRun):
         return np.divide(self.active(), sum(self.active()))
 
     def ask_one(self) -> int:
-        return self.change(self.ask, (1, self.run.tracker.paused))[0]
+        with self.lock:
+            return self.change(self.ask, (1, self.run.tracker.paused))[0]
 
     def ask(self, wanted: int, paused: list[int]) -> list[int]:
         """Give the controls shuffled rounds. Of a part of one, those with fewest pending get it."""
@@ -105,13 +106,14 @@ class BlockedRun(LiveRun):
         if isnan(sum(values)) or len(set(control)) < len(values):
             return None
         rows = [*map(self.reader.rows.get, control)]
-        progress, watcher = self.run.progress(rows), self.watcher
-        try:
-            observe_block(self.run, rows, values)
-            return self.look(progress.status, False)
-        except BaseException:
-            self.undo(progress, watcher, 0)
-            raise
+        with self.lock:
+            progress, watcher = self.run.progress(rows), self.watcher
+            try:
+                observe_block(self.run, rows, values)
+                return self.look(progress.status, False)
+            except BaseException:
+                self.undo(progress, watcher, 0)
+                raise
 
     def look(self, status: int, batch: bool) -> bool:
         before, due = self._last_point, super().look(status, batch)

@@ -2,6 +2,7 @@
 """One run, stepped from outside. A call happens whole or not at all, whatever interrupts it."""
 
 from math import inf, isnan, nan
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class LiveRun:
 
     run: Run
     reader: Any
+    #: Held by whoever reads or changes the run. The two calls of a single step take it themselves.
+    lock: Any
     #: The watcher is replaced and never changed, apart from its history and what waits in it.
     watcher: Any
     _waiting: list[Any]
@@ -52,6 +55,7 @@ class LiveRun:
     def __init__(self, setting: Setting, max_samples: Any, watcher: Any = Watcher) -> None:
         models = setting.question.models
         self.run, self.reader = Run(setting, max_samples or inf), Reader(models)
+        self.lock = RLock()
         self._plain = {} if EXPOSURES in models.further else self.reader.rows
         self.adopt(watcher(models))
 
@@ -130,14 +134,18 @@ class LiveRun:
 
     def ask_one(self) -> int:
         """Return the index of the next control."""
-        if self._drifting:
-            return self.change(self.ask, (1, self.run.tracker.paused))[0]
-        progress = self.run.progress(())
-        try:
-            return self.run.choose()
-        except BaseException:
-            self.run.resume(progress)
-            raise
+        run, tracker = self.run, self.run.tracker
+        with self.lock:
+            if self._drifting:
+                return self.change(self.ask, (1, tracker.paused))[0]
+            # Unless it aims again or keeps a memory, a tracker changes only what is planned.
+            simple = tracker.clock() < tracker.refresh_at and tracker.memory is None
+            progress = None if simple else run.progress(())
+            try:
+                return run.choose()
+            except BaseException:
+                run.resume(progress or run.progress(()))
+                raise
 
     def ask(self, wanted: int, paused: list[int]) -> list[int]:
         """Return the indices of the next controls, among those that are not paused."""
@@ -186,25 +194,29 @@ class LiveRun:
         if isnan(value):
             return None
         row: int = self._plain[control]
-        if run.sample.tallies[row].further:
+        tally = run.sample.tallies[row]
+        if tally.further:
             others = run.sample.models[row].other_statistics(np.array([y], dtype=float))
             further = [column.item() for column in others.values()]
-        progress, watcher, waiting = run.progress((row,)), self.watcher, len(self._waiting)
-        try:
-            run.sample.observe(row, value, further)
-            self.require_computable(row)
-            run.review(row)
-            self._waiting.append((row, 1.0, value, 0.0))
-            return self.look(progress.status, False)
-        except BaseException:
-            self.undo(progress, watcher, waiting)
-            raise
+        with self.lock:
+            progress, sums = run.progress(()), tally.sums()
+            watcher, waiting = self.watcher, len(self._waiting)
+            try:
+                run.sample.observe(row, value, further)
+                self.require_computable(row)
+                run.review(row)
+                self._waiting.append((row, 1.0, value, 0.0))
+                return self.look(progress.status, False)
+            except BaseException:
+                progress.sums = [(row, sums)]
+                self.undo(progress, watcher, waiting)
+                raise
 
     def look(self, status: int, batch: bool) -> bool:
         """Show the run to the watcher, if that is due after a step that began at a status."""
         run, samples = self.run, self.run.sample.samples
         patience = clip(0.75 * samples, _FEWEST_WAITING, _MOST_WAITING)
-        due = batch or run.status != status or len(self._waiting) >= patience
+        due: bool = batch or run.status != status or len(self._waiting) >= patience
         if due:
             if not status:
                 require_resolved(run)
