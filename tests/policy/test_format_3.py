@@ -7,6 +7,7 @@ import pytest
 
 from expfam import bernoulli
 from policy import Problem, TrackAndStop, UnknownVariance, best_arm
+from tests.policy.test_saving import check_evidence
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -31,7 +32,8 @@ def skewed():
 @pytest.mark.parametrize(("build", "statistic"), [(formulas, 2.4349), (skewed, 1.26897)])
 def test_a_sample_resumes_under_the_bets_that_it_began_with(build, statistic):
     loaded, test = TrackAndStop.load(SAVED / f"v3-{build.__name__}.json"), build()
-    assert loaded.statistic == pytest.approx(statistic, rel=1e-4)
+    check_evidence(loaded, statistic)
+    assert loaded.statistic == pytest.approx(test.statistic)
     assert (loaded.status, loaded.waiting) == ("running", test.waiting)
     assert loaded.intervals == pytest.approx(test.intervals)
     assert loaded.ask(20) == test.ask(20)

@@ -97,7 +97,7 @@ def _estimates(experiment: "Experiment", state: dict[str, Any]) -> dict[str, flo
     from policy.questions.problem import question_of
 
     problem, settings = experiment.problem, experiment.settings
-    exact = question_of(problem).models.own_families and not settings["blocked"]
+    exact = bool(question_of(problem).models.own_families) and not settings["blocked"]
     rules = {name: name for name in ("betting", *("mixture", "concentration") * exact)}
     if experiment.test.proved:
         rules[experiment.stopping] = settings["stopping"]

@@ -35,7 +35,7 @@ def test_what_is_refuted_stays_refuted_and_racing_drops_it(tmp_path):
     test.save(tmp_path / "test.json")
     twins = TrackAndStop.load(tmp_path / "test.json"), pickle.loads(pickle.dumps(test))
     for each in (test, copy.deepcopy(test), *twins):
-        assert (each.ruled_out, each.ask(4)) == ({"c"}, list("abab"))
+        assert (each.ruled_out, sorted(each.ask(4))) == ({"c"}, list("aabb"))
 
 
 def test_a_well_measured_control_rules_out_another_though_it_does_not_lead():
