@@ -3,6 +3,7 @@
 import numpy as np
 
 from policy.allocation.balance import Balance
+from policy.allocation.origin import from_an_end
 from policy.arguments import Floats
 from policy.errors import ConvergenceError, ProblemError
 from policy.models.state import Truth
@@ -33,6 +34,8 @@ def lower_bound(
     laws = [model.law_at(own) for model, own in zip(sample.models, truth, strict=True)]
     for tally, law in zip(sample.tallies, laws, strict=True):
         tally.law = law or tally.law
+    truth = from_an_end(evaluator, truth)
+    sides.begin()
 
     def at_start() -> None:
         put_at(evaluator, truth, (start / prices).tolist())

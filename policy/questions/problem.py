@@ -197,9 +197,8 @@ class Problem:
 
     def _solved(self, state: Supposed, costs: Any, shares: Any = None) -> LowerBound:
         """Return the rate of some shares of the samples, or else of the optimal ones."""
-        question = question_of(self, whole_pieces=True)
-        truth = state_of(question.models, state)
-        return lower_bound(question, truth, costs_of(question.models, costs), shares)
+        models = self._question.models
+        return lower_bound(self._question, state_of(models, state), costs_of(models, costs), shares)
 
     def __repr__(self) -> str:
         details = {k: v for k, v in self.options.items() if (k, v) != ("space", "mean")}

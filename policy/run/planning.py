@@ -6,7 +6,6 @@ which it stops is then corrected for noise.
 
 import math
 from bisect import bisect
-from collections.abc import Callable
 from functools import singledispatch
 from typing import Any
 
@@ -18,8 +17,9 @@ from policy.arguments import Floats
 from policy.geometry.blocks import BlockedSample
 from policy.geometry.sample import Sample
 from policy.models.state import Truth
+from policy.models.tally import SUMS
 from policy.questions.problem import Problem
-from policy.questions.truth import Supposed, state_of
+from policy.questions.truth import Supposed, at_truth, state_of
 from policy.run.blocks import expected_in_blocks, remaining_in_blocks
 from policy.run.options import setting_for
 from policy.run.step import Run
@@ -28,8 +28,12 @@ from policy.stopping.mixture import Mixture
 from policy.stopping.setting import Setting
 from policy.stopping.thresholds import StoppingRule
 
-#: The sizes that are searched, each a hundredth more than the last.
-_SIZES = np.geomspace(1, 1e18, 4095)
+#: The sizes that are searched, each 2% more than the last.
+_SIZES = np.geomspace(1, 1e18, 2047)
+#: The shares are those after so many samples of each control, to this relative gap.
+_PLENTY, _GAP = 1e9, 0.01
+#: Before its share counts, a control takes this many times the fewest samples of its model.
+_WAIT = 1.5
 #: The allowance for noise falls with the root of the loss at the end, which is about this much over
 #: the threshold. All three numbers were fitted to the table of samples in ``docs/benchmarks.md``.
 _OVERHEAD, _LEARNING, _LUCK = 8.0, 1.3, 0.7
@@ -67,12 +71,9 @@ def expected_samples(
     """
     tracking = None if blocked else "cumulative"
     run = Run(setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked))
-    state = Supposed(mean, natural, parameter, unknowns, sd, exposure)
-    bound = problem.lower_bound(**state._asdict(), costs=costs)
-    if bound.rate == 0:
-        return math.inf
-    truth = state_of(run.sample.controls, state)
-    return rounded(expected_for(run.sample, run, truth, bound.weights))
+    truth = state_of(run.sample.controls, Supposed(mean, natural, parameter, unknowns, sd, exposure))
+    at_truth(run.setting.question, truth)
+    return _rounded(_needed(run.sample, run, truth))
 
 
 def remaining_samples(run: Run, setting: Setting | None = None) -> float:
@@ -85,70 +86,61 @@ def remaining_samples(run: Run, setting: Setting | None = None) -> float:
         return math.inf
     if setting is None:
         supposed.evaluator.established = run.evaluator.established
-    return rounded(remaining_for(sample, run, supposed))
+    return _rounded(_left(sample, run, supposed))
 
 
-def rounded(samples: float) -> float:
-    """Round an estimate to two digits."""
+def _rounded(samples: float) -> float:
     return float(f"{max(samples, 1):.2g}")
 
 
-def least_size(suffices: Callable[[float], bool]) -> float:
-    """Return about the least number from 1 on that suffices, or infinity."""
-    place = bisect(_SIZES, False, key=suffices)
-    return _SIZES[place] if place < len(_SIZES) else math.inf
-
-
 @singledispatch
-def expected_for(sample: Sample, run: Run, truth: list[Truth], weights: Floats) -> float:
-    """Estimate the length of a run that has not begun, in the way that suits its sample."""
-    typical = [
-        m.typical_sums(own, 1.0, own.mean) for m, own in zip(sample.models, truth, strict=True)
-    ]
-    return _needed(run, typical, weights, np.zeros(sample.size))
-
-
-@singledispatch
-def remaining_for(sample: Sample, run: Run, supposed: Run) -> float:
+def _left(sample: Sample, run: Run, supposed: Run) -> float:
     """Estimate what a run has left, by filling another that is only supposed."""
-    planner, typical = run.rule.planner, []
-    weights = np.array(planner.weights([1.0] * sample.size, 1e-2))
-    estimates = zip(
-        sample.models, sample.tallies, planner.means(), sample.precisions(), strict=True
-    )
-    for model, tally, mean, precision in estimates:
-        truth = Truth(mean, tally.law.natural(mean), precision, tally.nuisance)
-        typical.append(model.typical_sums(truth, 1.0, mean))
+    run.rule.planner.plug_in()
+    estimates = zip(sample.tallies, run.rule.planner.means(), sample.precisions(), strict=True)
+    truth = [
+        Truth(mean, tally.law.natural(mean), precision, tally.nuisance)
+        for tally, mean, precision in estimates
+    ]
+    return _needed(sample, supposed, truth)
+
+
+@singledispatch
+def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
+    """Estimate how many samples beyond those of a sample end a run that has not begun."""
+    so_far, typical = np.array([tally.count for tally in sample.tallies]), []
+    for model, tally, own in zip(sample.models, sample.tallies, truth, strict=True):
+        typical.append(np.array(model.typical_sums(own, 1.0, own.mean)))
         # Skew that has been seen is taken to last, since a model may wait for it.
-        typical[-1][4] = tally.cube / max(tally.count, 1.0)
-    return _needed(supposed, typical, weights, np.array([tally.count for tally in sample.tallies]))
-
-
-def _needed(run: Run, typical: list[list[float]], weights: Floats, so_far: Floats) -> float:
-    """Return how many more samples end a run, if each adds its control's typical sums."""
+        typical[-1][SUMS.index("cubes")] = tally.cube / max(tally.count, 1.0)
     start, least = run.progress(()), np.maximum(so_far, run.tracker.first)
 
-    def counts(size: float) -> Floats:
-        # The tracking rules explore each control about this much.
-        return np.maximum(np.maximum(weights * size, math.sqrt(size) - len(weights) / 2), least)
+    def fill(counts: Floats) -> None:
+        start.sums = [(row, (counts[row] * sums).tolist()) for row, sums in enumerate(typical)]
+        run.resume(start)
+
+    fill(so_far + _PLENTY)
+    weights = np.array(run.rule.planner.weights([1.0] * sample.size, _GAP))
 
     def stops(size: float) -> bool:
-        each = enumerate(counts(size).tolist())
-        start.sums = [(row, [count * own for own in typical[row]]) for row, count in each]
-        run.resume(start)
+        # A control also needs some samples to give any evidence, and every control is explored.
+        first = min(size / sample.size, _WAIT * sample.controls.fewest)
+        explored = math.sqrt(size) - sample.size / 2
+        fill(np.maximum(np.maximum(weights * size + first, explored), least))
         run.judge(False)
         if run.rule.memory and run.rule.memory[-1]:
-            raise ValueError(
-                "a threshold_at that keeps a memory cannot be foreseen. Use simulate instead"
-            )
+            raise ValueError("a threshold_at that keeps a memory cannot be foreseen. Use simulate")
+        if run.status == RUNNING:
+            # Every later trial is larger, so these claims need not be made again.
+            start.established = run.evaluator.established
         return run.status != RUNNING
 
-    size = least_size(stops)
-    if size == math.inf:
-        return size
-    total = counts(size).sum()
-    stops(size)
-    spread, depth = entr(weights).sum(), math.sqrt(max(run.rule.threshold(total), 0) + _OVERHEAD)
+    place = bisect(_SIZES, False, key=stops)
+    if place == len(_SIZES):
+        return math.inf
+    stops(_SIZES[place])
+    total, spread = run.sample.samples, entr(weights).sum()
+    depth = math.sqrt(max(run.rule.threshold(total), 0) + _OVERHEAD)
     if any(run.evaluator.established):
         # Claims that are kept gain from every lucky stretch, but the shares take time to learn.
         noise = _LEARNING * math.sqrt(math.exp(spread) / total) - _LUCK / depth
@@ -158,5 +150,5 @@ def _needed(run: Run, typical: list[list[float]], weights: Floats, so_far: Float
     return total - so_far.sum() + noise * (total - least.sum())
 
 
-expected_for.register(BlockedSample, expected_in_blocks)
-remaining_for.register(BlockedSample, remaining_in_blocks)
+_needed.register(BlockedSample, lambda *a: expected_in_blocks(*a, None))
+_left.register(BlockedSample, remaining_in_blocks)
