@@ -100,7 +100,7 @@ class Balance:
 
     def __init__(self, sample: Sample, start: list[float]) -> None:
         self.sample, self.weights, self.lower, self.upper = sample, start, 0.0, inf
-        self._trial, self._multipliers = Shares(), Shares()
+        self._rivals, self._trial, self._multipliers = [], Shares(), Shares()
 
     def solve(
         self, rivals: list[Constraint], prices: list[float], tolerance: float, rounds: int
@@ -109,6 +109,8 @@ class Balance:
 
         The upper bound is kept from earlier calls, since more rivals can only lower the rate.
         """
+        if self.upper <= self.lower * (1 + tolerance) and rivals == self._rivals[: len(rivals)]:
+            return
         self._rivals, self.lower = rivals.copy(), 0.0 if rivals else inf
         self._multipliers.begin([1.0] * len(rivals), tolerance)
         self._trial.begin(self.weights, tolerance)

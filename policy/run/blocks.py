@@ -83,7 +83,7 @@ def remaining_in_blocks(sample: BlockedSample, run: Run, supposed: Run) -> float
     return inf
 
 
-def expected_in_blocks(sample: BlockedSample, run: Run, truth: Any, weights: Any) -> float:
+def expected_in_blocks(sample: BlockedSample, run: Run, truth: Any) -> float:
     """Estimate the length of a run that has not begun, from blocks that show the truth exactly."""
     for _ in range(2):
         for row, own in enumerate(truth):

@@ -1,16 +1,17 @@
 """Rules that users write. They serve many runs at once, and their answers are checked."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from policy.arguments import Arrays, Floats
 from policy.geometry.sample import Sample
-from policy.run.columns import counts_and_means, stacked
+from policy.run.columns import choose_each, counts_and_aims, counts_and_means, remember_each
 from policy.run.source import Source, advance_each, review_each
 from policy.run.step import Run
 from policy.stopping.base import Rule
@@ -30,28 +31,34 @@ class RuleState:
     It holds copies, so a rule that fails half way has changed nothing.
     """
 
-    def __init__(self, rules: list[Rule], memory: Arrays | None, planned: Floats | None) -> None:
-        self._rules, self._stream = rules, int(planned is None)
+    def __init__(self, rules: list[Rule], memory: Arrays | None, trackers: Any = None) -> None:
+        self._rules, self._trackers = rules, trackers
         self.observed, self.means = counts_and_means(rules)
-        self.counts = self.observed if planned is None else planned
+        # Only a live test, which is one run, has pending measurements.
+        pending = trackers and len(trackers) == 1
+        self.counts = counts_and_aims(trackers)[0] if pending else self.observed
         self.samples, self.log_alpha = int(self.counts[:, 0].sum()), rules[0].setting.log_alpha
         self.memory = {name: array.copy() for name, array in (memory or {}).items()}
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """A generator that depends only on the seed, the step and the kind of rule."""
-        return np.random.default_rng([self._rules[0].setting.seed, self.samples, self._stream])
+        return np.random.default_rng([self._rules[0].setting.seed, self.samples, not self._trackers])
 
     @cached_property
     def weights(self) -> Floats:
         """The shares of the samples that are optimal at the estimate."""
-        starts = zip(self._rules, self.observed.T.tolist(), strict=True)
-        return stacked([rule.planner.weights(start, _GAP) for rule, start in starts])
+        if not self._trackers:
+            starts = zip(self._rules, self.observed.T.tolist(), strict=True)
+            return np.transpose([rule.planner.weights(start, _GAP) for rule, start in starts])
+        for tracker in self._trackers:
+            tracker.weights = tracker.rule.planner.weights(tracker.weights, _GAP)
+        return counts_and_aims(self._trackers)[1]
 
     @cached_property
     def alternative(self) -> Floats:
         """The likeliest means at which the leading answer is wrong."""
-        return stacked([rule.planner.alternative() for rule in self._rules])
+        return np.transpose([rule.planner.alternative() for rule in self._rules])
 
     def kept(self, method: str) -> Arrays:
         """Return the memory as a method of the rule has left it."""
@@ -90,30 +97,20 @@ class OwnTracking:
         """Return the rule at work beside a stopping rule."""
         return _Asking(rule, self)
 
-    def chosen(self, trackers: Sequence[Any], memory: Any) -> tuple[list[int] | None, Any]:
+    def chosen(self, rules: list[Rule], trackers: Any, memory: Any) -> tuple[list[int] | None, Any]:
         """Return each run's next control, unless some control lacks data, and the rule's memory."""
-        planned, method = (
-            stacked([tracker.planned for tracker in trackers]),
-            type(self.rule).__name__,
-        )
         if hasattr(self.rule, "next_control"):
-            state = RuleState([tracker.rule for tracker in trackers], memory, planned.copy())
+            state, method = RuleState(rules, memory, trackers), _named(self.rule, "next_control")
             if not state.observed.all():
                 return None, memory
-            method += ".next_control"
             rows, memory = self.rule.next_control(state), state.kept(method)
-            for tracker, weights in zip(
-                trackers, vars(state).get("weights", planned[:0]).T, strict=False
-            ):
-                tracker.weights = weights.tolist() or tracker.weights
-        elif planned.all():
-            weights = stacked([tracker.weights for tracker in trackers])
-            credit = stacked([tracker.targets(tracker.total) for tracker in trackers])
-            method += ".choose"
-            rows = self.rule.choose(planned, weights, credit, int(trackers[0].total))
         else:
-            return None, memory
-        return _valid(method, rows, *planned.shape), memory
+            planned, weights, credit = counts_and_aims(trackers)
+            if not planned.all():
+                return None, memory
+            rows = self.rule.choose(planned, weights, credit, int(trackers[0].total))
+            method = _named(self.rule, "choose")
+        return _valid(method, rows, trackers[0].size, len(rules)), memory
 
 
 class _Asking(Cumulative):
@@ -130,8 +127,12 @@ class _Asking(Cumulative):
         return self.refresh_at if self.refresh_at == math.inf else 0.0
 
     def choose(self) -> int:
-        rows, self.memory = self.options.chosen([self], self.memory)
+        rows, self.memory = self.options.chosen([self.rule], [self], self.memory)
         return super().choose() if rows is None or self.paused[rows[0]] else rows[0]
+
+
+def _named(rule: Any, method: str) -> str:
+    return f"{type(rule).__name__}.{method}"
 
 
 def _valid(method: str, chosen: Any, size: int, runs: int) -> list[int]:
@@ -159,16 +160,14 @@ class OwnThreshold:
         """Return the rule at work on one sample."""
         return _Consulting(self, setting, sample)
 
-    def consult(self, rules: list[Any], memory: Any) -> Any:
-        """Set each run's threshold after a step, and return the rule's memory."""
-        state, method = RuleState(rules, memory, None), f"{type(self.rule).__name__}.threshold_at"
+    def consult(self, rules: list[Rule], memory: Any) -> list[tuple[int, float, Any]]:
+        """Return what each run remembers after a step: the sample size, its threshold, the arrays."""
+        state, method = RuleState(rules, memory), _named(self.rule, "threshold_at")
         thresholds = [math.inf] * len(rules)
         if state.observed.all():
             thresholds = checked(method, self.rule.threshold_at(state), len(rules)).tolist()
             memory = state.kept(method)
-        for rule, threshold in zip(rules, thresholds, strict=True):
-            rule.memory = state.samples, threshold, memory
-        return memory
+        return [*zip(repeat(state.samples), thresholds, repeat(memory))]
 
 
 class _Consulting(LikelihoodRatio):
@@ -177,22 +176,32 @@ class _Consulting(LikelihoodRatio):
     def __init__(self, options: OwnThreshold, setting: Setting, sample: Sample) -> None:
         super().__init__(options, setting, sample, False)
         self.memory = 0, math.inf, None
+        #: For how many steps the threshold holds. A cohort itself reports when it falls.
+        self.horizon = 1.0
 
     def threshold(self, samples: float) -> float:
         return self.memory[1]
 
     def outlook(self) -> tuple[float, float]:
         if self.memory[0] != self.sample.samples:
-            self.options.consult([self], self.memory[2])
-        return self.memory[1], self.sample.samples + 1
+            (self.memory,) = self.options.consult([self], self.memory[2])
+        return self.memory[1], self.sample.samples + self.horizon
 
 
 class Cohort:
     """Runs that take their steps together, so that a user's rule is called once for all of them."""
 
     def __init__(self, runs: list[Run], source: Source) -> None:
-        self.runs, self._source, self._setting = runs, source, runs[0].setting
+        self._source, self._setting = source, runs[0].setting
         self._memories: list[Any] = [None, None]
+        self._keep(runs)
+        for rule in self._rules:
+            if isinstance(rule, _Consulting):
+                rule.horizon = math.inf
+
+    def _keep(self, runs: list[Run]) -> None:
+        self.runs, self._rules = runs, [run.rule for run in runs]
+        self._trackers = [run.tracker for run in runs]
 
     @staticmethod
     def serves(setting: Setting) -> bool:
@@ -205,16 +214,17 @@ class Cohort:
         """Take one step of every run, and return the places of those that have not ended."""
         runs, tracking, stopping = self.runs, self._setting.tracking, self._setting.stopping
         if isinstance(tracking, OwnTracking):
-            advance_each(runs)
-            rows, self._memories[0] = tracking.chosen(
-                [run.tracker for run in runs], self._memories[0]
-            )
-            rows = rows or [Tracker.choose(run.tracker) for run in runs]
+            if self._trackers[0].refresh_at <= runs[0].sample.samples:
+                advance_each(runs)
+            rows, self._memories[0] = tracking.chosen(self._rules, self._trackers, self._memories[0])
+            rows = rows or [*map(Tracker.choose, self._trackers)]
         else:
-            rows = [run.choose() for run in runs]
+            rows = choose_each(runs)
         self._source.feed_each(runs, rows)
         if isinstance(stopping, OwnThreshold):
-            self._memories[1] = stopping.consult([run.rule for run in runs], self._memories[1])
+            memories = stopping.consult(self._rules, self._memories[1])
+            self._memories[1] = memories[0][2]
+            remember_each(runs, memories)
         return review_each(runs, rows)
 
     def finish(self, report: Callable[[int], object]) -> None:
@@ -223,7 +233,7 @@ class Cohort:
             going = self.step()
             if len(going) < len(self.runs):
                 report(len(self.runs) - len(going))
-                self.runs = [self.runs[place] for place in going]
+                self._keep([self.runs[place] for place in going])
                 self._memories = [
                     memory and {name: array.take(going, axis=-1) for name, array in memory.items()}
                     for memory in self._memories

@@ -150,5 +150,5 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
     return total - so_far.sum() + noise * (total - least.sum())
 
 
-_needed.register(BlockedSample, lambda *a: expected_in_blocks(*a, None))
+_needed.register(BlockedSample, expected_in_blocks)
 _left.register(BlockedSample, remaining_in_blocks)
