@@ -8,8 +8,8 @@ with a multiplier for each rival, and the multipliers follow the rivals' loads t
 Each loss is concave in the weights, with its divergences as a supergradient. So any mixture of the
 rivals' divergences bounds the best rate from above, which certifies the result.
 
-Where a loss bends more sharply than its model, a step overshoots and the rate falls. The closest
-state there is then kept as a further rival, a *cut*, as in a bundle method.
+Where a loss bends more sharply than its model, the steps swing to and fro. A closest state at
+which the rate falls is then kept as a further rival, a *cut*, as in a bundle method.
 """
 
 from math import inf, sqrt
@@ -45,7 +45,8 @@ class Shares:
     _ratios: Vector
     _size: int
     _floor: float
-    _streak: int
+    #: How many steps in a row went on in one direction, or if negative, turned back.
+    streak: int
 
     def __init__(self) -> None:
         self._size = -1
@@ -56,7 +57,7 @@ class Shares:
             size = self._size = len(start)
             self.point, self.image = zeros(size), zeros(size)
             self._previous, self._ratios = zeros(size), zeros(size)
-        self._floor, self._streak = tolerance / (10 * self._size + 1), 0
+        self._floor, self.streak = tolerance / (10 * self._size + 1), 0
         for i, value in enumerate(start):
             self.image[i], self._previous[i], self._ratios[i] = value, 1.0, 1.0
         self.advance()
@@ -68,9 +69,9 @@ class Shares:
             share = max(self.image[i] / total, self._floor)
             agreement += (share - self.point[i]) * (self._ratios[i] - 1)
             self._ratios[i], self._previous[i] = share / self._previous[i], share
-        self._streak = self._streak + 1 if agreement > 0 else 0
+        self.streak = max(self.streak, 0) + 1 if agreement > 0 else min(self.streak, 0) - 1
         for i in range(size):
-            boost = clip(self._ratios[i], 0.5, 2.0) if self._streak > _STEADY else 1.0
+            boost = clip(self._ratios[i], 0.5, 2.0) if self.streak > _STEADY else 1.0
             self.point[i] = self._previous[i] * boost
         total = _total(self.point)
         for i in range(size):
@@ -120,7 +121,7 @@ class Balance:
             if least <= _NEGLIGIBLE:
                 self._spread_over_ties()
                 return
-            if least < self.lower:
+            if least < self.lower and self._trial.streak < -1:
                 self._cut(len(rivals), tolerance)
             gap = min(quotient(self.upper, self.lower) - 1, 1.0)
             if gap <= tolerance or self._steps_left == 0:
