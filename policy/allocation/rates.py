@@ -21,7 +21,7 @@ _MOST_PAIRS = 2**18
 _FEW_ROUNDS, _NEAR = 30, 1.2
 #: The most pairs, the gap and the most rounds of each stage. The first drops the answers that are
 #: plainly harder, the second gives an easy problem all its digits, and the third has every rival.
-_SEARCH = (0, 1e-2, _FEW_ROUNDS), (0, 1e-10, _FEW_ROUNDS), (_MOST_PAIRS, _TARGET_GAP, 3000)
+_SEARCH = (0, 1e-2, _FEW_ROUNDS), (0, 1e-10, _FEW_ROUNDS), (_MOST_PAIRS, _TARGET_GAP, 10_000)
 _NO_SEARCH = ((_MOST_PAIRS, 1e-10, 1),)
 #: The loss against a rival that what is given leaves empty.
 _IMPOSSIBLE = 1e200

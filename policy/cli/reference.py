@@ -110,6 +110,8 @@ keys of the JSON:
                  wrong decisions, with a 95% interval for their rate
   undecided, no_fit
                  runs that ended without a decision
+  winners_at_ties
+                 runs that put one of two tied controls ahead
   decisions      a list of {{"answer": ..., "runs": ...}}, the most frequent first
   shares, pilot  by control, its share of the samples, and its number of pilot
                  observations

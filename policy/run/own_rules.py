@@ -43,7 +43,9 @@ class RuleState:
     @cached_property
     def rng(self) -> np.random.Generator:
         """A generator that depends only on the seed, the step and the kind of rule."""
-        return np.random.default_rng([self._rules[0].setting.seed, self.samples, not self._trackers])
+        return np.random.default_rng(
+            [self._rules[0].setting.seed, self.samples, not self._trackers]
+        )
 
     @cached_property
     def weights(self) -> Floats:
@@ -216,7 +218,9 @@ class Cohort:
         if isinstance(tracking, OwnTracking):
             if self._trackers[0].refresh_at <= runs[0].sample.samples:
                 advance_each(runs)
-            rows, self._memories[0] = tracking.chosen(self._rules, self._trackers, self._memories[0])
+            rows, self._memories[0] = tracking.chosen(
+                self._rules, self._trackers, self._memories[0]
+            )
             rows = rows or [*map(Tracker.choose, self._trackers)]
         else:
             rows = choose_each(runs)

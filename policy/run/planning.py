@@ -32,8 +32,8 @@ from policy.stopping.thresholds import StoppingRule
 _SIZES = np.geomspace(1, 1e18, 2047)
 #: The shares are those after so many samples of each control, to this relative gap.
 _PLENTY, _GAP = 1e9, 0.01
-#: Before its share counts, a control takes this many times the fewest samples of its model.
-_WAIT = 1.5
+#: A control that is far from the lead takes about this many times the fewest samples of its model.
+_WAIT = 5
 #: The allowance for noise falls with the root of the loss at the end, which is about this much over
 #: the threshold. All three numbers were fitted to the table of samples in ``docs/benchmarks.md``.
 _OVERHEAD, _LEARNING, _LUCK = 8.0, 1.3, 0.7
@@ -71,7 +71,9 @@ def expected_samples(
     """
     tracking = None if blocked else "cumulative"
     run = Run(setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked))
-    truth = state_of(run.sample.controls, Supposed(mean, natural, parameter, unknowns, sd, exposure))
+    truth = state_of(
+        run.sample.controls, Supposed(mean, natural, parameter, unknowns, sd, exposure)
+    )
     at_truth(run.setting.question, truth)
     return _rounded(_needed(run.sample, run, truth))
 
@@ -123,10 +125,9 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
     weights = np.array(run.rule.planner.weights([1.0] * sample.size, _GAP))
 
     def stops(size: float) -> bool:
-        # A control also needs some samples to give any evidence, and every control is explored.
+        # Whatever its share, a control is explored, and needs some samples to give any evidence.
         first = min(size / sample.size, _WAIT * sample.controls.fewest)
-        explored = math.sqrt(size) - sample.size / 2
-        fill(np.maximum(np.maximum(weights * size + first, explored), least))
+        fill(np.maximum(weights * size, least).clip(max(first, math.sqrt(size) - sample.size / 2)))
         run.judge(False)
         if run.rule.memory and run.rule.memory[-1]:
             raise ValueError("a threshold_at that keeps a memory cannot be foreseen. Use simulate")

@@ -61,7 +61,8 @@ class Simulation:
         What is promised about the error if the model holds, and whether that is proved.
     winners_at_ties : int
         The runs that put one of two tied controls ahead. They are not errors, since either answer
-        is right at a tie, but far more than ``alpha`` of the runs is a sign of a wrong model.
+        is right at a tie, but far more than ``alpha`` of the runs is a sign of a wrong model. A
+        decision within a tolerance puts neither ahead.
     """
 
     stopping_times: NDArray[np.int64]

@@ -23,8 +23,13 @@ from policy import (
     trace,
     versus_baseline,
 )
+from policy.questions.truth import Supposed
+from policy.run.options import setting_for
+from policy.run.own_rules import Cohort
+from policy.run.population import population_of
+from policy.run.source import Source
+from policy.run.step import Run
 from tests.policy.own_rules import manual_rule, source_of
-from tests.policy.test_engine import check_live
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 COINS, MEAN = best_arm(bernoulli(), 3), [0.8, 0.4, 0.3]
@@ -69,7 +74,28 @@ def test_own_versions_of_our_rules_make_the_same_runs():
 
 @pytest.mark.parametrize("stopping", ["betting", manual_rule("PerControl")], ids=["bets", "own"])
 def test_a_live_run_repeats_a_simulated_one(stopping):
-    check_live(COINS, 500, 1, mean=MEAN, stopping=stopping, tracking=manual_rule("TopTwoThompson"))
+    rules = {"stopping": stopping, "tracking": manual_rule("TopTwoThompson")}
+    check_live(rules)
+
+
+def test_a_simulated_run_sees_every_fall_of_its_threshold():
+    rule = Stopper(lambda state: 4.0 if state.samples % 50 == 49 else 100.0)
+    check_live({"stopping": rule})
+    result = simulate(COINS, mean=MEAN, alpha=0.1, runs=30, seed=0, stopping=rule)
+    assert (result.stopping_times % 50 == 49).all()
+
+
+def check_live(rules):
+    run, test = Run(setting_for(COINS, 0.1, None, **rules)), TrackAndStop(COINS, 0.1, **rules)
+    draws = population_of(run.sample.controls, Supposed(MEAN)).draws
+    cohort, going = Cohort([run], Source(draws, 0)), True
+    while going:
+        going = cohort.step()
+        control = test.ask()
+        test.tell(control, run.sample.tallies[control].total - test.totals[control])
+        assert test.counts.tolist() == [tally.count for tally in run.sample.tallies]
+        assert test.done == (not going)
+    assert test.decision == run.answer() == 0
 
 
 def test_a_live_test_stops_where_a_plain_calculation_does():

@@ -60,8 +60,8 @@ def run(arguments: argparse.Namespace) -> Report:
     }
 
     if "unknowns" in state:
-        means = state_of(question_of(experiment.problem).models, Supposed(**state)).means[:, 0]
-        state = {"mean": [float(f"{mean:.6g}") for mean in means]}
+        truth = state_of(question_of(experiment.problem).models, Supposed(**state))
+        state = {"mean": [float(f"{own.mean:.6g}") for own in truth]}
     columns = [[*map(_stated, values)] for values in state.values()]
     shares = zip(experiment.controls, *columns, (f"{w:.1%}" for w in bound.weights), strict=True)
     lines = [

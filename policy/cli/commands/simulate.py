@@ -96,6 +96,7 @@ def run(arguments: argparse.Namespace) -> Report:
         "error_interval": result.error_interval(),
         "undecided": result.undecided,
         "no_fit": result.no_fit,
+        "winners_at_ties": result.winners_at_ties,
         "decisions": [{"answer": experiment.ordered(d), "runs": n} for d, n in decisions],
         "shares": experiment.by_control(result.shares),
         "plot": arguments.plot and str(arguments.plot),
@@ -199,6 +200,10 @@ def _summary(data: dict[str, Any], assumptions: list[str]) -> list[str]:
         f"Errors: {data['errors']:,} (95% interval for the rate: {output.number(low, 2)} to "
         f"{output.number(high, 2)})",
     ]
+    if data["winners_at_ties"]:
+        lines.append(
+            f"{plural(data['winners_at_ties'], 'run')} put one of two tied controls ahead."
+        )
     if data["mean_cost"] is not None:
         lines.append(f"Cost on average: {output.samples(data['mean_cost'])}")
     if data["undecided"]:

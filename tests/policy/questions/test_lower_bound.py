@@ -179,3 +179,25 @@ def test_large_rankings_are_solved_without_listing_hypotheses():
     assert costs.min() == pytest.approx(bound.rate, rel=1e-6)
     assert costs.max() == pytest.approx(bound.rate, rel=1e-2)
     assert top_k(bernoulli(), 100, 10).lower_bound(mean=means[::10]).answer == set(range(10))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_boxes_that_are_nearly_a_degenerate_game(seed):
+    problem, means = reference(EXAMPLE)
+    bound = problem.lower_bound(mean=means + np.random.default_rng(seed).normal(0, 1e-4, 5))
+    assert bound.rate == pytest.approx(0.4, rel=2e-3)
+    assert bound.gap <= 1e-6 * bound.rate
+
+
+def test_a_top_set_whose_hardest_pairs_are_not_at_the_divide():
+    # By symmetry every control gets the same share, and every pair is equally hard.
+    bound = top_k(gaussian(), 60, 30).lower_bound(mean=[1] * 30 + [0] * 30)
+    assert (bound.rate, bound.approximate) == (pytest.approx(1 / 240, rel=1e-6), False)
+
+
+def test_right_answers_are_counted_without_listing_them():
+    means = [0.5] * 70 + [0.9]
+    assert thresholding(bernoulli(), 71, 0.5, 0.1).lower_bound(mean=means).right_answers == 2**70
+    bound = top_k(gaussian(), 5, 2, tolerance=0.25).lower_bound(mean=[1, 0.9, 0.8, 0.7, 0])
+    # The pairs with the fourth leave out the first, unless they hold it.
+    assert bound.right_answers == 4

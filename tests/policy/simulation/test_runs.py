@@ -1,12 +1,31 @@
 import itertools
+import signal
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 
-from expfam import Family, bernoulli, gaussian
-from policy import Box, Polyhedron, Problem, best_arm, expected_samples, simulate
+from expfam import Family, bernoulli, gaussian, poisson
+from policy import (
+    Bounded,
+    Box,
+    Polyhedron,
+    Problem,
+    TrackAndStop,
+    UnknownVariance,
+    best_arm,
+    expected_samples,
+    simulate,
+    thresholding,
+    top_k,
+    trace,
+    versus_baseline,
+)
+from policy.run import simulation, step
 from tests.problems import EXAMPLE, reference
 
 
@@ -235,3 +254,94 @@ def test_bad_options(options, reason):
     problem, means = reference(EXAMPLE)
     with pytest.raises(ValueError, match=reason):
         simulate(problem, **{"mean": means, "alpha": 0.1, **options})
+
+
+@pytest.mark.parametrize(
+    ("problem", "means", "is_winner"),
+    [
+        (best_arm(gaussian(), 3), [1, 1, -3], lambda decision: decision != 2),
+        (best_arm(gaussian(), 2, tolerance=0.01), [0, 0], lambda decision: False),
+        (top_k(gaussian(), 3, 2), [9, 0, 0], lambda decision: True),
+        (versus_baseline(gaussian(), 2, 0), [0, 0], lambda decision: True),
+        (best_arm(gaussian(), 3), [9, 0, 0], lambda decision: False),
+        (thresholding(gaussian(), 2, 5), [0, 0], lambda decision: False),
+    ],
+)
+def test_winners_at_ties_are_counted_and_printed(problem, means, is_winner):
+    result = simulate(problem, mean=means, alpha=0.1, runs=40, seed=0, stopping=Reckless())
+    winners = sum(map(is_winner, result.decisions))
+    assert result.winners_at_ties == winners
+    assert ("winners at ties" in repr(result)) == (winners > 0)
+    assert result.errors == sum(decision == 2 for decision in result.decisions)
+
+
+def test_a_trace_that_is_too_large_is_refused():
+    with pytest.raises(ValueError, match="limit on their product is 100,000,000"):
+        trace(best_arm(gaussian(), 2), mean=[1, 0], alpha=0.1, steps=10**10)
+
+
+def test_counts_that_a_float_cannot_draw_are_refused():
+    with pytest.raises(ValueError, match="1e\\+17"):
+        simulate(best_arm(poisson(), 2), mean=[1e17, 1e17 + 1e9], alpha=0.1, runs=2)
+
+
+def test_pilot_data_may_be_an_arrow_table():
+    import pyarrow
+
+    data = {"new": [0, 1, 1, 1], "old": [0, 0, 1]}
+    table = pyarrow.table({"note": list("abcd"), "new": data["new"], "old": [*data["old"], None]})
+    problem, options = best_arm(bernoulli(), ["old", "new"]), {"alpha": 0.1, "runs": 5, "seed": 0}
+    drawn, listed = (simulate(problem, data=each, **options) for each in (table, data))
+    assert drawn.counts.tolist() == listed.counts.tolist()
+
+
+def test_a_large_simulation_says_once_that_the_engine_is_uncompiled(monkeypatch):
+    monkeypatch.setattr(step, "__file__", "step.py")
+    simulation._explain_slowness.cache_clear()
+    problem, options = best_arm(gaussian(), 2), {"mean": [0, 0], "alpha": 0.1, "max_samples": 30}
+    simulate(problem, runs=2, **options)
+    monkeypatch.setattr(simulation, "_MANY_STEPS", 100)
+    with pytest.warns(RuntimeWarning, match="not compiled") as warned:
+        assert [simulate(problem, runs=5, **options).undecided for _ in range(2)] == [5, 5]
+    assert [each.filename for each in warned] == [__file__]
+
+
+ENDLESS = """
+from expfam import gaussian
+from policy import best_arm, simulate
+options = dict(mean=[0, 0], log_alpha=-1e6, runs=1)
+simulate(best_arm(gaussian(), 2), max_samples=10, **options)
+import signal
+signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+simulate(best_arm(gaussian(), 2), max_samples=10**14, **options)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "SIGVTALRM"), reason="needs a timer")
+def test_a_long_run_can_be_interrupted():
+    root = Path(__file__).parents[3]
+    ended = subprocess.run(
+        [sys.executable, "-c", ENDLESS], cwd=root, capture_output=True, text=True, timeout=300
+    )
+    assert "KeyboardInterrupt" in ended.stderr
+
+
+@pytest.mark.parametrize("model", [UnknownVariance(), Bounded(-3, 3)], ids=repr)
+def test_the_planning_estimate_allows_for_the_samples_that_a_free_variance_needs(model):
+    problem, options = best_arm(model, 4), {"mean": [1, 0.7, 0.2, 0], "sd": 1, "alpha": 0.05}
+    # The standard error of the simulated mean is 5%.
+    simulated = simulate(problem, runs=100, seed=0, **options).mean_stopping_time
+    assert expected_samples(problem, **options) == pytest.approx(simulated, rel=0.3)
+
+
+def test_plans_at_a_tie_and_for_a_tiny_alpha():
+    problem = best_arm(bernoulli(), 3)
+    assert expected_samples(problem, mean=[0.3, 0.3, 0.1], alpha=0.1) == np.inf
+    test = TrackAndStop(problem, 0.1)
+    test.tell_totals(range(3), [10, 30, 10], [3, 9, 1])
+    assert test.remaining() == np.inf
+    state = {"mean": [0.5, 0.4, 0.3]}
+    estimate = expected_samples(problem, log_alpha=-1e4, stopping="betting", **state)
+    assert estimate == pytest.approx(problem.lower_bound(**state).samples(log_alpha=-1e4), rel=0.06)

@@ -7,8 +7,13 @@ from scipy.stats import ks_2samp
 
 from expfam import gaussian
 from policy import CumulativeTracking, DirectTracking, TrackAndStop, best_arm, simulate, trace
-from policy.tracking.weights import lifted
+from policy.tracking.following import lift
 from tests.problems import EXAMPLE, reference
+
+
+def lifted(weights, samples):
+    floor = 0.5 / np.sqrt(len(weights) ** 2 + samples)
+    return np.maximum(weights - lift(weights.tolist(), floor), floor)
 
 
 @given(
@@ -17,7 +22,7 @@ from tests.problems import EXAMPLE, reference
 def test_the_floor_is_a_projection_in_the_maximum_norm(raw, samples):
     weights, size = np.array([1, *raw]) / (1 + sum(raw)), len(raw) + 1
     floor = 0.5 / np.sqrt(size**2 + samples)
-    found = lifted(weights[:, None], np.array([float(samples)]))[0, :, 0]
+    found = lifted(weights, samples)
     sides = np.column_stack([np.vstack([np.eye(size), -np.eye(size)]), -np.ones(2 * size)])
     goal, bounds = np.eye(size + 1)[size], [(floor, 1)] * size + [(0, 1)]
     best = linprog(goal, sides, [*weights, *-weights], [1 - goal], [1], bounds)
@@ -34,7 +39,7 @@ def test_cumulative_tracking_measures_the_control_furthest_behind():
     credit = np.zeros(5)
     for step in range(80):
         if step:
-            credit += lifted(record.weights[0, step, :, None], np.array([float(step)]))[0, :, 0]
+            credit += lifted(record.weights[0, step], step)
         if step >= 5:
             behind = credit - record.counts[0, step - 1]
             assert behind[record.choices[0, step]] == pytest.approx(behind.max())
