@@ -1,8 +1,10 @@
 """A family's Fisher arc length, tabulated: the scale on which one observation has spread 1."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from policy.arguments import Floats
 from policy.models.space import anchors_of
 
 #: Steps along the stretched axis of `_naturals`, which reach 1e30 or come within 1e-30 of an end.
-_STEPS = np.concatenate([np.arange(1, 101) / 10, 10 + np.arange(1, 241) / 4])
+_STEPS = np.append(np.arange(101) / 10, np.arange(41, 281) / 4)
 #: An arc that has not ended by then is followed this far along the axis, to 1e150 or 1e-150, beyond
 #: which a variance is no float. That shapes the priors and the bets, so a saved test keeps its own.
 ARC_LIMIT = 345
@@ -42,27 +44,24 @@ def arc_of(family: Family, limit: int) -> Arc:
     The table need not be accurate. It only shapes the prior, and any prior keeps the guarantee.
     """
     (low, low_ends), (high, high_ends) = _walk(family, -1, limit), _walk(family, 1, limit)
-    coarse, speed, means = np.concatenate([low[:0:-1], high]).T.copy()
-    speed = np.log(speed)
-    places = np.arange((len(coarse) - 1) * _SUBDIVISIONS + 1) / _SUBDIVISIONS
-    natural, speed = (np.interp(places, np.arange(len(coarse)), a) for a in (coarse, speed))
-    pieces = np.diff(natural) * np.exp((speed[1:] + speed[:-1]) / 2)
-    middle = (len(low) - 1) * _SUBDIVISIONS
-    before = -np.cumsum(pieces[:middle][::-1])[::-1]
-    length = np.concatenate([before, [0], np.cumsum(pieces[middle:])])
-    distinct = np.append(True, (np.diff(length) > 0) & (np.diff(natural) > 0))
-    at_means = length[::_SUBDIVISIONS]
-    finite, turns = (low_ends, high_ends), _turns(family, coarse, speed[::_SUBDIVISIONS])
-    return Arc(natural[distinct], length[distinct], finite, means, at_means, turns)
+    coarse, speeds, means = np.concatenate([low[:0:-1], high]).T
+    log_speeds, rows = np.log(speeds), np.arange(len(coarse))
+    places = np.arange(rows[-1] * _SUBDIVISIONS + 1) / _SUBDIVISIONS
+    natural, logs = np.interp(places, rows, coarse), np.interp(places, rows, log_speeds)
+    pieces = np.diff(natural) * np.exp((logs[1:] + logs[:-1]) / 2)
+    # Each side is summed outward from the reference point, so that the lengths near it keep digits.
+    before, after = np.split(pieces, [(len(low) - 1) * _SUBDIVISIONS])
+    length = np.r_[-before[::-1].cumsum()[::-1], 0, after.cumsum()]
+    distinct = np.append(True, np.diff([length, natural]).min(axis=0) > 0)
+    finite, turns = (low_ends, high_ends), tuple(_turns(family, coarse, np.diff(log_speeds)))
+    return Arc(natural[distinct], length[distinct], finite, means, length[::_SUBDIVISIONS], turns)
 
 
-def _turns(family: Family, natural: Floats, log_speeds: Floats) -> tuple[float, ...]:
-    moving = np.flatnonzero(abs(np.diff(log_speeds)) > 1e-9)
-    signs, found = np.sign(np.diff(log_speeds)[moving]), []
-    for turn in np.flatnonzero(np.diff(signs)):
-        points = np.linspace(natural[moving[turn]], natural[moving[turn + 1] + 1], 257)
-        found.append(float(points[(signs[turn] * family.variance(points)).argmax()]))
-    return tuple(found)
+def _turns(family: Family, natural: Floats, rises: Floats) -> Iterator[float]:
+    for before, after in pairwise(np.flatnonzero(abs(rises) > 1e-9)):
+        if rises[before] * rises[after] < 0:
+            points = np.linspace(natural[before], natural[after + 1], 257)
+            yield float(points[(rises[before] * family.variance(points)).argmax()])
 
 
 def spread_of(family: Family, limit: int) -> tuple[Floats, Floats, Floats]:
@@ -72,14 +71,14 @@ def spread_of(family: Family, limit: int) -> tuple[Floats, Floats, Floats]:
     deviation is kept above half of its value at about one event per observation.
     """
     arc = arc_of(family, limit)
-    steps, middle = np.diff(arc.means), (arc.means[1:] + arc.means[:-1]) / 2
-    sound = (steps > 1e-9 * abs(middle)) & (np.diff(arc.length_at_means) > 0)
-    means, spread = middle[sound], steps[sound] / np.diff(arc.length_at_means)[sound]
+    steps, spans = np.diff([arc.means, arc.length_at_means])
+    middle = (arc.means[1:] + arc.means[:-1]) / 2
+    sound = (steps > 1e-9 * abs(middle)) & (spans > 0)
+    means, spread = middle[sound], steps[sound] / spans[sound]
     for end, anchor in zip(family.mean_range, anchors_of(family), strict=True):
         if math.isfinite(end) and math.isfinite(family.conjugate(end)):
             least = math.sqrt(family.variance_from_mean(anchor)) / 2
-            near = abs(means - end) < abs(anchor - end)
-            spread = np.where(near, np.maximum(spread, least), spread)
+            spread = np.maximum(spread, least * (abs(means - end) < abs(anchor - end)))
     logs = np.log(spread)
     return means, logs, np.append(0, abs(np.diff(logs)).cumsum())
 
@@ -96,13 +95,13 @@ def _naturals(family: Family, x: Floats) -> Floats:
 
 def _walk(family: Family, side: int, limit: int) -> tuple[Floats, bool]:
     """Return rows of (natural parameter, speed, mean) going outward, and whether the arc ends."""
-    points = _naturals(family, side * np.append(0, _STEPS))
+    points = _naturals(family, side * _STEPS)
     end = family.natural_range[side > 0]
     if math.isfinite(end):
         points = points[abs(points - end) > 1e-12 * abs(end)]
     speeds = [math.sqrt(family.variance(points[0]))]
     total = piece = 0.0
-    for previous, point in zip(points[:-1].tolist(), points[1:].tolist(), strict=True):
+    for previous, point in pairwise(points):
         if (speed := _speed(family, point)) is None:
             break
         piece = abs(point - previous) * math.sqrt(speed * speeds[-1])
@@ -112,20 +111,20 @@ def _walk(family: Family, side: int, limit: int) -> tuple[Floats, bool]:
             break
     points, ends = points[: len(speeds)], piece < 1e-4 * total
     rows = np.column_stack([points, speeds, family.mean(points)])
-    if len(rows) > len(_STEPS) and not ends:
+    if len(rows) == len(_STEPS) and not ends:
         rows = np.vstack([rows, _far_rows(family, side, limit, rows[-1])])
-    return rows, ends
+    return rows, bool(ends)
 
 
-def _far_rows(family: Family, side: int, limit: int, last: Floats) -> Floats:
+def _far_rows(family: Family, side: int, limit: int, last: Any) -> Floats:
     """Continue a walk from its last row, taking the speed and the mean to follow powers."""
-    steps, rows = [_STEPS[-1]], [last]
-    for step in np.arange(_STEPS[-1] + _FAR_STEP, limit + 1, _FAR_STEP):
+    steps, rows = np.arange(_STEPS[-1], limit + 1, _FAR_STEP), [last]
+    for step in steps[1:]:
         point = float(_naturals(family, side * step))
         if abs(rows[-1][0] * rows[-1][1]) > _LONGEST or (speed := _speed(family, point)) is None:
             break
-        steps.append(step)
-        rows.append(np.array([point, speed, family.mean(point)]))
+        rows.append([point, speed, family.mean(point)])
+    steps = steps[: len(rows)]
     between = np.arange(steps[0], steps[-1]) + 1
     logs = np.log(np.maximum(np.abs(rows), 1e-300)).T
     return np.sign(last) * np.exp([np.interp(between, steps, column) for column in logs]).T

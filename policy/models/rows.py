@@ -42,17 +42,16 @@ class Rows(NamedTuple):
 
     def other(self, name: str) -> Floats:
         """Return the sums of a further quantity that a model keeps."""
-        found = (self.others or {}).get(name)
-        if found is None:
+        if not self.others or name not in self.others:
             raise ObservationError(f"the model needs the {name} too, which these data lack")
-        return found
+        return self.others[name]
 
     def sums(self, further: tuple[str, ...]) -> list[float]:
         """Return a tally's sums for one control's rows. The total is exact, whatever their order.
 
         A row whose third moment is unknown counts as symmetric about its own mean.
         """
-        totals, count = self.totals.tolist(), float(self.counts.sum())
+        totals, count = self.totals.tolist(), self.counts.sum()
         try:
             total = math.fsum(totals)
             remainder = math.fsum([*totals, -total])
@@ -63,15 +62,15 @@ class Rows(NamedTuple):
             between, scatters = self.counts * gaps * gaps, np.fmax(self.scatters, 0)
             cubes = (between + 3 * scatters) * gaps
             cube = cubes.sum() + (0 if self.cubes is None else np.nansum(self.cubes))
-            moments = float((scatters + between).sum()), float(cube)
-        others = (math.fsum(self.other(name).tolist()) for name in further)
-        return [count, total, remainder, *moments, *others]
+            scatter = (scatters + between).sum()
+        others = (math.fsum(self.other(name)) for name in further)
+        return [*map(float, (count, total, remainder, scatter, cube)), *others]
 
     def some(self, which: Any) -> "Rows":
         """Return some of the rows."""
         *columns, others = self
-        kept: list[Any] = [None if column is None else column[which] for column in columns]
-        return Rows._make([*kept, others and {name: each[which] for name, each in others.items()}])
+        parts: list[Any] = [None if column is None else column[which] for column in columns]
+        return Rows._make([*parts, others and {name: each[which] for name, each in others.items()}])
 
 
 def scatters_from(
@@ -87,19 +86,18 @@ def scatters_from(
     if squares is None:
         return np.where(counts > 1, np.nan, 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
-        found = squares - totals * (totals / np.maximum(counts, 1))
+        scatters = squares - totals * (totals / np.maximum(counts, 1))
     # Sums that people copy are rounded too, so a small shortfall is read as no scatter.
-    kept = np.maximum(abs(found) + 1e-15 * squares, UNRESOLVED * squares) * (counts > 1)
-    return np.where(found >= -1e-6 * abs(squares), kept, -1.0)
+    widened = np.maximum(abs(scatters) + 1e-15 * squares, UNRESOLVED * squares) * (counts > 1)
+    return np.where(scatters >= -1e-6 * abs(squares), widened, -1.0)
 
 
 def grouped(rows: Rows) -> Iterator[tuple[int, Indices]]:
-    """Yield each control that has observations, with the indices of its rows."""
+    """Return each control that has observations, with the indices of its rows."""
     order = np.flatnonzero(rows.counts)
     order = order[rows.controls[order].argsort(kind="stable")]
-    for group in np.split(order, np.flatnonzero(np.diff(rows.controls[order])) + 1):
-        if len(group):
-            yield int(rows.controls[group[0]]), group
+    controls, starts = np.unique(rows.controls[order], return_index=True)
+    return zip(controls.tolist(), np.split(order, starts)[1:], strict=True)
 
 
 def require_exposures(exposures: Floats) -> None:

@@ -28,17 +28,18 @@ class Space:
     def __init__(self, families: Sequence[Family]) -> None:
         self.families = tuple(families)
         self.size = len(self.families)
-        rows: dict[Family, list[int]] = {}
-        for row, family in enumerate(self.families):
-            rows.setdefault(family, []).append(row)
-        self._groups = [(family, _selector(where)) for family, where in rows.items()]
-        self.natural_low, self.natural_high = _columns([f.natural_range for f in self.families])
-        self.mean_low, self.mean_high = _columns([f.mean_range for f in self.families])
+        self._rows: dict[Family, list[int]] = {}
+        for row, family in enumerate(families):
+            self._rows.setdefault(family, []).append(row)
+        ends = np.array([f.natural_range + f.mean_range for f in families], dtype=float).T[
+            ..., None
+        ]
+        self.natural_low, self.natural_high, self.mean_low, self.mean_high = ends
 
     @cached_property
     def anchors(self) -> Floats:
         """A mean inside each range."""
-        return _columns([*map(anchors_of, self.families)])[0]
+        return np.array([*map(anchors_of, self.families)])[:, :1]
 
     @cached_property
     def interior(self) -> Floats:
@@ -78,19 +79,12 @@ class Space:
         return self._apply("kl_mean", means, others)
 
     def _apply(self, method: str, *arrays: Floats) -> Floats:
-        if len(self._groups) == 1:
+        if len(self._rows) == 1:
             return getattr(self.families[0], method)(*arrays)
         result = np.empty(np.broadcast(*arrays).shape)
-        for family, rows in self._groups:
+        for family, rows in self._rows.items():
             result[..., rows, :] = getattr(family, method)(*(a[..., rows, :] for a in arrays))
         return result
-
-
-def weighted(weights: Floats, divergences: Floats) -> Floats:
-    """Multiply, with the convention that no weight on an infinite divergence is 0."""
-    if weights.all():
-        return weights * divergences
-    return weights * np.where(weights > 0, divergences, 0.0)
 
 
 def constant_variance(family: Family) -> float | None:
@@ -117,13 +111,3 @@ def _anchor(family: Family, side: int) -> float:
     while family.kl_mean(end, end + step) > 1:
         step /= 2
     return end + step
-
-
-def _selector(rows: list[int]) -> slice | list[int]:
-    contiguous = rows[-1] - rows[0] + 1 == len(rows)
-    return slice(rows[0], rows[-1] + 1) if contiguous else rows
-
-
-def _columns(pairs: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
-    table = np.array(pairs, dtype=float)
-    return table[:, :1].copy(), table[:, 1:].copy()
