@@ -1,5 +1,7 @@
 """The rate of evidence at a true state: of the optimal weights, or of given ones."""
 
+import math
+
 import numpy as np
 
 from policy.allocation.balance import Balance
@@ -7,6 +9,7 @@ from policy.allocation.origin import from_an_end
 from policy.arguments import Floats
 from policy.errors import ConvergenceError, ProblemError
 from policy.geometry.base import Constraint
+from policy.geometry.rows import HalfSpace
 from policy.models.state import Truth
 from policy.questions.lower_bound import LowerBound
 from policy.questions.question import Question
@@ -33,9 +36,13 @@ def lower_bound(
     """Return the rate of the easiest right answer, at some shares or else at its best ones."""
     evaluator, even = at_truth(question, truth), np.ones(len(truth))
     sides, sample = evaluator.score, evaluator.sample
-    approximate = question.approximate
+    approximate, convex = question.approximate, False
+    if not np.isnan([own.nuisance for own in truth]).all():
+        # A solver needs convex divergences, and the least over a nuisance need not be convex.
+        convex = any(rival.costly or isinstance(rival, HalfSpace) for rival in evaluator.closest())
+        evaluator.read(sides)
     for model, tally, own in zip(sample.models, sample.tallies, truth, strict=True):
-        law = model.law_at(own)
+        law = model.law_at(own) if math.isnan(own.nuisance) or not convex else None
         tally.law, approximate = law or tally.law, approximate or not law
     truth = from_an_end(evaluator, truth)
     sides.begin()

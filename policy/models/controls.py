@@ -1,6 +1,6 @@
 """The controls of an experiment, each with its model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,14 @@ class Models:
         if len({EXPOSURES in model.further for model in distinct}) > 1:
             raise ProblemError("if one control has the model EventRate, all of them must have it")
         self.space = Space([model.family for model in self.each])
-        ranges = np.array([one.mean_range for one in stated], dtype=float)
-        self.mean_low, self.mean_high = ranges[:, :1], ranges[:, 1:]
+        self.mean_low, self.mean_high = np.array([one.mean_range for one in stated], float).T[
+            ..., None
+        ]
         #: The controls that are measured first, since their means determine all the others.
         self.spanning = [True] * self.size
         self.fewest = max(model.fewest for model in distinct)
+        #: The fraction by which the sample grows between looks, if bets are slow to work out.
+        self.rest = max(getattr(model.stated, "rest", 0.0) for model in distinct)
 
     def natural_at(self, unknowns: Any) -> Floats:
         """Return the natural parameters at values of the unknowns."""
@@ -64,19 +67,19 @@ class Models:
 
     def parameters(self, means: Floats) -> Floats:
         """Return the usual parameters at means, a row for each control; NaN where there is none."""
-        found = np.empty(means.shape)
+        parameters = np.empty(means.shape)
         for model, rows in self.groups:
-            found[rows] = model.parameters(means[rows])
-        return found
+            parameters[rows] = model.parameters(means[rows])
+        return parameters
 
     def parameter_range(self, row: int) -> tuple[float, float]:
         """Return the range of a control's usual parameter, and refuse if it has none."""
-        if (found := self.each[row].parameter_range()) is None:
+        if (ends := self.each[row].parameter_range()) is None:
             raise ProblemError(
                 f"the family of control {self.names[row]!r} ({self.stated[row].name}) has no usual "
                 "parameter. Use means, or make the family with Family.from_density"
             )
-        return found
+        return ends
 
     def mean_at(self, row: int, parameter: Floats) -> Floats:
         """Return a control's mean of T(y) at values of its usual parameter."""
@@ -87,11 +90,11 @@ class Models:
 def models_of(families: Families, controls: Controls | None) -> Models:
     """Match the families that a user gave with the controls."""
     labels = labels_of(families)
-    several = labels is not None or isinstance(families, list | tuple | Mapping)
-    if controls is None:
-        controls = labels or (len(families) if several else 1)
-    names = control_names(controls)
-    listed = by_control(families, names, "families", ProblemError) if several else [families]
-    if several and len(listed) != len(names):
+    if labels is None and not isinstance(families, list | tuple):
+        names = control_names(1 if controls is None else controls)
+        return Models([families] * len(names), names)
+    names = control_names(labels or len(families) if controls is None else controls)
+    listed = by_control(families, names, "families", ProblemError)
+    if len(listed) != len(names):
         raise ProblemError(f"there are {len(names)} controls but {len(listed)} families")
-    return Models(listed if several else listed * len(names), names)
+    return Models(listed, names)

@@ -7,6 +7,7 @@ takes a few operations to keep up to date. While that bound is under the thresho
 
 Past the threshold, a heuristic spares most of the costly looks: the evidence is taken to rise at
 most twice as fast as the bound. It is set aside whenever the sample has grown by a small fraction.
+A model whose bets are slow to work out may ask for a *rest* between looks.
 """
 
 from math import inf
@@ -17,6 +18,9 @@ from policy.questions.score import Score
 from policy.stopping.base import Rule
 
 _LOOKS_PER_GROWTH: float = 32.0
+_RESTS_PER_LOOK: float = 12.0
+#: By about this much, the evidence falls short of the least loss.
+_USUAL_COST: float = 6.0
 
 
 class Lookout:
@@ -43,18 +47,22 @@ class Watch(Score):
     _thorough: bool
     _next_thorough: float
     _batch: bool
+    #: The fraction by which the sample grows during a rest, and where the present one ends.
+    _rest: float
+    _rested: float
 
     def __init__(self, rule: Rule) -> None:
         Score.__init__(self)
         self._rule, self._watched, self._standing = rule, [], []
         self._lookouts = [Lookout() for _ in range(rule.sample.size)]
+        self._rest = rule.sample.controls.rest
         self.forget()
 
     def forget(self) -> None:
         """Watch nothing, and judge the next step afresh."""
         self._watched, self._standing = self._watched + self._standing, []
         self._list()
-        self.next_look = self._next_thorough = 0.0
+        self.next_look = self._next_thorough = self._rested = 0.0
 
     def notice(self, row: int) -> bool:
         """Take in a change to one control's tally, and say whether some constraint is due."""
@@ -67,6 +75,8 @@ class Watch(Score):
             if before > 1e9 or not constraint.bound < constraint.due:
                 # A term that was huge has taken the others' digits.
                 constraint.bound, due = constraint.bound if before <= 1e9 else inf, True
+        if due and self._rule.sample.samples < self._rested:
+            self.next_look, due = self._rested, False
         return due
 
     def room(self) -> float:
@@ -83,7 +93,10 @@ class Watch(Score):
         self._least_threshold, lapse = self._rule.outlook()
         self._thorough, self._standing = batch or samples >= self._next_thorough, []
         if self._thorough:
-            self._next_thorough = min(samples + max(samples / _LOOKS_PER_GROWTH, 1.0), lapse)
+            growth = max(1 / _LOOKS_PER_GROWTH, _RESTS_PER_LOOK * self._rest)
+            self._next_thorough = min(samples + max(samples * growth, 1.0), lapse)
+        if self._rest:
+            self._rested = samples * (1 + self._rest) + self._rule.sample.size
         self.next_look = self._next_thorough
 
     def evidence(self, constraint: Constraint, floor: float, cap: float) -> float:
@@ -97,7 +110,9 @@ class Watch(Score):
             # A rule gives minus infinity while a model waits, which may end at any step.
             constraint.due = least
             if found > -inf:
-                constraint.due = max(least, constraint.bound + (least - found) / 2)
+                # A resting model's bound may be a multiple of the least loss, and rise as fast.
+                pace = constraint.bound / (max(found, 0.0) + _USUAL_COST) if self._rest else 1.0
+                constraint.due = max(least, constraint.bound + (least - found) * max(pace, 1.0) / 2)
             if constraint.bound >= constraint.due:
                 self.next_look = 0.0
         self._standing.append(constraint)
@@ -108,6 +123,7 @@ class Watch(Score):
         """Watch the constraints that this look found standing, or if it was close, every step."""
         if close:
             self.next_look = 0.0
+        self.next_look = max(self.next_look, self._rested)
         if self._standing != self._watched:
             self._list()
 

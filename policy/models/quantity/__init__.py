@@ -48,6 +48,8 @@ class Quantity:
     chart: Chart = field(init=False, repr=False)
 
     guarantee: ClassVar[str] = "proved for data from the family, whatever its other parameter is"
+    #: A look at the bets costs as much as some fifty steps, so the sample grows between looks.
+    rest: ClassVar[float] = 1 / 64
 
     def __post_init__(self) -> None:
         family = self.family

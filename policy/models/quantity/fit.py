@@ -10,9 +10,18 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from policy.arguments import Floats
-from policy.models.quantity.likelihood import NEITHER, NUISANCE, QUANTITY, Likelihood, Point, Step
+from policy.models.quantity.likelihood import (
+    NEITHER,
+    NUISANCE,
+    QUANTITY,
+    Likelihood,
+    Point,
+    Step,
+    quiet,
+)
 from policy.models.stakes import LOG_RATIO, least_weight
 from policy.numerics.roots import Bracket
 from policy.numerics.scalars import view
@@ -22,16 +31,16 @@ PLAIN, SHIFTED, LATTICE = 0.8, 0.19, 0.01
 #: The nuisance's stakes take every second point of the grid, and either sign.
 NUISANCE_RATIO = 2 * LOG_RATIO
 #: Of the bets on a cell, the first leaves the nuisance alone, and the others shift it ever less.
-_BETS = np.arange(4).reshape(4, 1, 1, 1, 1, 1)
+_BETS = np.arange(4).reshape(-1, 1, 1, 1)
 #: The edges of the cells of the nuisance, in standard errors from its most likely value.
-_EDGES = 2.2 * np.sinh(np.linspace(-2.6, 2.6, 22))[:, None]
+_EDGES = np.array([0.25, 0.75, 1.2, 1.6, 2, 2.45, 3, 3.7, 4.6, 5.8, 7.5, 10, 15])
+_EDGES = np.append(-_EDGES[::-1], _EDGES)[:, None]
 #: A table's nodes, as shares of the way to the region's ends behind the estimate and ahead of it.
-_BEHIND = np.array([1, 0.84, 0.71, 0.6, 0.52, 0.45, 0.39, 0.33, 0.27, 0.21, 0.14, 0.07, 0])
+_BEHIND = np.r_[1, 0.87, 0.76, 0.67, 0.6:0.12:14j, 0.06, 0]
 _AHEAD = np.array([0.1, 0.25, 0.5, 1])
 #: Sums give no estimate if rounding could move their log-likelihood by more than this.
 _MOST_NOISE = 0.05
 _least_weights = np.vectorize(least_weight, otypes=[float])
-quiet = np.errstate(all="ignore")
 
 
 def integer_cost(k: Floats) -> Floats:
@@ -60,6 +69,7 @@ def _power_law(likelihood: Likelihood, axis: int) -> tuple[float, list[Any]]:
     return round(np.mean(logs - powers @ columns[1:]), 1), [*zip(ends, powers, strict=True)]
 
 
+@quiet
 def log_sd_range(likelihood: Likelihood, axis: int, *ends: Any) -> Any:
     """Bound the log of the sd that sizes an axis's stakes, given two ends for each coordinate."""
     constant, terms = _power_law(likelihood, axis)
@@ -137,7 +147,7 @@ class Fit:
     def _reach(self, axis: int, sign: int, budget: float) -> float:
         """Return a step from the estimate that leaves that set, and not by much."""
         cost, reach = self.lattice_loss - self.count * self.best.loss, sign * math.inf
-        gaussian = sign * (2.05 * (budget + cost) * self.best.variances[axis] / self.count) ** 0.5
+        gaussian = sign * (2.08 * (budget + cost) * self.best.variances[axis] / self.count) ** 0.5
         # The search is for the log of a multiple of the step that a Gaussian would need.
         bracket = Bracket(-14, -28, 14, 28, 0.01)
         while bracket.is_open():
@@ -146,11 +156,12 @@ class Fit:
             surplus = np.log((self.by_lattice(axis, x) + cost) / (budget + cost))
             if surplus >= 0:
                 reach = step
-            if 0 <= surplus < 0.05:
+            if 0 <= surplus < 0.08:
                 break
-            bracket.narrow(surplus - 0.025)
+            bracket.narrow(surplus - 0.04)
         return reach
 
+    @quiet
     def bounds(self, axis: int) -> Floats:
         """Return the ends of one coordinate across the region."""
         own = self.likelihood.axes[axis]
@@ -158,13 +169,9 @@ class Fit:
             np.isinf(self.steps[axis]), own[1:], own.moved(self.best.point[axis], self.steps[axis])
         )
 
-    def _losses(self, r: Floats, nu: Floats) -> Floats:
-        losses = self.count * self.likelihood.losses(r, nu, *self.averages)
-        return np.where(self.likelihood.inside(r, nu), losses, np.nan)
-
     @quiet
     def payoffs(self, nodes: Floats, stakes: Floats) -> Floats:
-        """Bound log payoffs between nodes of r, by lines ``(stakes, 2, cells)``, for every nuisance.
+        """Bound log payoffs at any nuisance, by lines ``(stakes, 2, cells)`` between nodes.
 
         The nuisance is cut into cells too. On each, the loss at the state is above its tangent
         plane, and the loss at an alternative is below what its corners interpolate. Jensen's
@@ -192,19 +199,28 @@ class Fit:
         log_stakes = (np.ceil(top / NUISANCE_RATIO + 0.9) - _BETS) * NUISANCE_RATIO
         weights = 0.999 * SHIFTED * _least_weights(log_stakes + least, log_stakes + most)
         weights[0] = PLAIN
-        other = second.shifted(nu, r, np.copysign(np.exp(log_stakes), wanted) * (_BETS > 0))
+        shifts = np.copysign(np.exp(log_stakes), wanted) * (_BETS > 0)
+        other = second.shifted(nu, r, shifts[:, None, None])
         moved = first.shifted(r, other, stakes.reshape(-1, 1, 1, 1, 1))
-        paid = np.fmax(tangent + np.log(weights) - self._losses(moved, other), -1e200)
+        losses = np.fmin(likelihood.losses(moved, other, *self.averages), 1e200)
+        losses[~likelihood.inside(moved, other)] = 1e200
 
-        typical = paid.mean(axis=(2, 3), keepdims=True)
-        log_shares = typical - np.logaddexp.reduce(typical)
-        ends = (np.exp(log_shares) * (paid - log_shares)).sum(axis=0).min(axis=2)
-        by_lattice = tangent.min(axis=1) - self.lattice_loss + math.log(LATTICE)
+        # Each bet's share in that average is about its share of the payoff on the cell.
+        typical = np.log(weights) - count / 4 * losses.sum(axis=(2, 3))
+        shares = special.softmax(typical, axis=0)
+        divergence = special.rel_entr(shares, weights).sum(axis=0)[:, None, None]
+        ends = (tangent - divergence - count * np.einsum("bsvc,bsefvc->sefvc", shares, losses)).min(
+            axis=2
+        )
+        corners = tangent - self.lattice_loss + math.log(LATTICE)
+        by_lattice = corners.min(axis=1)
         ends = np.where(by_lattice.sum(axis=0) > ends.sum(axis=1, keepdims=True), by_lattice, ends)
 
         # Beyond the outer edges the tangent planes go on rising, and the lattice pays.
         rising = (slope[:, 0, 0] <= 0) & (slope[:, 0, -1] >= 0)
-        beyond = np.where(rising.all(axis=0), by_lattice[:, [0, -1]].min(axis=1), np.nan)
+        beyond = np.where(
+            rising.all(axis=0), np.minimum(corners[:, 0, 0], corners[:, 1, -1]), np.nan
+        )
         return np.fmax(np.minimum(ends.min(axis=2), beyond), -1e200)
 
     @quiet

@@ -1,8 +1,8 @@
 """The likelihood of a two-parameter family, in the coordinates of one quantity.
 
 A *point* is ``r``, which rises with the quantity, and the nuisance ``nu``. The *loss* of one
-observation is A(theta) - theta . t, where t holds the *averages* of the two statistics. It is convex
-in theta, and so in each coordinate. The caller silences NumPy's warnings.
+observation is A(theta) - theta . t, where t holds the *averages* of the two statistics. It is
+convex in theta, and so in each coordinate. The caller silences NumPy's warnings.
 """
 
 import math
@@ -27,6 +27,7 @@ QUANTITY, NUISANCE, NEITHER = range(3)
 _ROUNDING = 1e-14
 #: A step may only double a coordinate, and floats span about so many doublings.
 _MOST_STEPS = 1000
+quiet = np.errstate(all="ignore")
 _LOG_GAMMA = Table(0, math.inf, (special.gammaln, special.psi, partial(special.polygamma, 1)))
 
 
@@ -84,7 +85,7 @@ class Step(NamedTuple):
 
 
 class Likelihood:
-    """Evaluates and minimises the loss. The methods take floats, and ``on_arrays`` has two more."""
+    """Evaluates and minimises the loss. The methods take floats."""
 
     def __init__(self, chart: Chart) -> None:
         self.chart, self.axes = chart, chart.axes
@@ -106,7 +107,8 @@ class Likelihood:
             self._steps.append(_on_floats([*moves, *variances, *rest], r, nu, *t))
         self._value, self._inverse = _on_floats([chart.quantity], r), _on_floats([chart.inverse], r)
         self.natural = _on_floats(chart.natural, r, nu)
-        #: On arrays: the loss; and the same less its noise, with its gradient and its curvatures.
+        #: On arrays: r; the loss; and the same less its noise, with its derivatives.
+        self.inverses = quiet(FloatFormula(chart.inverse, r).function)
         self.losses = FloatFormula(loss, r, nu, *t).function
         expansion = sp.Tuple(loss - noise, *first, mixed, *second)
         self.expansion = FloatFormula(expansion, r, nu, *t).function

@@ -3,7 +3,7 @@
 
 from functools import lru_cache, partial
 from itertools import product
-from math import inf, nan, sqrt
+from math import inf, isnan, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ from policy.numerics.scalars import Vector, interpolate, log, view
 
 #: The names of the sums of the two statistics.
 TOTALS = "first_totals", "second_totals"
+#: A cell of means is cut into so many stairs, since r need not be linear in the mean.
 _STAIRS: int = 64
+_SHARES = np.linspace(0, 1, _STAIRS + 1)
 _NO_ESTIMATE = (
     "has no estimate yet, so the test waits. Either its values do not differ, or they differ so "
     "little for their size that the sums have lost their spread; then subtract a baseline."
@@ -52,6 +54,9 @@ class QuantityModel(Model):
         self.further, self.fewest, self.large_size = TOTALS, 12, 0.4
 
     # Observations and their sums.
+
+    def statistic(self, y: float) -> float:
+        return y if self.stated.in_support(y) else Model.statistic(self, y)
 
     def other_statistics(self, y: Floats) -> dict[str, Floats]:
         return dict(zip(TOTALS, self.stated.family.statistic(y).T, strict=True))
@@ -88,7 +93,9 @@ class QuantityModel(Model):
         fit = tally.fit = Fit(
             self.likelihood, tally.count if tally.count > 1 else nan, tally.further
         )
-        r, tally.nuisance = fit.best.point if fit.information else self.likelihood.chart.start
+        r, tally.nuisance = (
+            fit.best.point if fit.information else (self.likelihood.chart.start[0], nan)
+        )
         tally.estimate(self.likelihood.value(r), fit.information)
 
     def shown_mean(self, tally: Tally) -> float:
@@ -115,9 +122,7 @@ class QuantityModel(Model):
         if key not in fit.tables:
             fit.tables[key] = fit.table(_stakes(window))
         knots, rows = fit.tables[key]
-        places = view(
-            [*map(self.likelihood.coordinate, np.linspace(low, high, _STAIRS + 1).tolist())]
-        )
+        places = view(self.likelihood.inverses(low + (high - low) * _SHARES))
         for j in range(window.size):
             window.left[0, j], window.right[0, j] = _chord(places, knots, rows[j])
 
@@ -188,7 +193,9 @@ class QuantityModel(Model):
         return partial(draw, self.stated.family, self._member(truth.mean, truth.nuisance))
 
     def typical_sums(self, truth: Truth, count: float, mean: float) -> list[float]:
-        averages = self.stated.family.mean(self._member(mean, truth.nuisance))
+        member = self._member(mean, truth.nuisance)
+        # Without an estimate of the nuisance, more of the same data would give none.
+        averages = np.full(2, nan) if isnan(truth.nuisance) else self.stated.family.mean(member)
         return [count, 0.0, 0.0, 0.0, 0.0, *(count * averages).tolist()]
 
     def law_at(self, truth: Truth) -> Law | None:

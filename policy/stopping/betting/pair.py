@@ -77,7 +77,7 @@ class Boundary:
         self._slope, self._offset = slope, offset
         self._own = self._back(self._across(anchor.tally.mean))
         self._partners = self._back(partner.tally.mean)
-        ratio = _precision(anchor) / _precision(partner) / slope / slope
+        ratio = _precision(anchor, -sign) / _precision(partner, sign) / slope / slope
         centre = self._centre = self._own + (self._partners - self._own) / (1 + ratio)
         first, second = anchor.step(centre, 2.6), partner.step(self._across(centre), 2.6)
         self._step = self._lower_step = max(first, second)
@@ -201,9 +201,13 @@ def _square(x: float) -> float:
     return x * x
 
 
-def _precision(side: Side) -> float:
+def _precision(side: Side, toward: float) -> float:
     """Return the count over the variance, up to a factor that one family's controls share."""
     variance = side.model.law.variance(0.0) if side.model.large_size == inf else 1.0
+    if side.tally.fit is not None:
+        # The variance at a fitted estimate is too small on the side where the region is longer.
+        skew = quotient(side.region.high - side.tally.mean, side.tally.mean - side.region.low)
+        variance = exp(toward * log(skew)) if 0 < skew < inf else 1.0
     return side.tally.information / variance
 
 
