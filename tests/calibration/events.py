@@ -5,14 +5,11 @@ from functools import partial
 import numpy as np
 
 from policy import EventRate, best_arm, thresholding, versus_baseline
-from policy.engine.options import engine_for
-from policy.engine.steps import Engine
-from policy.questions.evaluator import right_answers
 from policy.questions.truth import Supposed
-from policy.simulation.observations import ObservationSource, population_of, seeds
-from policy.simulation.runs import run_batch
+from policy.run.options import setting_for
+from policy.run.population import population_of
 from tests.calibration.cases import Case
-from tests.calibration.study import Adversary, Rate
+from tests.calibration.study import against_adversary, wrong_decisions
 
 
 def uneven(rate, size, rng, scale=1.0):
@@ -51,14 +48,12 @@ EVENT_CASES = [
 
 def event_error_rate(case, rule, alpha, runs, seed, adversary=False):
     """Return the rate of wrong decisions, with the rule's tracking or an adversary's."""
-    engine = engine_for(case.build(), alpha, None, rule)
-    population = population_of(engine.models, Supposed(mean=case.means, exposure=1))
+    setting = setting_for(case.build(), alpha, None, rule)
+    population = population_of(setting.question.models, Supposed(mean=case.means, exposure=1))
     draws = [
         partial(watch, rate) for watch, rate in zip(WATCHES[case.question], case.means, strict=True)
     ]
     population = population._replace(draws=draws)
     if adversary:
-        engine = Engine(engine.stopper, Adversary(case, population))
-    ends = run_batch(engine, ObservationSource(population, *seeds(seed, 1)), runs, case.steps)
-    right = right_answers(engine.question, population.truth, set(ends.decisions) - {None})
-    return Rate(sum(answer not in right for answer in ends.decisions) - ends.undecided, runs)
+        setting = against_adversary(setting, case, population)
+    return wrong_decisions(setting, population, runs, case.steps, seed)

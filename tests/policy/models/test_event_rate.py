@@ -28,7 +28,6 @@ from policy import (
 )
 from policy.cli import main
 from tests.calibration.events import EVENT_CASES, censored, event_error_rate, uneven
-from tests.policy.test_engine import slow_if
 
 pytestmark = pytest.mark.filterwarnings("error::policy.ModelWarning")
 SAVED = Path(__file__).parents[1] / "saved" / "v3-event-rate.json"
@@ -107,8 +106,8 @@ QUESTIONS = {
 }
 
 
-@pytest.mark.parametrize("tracking", [None, pytest.param("cumulative", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", slow_if(QUESTIONS, ["top", "baseline", "formula", "ratio"]))
+@pytest.mark.parametrize("tracking", [None, "cumulative"])
+@pytest.mark.parametrize("name", QUESTIONS)
 def test_the_unit_of_time_changes_nothing(name, tracking):
     options = {"alpha": 0.05, "runs": 10, "seed": 0, "tracking": tracking, "max_samples": 3000}
     results = [

@@ -9,7 +9,10 @@ from scipy.special import betaln, logsumexp, xlogy
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Box, Mixture, Problem, TrackAndStop, best_arm, simulate
-from policy.stopping.mixture_prior import WIDE_SHARE, Prior
+from policy.models.base import model_of
+from policy.models.fisher_length import ARC_LIMIT
+from policy.models.tally import Tally
+from policy.stopping.prior import WIDE_SHARE, Prior
 from tests import oracles
 
 PARTITION = {
@@ -21,17 +24,21 @@ PARTITION = {
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
+def prior_of(make, low, high, atoms=()):
+    return Prior(make(), low, high, atoms, None, ARC_LIMIT)
+
+
 def exact_regret(make, prior, count, mean):
     """Integrate the likelihood against the prior, on cells far narrower than either."""
-    family = make()
-    centre = np.clip(family.natural(mean), prior.knots[0], prior.knots[-1])
+    family, knots = make(), np.asarray(prior.knots)
+    centre = np.clip(family.natural(mean), knots[0], knots[-1])
     width = 1 / math.sqrt(count * max(family.variance(centre), 1e-300))
-    fine = np.clip(centre + width * np.linspace(-12, 12, 200), prior.knots[0], prior.knots[-1])
-    edges = np.union1d(prior.knots, fine)
-    density = (prior.masses / np.diff(prior.knots))[np.searchsorted(prior.knots, edges[1:]) - 1]
+    fine = np.clip(centre + width * np.linspace(-12, 12, 200), knots[0], knots[-1])
+    edges = np.union1d(knots, fine)
+    density = (prior.masses / np.diff(knots))[np.searchsorted(knots, edges[1:]) - 1]
     points = edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2
     masses = (density * np.diff(edges))[:, None] * WEIGHTS / 2
-    atoms = prior.atoms[:, 0]
+    atoms = prior.atoms
     points = np.append(points, atoms)
     masses = np.append(masses, [(1 - WIDE_SHARE) / max(len(atoms), 1)] * len(atoms))
     assert masses.sum() == pytest.approx(1, abs=1e-12)
@@ -39,8 +46,11 @@ def exact_regret(make, prior, count, mean):
     return -logsumexp(-count * divergence, b=masses)
 
 
-def charged(prior, count, mean):
-    return prior.regret(np.array([float(count)]), np.array([float(mean)]))[0]
+def charged(make, prior, count, mean):
+    tally = Tally(model_of(make()).law, 1, 0)
+    tally.count = float(count)
+    tally.estimate(float(mean), tally.count)
+    return prior.regret(tally)
 
 
 PRIORS = [
@@ -57,16 +67,16 @@ PRIORS = [
 
 @pytest.mark.parametrize(("make", "shape", "means"), PRIORS)
 def test_the_regret_errs_on_the_safe_side_and_by_little(make, shape, means):
-    prior = Prior(make(), *shape)
+    prior = prior_of(make, *shape)
     for count, mean in product([1, 2, 10, 1000, 100_000], means):
-        excess = charged(prior, count, mean) - exact_regret(make, prior, count, mean)
+        excess = charged(make, prior, count, mean) - exact_regret(make, prior, count, mean)
         assert -1e-6 <= excess <= 1.5, (count, mean)
         if count >= 1000 and mean in (0.3, 0.5, 0.7, 3, 1e-6) and np.isinf(shape[0]):
             assert excess < 0.03, (count, mean)
 
 
 def test_the_default_prior_for_a_coin_is_jeffreys():
-    prior = Prior(bernoulli(), -np.inf, np.inf)
+    prior = prior_of(bernoulli, -np.inf, np.inf)
     for count, total in [(1, 0), (10, 3), (500, 250), (10_000, 17)]:
         fit = xlogy(total, total / count) + xlogy(count - total, 1 - total / count)
         expected = fit - betaln(total + 0.5, count - total + 0.5) + betaln(0.5, 0.5)
@@ -77,7 +87,7 @@ def test_the_default_prior_for_a_coin_is_jeffreys():
 
 @pytest.mark.parametrize("shape", [(-np.inf, np.inf), (-3, -1), (-1, 1, (-1.0, 1.0))])
 def test_the_martingale_has_mean_one_over_every_path(shape):
-    prior, truth, steps = Prior(bernoulli(), *shape), np.array([0.2, 0.65]), 9
+    prior, truth, steps = prior_of(bernoulli, *shape), np.array([0.2, 0.65]), 9
     # An adaptive rule: stay with a coin after a success, and switch after a failure.
     paths = {}
     for outcomes in product([0, 1], repeat=steps):
@@ -99,7 +109,7 @@ def test_the_martingale_has_mean_one_over_every_path(shape):
     assert expectation(lambda n, m: exact_regret(bernoulli, prior, n, m)) == pytest.approx(
         1, abs=1e-9
     )
-    assert 0.7 < expectation(lambda n, m: charged(prior, n, m)) <= 1
+    assert 0.7 < expectation(lambda n, m: charged(bernoulli, prior, n, m)) <= 1
 
 
 def test_a_pair_pays_for_two_controls_and_a_union_bound():

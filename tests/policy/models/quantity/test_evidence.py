@@ -4,48 +4,52 @@ import math
 
 import numpy as np
 import pytest
+import sympy as sp
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
+from expfam.vector.chart import COORDINATES
 from policy import TrackAndStop, best_arm, thresholding
-from policy.models.quantity import payoffs as bets
-from policy.models.stakes import BETS_SHARE, LOG_RATIO, REGION_SHARE, weight
+from policy.models import stakes
+from policy.models.base import model_of
+from policy.models.quantity import fit as bets
+from policy.models.stakes import BETS_SHARE, LOG_RATIO, REGION_SHARE
 from tests.policy.models.quantity.cases import CASES, law, quantity
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 LOG_STAKES = np.arange(-16, 14) * LOG_RATIO
 LOG_SHIFTS = np.arange(-8, 7) * bets.NUISANCE_RATIO
+weight = np.vectorize(stakes.weight)
 
 
 class Control:
     """One control's bets, with the likelihood taken from the family's own public functions."""
 
     def __init__(self, test, row, values):
-        model = test._engine.models.each[row]
-        self.payoffs, self.likelihood = model.payoffs, model.payoffs._likelihood
-        self.family, self.count = model.stated.family, len(values)
+        self.model, self.tally = test._run.sample.models[row], test._run.sample.tallies[row]
+        self.likelihood, self.fit = self.model.likelihood, self.tally.fit
+        self.family, self.count = self.model.stated.family, len(values)
         self.sums = self.family.statistic(values).sum(axis=0)
-        self.data = test._run.data.map(lambda array: array[row])
-        self.lattice = -self.payoffs.lattice_loss(self.data)[0]
+        self.lattice = -self.fit.lattice_loss
+        self.natural = sp.lambdify(COORDINATES, self.likelihood.chart.natural)
         self.A = self.family.lambdify("log_partition")
 
     def log_likelihood(self, r, nu):
-        natural = np.stack(np.broadcast_arrays(*self.likelihood.natural(r, nu)), axis=-1)
+        natural = np.stack(np.broadcast_arrays(*self.natural(r, nu)), axis=-1)
         found = natural @ self.sums - self.count * self.A(natural)
         return np.where(self.family.in_domain(natural), found, -np.inf)
 
     def nuisances(self, steps):
-        nu, t = self.data.further["nuisances"], self.sums / self.count
-        here = self.likelihood.slopes(self.data.further["coordinates"], nu, t)
-        return self.likelihood.axes[1].moved(nu, steps * np.sqrt(here.variances()[1] / self.count))
+        error = np.sqrt(self.fit.best.variances[1] / self.count)
+        return self.likelihood.axes[1].moved(self.tally.nuisance, steps * error)
 
     def log_sd(self, axis, value, nu):
-        r = self.payoffs.coordinate(np.full(nu.shape, value))
-        return self.payoffs.size_range(axis, [r, r], [nu, nu])[0]
+        r = np.full(nu.shape, self.likelihood.coordinate(value))
+        return bets.log_sd_range(self.likelihood, axis, [r], [nu])[0]
 
     def paid(self, value, nu, sign):
         """Return the log payoff of each stake at each nuisance, and the lattice's alone."""
-        r, (first, second) = self.payoffs.coordinate(np.array(value)), self.likelihood.axes
+        r, (first, second) = self.likelihood.coordinate(value), self.likelihood.axes
         shifts = np.concatenate([[0], np.exp(LOG_SHIFTS), -np.exp(LOG_SHIFTS)])[:, None, None]
         each = bets.SHIFTED * weight(LOG_SHIFTS[:, None] + self.log_sd(1, value, nu))
         weights = np.vstack([np.full(len(nu), bets.PLAIN), each, each])[:, None]
@@ -54,9 +58,8 @@ class Control:
         moved = first.shifted(r, other, sign * np.exp(LOG_STAKES)[:, None])
         there = logsumexp(self.log_likelihood(moved, other), b=weights, axis=0)
         here = self.log_likelihood(r, nu)
-        return np.logaddexp(
-            there, self.lattice + math.log(bets.LATTICE)
-        ) - here, self.lattice - here
+        paid = np.logaddexp(there, self.lattice + math.log(bets.LATTICE))
+        return paid - here, self.lattice - here
 
 
 def told(problem, samples):
@@ -94,7 +97,7 @@ def test_no_state_of_a_pair_has_less_evidence_than_is_reported(name, counts, oth
     truths = zip((0.66, 0.45), others, counts, strict=True)
     samples = [law(name, q, x).rvs(n, random_state=n + int(9 * q)) for q, x, n in truths]
     test, (high, low) = told(best_arm(quantity(name), 2), samples)
-    balanced, least = test._engine.stopper.bets.balanced, np.inf
+    balanced, least = test._run.rule.options.balanced, np.inf
     steps = abs(np.subtract.outer(*[np.arange(len(LOG_STAKES))] * 2))
     with np.errstate(all="ignore"):
         first, second = (each.nuisances(np.linspace(-7, 7, 29)) for each in (high, low))
@@ -130,15 +133,30 @@ def test_a_region_holds_every_value_whose_profile_likelihood_is_high_enough(name
         return -minimize_scalar(lost, bounds=(-12, 12), method="bounded").fun
 
     with np.errstate(all="ignore"):
-        estimate = (control.data.further[n] for n in bets.ESTIMATES)
-        cost = control.log_likelihood(*estimate)[0] - control.lattice
-        ends = np.concatenate(control.payoffs.region(control.data, 3.0, 1)[:2])
+        cost = control.log_likelihood(*control.fit.best.point) - control.lattice
+    region = control.model.region(control.tally, 3.0, 1)
     budget, top = 3 + cost - math.log(REGION_SHARE), profile(test.means[0])
     assert top >= max(profile(test.means[0] * (1 + step)) for step in (-1e-3, 1e-3))
-    for end, limit in zip(ends, control.payoffs.mean_range, strict=True):
+    for end, limit in zip((region.low, region.high), quantity(name).mean_range, strict=True):
         assert (end == limit and count < 100) or top - profile(end) >= budget - 1e-6
 
 
 def test_the_weights_of_the_lattice_sum_to_at_most_one():
     tails = 1 / np.log2(1e5)
-    assert np.exp(-bets._integer_cost(np.arange(-1e5, 1e5))).sum() + tails < 1
+    assert np.exp(-bets.integer_cost(np.arange(-1e5, 1e5))).sum() + tails < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("gamma mean", [-math.log(2) - math.log(3) / 2, -0.3]),
+        ("gamma shape", [-0.3, -math.log(2) / 2 - math.log(3)]),
+        ("normal mean", [-0.3 - math.log(3) / 2, -0.3]),
+        ("normal sd", [-0.3, -0.3 - math.log(2) / 2]),
+    ],
+)
+def test_the_sizes_of_the_stakes_are_those_that_saved_tests_were_made_with(name, expected):
+    likelihood = model_of(quantity(name)).likelihood
+    r = 2.0 if likelihood.axes[0].high > 0 else -2.0
+    sizes = [bets.log_sd_range(likelihood, axis, [r], [3.0])[0] for axis in (0, 1)]
+    assert sizes == pytest.approx(expected)

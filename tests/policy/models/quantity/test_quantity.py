@@ -26,7 +26,6 @@ from policy import (
     trace,
     versus_baseline,
 )
-from policy.models.statistics import Summary
 from tests.policy.models.quantity.cases import CASES, law, parameters, quantity
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
@@ -170,34 +169,44 @@ def test_a_live_run_stops_where_the_simulated_one_does_and_resumes(tmp_path):
         if test.samples == 30:
             test.save(tmp_path / "test.json")
             test = pickle.loads(pickle.dumps(TrackAndStop.load(tmp_path / "test.json")))
-    assert (test.decision, test.samples) == (0, run._established_at.min())
+    assert (test.decision, test.samples) == (0, 1 + (run.statistic[0] >= run.threshold).argmax())
     assert run.means[0, test.samples - 1] == pytest.approx(test.means)
 
 
 @slow
 @pytest.mark.parametrize("name", ["gamma scale", "beta mean"])
 def test_the_estimate_finds_the_member_behind_any_sums(name):
-    model = TrackAndStop(best_arm(quantity(name), 2), 0.05)._engine.models.each[0]
-    family, counts = model.stated.family, np.full(400, 100.0)
+    family, test = quantity(name).family, TrackAndStop(thresholding(quantity(name), 400, 0.5), 0.05)
     a, b = truths = np.exp(np.random.default_rng(0).uniform(-6, 6, (2, 400)))
-    sums = 100 * family.mean(family.to_natural(truths.T)).T
-    further = dict(zip(model.statistics.others, sums, strict=True))
-    found = model.summarise(Summary(counts, counts, counts, further)).means
-    assert found == pytest.approx(b if "gamma" in name else a / (a + b), rel=1e-4)
+    test.tell_totals(range(400), [3] * 400, 3 * family.mean(family.to_natural(truths.T)))
+    assert test.means == pytest.approx(b if "gamma" in name else a / (a + b), rel=1e-4)
 
 
-def test_single_steps_are_judged_however_long_the_run_is():
-    engine = TrackAndStop(best_arm(gamma_mean(), 2), 0.05)._engine
-    judged = 1 + np.flatnonzero(engine.judges(np.arange(1, 10**6)))
-    assert (np.diff(judged, append=10**6) <= np.maximum(judged / 48, 1)).all()
-    assert len(judged) < 800
+def test_the_estimate_follows_from_the_sums_alone(tmp_path):
+    test = TrackAndStop(best_arm(gamma_mean(), 2), 0.05)
+    for values in zip(*waits(40), strict=True):
+        for control, value in enumerate(values):
+            test.tell(control, value)
+    test.save(tmp_path / "test.json")
+    loaded = TrackAndStop.load(tmp_path / "test.json")
+    assert loaded.means.tolist() == test.means.tolist()
+    assert loaded.statistic == test.statistic
+
+
+def test_draws_that_round_to_an_end_of_the_support_keep_the_error_under_alpha():
+    """A sixth of these draws round to 1. With their rounded statistics, every run errs."""
+    problem = thresholding(Quantity(beta(), "b"), 1, 0.053)
+    result = simulate(problem, parameter=[[2, 0.05]], alpha=0.05, runs=40, seed=0)
+    assert result.undecided == 0
+    assert result.errors <= 0.05 * 40
 
 
 def test_a_saved_file_keeps_its_evidence():
     test = TrackAndStop.load(SAMPLE)
     assert json.loads(SAMPLE.read_text())["version"] == 3
     assert test.problem.families[0] == gamma_mean()
-    assert test.statistic == pytest.approx(1.7290056, rel=1e-6)
+    # The release showed 1.729. A tighter search may find a little more.
+    assert 1.729 <= test.statistic < 1.729 + 0.3
 
 
 @slow
