@@ -31,6 +31,8 @@ C_TYPES = {
     "Matrix": "double[:, ::1]",
     "tuple[float, float]": "Two",
 }
+#: Only after such a result does a caller look whether there was an exception.
+FAILURES = {"double": " except? -12345.5", "Py_ssize_t": " except? -12345", "bint": " except? -1"}
 C_NAMES = {"inf": "INFINITY", "nan": "NAN"}
 CLOSURES = ast.Lambda, ast.GeneratorExp, ast.FunctionDef, ast.Yield, ast.YieldFrom
 SOURCES = {
@@ -125,7 +127,12 @@ class Module:
 
     def declare_constant(self, node: ast.AnnAssign) -> None:
         name, c_type = ast.unparse(node.target), self.c_type(node.annotation)
-        if c_type in C_TYPES.values():
+        if name.startswith("_") and c_type in FAILURES and isinstance(node.value, ast.Constant):
+            # The C compiler can then work with the number itself.
+            below = self.lines[node.end_lineno :]
+            value = ast.unparse(node.value)
+            self.lines[node.end_lineno :] = [re.sub(rf"(?<![\w.]){name}\b", value, x) for x in below]
+        elif c_type in C_TYPES.values():
             self.declarations.append(f"cdef {c_type} {name}")
             self.lines.append(f"globals()[{name!r}] = {name}")
             self.others.add(name)
@@ -166,7 +173,8 @@ class Module:
             listed[place] += "=*"
         listed = ["self" if each == "object self" else each for each in listed]
         kind = "cdef" if node.name.startswith("_") else "cpdef"
-        declaration = f"{kind} {self.c_type(node.returns)} {node.name}({', '.join(listed)})"
+        result = self.c_type(node.returns)
+        declaration = f"{kind} {result} {node.name}({', '.join(listed)}){FAILURES.get(result, '')}"
         variables = self.variables(node)
         return f"@cython.locals({variables})\n{declaration}" if variables else declaration
 

@@ -68,6 +68,10 @@ class Law:
         gap = self.mean(natural) - mean
         return gap / self._variance * gap / 2
 
+    def divergence_given(self, mean: float, conjugate: float, natural: float) -> float:
+        """Return that divergence, where the conjugate at the mean is at hand."""
+        return self.divergence(mean, natural)
+
     def excess(self, mean: float, natural: float) -> float:
         """Return the slope of that divergence in the natural parameter."""
         return self.mean(natural) - mean
@@ -103,7 +107,7 @@ class TabulatedLaw(Law):
         self._turns = list(arc.turns)
 
     def log_partition(self, natural: float) -> float:
-        return self._partition.cell(natural).value(natural)
+        return self._partition.value(natural)
 
     def mean(self, natural: float) -> float:
         return clip(self._partition.cell(natural).slope(natural), self.mean_low, self.mean_high)
@@ -122,7 +126,10 @@ class TabulatedLaw(Law):
         return self.least if mean <= self.mean_low else self.most
 
     def divergence(self, mean: float, natural: float) -> float:
-        conjugate, partition = self.conjugate(mean), self.log_partition(natural)
+        return self.divergence_given(mean, self.conjugate(mean), natural)
+
+    def divergence_given(self, mean: float, conjugate: float, natural: float) -> float:
+        partition = self._partition.value(natural)
         found = conjugate + partition - natural * mean
         if found > _CANCELLED * (abs(conjugate) + abs(partition)):
             return found

@@ -86,7 +86,9 @@ class Tally:
 
     def divergence(self, natural: float) -> float:
         """Return the divergence from the estimate to a natural parameter."""
-        return 0.0 if natural == self._natural else self.law.divergence(self.mean, natural)
+        if natural == self._natural:
+            return 0.0
+        return self.law.divergence_given(self.mean, self._conjugate, natural)
 
     def loss(self, natural: float, log_partition: float) -> float:
         """Return the loss at a natural parameter, given A there."""

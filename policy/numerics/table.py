@@ -4,7 +4,7 @@
 The cells do not depend on the order in which points are asked for, so neither does any value.
 """
 
-from math import inf, sqrt
+from math import inf, nan, sqrt
 from threading import Lock
 from typing import Any
 
@@ -95,11 +95,22 @@ class Table:
     _edges: Vector
     #: The cells that were used last, each in a slot that follows from the point.
     _recent: list[Cell]
+    #: The last point at which the function was wanted, and its value there.
+    _latest: tuple[float, float]
 
     def __init__(self, low: float, high: float, functions: Any) -> None:
         self._root = Cell(low, high, functions, 0)
         self._cells, self._edges = [self._root], view([low, high])
         self._recent = [Cell(inf, inf, functions, -1)] * _SLOTS
+        self._latest = nan, nan
+
+    def value(self, x: float) -> float:
+        """Return the function's value. The terms of a constraint often share their point."""
+        point, value = self._latest
+        if point != x:
+            value = self.cell(x).value(x)
+            self._latest = x, value
+        return value
 
     def cell(self, x: float) -> Cell:
         """Return the cell that holds a point."""

@@ -96,6 +96,11 @@ class Question:
         return max(len(each.terms) for each in self.examples)
 
     @cached_property
+    def terms(self) -> int:
+        """About how many terms are projected when the closest alternatives are found."""
+        return max(sum(len(each.terms) for each in self.examples), 2 * self.models.size)
+
+    @cached_property
     def races(self) -> bool:
         """Whether claims set controls aside, and there is no choice of what to refute."""
         return all(each.local for each in self.examples) and not (self.overlap or self.approximate)

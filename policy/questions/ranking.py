@@ -7,10 +7,12 @@ from itertools import combinations, compress, islice
 from math import inf, nextafter
 from typing import Any
 
+import numpy as np
+
 from policy.errors import heed_interrupts
 from policy.geometry.base import Constraint
 from policy.geometry.sample import Sample
-from policy.numerics.scalars import log
+from policy.numerics.scalars import Vector, log, zeros
 from policy.questions.evaluator import Evaluator
 
 #: A winner beats a loser plainly, or less the tolerance, or by more than the tolerance.
@@ -21,6 +23,7 @@ _CLEAR: int = 2
 _MOST_SPARE: int = 262144
 #: With more pairs than this, the rivals are those that involve a control at the divide.
 _MANY_PAIRS: int = 512
+_MOST_MOVES: int = 16
 #: No more right answers than this are tried for the easiest.
 _MOST_ANSWERS: int = 256
 
@@ -40,7 +43,7 @@ class RankingEvaluator(Evaluator):
     tolerance: float
     #: The controls from the best down. Those that are in come first, and those that are out last.
     order: list[int]
-    _keys: list[float]
+    _keys: Vector
     #: A key between those of the leaders and those of the rest.
     _divide: float
     _pairs: dict[int, Constraint]
@@ -49,7 +52,7 @@ class RankingEvaluator(Evaluator):
         self.sample, self.size, self.k, self.tolerance = sample, sample.size, k, tolerance
         self.sign, self.breadth, self._divide = 1.0 if lowest else -1.0, 0, 0.0
         self.established = [False] * (self.size * (4 if tolerance else 2))
-        self.order, self._keys, self._pairs = list(range(self.size)), [0.0] * self.size, {}
+        self.order, self._keys, self._pairs = list(range(self.size)), zeros(self.size), {}
         self.constraints = [self.pair(0, 1, _TOLERANT)]
 
     def _key(self, row: int) -> float:
@@ -62,15 +65,27 @@ class RankingEvaluator(Evaluator):
     def arrange(self) -> None:
         """Put the controls in order."""
         self.sample.refit()
-        keys, order = self._keys, self.order
-        for row in range(self.size):
-            keys[row] = self._key(row)
+        keys, order, moves = self._keys, self.order, 0
+        for control in range(self.size):
+            keys[control] = self._key(control)
+        # Insertion is quickest for the few moves since the last look.
         for place in range(1, self.size):
-            ahead, behind = order[place - 1], order[place]
-            if keys[ahead] > keys[behind] or (keys[ahead] == keys[behind] and ahead > behind):
-                order = self.order = sorted(range(self.size), key=keys.__getitem__)
+            row: int = order[place]
+            gap = place
+            while gap and self._is_ahead(row, order[gap - 1]):
+                order[gap] = order[gap - 1]
+                gap -= 1
+            order[gap], moves = row, moves + place - gap
+            if moves > _MOST_MOVES * self.size:
+                order[:] = np.argsort(keys, kind="stable").tolist()
                 break
-        self._divide = (keys[order[self.k - 1]] + keys[order[self.k]]) / 2
+        last: int = order[self.k - 1]
+        first: int = order[self.k]
+        self._divide = (keys[last] + keys[first]) / 2
+
+    def _is_ahead(self, row: int, other: int) -> bool:
+        key, other_key = self._keys[row], self._keys[other]
+        return key < other_key or (key == other_key and row < other)
 
     def reordered(self, row: int) -> bool:
         before, now = self._keys[row], self._key(row)

@@ -6,13 +6,17 @@ from typing import Any
 
 from policy.allocation.planner import shares
 from policy.geometry.sample import Sample
+from policy.numerics.scalars import Vector, zeros
 from policy.stopping.base import Rule
+
+_GROWTH: float = 0.125
+_TERMS_PER_STEP: float = 6.0
 
 
 class Tracker:
     """A rule that aims now and then, and in between measures the control that is furthest behind.
 
-    A control's *target* is its ``credit``, plus its ``pace`` for each step after ``credited``. This
+    A control's *target* is its ``credit``, plus its *pace* for each step after ``credited``. This
     rule measures all controls equally often. Apart from ``planned`` and ``paused``, its lists
     are replaced and never changed, so that others may keep them.
     """
@@ -31,9 +35,14 @@ class Tracker:
     refresh_at: float
     credit: list[float]
     credited: float
-    pace: list[float]
+    #: For the inner loop: the pace, the credit less the planned counts, and no more than any count.
+    _pace: Vector
+    _lags: Vector
+    _fewest: float
     #: The fraction by which the sample grows before it aims again.
     growth: float
+    #: In a large question, aiming takes enough work that it should serve so many steps.
+    least_steps: float
     #: Whatever a user's rule keeps.
     memory: Any
 
@@ -43,7 +52,8 @@ class Tracker:
         self.first, self.memory = [*map(int, rule.sample.controls.spanning)], None
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
-        self.growth = 1 / 8 if rule.setting.question.costly else 1 / 24
+        self.growth, self.least_steps = _GROWTH, rule.setting.question.terms / _TERMS_PER_STEP
+        self._pace, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()
 
     def clock(self) -> float:
@@ -61,7 +71,7 @@ class Tracker:
 
     def steps_ahead(self, clock: float) -> float:
         """Return for about how many steps it aims."""
-        return clock * self.growth
+        return max(clock * self.growth, min(self.least_steps, clock / 4))
 
     def aim(self, established: list[bool], steps: float) -> None:
         """Choose new weights, for so many steps."""
@@ -69,9 +79,15 @@ class Tracker:
     def after_claim(self, established: list[bool]) -> None:
         """Take note that a claim has been established."""
 
+    def pace(self) -> list[float]:
+        """Return the pace that goes with the weights."""
+        return self.weights
+
     def set_pace(self) -> None:
-        """Work out the pace from the weights."""
-        self.pace = self.weights
+        """Take up new weights, credit or planned counts."""
+        self._fewest = 0.0
+        for row, pace in enumerate(self.pace()):
+            self._pace[row], self._lags[row] = pace, self.credit[row] - self.planned[row]
 
     def floor(self) -> float:
         """Return the count under which the least measured control goes first."""
@@ -80,27 +96,37 @@ class Tracker:
     def targets(self, steps: float) -> list[float]:
         """Return the counts that it aims at after so many steps."""
         ahead = steps - self.credited
-        return [self.credit[row] + ahead * self.pace[row] for row in range(self.size)]
+        return [self.credit[row] + ahead * self._pace[row] for row in range(self.size)]
 
     def choose(self) -> int:
         """Return the next control."""
-        ahead, chosen, most, starved, fewest = self.total - self.credited, -1, -inf, -1, inf
-        for row, planned in enumerate(self.planned):
-            if self.paused[row]:
-                continue
-            if planned == 0 and self.first[row]:
-                return row
-            if planned < fewest:
-                starved, fewest = row, planned
-            lag = self.credit[row] + ahead * self.pace[row] - planned
-            if lag > most:
+        floor = self.floor()
+        chosen = self._starved(floor) if self._fewest < max(floor, 1.0) else -1
+        if chosen >= 0:
+            return chosen
+        ahead, most = self.total - self.credited, -inf
+        for row in range(self.size):
+            lag = self._lags[row] + ahead * self._pace[row]
+            if lag > most and not self.paused[row]:
                 chosen, most = row, lag
-        return starved if fewest < self.floor() else chosen
+        return chosen
+
+    def _starved(self, floor: float) -> int:
+        """Return a control that has yet to be measured first, or is under the floor, or else -1."""
+        chosen, least, fewest = -1, floor, inf
+        for row, planned in enumerate(self.planned):
+            fewest = min(fewest, planned)
+            count = -inf if planned == 0 and self.first[row] else planned
+            if count < least and not self.paused[row]:
+                chosen, least = row, count
+        self._fewest = fewest
+        return chosen
 
     def plan(self, row: int, count: float) -> None:
         """Add to a control's pending measurements, or take from them."""
-        self.planned[row] += count
-        self.total += count
+        planned = self.planned[row] + count
+        self.planned[row], self.total = planned, self.total + count
+        self._lags[row], self._fewest = self.credit[row] - planned, min(self._fewest, planned)
 
     def arrived(self, row: int) -> None:
         """Count any observations of a control that were not pending."""

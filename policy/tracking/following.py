@@ -18,9 +18,10 @@ class Following(Tracker):
     def __init__(self, rule: Rule, refresh: Any, patience: float) -> None:
         Tracker.__init__(self, rule)
         self.growth = self.growth * patience if refresh is None else refresh
+        self.least_steps *= patience if refresh is None else 0.0
 
     def aim(self, established: list[bool], steps: float) -> None:
-        tolerance = min(0.1, 0.5 / sqrt(self.sample.samples))
+        tolerance = min(0.1, 0.25 * sqrt(self.size / self.sample.samples))
         weights = self.rule.planner.weights(self.weights, tolerance)
         if any(self.paused) and not self.sample.estimable([0] * self.size):
             tallies = self.sample.tallies
@@ -45,11 +46,11 @@ class Cumulative(Following):
         if steps > self.credited:
             self.credit, self.credited = self.targets(steps), steps
 
-    def set_pace(self) -> None:
+    def pace(self) -> list[float]:
         """Lift the weights to the paper's floor, which then stays until they are next set."""
         floor = 0.5 / sqrt(self.size * self.size + self.credited + 1)
         cut = lift(self.weights, floor)
-        self.pace = [max(weight - cut, floor) for weight in self.weights]
+        return [max(weight - cut, floor) for weight in self.weights]
 
     def floor(self) -> float:
         return 0.0

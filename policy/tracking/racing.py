@@ -46,17 +46,17 @@ class TopTwoTracker(Tracker):
 
     _costly: bool
     _overlap: bool
-    _fewest: float
+    _least_count: float
     _least_part: float
 
     def __init__(self, rule: Rule) -> None:
         Tracker.__init__(self, rule)
         question = rule.setting.question
-        self._costly, self._overlap, self._fewest = (
-            question.costly,
-            question.overlap,
-            question.models.fewest,
-        )
+        self._costly, self._overlap = question.costly, question.overlap
+        self._least_count = question.models.fewest
+        # It acts on the latest estimate alone, so it aims more often than the others.
+        self.growth /= 2 if question.costly else 5
+        self.least_steps /= 6
         self._least_part = _LEAST_PART if question.races else 1e-200
 
     def clock(self) -> float:
@@ -64,7 +64,8 @@ class TopTwoTracker(Tracker):
 
     def steps_ahead(self, clock: float) -> float:
         # Where projections need a solver, the first steps share them too.
-        return clock * max(self.growth / 2, self._costly * 2.5 / self.sample.samples)
+        shared = self._costly * 2.5 * clock / self.sample.samples
+        return max(Tracker.steps_ahead(self, clock), shared)
 
     def aim(self, established: list[bool], steps: float) -> None:
         precisions = self.sample.precisions()
@@ -110,7 +111,7 @@ class TopTwoTracker(Tracker):
         return found or rivals
 
     def floor(self) -> float:
-        floor = max(self.exploration(), min(self.total / self.size + 1e-9, self._fewest))
+        floor = max(self.exploration(), min(self.total / self.size + 1e-9, self._least_count))
         if self._overlap:
             # A right answer that is easier than the leading one shows only if it is measured.
             return max(floor, sqrt(self.total * sqrt(self.total)) / self.size)
