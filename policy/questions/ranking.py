@@ -73,9 +73,9 @@ class RankingEvaluator(Evaluator):
             row: int = order[place]
             gap = place
             while gap and self._is_ahead(row, order[gap - 1]):
-                order[gap] = order[gap - 1]
+                order[gap - 1], order[gap] = row, order[gap - 1]
                 gap -= 1
-            order[gap], moves = row, moves + place - gap
+            moves += place - gap
             if moves > _MOST_MOVES * self.size:
                 order[:] = np.argsort(keys, kind="stable").tolist()
                 break
