@@ -26,9 +26,9 @@ class CommonMean(Constraint):
             gaps += term.weight * (term.tally.mean - first.tally.mean)
             least, most = min(least, term.tally.mean), max(most, term.tally.mean)
         self.mean = clip(first.tally.mean + gaps / weight, least, most)
-        natural = first.tally.natural() if least == most else first.tally.law.natural(self.mean)
+        natural = first.tally.law.natural(self.mean)
         for term in self.terms:
-            term.natural = natural
+            term.natural = term.tally.natural() if least == most else natural
         return nan
 
     def side(self, slacks: list[float]) -> float:

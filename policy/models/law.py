@@ -147,7 +147,7 @@ class TabulatedLaw(Law):
             if abs(near - far) < 0.05 * far < inf:
                 outer = (0.5 - _GAUSS_NODE) * near + (0.5 + _GAUSS_NODE) * far
                 return gap * (5 * outer + 4 * self._precision(mean + gap / 2)) / 18 * gap
-        return float(self.family.kl_from_mean(mean, natural))
+        return _exact_divergence(self.family, mean, natural)
 
     def _precision(self, mean: float) -> float:
         return self._conjugate.cell(mean).curvature(mean)
@@ -164,6 +164,11 @@ class TabulatedLaw(Law):
 def _precision(family: Family, means: Any) -> Any:
     with np.errstate(divide="ignore"):
         return 1 / family.variance_from_mean(means)
+
+
+@lru_cache(maxsize=4096)
+def _exact_divergence(family: Family, mean: float, natural: float) -> float:
+    return float(family.kl_from_mean(mean, natural))
 
 
 @lru_cache(maxsize=256)

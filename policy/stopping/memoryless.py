@@ -144,5 +144,11 @@ class MixtureRule(Memoryless):
     def budget(self, row: int) -> float:
         return self._priors.regret(row) + log(self.sample.size) - self.setting.log_alpha
 
+    def waiting(self) -> list[str]:
+        sample, limit = self.sample, self.setting.constants.arc_limit
+        each = zip(sample.controls.names, sample.models, sample.tallies, strict=True)
+        reasons = {n: m.with_limit(limit).waiting_for(t, False) for n, m, t in each if t.count}
+        return [f"Control {name!r} {reason}" for name, reason in reasons.items() if reason]
+
     def constants(self) -> Constants:
         return self.setting.constants._replace(priors=self._priors.defaults())

@@ -9,6 +9,7 @@ from policy.geometry.sample import Sample
 from policy.numerics.scalars import Vector, zeros
 from policy.stopping.base import Rule
 
+_NO_PACE: float = 1e-9
 _GROWTH: float = 0.125
 _TERMS_PER_STEP: float = 6.0
 
@@ -107,9 +108,10 @@ class Tracker:
         ahead, most = self.total - self.credited, -inf
         for row in range(self.size):
             lag = self._lags[row] + ahead * self._pace[row]
-            if lag > most and not self.paused[row]:
+            # While a control is paused, all others get ahead, which is no call for a settled one.
+            if lag > most and (lag > 0 or self._pace[row] > _NO_PACE) and not self.paused[row]:
                 chosen, most = row, lag
-        return chosen
+        return chosen if chosen >= 0 else self._starved(inf)
 
     def _starved(self, floor: float) -> int:
         """Return a control that has yet to be measured first, or is under the floor, or else -1."""
