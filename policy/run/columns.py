@@ -29,7 +29,7 @@ def counts_and_aims(trackers: list[Tracker]) -> Any:
         ahead = tracker.total - tracker.credited
         for row in range(size):
             table[row, run], table[size + row, run] = tracker.planned[row], tracker.weights[row]
-            table[2 * size + row, run] = tracker.credit[row] + ahead * tracker.pace[row]
+            table[2 * size + row, run] = tracker.credit[row] + ahead * tracker.paces[row]
     return np.asarray(table).reshape(3, size, -1)
 
 

@@ -37,7 +37,7 @@ class Tracker:
     credit: list[float]
     credited: float
     #: For the inner loop: the pace, the credit less the planned counts, and no more than any count.
-    _pace: Vector
+    paces: Vector
     _lags: Vector
     _fewest: float
     #: The fraction by which the sample grows before it aims again.
@@ -54,7 +54,7 @@ class Tracker:
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
         self.growth, self.least_steps = _GROWTH, rule.setting.question.terms / _TERMS_PER_STEP
-        self._pace, self._lags = zeros(self.size), zeros(self.size)
+        self.paces, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()
 
     def clock(self) -> float:
@@ -88,7 +88,7 @@ class Tracker:
         """Take up new weights, credit or planned counts."""
         self._fewest = 0.0
         for row, pace in enumerate(self.pace()):
-            self._pace[row], self._lags[row] = pace, self.credit[row] - self.planned[row]
+            self.paces[row], self._lags[row] = pace, self.credit[row] - self.planned[row]
 
     def floor(self) -> float:
         """Return the count under which the least measured control goes first."""
@@ -97,7 +97,7 @@ class Tracker:
     def targets(self, steps: float) -> list[float]:
         """Return the counts that it aims at after so many steps."""
         ahead = steps - self.credited
-        return [self.credit[row] + ahead * self._pace[row] for row in range(self.size)]
+        return [self.credit[row] + ahead * self.paces[row] for row in range(self.size)]
 
     def choose(self) -> int:
         """Return the next control."""
@@ -107,9 +107,9 @@ class Tracker:
             return chosen
         ahead, most = self.total - self.credited, -inf
         for row in range(self.size):
-            lag = self._lags[row] + ahead * self._pace[row]
+            lag = self._lags[row] + ahead * self.paces[row]
             # While a control is paused, all others get ahead, which is no call for a settled one.
-            if lag > most and (lag > 0 or self._pace[row] > _NO_PACE) and not self.paused[row]:
+            if lag > most and (lag > 0 or self.paces[row] > _NO_PACE) and not self.paused[row]:
                 chosen, most = row, lag
         return chosen if chosen >= 0 else self._starved(inf)
 
