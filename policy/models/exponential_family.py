@@ -169,8 +169,8 @@ class FamilyModel(Model):
         return self.family.to_natural(parameter)
 
     def parameters(self, means: Floats) -> Floats:
-        family, found, known = self.family, np.full(means.shape, nan), ~np.isnan(means)
-        if family.parameter is not None and known.any():
+        family, found, known = self.family, means * nan, ~np.isnan(means)
+        if family.parameter is not None:
             natural = family.natural(np.clip(means[known], *family.mean_range))
             found[known] = family.to_parameter(natural, clip=True)
         return found

@@ -70,8 +70,7 @@ def skew_wait(count: float, skew: float, level: float) -> float:
     # The bets need about 2 (level + 2.7) observations. Above an alpha of 0.05 that is fewer, and
     # the wait is shortened with it.
     scale = clip((level + 2.7) / 5.7, 0.0, 1.0)
-    few = _FEW * scale / count
-    seen = max(skew + few * few * few, 0.0) * scale
+    seen = max(skew + (_FEW * scale / count) ** 3, 0.0) * scale
     return min(_CLEAR_GAP, _SKEW_ERRORS * sqrt(scale / count) / count * seen * seen)
 
 
@@ -181,8 +180,8 @@ class NormalModel(FreeVariance):
     def waiting_for(self, tally: Tally, delayed: bool) -> str:
         if self._is_constant(tally):
             return _NO_SPREAD if tally.count > 1 else ""
-        skew, few = self._skew(tally), _FEW / tally.count
-        if delayed and abs(skew) > few * few * few:
+        skew = self._skew(tally)
+        if delayed and abs(skew) > (_FEW / tally.count) ** 3:
             return _SKEWED.format(skew=skew, tail="high" if skew > 0 else "low")
         return ""
 
@@ -214,11 +213,12 @@ class BoundedModel(FreeVariance):
         return -(log(1 - share) + share) / (share * share) * stake * stake
 
     def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
-        seen, first, last = self._scaled(tally.mean), self._scaled(low), self._scaled(high)
+        seen, first = self._scaled(tally.mean), self._scaled(low)
+        half = (self._scaled(high) - first) / 2
+        middle = first + half
         if window.stakes[0] < 0:
             # A bet on heads downward is one on tails upward.
-            seen, first, last = 1 - seen, 1 - first, 1 - last
-        middle, half = (first + last) / 2, (last - first) / 2
+            seen, middle, half = 1 - seen, 1 - middle, -half
         squares_rise = tally.count * (high - low) * (high + low - 2 * tally.mean)
         for j in range(window.size):
             stake = window.stakes[j]

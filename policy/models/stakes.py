@@ -28,8 +28,6 @@ BETS_SHARE: float = 1 - PRIOR_SHARE - REGION_SHARE
 
 _MOST_STAKES: int = 16
 _MOST_KINDS: int = 2
-#: A bet that pays less than this, beside the best one, is left out.
-_LOG_NEGLIGIBLE: float = -700.0
 
 
 def weight(log_size: float) -> float:
@@ -74,10 +72,8 @@ class Window:
     scale: float
 
     def __init__(self) -> None:
-        self.stakes, self.paid = zeros(_MOST_STAKES), zeros(_MOST_STAKES)
-        self.rises = zeros(_MOST_STAKES)
-        self.left = zeros((_MOST_KINDS, _MOST_STAKES))
-        self.right = zeros((_MOST_KINDS, _MOST_STAKES))
+        self.stakes, self.paid, self.rises = [zeros(_MOST_STAKES) for _ in range(3)]
+        self.left, self.right = [zeros((_MOST_KINDS, _MOST_STAKES)) for _ in range(2)]
 
     def place(self, step: int, size: int, sign: float, unit: float) -> None:
         """Take so many points of the grid from one downward, each over ``unit``."""
@@ -103,7 +99,7 @@ class Window:
                 self.scale = self.paid[j]
         for j in range(self.size):
             # A line with an infinite end comes to NaN here, and is left out too.
-            if self.scale + _LOG_NEGLIGIBLE <= self.paid[j] <= self.scale:
+            if -inf < self.paid[j] < inf:
                 self.paid[j] = exp(self.paid[j] - self.scale)
                 self.rises[j] *= self.paid[j]
             else:

@@ -51,6 +51,13 @@ class Side:
         """Return the point of the grid at so many times the best stake against a mean."""
         return grid_step(above * self.model.best_stake(self.tally, mean) * self.unit)
 
+    def fill(self, window: Window, low: float, high: float, far: float, glance: bool) -> None:
+        """Fill a window with the model's lines on a cell, or with its glance at one mean."""
+        if glance:
+            self.model.glance(self.tally, low, window)
+        else:
+            self.model.lines(self.tally, low, high, far, window)
+
     def behind(self, mean: float, sign: float) -> float:
         """Return the end of the region that a bet against a mean leaves behind."""
         return min(self.region.low, mean) if sign > 0 else max(self.region.high, mean)
@@ -105,10 +112,7 @@ class Bettor:
         sized = far if nested else mean
         least, most = model.log_sd(side.region, min(sized, mean), max(sized, mean))
         window.place(side.step(mean, 4.0), _LEVEL_STAKES, sign, side.unit)
-        if glance:
-            model.glance(tally, mean, window)
-        else:
-            model.lines(tally, mean, mean, far, window)
+        side.fill(window, mean, mean, far, glance)
         for kind, share in enumerate(model.kinds):
             window.settle(kind, 0.0)
             paid = 0.0
@@ -117,8 +121,7 @@ class Bettor:
             tangent.add(window.scale, share * paid, 0.0)
         excluded = model.exclusion(tally, mean, controls)
         # This is no payoff, so under the level it must not be multiplied by other controls'.
-        usable = controls == 1 or excluded >= level
-        return max(tangent.middle, excluded) if usable else tangent.middle
+        return max(tangent.middle, excluded if controls == 1 or excluded >= level else -inf)
 
 
 class Bets:
@@ -154,10 +157,11 @@ class LevelBets(Bets):
         row: Level = constraint  # type: ignore[assignment]
         term: Term = row.terms[0]
         side, mean = self.bettor.sides[term.row], row.limit / term.slope
-        most = self.bettor.against_level(side, mean, term.slope, level, 1, False, True)
-        if most <= floor:
-            return most
-        return self.bettor.against_level(side, mean, term.slope, level, 1, False)
+        for glance in True, False:
+            paid = self.bettor.against_level(side, mean, term.slope, level, 1, False, glance)
+            if paid <= floor:
+                break
+        return paid
 
 
 #: The bets against each class of constraint. Each module of bets adds its own.

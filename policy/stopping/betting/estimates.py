@@ -102,7 +102,7 @@ def compare(bettor: Bettor, first: int, second: int, pairs: int) -> Comparison:
 
     # More evidence can be shown only with wider regions, so the best level is searched for.
     against_equal = partial(surplus, difference > 0, 0.0, 1.0)
-    shown = nearest_refuted(against_equal, level + _UNDERFLOW, _UNDERFLOW, tails, 1e-7)
+    shown = nearest_refuted(against_equal, level + _UNDERFLOW, _UNDERFLOW, tails, 1e-6)
     if a > d or c > b:
         shown = max(shown, level)
     if new.model.law is old.model.law:

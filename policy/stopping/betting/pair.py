@@ -32,11 +32,13 @@ _DECAY: float = 0.6
 _GAPS: Vector = view((1 - 2 * _ALONE) * (1 - _DECAY) / (1 + _DECAY) * _DECAY ** np.arange(_STAKES))
 
 #: One window of stakes serves two controls whose best stakes are within so many points.
-_ONE_WINDOW: float = 4.0
+_ONE_WINDOW: int = 3
 #: The search proves the least log payoff that it has seen, less this much and this share of it.
 _SLACK: float = 0.015
 _RELATIVE_SLACK: float = 0.001
-#: After so many cells, the rest of the boundary is taken as one.
+#: The slack has doubled after the first number of cells. After the second, the rest of the way is
+#: taken as one cell.
+_PATIENCE: float = 20.0
 _MOST_CELLS: int = 200
 
 
@@ -65,8 +67,9 @@ class Boundary:
     #: The partner's mean that is furthest inside the constraint.
     _far: float
     #: The points of the grid at the top of each window of stakes.
-    _step: int
-    _lower_step: int
+    _steps: list[int]
+    #: How many cells have been looked at on the way to one end.
+    _cells: int
 
     def __init__(self, bettor: Bettor) -> None:
         self._bettor = bettor
@@ -74,15 +77,16 @@ class Boundary:
     def pose(self, anchor: Side, partner: Side, sign: float, slope: float, offset: float) -> None:
         """Take up a pair whose regions have been worked out, and try the bets at one state."""
         self._anchor, self._partner, self._sign = anchor, partner, sign
-        self._slope, self._offset = slope, offset
+        self._slope, self._offset, self._cells = slope, offset, 0
         self._own = self._back(self._across(anchor.tally.mean))
         self._partners = self._back(partner.tally.mean)
         ratio = _precision(anchor, -sign) / _precision(partner, sign) / slope / slope
         centre = self._centre = self._own + (self._partners - self._own) / (1 + ratio)
         first, second = anchor.step(centre, 2.6), partner.step(self._across(centre), 2.6)
-        self._step = self._lower_step = max(first, second)
-        if self._step > min(first, second) + _ONE_WINDOW:
-            self._lower_step = min(first, second, self._step - _STAKES)
+        lower, upper = min(first, second), max(first, second)
+        self._steps = (
+            [upper, min(lower, upper - _STAKES)] if upper > lower + _ONE_WINDOW else [upper]
+        )
         start, end = anchor.region.low, anchor.region.high
         if sign < 0:
             start = max(start, self._back(partner.region.low))
@@ -106,7 +110,8 @@ class Boundary:
     def _try(self, mean: float, glance: bool) -> None:
         if self._start <= mean <= self._end:
             paid = self.on_cell(mean, mean, glance)
-            self.least = min(self.least, paid - _SLACK - _RELATIVE_SLACK * abs(paid))
+            slack = _SLACK * (1 + _square(self._cells / _PATIENCE)) + _RELATIVE_SLACK * abs(paid)
+            self.least = min(self.least, paid - slack)
 
     def try_estimates(self) -> None:
         """With a free variance, the bets often pay least where one control is as it seems."""
@@ -125,14 +130,15 @@ class Boundary:
 
     def _walk(self, end: float, share: float) -> None:
         """Cover the way from the centre to an end with cells, as wide as their bounds allow."""
-        near, width, cells = self._centre, share * (end - self._centre), 0
+        near, width, self._cells = self._centre, share * (end - self._centre), 0
         while near != end:
-            cells += 1
-            far = near + width if abs(width) < abs(end - near) and cells < _MOST_CELLS else end
+            self._cells += 1
+            last: bool = self._cells >= _MOST_CELLS
+            far = end if last or abs(width) >= abs(end - near) else near + width
             bound = self.on_cell(min(near, far), max(near, far), False)
             if bound < self.least:
                 self._try(far, False)
-            if bound >= self.least or cells >= _MOST_CELLS:
+            if bound >= self.least or last:
                 width *= clip(1 + (bound - self.least) / (4 * _SLACK), 1.2, 3.0)
                 near, self.least = far, min(self.least, bound)
             else:
@@ -153,16 +159,11 @@ class Boundary:
             least, most = max(least, partner_least), max(most, partner_most)
         own_kinds, other_kinds = len(anchor.model.kinds), len(partner.model.kinds)
         shares = anchor.model if own_kinds > other_kinds else partner.model
-        for window in range(2 if self._lower_step < self._step else 1):
-            step = self._lower_step if window else self._step
+        for step in self._steps:
             own.place(step, _STAKES, self._sign, anchor.unit)
             other.place(step, _STAKES, -self._sign, partner.unit)
-            if glance:
-                anchor.model.glance(anchor.tally, low, own)
-                partner.model.glance(partner.tally, first, other)
-            else:
-                anchor.model.lines(anchor.tally, low, high, nan, own)
-                partner.model.lines(partner.tally, first, last, self._far, other)
+            anchor.fill(own, low, high, nan, glance)
+            partner.fill(other, first, last, self._far, glance)
             for kind, share in enumerate(shares.kinds):
                 own.settle(kind % own_kinds, 0.0)
                 other.settle(kind % other_kinds, held)
