@@ -10,7 +10,12 @@ from policy.run.source import Source
 from policy.run.step import Run
 from tests.calibration.cases import COVERAGE_CASES, FAMILY_CASES, FREE_VARIANCE_CASES, SKEWED_CASES
 from tests.calibration.structure import STRUCTURE_CASES
-from tests.calibration.study import against_adversary, error_rate, error_rate_against_adversary, miss_rates
+from tests.calibration.study import (
+    against_adversary,
+    error_rate,
+    error_rate_against_adversary,
+    miss_rates,
+)
 
 
 def each(cases):

@@ -1,34 +1,95 @@
-"""Tests that the release fc8efb7 saved, each with what that release showed. See `saved_cases`."""
+"""Tests that the release fc8efb7 saved, each with what that release showed. See `saved_cases`.
+
+The bets are the same, and the searches are not. So evidence may differ by what either search gives
+away, and wherever the betting rule has a plain reference, brute force confirms today's evidence.
+"""
 
 import copy
 import json
+import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from policy import TrackAndStop
+from policy import Quantity, TrackAndStop
+from policy.run.step import Run
 from tests.policy.saved_cases import shown
+from tests.policy.stopping.betting.brute_force import BruteForce
 
 FOLDER = Path(__file__).with_name("saved") / "fc8efb7"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+#: The most evidence that today's searches may give away, beyond what the release's did.
+GIVEN_AWAY = 0.06
 
 pytestmark = pytest.mark.filterwarnings("ignore::policy.ModelWarning")
 
 
-def check(test, expected):
+def check_ends(found, released, wider, narrower):
+    """Each finite end may have moved out or in by so much of its interval's width."""
+    found, released = np.atleast_2d(found, released)
+    finite = np.isfinite(released)
+    assert (np.isfinite(found) == finite).all()
+    ends, released = np.where(finite, [found, released], 0)
+    widths = np.where(
+        finite.all(axis=1), released[:, 1] - released[:, 0], abs(released).max(axis=1)
+    )
+    outward = (ends - released) * [-1, 1] / np.maximum(widths[:, None], 1e-300)
+    assert -narrower <= outward.min() <= outward.max() <= wider
+
+
+def check(test, expected, bets):
     found = shown(copy.deepcopy(test))
-    for key, value in expected.items():
-        if key in ("statistic", "threshold", "intervals", "difference", "p_value"):
-            np.testing.assert_allclose(found[key], value, rtol=1e-6, err_msg=key)
-        else:
-            assert found[key] == value, key
+    for key in "status", "decision", "counts", "active", "ruled_out", "confirmed":
+        assert found.get(key) == expected.get(key), key
+    assert found["threshold"] == pytest.approx(expected["threshold"], rel=1e-9)
+    if bets:
+        assert found["statistic"] >= expected["statistic"] - GIVEN_AWAY
+    else:
+        assert found["statistic"] == pytest.approx(expected["statistic"], rel=1e-5)
+    if "intervals" in expected:
+        check_ends(
+            found["intervals"], expected["intervals"], *((0.01, 0.1) if bets else [1e-5] * 2)
+        )
+    if "p_value" in expected:
+        check_ends(found["difference"], expected["difference"], 0.01, 0.1)
+        evidence, released = (-math.log(max(each["p_value"], 1e-300)) for each in (found, expected))
+        assert 0.99 * released - GIVEN_AWAY <= evidence <= 1.05 * released + 0.3
+    # Weights are worked out only roughly, so a few of the next choices may differ.
+    assert (Counter(found["next"]) - Counter(expected["next"])).total() <= 4
+
+
+def confirm(test):
+    """Hold the evidence against the constraints that are nearest to falling against brute force."""
+    run = Run(test._run.setting)
+    run.sample.restore(test._run.sample.snapshot(range(run.sample.size)))
+    run.evaluator.established = test._run.evaluator.established
+    brute = BruteForce(run)
+    for constraint in run.evaluator.closest():
+        assert brute.slack(constraint) >= -1e-6
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_a_sample_opens_with_its_claims_and_resumes_under_its_own_bets(name):
-    test = TrackAndStop.load(FOLDER / f"{name}.json")
-    check(test, EXPECTED[name]["saved"])
+def test_a_sample_opens_with_its_claims_and_resumes_under_its_own_bets(name, tmp_path):
+    path, bets = FOLDER / f"{name}.json", name.endswith("betting")
+    test = TrackAndStop.load(path)
+    check(test, EXPECTED[name]["saved"], bets)
+    test.save(tmp_path / "again.json")
+    before, after = (json.loads(each.read_text()) for each in (path, tmp_path / "again.json"))
+    for key, value in before["constants"].items():
+        assert value in (None, after["constants"][key]), key
     for controls, values, exposure in EXPECTED[name]["told"]:
         test.tell(controls, values, exposure=exposure)
-    check(test, EXPECTED[name]["later"])
+    check(test, EXPECTED[name]["later"], bets)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith("betting")])
+def test_the_evidence_of_a_sample_is_close_to_the_release_s_or_confirmed(name):
+    """Blocks, structure and quantities are held against brute force in their own tests."""
+    test = TrackAndStop.load(FOLDER / f"{name}.json")
+    models = test._run.setting.question.models
+    if test.blocked or models.structure or isinstance(models.stated[0], Quantity):
+        assert test.statistic <= EXPECTED[name]["saved"]["statistic"] + 0.5
+    else:
+        confirm(test)

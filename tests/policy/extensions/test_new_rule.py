@@ -1,5 +1,6 @@
 """A stopping rule with state of its own, written outside the library."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,9 @@ import pytest
 
 from expfam import gaussian
 from policy import TrackAndStop, best_arm, simulate
-from policy.questions.evaluator import Evidence, likelihood_ratio
 from policy.registry import STOPPING
-from policy.stopping.base import Judgement, Stopper
-from tests.policy.test_engine import batched, engine_for
+from policy.stopping.base import CLOSE, DECIDED, Rule
+from tests.policy.test_engine import ALPHA, logged
 
 
 @dataclass(frozen=True)
@@ -19,27 +19,34 @@ class Streak:
 
     steps: int = 5
 
-    def bind(self, setting):
-        return StreakStopper(self, setting)
+    def bind(self, setting, sample):
+        return StreakRule(self, setting, sample, False)
 
 
-class StreakStopper(Stopper):
-    def start(self, runs):
-        return {"streak": np.zeros(runs)}
+class StreakRule(Rule):
+    """Its memory is the streak. It calls every step close, so that none is passed over."""
 
     def threshold(self, samples):
-        return np.full(len(samples), float(self.rule.steps))
+        return self.options.steps
 
-    def statistic(self, data, memory, effort=None):
-        return memory["streak"]
+    def statistic(self, established):
+        return self.memory or 0
 
-    def judge(self, data, samples, memory, batch):
-        found = Evidence(self.question, data, likelihood_ratio)
-        streak = (memory["streak"] + 1) * (found.statistic() > 3)
-        ended = streak >= self.rule.steps
-        return Judgement(
-            {"streak": streak}, streak != memory["streak"], ended, ended, found.leader()
-        )
+    def judge(self, evaluator, batch):
+        above = self.reader(None, 0).statistic(-math.inf, math.inf) > 3
+        self.memory = (self.statistic(None) + 1) * above
+        return DECIDED if self.memory >= self.options.steps else CLOSE
+
+    def decision(self, established):
+        return self.reader(None, 0).leader()
+
+    def saved(self, established):
+        return {"streak": self.memory}
+
+    def restored(self, saved):
+        established = super().restored(saved)
+        self.memory = saved["streak"]
+        return established
 
 
 @pytest.fixture(autouse=True)
@@ -47,22 +54,21 @@ def _registered(monkeypatch):
     monkeypatch.setitem(STOPPING._makers, "streak", Streak)
 
 
-def test_simulated_and_live_runs_stop_where_a_plain_count_does(tmp_path):
+@pytest.mark.parametrize("seed", range(4))
+def test_simulated_and_live_runs_stop_where_a_plain_count_does(seed, tmp_path):
     problem = best_arm(gaussian(), 2)
-    for controls, values, answer in batched(
-        engine_for(problem, 0.1, None, "streak"), 4, 5000, mean=[0.5, 0]
-    ):
-        test, streak = TrackAndStop(problem, 0.1, "streak"), 0
-        for control, value in zip(controls.tolist(), values.tolist(), strict=True):
-            assert (test.done, test.ask()) == (False, control)
-            test.tell(control, value)
-            (n, m), gap = test.counts, np.nan_to_num(np.diff(test.means)[0])
-            streak = (streak + 1) * (n * m / (n + m) * gap**2 / 2 > 3)
-            if streak == 2:
-                test.save(tmp_path / "test.json")
-                test = TrackAndStop.load(tmp_path / "test.json")
-            assert test.statistic == streak
-        assert (streak, test.decision, test.proved) == (5, answer, False)
+    run, steps = logged(problem, {"mean": [0.5, 0]}, 5000, seed, stopping="streak")
+    test, streak = TrackAndStop(problem, ALPHA, "streak"), 0
+    for control, value, _ in steps:
+        assert (test.done, test.ask()) == (False, control)
+        test.tell(control, value)
+        (n, m), gap = test.counts, np.nan_to_num(np.diff(test.means)[0])
+        streak = (streak + 1) * (n * m / (n + m) * gap**2 / 2 > 3)
+        if streak == 2:
+            test.save(tmp_path / "test.json")
+            test = TrackAndStop.load(tmp_path / "test.json")
+        assert test.statistic == streak
+    assert (streak, test.decision, test.proved) == (5, run.answer(), False)
 
 
 def test_a_longer_streak_takes_more_samples():

@@ -64,6 +64,7 @@ def slack_of_pair(run, shift, ratio):
     return brute.least(pair, evidence) - evidence if evidence > 0 else math.inf
 
 
+@pytest.mark.engine
 @trials(3, 50)
 @pytest.mark.parametrize("names", PAIRS, ids=" over ".join)
 def test_a_pair(names, seeds):
@@ -82,11 +83,12 @@ def test_a_pair(names, seeds):
         shift = seen[1].mean - ratio * seen[0].mean
         shift += (rng.uniform(2, 7) if seed else 3.5) * math.hypot(ratio * errors[0], errors[1])
         for line in ((shift, ratio), (0.0, 1.0))[: 1 + (seed % 4 == 2)]:
-            slack.append(slack_of_pair(run, *line))
+            slack.append(slack_of_pair(run, *map(float, line)))
             assert slack[-1] >= -ROUNDING, (seed, seen, line)
     assert min(slack) < 0.5
 
 
+@pytest.mark.engine
 @trials(4, 80)
 @pytest.mark.parametrize("name", LAWS)
 def test_a_level(name, seeds):
@@ -97,7 +99,7 @@ def test_a_level(name, seeds):
         seen = observe(rng, name, None if seed else 3000)
         edge = seen.mean - sign * (rng.uniform(1, 6) if seed else 3) * standard_error(law, seen)
         run = run_on(problem, [seen])
-        level = run.sample.level(0, np.clip(edge, floor + 1e-4, roof - 1e-4), sign)
+        level = run.sample.level(0, float(np.clip(edge, floor + 1e-4, roof - 1e-4)), sign)
         slack.append(BruteForce(run).slack(level))
         assert slack[-1] >= -ROUNDING, (seed, seen, edge)
     assert min(slack) < 0.5
@@ -218,7 +220,7 @@ def test_a_region_holds_the_exact_one(name, seeds):
 @pytest.mark.parametrize("name", LAWS)
 def test_each_line_lies_under_its_payoff_and_back_to_the_far_end(name, sign):
     law, low, high = LAWS[name]
-    seen, nodes = observe(np.random.default_rng(0), name, 40), np.linspace(low, high, 8)
+    seen, nodes = observe(np.random.default_rng(0), name, 40), np.linspace(low, high, 8).tolist()
     sample, far = run_on(any_controls([law]), [seen]).sample, nodes[0 if sign > 0 else -1]
     window, parts, finite = Window(), np.linspace(0, 1, 9), 0
     window.place(7, 16, sign, 1.0)
