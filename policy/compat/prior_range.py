@@ -33,7 +33,9 @@ def prior_range(region: Region) -> Floats | None:
     curves = region.curves
 
     def excess(point: Floats) -> Floats:
-        values = np.append(-slacks(upper, point), [curve.value(point) for curve in curves])
+        values = np.append(
+            -slacks(upper, point), [curve.table(point, False)[-1][-1].real for curve in curves]
+        )
         return np.nan_to_num(values, nan=1e30, posinf=1e30, neginf=-1e30)
 
     def end(goal: Floats) -> Any:

@@ -82,7 +82,7 @@ class PieceSet:
         ).T
 
 
-def _ball(region: Region, rows: list[int]) -> Floats | None:
+def _ball(region: Any, rows: list[int]) -> Floats | None:
     """Return the table of a ``BallShape``, if a region is just an ellipsoid along the axes."""
     match region.curves:
         case [Quadratic(arguments=squares, linear=linear)] if len(region.rows) == region.walls:

@@ -16,7 +16,6 @@ from policy.geometry.terms import Term
 from policy.numerics.quadratic import Array, arrays
 from policy.numerics.scalars import Matrix, clip, view
 from policy.pieces.curves import Quadratic
-from policy.pieces.linear import slacks
 
 _PRECISION: float = 1e-10
 _MOST_STEPS: int = 40
@@ -72,33 +71,48 @@ class FormulaCurve(Curve):
     """
 
     _formula: Any
-    _region: Any
-    _hull: Any
+    #: Each control's coordinate, a little way in, as a function of the free ones.
+    _hull: list[Array]
+    _rows: list[Array]
+    _line: Array
 
     def __init__(self, formula: Any, region: Any, hull: Any) -> None:
         Curve.__init__(self, hull, hull[0])
-        self._formula, self._region, self._hull = formula, region, hull[:-1]
+        inward = hull * (1 - _INWARD)
+        inward[:, -1] -= _INWARD * np.append(region.centre, -1)
+        self._formula, self._hull = formula, arrays(inward[:-1])
+        self._rows, self._line = arrays(region.rows[~region.flat] @ inward), Array(hull[0, :-1])
 
-    def _state(self, point: Array) -> Any:
-        state = -slacks(self._hull, point.values)
-        return state + _INWARD * (self._region.centre - state)
+    def _table(self, point: Array, whole: bool) -> Any:
+        return self._formula.table([line.at(point) for line in self._hull], whole)
 
     def value(self, point: Array) -> float:
-        state, region = self._state(point), self._region
-        inside = all(region.flat | (slacks(region.rows, state) > 0))
-        return self._formula.value(state) if inside else nan
+        for row in self._rows:
+            if row.at(point) >= 0:
+                return nan
+        return self._table(point, False)[-1][-1].real
+
+    def _along(self, slopes: Any, target: Array) -> None:
+        """Set a vector to a gradient in the free coordinates, from that in the controls'."""
+        target.clear()
+        for u, line in enumerate(self._hull):
+            target.add(slopes[u].real, line)
 
     def at(self, point: Array) -> float:
-        value, gradient, hessian = self._formula.expand(self._state(point))
-        basis = self._hull[:, :-1]
-        self.assign(Array(gradient @ basis))
-        self.hessian = [*map(Array, basis.T @ np.where(abs(hessian) < inf, hessian, 0) @ basis)]
-        return value
+        table = self._table(point, True)
+        self._along(table[-1], self)
+        for row in self.hessian:
+            row.clear()
+        for u, line in enumerate(self._hull):
+            self._along(table[u], self._line)
+            for i, row in enumerate(self.hessian):
+                row.add(line.values[i] * (self._line.dot(self._line) < inf), self._line)
+        return table[-1][-1].real
 
 
 def program_of(region: Any, terms: list[Term], walls: bool) -> Program:
     """Return the program for the least loss of some terms over a region, with or without walls."""
-    rows, free = [term.row for term in terms], np.flatnonzero(region.moves.diagonal())
+    rows, free = [term.row for term in terms], np.flatnonzero(region.moves.diagonal()).tolist()
     basis, centre = region.moves[:, free] / region.units[free], region.centre[free]
     # From the free coordinates and -1, this matrix gives all the coordinates and -1.
     hull = np.vstack([np.c_[basis, basis @ centre - region.centre], [*0 * centre, 1]])

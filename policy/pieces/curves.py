@@ -17,6 +17,8 @@ from policy.pieces.units import axes
 
 #: The share of a function's constant term that rounding may add to its value.
 _ROUNDING = 1e-14
+#: A solver evaluates a curve some fifty times, so these are taken from `math`, which is quick.
+_ELEMENTARY = sp.exp, sp.log, sp.cosh, sp.sinh
 
 
 class Formula:
@@ -37,21 +39,25 @@ class Formula:
         #: Rows ``[a, b]`` of the linear parts ``a @ x - b`` that it squares or bends.
         self.arguments = np.reshape(inner, (-1, size + 1))
 
-    @np.errstate(all="ignore")
-    def _evaluated(self, part: Any, point: Floats) -> Any:
+    def table(self, point: Any, whole: bool) -> Any:
+        """Return the rows of :func:`derivatives` at a point, or a table of the value alone."""
         try:
-            table = np.array(_compiled(part, self.size)(*point))
+            rows = _compiled(self.expression, self.size, whole)(*point)
+            if not rows[-1][-1].imag:
+                return rows
+        except (ArithmeticError, ValueError):
+            pass
         except (NameError, TypeError):
-            raise ProblemError(f"{self.source} has a function that SciPy cannot evaluate") from None
-        return np.where(table.imag, np.nan, table.real)
-
-    def value(self, point: Floats) -> Any:
-        """Return the value, or NaN if there is none."""
-        return self._evaluated(self.expression, point)
+            # A root of a negative number is complex, which the functions of `math` refuse.
+            if not _is_elementary(self.expression):
+                raise ProblemError(
+                    f"{self.source} has a function that SciPy cannot evaluate"
+                ) from None
+        return [[np.nan] * (self.size + 1)] * (self.size + 1)
 
     def expand(self, point: Floats) -> tuple[float, Floats, Floats]:
-        """Return the value, the gradient and the Hessian."""
-        table = self._evaluated(derivatives(self.expression, self.size), point)
+        """Return the value, the gradient and the Hessian, which are NaN where it is not defined."""
+        table = np.real(self.table(point, True))
         return table[-1, -1], table[-1, :-1], table[:-1, :-1]
 
 
@@ -66,7 +72,7 @@ class Quadratic(Formula):
         self.expression, self.size, self.source = expression, size, source
         form = derivatives(expression, size).xreplace(dict.fromkeys(axes(size), sp.S.Zero))
         exact = [Fraction(str(entry if entry.is_Rational else entry.evalf(40))) for entry in form]
-        left = np.reshape(exact, form.shape)
+        left = np.array(exact).reshape(form.shape)
         left[-1, -1] *= 2
         given, error, squares = abs(left.diagonal()[:-1]), _error(expression, size), []
         # Each pivot is the one that has kept the greatest share of its size.
@@ -123,13 +129,21 @@ def derivatives(expression: sp.Expr, size: int) -> sp.Matrix:
     return sp.ImmutableMatrix([expansion(sp.S(part)) for part in expansion(expression)])
 
 
-@lru_cache(maxsize=256)
-def _compiled(part: Any, size: int) -> Any:
+def _is_elementary(expression: sp.Expr) -> bool:
+    return all(isinstance(call, _ELEMENTARY) for call in expression.atoms(sp.Function))
+
+
+@lru_cache(maxsize=512)
+def _compiled(expression: sp.Expr, size: int, whole: bool) -> Any:
+    table = derivatives(expression, size) if whole else sp.ImmutableMatrix([expression])
     # A kink that is left has no curvature on either side of it.
-    table = part.replace(sp.DiracDelta, lambda *_: 0)
+    table = table.replace(sp.DiracDelta, lambda *_: 0)
+    if _is_elementary(expression):
+        return sp.lambdify(axes(size), table.tolist(), "math")
     # NumPy's functions do not take an integer beyond 64 bits.
     long = {n: sp.Float(n, 17) for n in table.atoms(sp.Integer) if abs(n) > 2**53}
-    return sp.lambdify(axes(size), table.xreplace(long), ["scipy", "numpy"], cse=True)
+    function = sp.lambdify(axes(size), table.xreplace(long), ["scipy", "numpy"], cse=True)
+    return np.errstate(all="ignore")(function)
 
 
 def linear_row(expression: sp.Expr, size: int) -> list[float]:

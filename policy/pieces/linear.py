@@ -45,8 +45,8 @@ def box_rows(low: Floats, high: Floats) -> Floats:
 
 def opposed(rows: Floats) -> Mask:
     """Mark the rows that are half of an equality."""
-    opposites = {*map(tuple, -rows)}
-    return np.array([tuple(row) in opposites for row in rows], dtype=bool)
+    opposites = {*map(tuple, (-rows).tolist())}
+    return np.array([tuple(row) in opposites for row in rows.tolist()], dtype=bool)
 
 
 def hull_basis(equal: Floats, involved: Mask) -> Floats:
@@ -54,7 +54,7 @@ def hull_basis(equal: Floats, involved: Mask) -> Floats:
 
     The columns of the other axes are 0.
     """
-    basis = np.diag(involved * 1.0)
+    basis: Floats = np.diag(involved * 1.0)
     if len(equal):
         triangle, order = qr(equal, mode="r", pivoting=True)
         rank = sum(abs(np.diag(triangle)) > 1e-11)

@@ -19,7 +19,9 @@ def shared_state(space: Space, *shapes: Any) -> str | None:
         for first, second in (shapes, shapes[::-1]):
             if any((first.low >= second.high) & (first.high > second.low)):
                 return None
-    regions = [region_of(space, box_rows(*s)) if isinstance(s, NaturalBox) else s for s in shapes]
+    regions: Any = [
+        region_of(space, box_rows(*s)) if isinstance(s, NaturalBox) else s for s in shapes
+    ]
     if not all(isinstance(region, Region) for region in regions):
         return None
     second, first = sorted(regions, key=lambda region: region.in_means)
@@ -43,6 +45,6 @@ def shared_state(space: Space, *shapes: Any) -> str | None:
             strict, ~second.flat[bent], [1] * len(second.curves)
         ]
 
-    point = both and (search(rows_at, both.centre, both.units) if across else both.centre)
+    point: Any = both and (search(rows_at, both.centre, both.units) if across else both.centre)
     states = "means" if first.in_means else "natural parameters"
     return None if point is None else f"the {states} {listed(point)}"

@@ -51,12 +51,12 @@ class Region:
     centre: Floats
 
     @cached_property
-    def involved(self) -> Mask:
+    def involved(self) -> Any:
         """Which controls it constrains."""
         in_curves = [
             any(curve.expression.has(x) for curve in self.curves) for x in axes(len(self.units))
         ]
-        return self.rows[self.walls :, :-1].any(axis=0) | in_curves  # type: ignore[no-any-return]
+        return np.logical_or(self.rows[self.walls :, :-1].any(axis=0), in_curves)
 
     def contains(self, point: Floats, errors: Floats) -> Any:
         """Say whether a point may be inside, given an error in each coordinate."""

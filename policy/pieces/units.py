@@ -4,6 +4,7 @@ Every tolerance that concerns pieces is either relative or in these units.
 """
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from policy.models.space import Space
 _WEAK = 1e-3
 
 
+@cache
 def axes(dimension: int) -> tuple[sp.Symbol, ...]:
     """Return the symbols that stand for the natural parameters inside the library."""
     return tuple(sp.symbols(f"x1:{dimension + 1}", real=True))

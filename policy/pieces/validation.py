@@ -99,7 +99,9 @@ def _cut(models: Models, piece: Any) -> NaturalBox | Region | Piece:
     if not isinstance(piece, Polyhedron | Convex):
         return piece  # type: ignore[no-any-return]
     rows, curves = rows_and_curves(piece) if isinstance(piece, Convex) else (piece._rows(), [])
-    natural = [converted_row(space, row, False) if stated_in == "mean" else row for row in rows]
+    natural: Any = [
+        converted_row(space, row, False) if stated_in == "mean" else row for row in rows
+    ]
     in_means = any(row is None for row in natural)
     for row in np.flatnonzero(in_means & rows[:, :-1].any(axis=0)):
         if variance_factor(space.families[row]) is None:
