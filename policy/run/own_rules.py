@@ -163,7 +163,7 @@ class OwnThreshold:
         return _Consulting(self, setting, sample)
 
     def consult(self, rules: list[Rule], memory: Any) -> list[tuple[int, float, Any]]:
-        """Return what each run remembers after a step: the sample size, its threshold, the arrays."""
+        """Return each run's memory after a step: the sample size, its threshold and the arrays."""
         state, method = RuleState(rules, memory), _named(self.rule, "threshold_at")
         thresholds = [math.inf] * len(rules)
         if state.observed.all():

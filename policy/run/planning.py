@@ -32,8 +32,8 @@ from policy.stopping.thresholds import StoppingRule
 _SIZES = np.geomspace(1, 1e18, 2047)
 #: The shares are those after so many samples of each control, to this relative gap.
 _PLENTY, _GAP = 1e9, 0.01
-#: A control that is far from the lead takes about this many times the fewest samples of its model.
-_WAIT = 5
+#: Beside its share, a control takes about this many times the fewest samples of its model.
+_WAIT = 4
 #: The allowance for noise falls with the root of the loss at the end, which is about this much over
 #: the threshold. All three numbers were fitted to the table of samples in ``docs/benchmarks.md``.
 _OVERHEAD, _LEARNING, _LUCK = 8.0, 1.3, 0.7
@@ -127,7 +127,7 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
     def stops(size: float) -> bool:
         # Whatever its share, a control is explored, and needs some samples to give any evidence.
         first = min(size / sample.size, _WAIT * sample.controls.fewest)
-        fill(np.maximum(weights * size, least).clip(max(first, math.sqrt(size) - sample.size / 2)))
+        fill(np.maximum(weights * size + first, least).clip(math.sqrt(size) - sample.size / 2))
         run.judge(False)
         if run.rule.memory and run.rule.memory[-1]:
             raise ValueError("a threshold_at that keeps a memory cannot be foreseen. Use simulate")
