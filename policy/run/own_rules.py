@@ -1,7 +1,7 @@
 """Rules that users write. They serve many runs at once, and their answers are checked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -11,7 +11,13 @@ import numpy as np
 
 from policy.arguments import Arrays, Floats
 from policy.geometry.sample import Sample
-from policy.run.columns import choose_each, counts_and_aims, counts_and_means, remember_each
+from policy.run.columns import (
+    Backlog,
+    choose_each,
+    counts_and_aims,
+    counts_and_means,
+    remember_each,
+)
 from policy.run.source import Source, advance_each, review_each
 from policy.run.step import Run
 from policy.stopping.base import Rule
@@ -31,11 +37,14 @@ class RuleState:
     It holds copies, so a rule that fails half way has changed nothing.
     """
 
-    def __init__(self, rules: list[Rule], memory: Arrays | None, trackers: Any = None) -> None:
+    def __init__(
+        self, rules: list[Rule], memory: Arrays | None, trackers: Any = None, backlog: Any = None
+    ) -> None:
         self._rules, self._trackers = rules, trackers
-        self.observed, self.means = counts_and_means(rules)
+        self._catch_up = backlog.catch_up if backlog else list
+        self.observed, self.means, _ = backlog.estimates() if backlog else counts_and_means(rules)
         # Only a live test, which is one run, has pending measurements.
-        pending = trackers and len(trackers) == 1
+        pending = trackers and len(trackers) == 1 and not backlog
         self.counts = counts_and_aims(trackers)[0] if pending else self.observed
         self.samples, self.log_alpha = int(self.counts[:, 0].sum()), rules[0].setting.log_alpha
         self.memory = {name: array.copy() for name, array in (memory or {}).items()}
@@ -50,6 +59,7 @@ class RuleState:
     @cached_property
     def weights(self) -> Floats:
         """The shares of the samples that are optimal at the estimate."""
+        self._catch_up()
         if not self._trackers:
             starts = zip(self._rules, self.observed.T.tolist(), strict=True)
             return np.transpose([rule.planner.weights(start, _GAP) for rule, start in starts])
@@ -60,6 +70,7 @@ class RuleState:
     @cached_property
     def alternative(self) -> Floats:
         """The likeliest means at which the leading answer is wrong."""
+        self._catch_up()
         return np.transpose([rule.planner.alternative() for rule in self._rules])
 
     def kept(self, method: str) -> Arrays:
@@ -99,10 +110,15 @@ class OwnTracking:
         """Return the rule at work beside a stopping rule."""
         return _Asking(rule, self)
 
-    def chosen(self, rules: list[Rule], trackers: Any, memory: Any) -> tuple[list[int] | None, Any]:
+    def chosen(
+        self, rules: list[Rule], trackers: Any, memory: Any, backlog: Any = None
+    ) -> tuple[list[int] | None, Any]:
         """Return each run's next control, unless some control lacks data, and the rule's memory."""
         if hasattr(self.rule, "next_control"):
-            state, method = RuleState(rules, memory, trackers), _named(self.rule, "next_control")
+            state, method = (
+                RuleState(rules, memory, trackers, backlog),
+                _named(self.rule, "next_control"),
+            )
             if not state.observed.all():
                 return None, memory
             rows, memory = self.rule.next_control(state), state.kept(method)
@@ -196,6 +212,7 @@ class Cohort:
     def __init__(self, runs: list[Run], source: Source) -> None:
         self._source, self._setting = source, runs[0].setting
         self._memories: list[Any] = [None, None]
+        self._backlog = source if isinstance(source, Backlog) else None
         self._keep(runs)
         for rule in self._rules:
             if isinstance(rule, _Consulting):
@@ -204,6 +221,8 @@ class Cohort:
     def _keep(self, runs: list[Run]) -> None:
         self.runs, self._rules = runs, [run.rule for run in runs]
         self._trackers = [run.tracker for run in runs]
+        if self._backlog and runs:
+            self._backlog.follow(runs)
 
     @staticmethod
     def serves(setting: Setting) -> bool:
@@ -212,15 +231,24 @@ class Cohort:
             setting.stopping, OwnThreshold
         )
 
-    def step(self) -> list[int]:
+    @staticmethod
+    def source_for(setting: Setting) -> type[Source]:
+        """Return a backlog, unless a step needs more of a run than its counts and averages."""
+        by_state = hasattr(getattr(setting.tracking, "rule", None), "next_control")
+        more = isinstance(setting.stopping, OwnThreshold) or setting.question.models.further
+        return Backlog if by_state and not more else Source
+
+    def step(self) -> Sequence[int]:
         """Take one step of every run, and return the places of those that have not ended."""
         runs, tracking, stopping = self.runs, self._setting.tracking, self._setting.stopping
         if isinstance(tracking, OwnTracking):
             if self._trackers[0].refresh_at <= runs[0].sample.samples:
                 advance_each(runs)
             rows, self._memories[0] = tracking.chosen(
-                self._rules, self._trackers, self._memories[0]
+                self._rules, self._trackers, self._memories[0], self._backlog
             )
+            if rows is None and self._backlog:
+                self._backlog.catch_up()
             rows = rows or [*map(Tracker.choose, self._trackers)]
         else:
             rows = choose_each(runs)
@@ -229,7 +257,13 @@ class Cohort:
             memories = stopping.consult(self._rules, self._memories[1])
             self._memories[1] = memories[0][2]
             remember_each(runs, memories)
-        return review_each(runs, rows)
+        if not self._backlog:
+            return review_each(runs, rows)
+        if not self._backlog.is_full():
+            return range(len(runs))
+        going = self._backlog.catch_up()
+        self._backlog.follow(runs)
+        return going
 
     def finish(self, report: Callable[[int], object]) -> None:
         """Take every run to its end, dropping each as it gets there."""

@@ -238,11 +238,12 @@ def run_batch(
     report: Callable[[int], object] = bool,
 ) -> list[Outcome]:
     """Take so many runs to their ends, and report how many more have got there."""
-    setting, source = seeded(setting, seed), population.source(population.draws, seed)
+    setting = seeded(setting, seed)
     if Cohort.serves(setting):
         cohort = [Run(setting, limit) for _ in range(runs)]
-        Cohort(cohort, source).finish(report)
+        Cohort(cohort, Cohort.source_for(setting)(population.draws, seed)).finish(report)
         return [*map(_outcome, cohort)]
+    source = population.source(population.draws, seed)
     run, outcomes, steps = Run(setting, limit), [], 0.0
     start = run.progress(range(run.sample.size))
     for _ in range(runs):

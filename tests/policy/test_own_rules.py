@@ -85,6 +85,22 @@ def test_a_simulated_run_sees_every_fall_of_its_threshold():
     assert (result.stopping_times % 50 == 49).all()
 
 
+@pytest.mark.parametrize("reads", ["means", "weights", "alternative"])
+def test_runs_that_take_their_observations_late_end_as_if_they_did_not(reads, monkeypatch):
+    def choose(state):
+        seen = getattr(state, reads if state.samples % 7 == 0 else "means")
+        return (seen * state.rng.random(seen.shape) / state.counts).argmax(axis=0)
+
+    def ends():
+        options = {"mean": [0.7, 0.4, 0.3], "alpha": 0.1, "runs": 1, "max_samples": 300}
+        options |= {"stopping": "betting", "tracking": Chooser(choose)}
+        return [simulate(COINS, seed=seed, **options).counts.tolist() for seed in range(4)]
+
+    late = ends()
+    monkeypatch.setattr(Cohort, "source_for", lambda setting: Source)
+    assert ends() == late
+
+
 def check_live(rules):
     run, test = Run(setting_for(COINS, 0.1, None, **rules)), TrackAndStop(COINS, 0.1, **rules)
     draws = population_of(run.sample.controls, Supposed(MEAN)).draws
