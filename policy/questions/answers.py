@@ -33,7 +33,7 @@ class Answers(Protocol):
 class OneOf:
     """One part, with a choice for each name."""
 
-    number = None
+    number: int | None = None
 
     def __init__(self, names: Sequence[Answer], about_controls: bool = False) -> None:
         self.names, self.about_controls = tuple(names), about_controls

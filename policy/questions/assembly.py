@@ -70,7 +70,8 @@ def of_terms(
     top = max(shared.values())
 
     # Saved tests number the literals in batches of one share and one kind, and then the pieces.
-    batches, levels, pieces = defaultdict(list), defaultdict(list), None
+    batches, pieces = defaultdict(list), None
+    levels: dict[tuple[int, ...], list[Anything]] = defaultdict(list)
     for route, share in shared.items():
         if isinstance(route, Linear):
             log_share, (kind, pose) = round(math.log(share / top), 12), narrowest(models, route)
@@ -89,15 +90,17 @@ def of_terms(
             )
 
     places = {route: place for place, (route, *_) in enumerate(claims)}
-    groups = {route: (*map(places.get, group),) for group in together for route in group}
+    groups = {route: (*map(places.__getitem__, group),) for group in together for route in group}
     sets = {term: All([States(places[route]) for route in routes[term]]) for term in every}
     wrong: list[States] = [Any([*map(sets.__getitem__, union)]) for union in alternatives]
-    hypotheses = [
+    hypotheses: list[States] = [
         Any([*map(sets.__getitem__, union)]) if union else Outside(own)
         for union, own in zip(listed, wrong, strict=True)
     ]
     # A hypothesis is also ruled out once another, which excludes it, is established.
-    ruled_out = [All([own, *wrong[:i], *wrong[i + 1 :]]) for i, own in enumerate(hypotheses)]
+    ruled_out: list[States] = [
+        All([own, *wrong[:i], *wrong[i + 1 :]]) for i, own in enumerate(hypotheses)
+    ]
     claims = [
         Claim(pose, log_share, group=() if overlap else groups.get(route, ()))
         for route, pose, log_share in claims
@@ -110,6 +113,6 @@ def of_terms(
         constraints=1 / top,
         pieces=pieces,
         overlap=overlap,
-        centres=[median(levels[row,] or [None]) for row in range(models.size)],
+        centres=[median(levels[row,]) if levels[row,] else None for row in range(models.size)],
         approximate=len(whole) < len(wanted),
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from policy.arguments import Floats, Mask
+from policy.models.controls import Models
 from policy.models.space import Space
 from policy.pieces.regions import NaturalBox
 from policy.questions.formulas.terms import Term, Terms
@@ -18,22 +19,38 @@ _SHAPES, _POINTS, _HALVINGS = 16, 1024, 44
 _ROUNDING = 1e-13
 
 
-@np.errstate(invalid="ignore")
 def leaves_gaps(terms: Terms, listed: list[Any], negations: list[Any]) -> bool:
     """Try points at many scales around some terms, and then where two hypotheses meet.
 
     Each hypothesis is ``listed`` as a union of linear terms, or else its negation is.
     """
-    space, low, high = terms.models.space, terms.models.mean_low, terms.models.mean_high
     seeds = [*chain(*filter(None, listed if any(listed) else negations))]
     shapes = [*map(terms.shape, islice(filter(terms.has_states, seeds), _SHAPES))]
     if not all(shapes):
         return True
+    space, pairs = terms.models.space, zip(listed, negations, strict=True)
+    hypotheses = [_Closure(space, union or negation, bool(union)) for union, negation in pairs]
+    near = middle = _scattered(terms.models, shapes, seeds)
+    far, own = np.roll(near, 1, axis=1), None
+    for _ in range(_HALVINGS):
+        held = np.array([each.holds(middle) for each in hypotheses])
+        if not held.any(axis=0).all():
+            return True
+        own = own or (held.argmax(axis=0), range(_POINTS))
+        near, far = np.where(held[own], (middle, far), (near, middle))
+        middle = (near + far) / 2
+    return False
+
+
+@np.errstate(invalid="ignore")
+def _scattered(models: Models, shapes: list[Any], seeds: list[Term]) -> Floats:
+    """Return columns of means around the centres of some shapes."""
+    space, low, high = models.space, models.mean_low, models.mean_high
     centres = np.hstack([_centre(space, shape) for shape in shapes])
     middle = np.where(np.isfinite(high - low), (low + high) / 2, space.anchors)
-    centres = np.where((low < centres) & (centres < high), centres, middle)
     # This generator's stream never changes, so a saved test always finds the same question.
     rng = np.random.RandomState(0)
+    centres = np.where((low < centres) & (centres < high), centres, middle)
     start = centres[:, rng.randint(len(shapes), size=_POINTS)]
     # Faces may be at any distance from the centres, in any units.
     spread = np.ptp(centres, axis=1)[:, None] + abs(start) * rng.randint(2, size=_POINTS)
@@ -42,24 +59,10 @@ def leaves_gaps(terms: Terms, listed: list[Any], negations: list[Any]) -> bool:
             wider = rng.randint(4, size=_POINTS) == 0
             spread[row] = np.maximum(spread[row], wider * abs(each.bound / slope))
     spread = np.where(spread, spread, space.variance_from_mean(start) ** 0.5)
-    near = start + spread * rng.standard_normal(start.shape) * 10 ** rng.uniform(-3, 3, _POINTS)
-    edge = np.clip(near, low, high)
-    near = np.where(edge == near, near, edge + (start - edge) * rng.uniform(size=start.shape) ** 3)
-    far, middle, own = np.roll(near, 1, axis=1), near, None
-    for _ in range(_HALVINGS):
-        held = np.array(
-            [
-                _inside(space, union or negation, middle, _ROUNDING if union else -_ROUNDING)
-                == bool(union)
-                for union, negation in zip(listed, negations, strict=True)
-            ]
-        )
-        if not held.any(axis=0).all():
-            return True
-        own = own or (held.argmax(axis=0), range(_POINTS))
-        near, far = np.where(held[own], (middle, far), (near, middle))
-        middle = (near + far) / 2
-    return False
+    points = start + spread * rng.standard_normal(start.shape) * 10 ** rng.uniform(-3, 3, _POINTS)
+    edge = np.clip(points, low, high)
+    drawn_in = edge + (start - edge) * rng.uniform(size=start.shape) ** 3
+    return np.where(edge == points, points, drawn_in)
 
 
 def _centre(space: Space, shape: Any) -> Floats:
@@ -70,15 +73,25 @@ def _centre(space: Space, shape: Any) -> Floats:
     return centre if shape.in_means else space.mean(centre)
 
 
-def _inside(space: Space, union: list[Term], means: Floats, slack: float) -> Mask:
-    """Say which columns of means are in a union, with a relative slack."""
-    inside = np.zeros(_POINTS, dtype=bool)
-    for term in union:
-        # Most points fail one of the first literals, and are tried no further.
-        (left,) = np.nonzero(~inside)
-        for each in term:
-            points = (means if each.in_means else space.natural(means))[np.ix_(each.rows, left)]
-            size = np.abs(each.slopes) @ abs(points) + abs(each.bound)
-            left = left[each.slopes @ points - each.bound < slack * size]
-        inside[left] = True
-    return inside
+class _Closure:
+    """The closure of a union of linear terms, or of the states that are not ``inside`` it."""
+
+    def __init__(self, space: Space, union: list[Term], inside: bool) -> None:
+        literals = [*set(chain(*union))]
+        self._space, self._inside = space, inside
+        self._terms = [[*map(literals.index, term)] for term in union]
+        self._in_means = np.reshape([each.in_means for each in literals], (-1, 1))
+        self._rows = np.reshape([each.row(space.size) for each in literals], (-1, space.size + 1))
+
+    def holds(self, means: Floats) -> Mask:
+        """Say which columns of means it holds."""
+        met = self._met(means)
+        if not self._in_means.all():
+            met = np.where(self._in_means, met, self._met(self._space.natural(means)))
+        times = sum((met[term].all(axis=0) for term in self._terms), np.zeros(_POINTS))
+        return (times > 0) == self._inside
+
+    def _met(self, points: Floats) -> Mask:
+        points = np.vstack([points.clip(-1e300, 1e300), -np.ones(_POINTS)])
+        slack = (_ROUNDING if self._inside else -_ROUNDING) * abs(self._rows)
+        return self._rows @ points < slack @ abs(points)

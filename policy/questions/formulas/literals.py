@@ -127,7 +127,7 @@ class Literals:
         """Return the rows of a box or a polyhedron, unless rounding would move one."""
         models = self.models
         if isinstance(piece, Polyhedron):
-            rows = piece._rows()
+            rows: Iterable[Floats] = piece._rows()
         elif isinstance(piece, Box):
             sides, identity = np.c_[piece.lower, piece.upper], np.eye(models.size)
             for row in range(models.size) if piece.space == "parameter" else ():
@@ -145,6 +145,8 @@ class Literals:
 
     def _expanded(self, excess: sp.Expr, source: StatedInequality) -> Any:
         """Take the cases of each min, max or abs that is a term of the sum."""
+        if not excess.atoms(*_KINKS):
+            return self._smooth(excess, source)
         factors = excess.as_coefficients_dict(sp.Symbol)
         # A greatest value is small where all its cases are, and a least one where any is.
         joins = {

@@ -15,8 +15,9 @@ _MOST_FACTORS = 4
 _WIDTH = Fraction(1, 2**70)
 #: The effort that sympy may spend on factors, and on roots.
 _FACTORS_EFFORT, _ROOTS_EFFORT = 4.0, 10.0
-#: What sympy does in the two seconds that version 0.1 gave it for roots.
-_BRIEF_EFFORT = 2.5
+#: Past this degree sympy finds roots at once, as of a binomial, or else not within the two seconds
+#: that version 0.1 gave it. A brief effort tells the two apart.
+_HIGH_DEGREE, _BRIEF_EFFORT = 16, 0.25
 
 
 def degree(expression: sp.Expr) -> int:
@@ -38,16 +39,23 @@ def expanded_terms(expression: sp.Expr) -> int:
 
 
 def odd_factors(ratio: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]] | None:
-    """Return a constant and a few factors, whose product has the sign of a rational function."""
+    """Return a constant and a few factors, whose product has the sign of a rational function.
+
+    It may return ``None`` if they would not all be linear.
+    """
 
     def factors() -> tuple[sp.Expr, list[sp.Expr]] | None:
-        product = sp.Mul(*sp.fraction(sp.together(ratio)))
-        # Square-free parts are much quicker to find, and show if there would be too many factors.
-        _, parts = sp.poly(product, *product.free_symbols).sqf_list()
-        if not 0 < sum(part.total_degree() for part, power in parts if power % 2) <= _MOST_FACTORS:
+        product, t = sp.Mul(*sp.fraction(sp.together(ratio))), sp.Dummy()
+        # Along one line it is much quicker to see that there are too many, or that one is curved.
+        line = product.xreplace({x: t + place for place, x in enumerate(product.free_symbols)})
+        odd = [part for part, power in sp.poly(line, t).sqf_list()[1] if power % 2]
+        if sum(map(sp.degree, odd)) > _MOST_FACTORS:
+            return None
+        if any(len(part.ground_roots()) < part.degree() for part in odd if not part.domain.is_EX):
             return None
         constant, parts = sp.factor_list(product)
-        return constant, [part for part, power in parts if power % 2]
+        odd = [part for part, power in parts if power % 2]
+        return (constant, odd) if 0 < len(odd) <= _MOST_FACTORS else None
 
     return attempt(_FACTORS_EFFORT, factors)
 
@@ -68,11 +76,11 @@ def roots_within(formula: sp.Expr, domain: sp.Interval, thorough: bool) -> list[
         return sorted(map(float, roots)) if real else None
 
     if not thorough:
-        return attempt(_BRIEF_EFFORT, solved)
+        return attempt(_BRIEF_EFFORT if degree(formula) > _HIGH_DEGREE else _ROOTS_EFFORT, solved)
     try:
         roots, poles = (_isolated(part, x, domain) for part in formula.as_numer_denom())
     except sp.BasePolynomialError:
-        return attempt(_ROOTS_EFFORT, solved)
+        return roots_within(formula, domain, False)
     return None if poles else roots
 
 

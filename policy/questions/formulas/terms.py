@@ -81,7 +81,7 @@ class Terms:
         """Say whether a term holds some state. Only here does a strict literal differ."""
         return self._is_plain(term) or self.shape(term) is not False
 
-    def _is_plain(self, term: Term) -> bool:
+    def _is_plain(self, term: Term) -> Any:
         """Say whether literals can all hold for a plain reason, with no linear program."""
         if all(each.is_level for each in term) or (len(term) == 1 and term[0].rows):
             return True

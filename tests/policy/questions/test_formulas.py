@@ -19,6 +19,7 @@ from policy import (
     thresholding,
     versus_baseline,
 )
+from policy.geometry.rows import Pair
 from policy.questions.problem import question_of
 from tests.problems import FOUR_COINS, best_as_formulas, best_as_polyhedra, levels_as_formulas
 
@@ -96,6 +97,11 @@ def test_rates_agree_with_a_conic_solver(build, means, answer, inverse):
             lambda: thresholding(rayleigh(), 1, 2, space="parameter"),
             [3],
         ),
+        (
+            lambda: either(gaussian(), "(a - sqrt(2))*(b - pi) > 0"),
+            lambda: either(gaussian(), "a > sqrt(2) and b > pi or a < sqrt(2) and b < pi"),
+            [2, 5],
+        ),
         (lambda: either(poisson(), "log(a) > 1", 1), lambda: thresholding(poisson(), 1, np.e), [4]),
         (
             lambda: either(gaussian(), "(a - 1)^2 < (b - 1)^2"),
@@ -159,10 +165,7 @@ def test_the_wording_does_not_change_the_samples(build, preset, means, stopping)
 def test_rows_become_the_narrowest_constraints_and_share_alpha_as_a_preset_does():
     for problem in best_as_formulas(bernoulli(), 4), best_as_polyhedra(bernoulli(), 4):
         question = question_of(problem)
-        assert ([type(each).__name__ for each in question.kinds], question.constraints) == (
-            ["Pairs"],
-            3,
-        )
+        assert ({*map(type, question.examples)}, question.constraints) == ({Pair}, 3)
 
 
 @pytest.mark.parametrize(
@@ -208,10 +211,14 @@ def test_strictness_matters_only_for_emptiness():
 @pytest.mark.parametrize("model", [gaussian(), poisson(), UnknownVariance()], ids=repr)
 @pytest.mark.parametrize("edge", [1e-9, 1, 1e9])
 def test_a_gap_is_found_in_any_units(model, edge):
-    hypotheses = {1: f"max(a, b, c) < {edge}", 2: f"a > {edge}"}
-    assert question_of(Problem(model, hypotheses, NAMES[:3])).nearest is not None
-    hypotheses[2] = f"max(a, b, c) > {edge}"
-    assert question_of(Problem(model, hypotheses, NAMES[:3])).nearest is None
+    """With a gap, the bets on a whole term aim at the other hypothesis."""
+
+    def has_gaps(second):
+        problem = Problem(model, {1: f"max(a, b, c) < {edge}", 2: second}, NAMES[:3])
+        return question_of(problem).pieces.cover
+
+    assert has_gaps(f"a > {edge}")
+    assert not has_gaps(f"max(a, b, c) > {edge}")
 
 
 @pytest.mark.parametrize("gap", [0.5, 1e-6])

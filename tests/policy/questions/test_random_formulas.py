@@ -1,17 +1,20 @@
 """Seeded random formulas, against direct evaluation and brute force."""
 
 import itertools
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from expfam import bernoulli, gaussian, poisson
-from policy import Problem, ProblemError
-from policy.models.controls import Truth
-from policy.models.statistics import Summary
-from policy.questions.evaluator import Evidence, Verdict, likelihood_ratio, right_answers
+from expfam import bernoulli, exponential, gaussian, poisson, rayleigh
+from policy import Bounded, Problem, ProblemError, UnknownVariance
+from policy.geometry.rows import Row
+from policy.questions.evaluator import NO_EVIDENCE
 from policy.questions.problem import question_of
+from policy.questions.score import Score
+from policy.questions.truth import at_truth, put_at
 
 NAMES = ["a", "b", "c"]
 FAMILIES = [(gaussian(0.5), -1, 2), (bernoulli(), 0.01, 0.99), (poisson(), 0.01, 3)]
@@ -60,45 +63,127 @@ def seeds(quick, thorough):
     return pytest.mark.parametrize("seed", [*range(quick), *slow])
 
 
+def truth_of(question, state):
+    return [question.models.each[row].truth("mean", state[row], None, None) for row in range(3)]
+
+
+def reading(question, state, counts):
+    """Return an evaluator that reads the likelihood ratio of data with some means."""
+    evaluator = question.blank()
+    put_at(evaluator, truth_of(question, state), counts)
+    evaluator.read(Score())
+    return evaluator
+
+
+def evidence(evaluator, sets):
+    return np.array([each.evidence(evaluator, -np.inf, np.inf) for each in sets])
+
+
 @seeds(8, 60)
 def test_verdicts_are_right_and_evidence_is_not_overstated(seed):
     question, states, truths, rng = random_case(seed)
-    space, answers = question.models.space, set(question.answers.names)
-    for state, right in itertools.islice(zip(states.T[..., None], truths, strict=True), 12):
-        truth = Truth(state, space.natural(state))
+    space, answers, (listing,) = (
+        question.models.space,
+        question.answers.names,
+        question.evaluator.args,
+    )
+    for state, right in itertools.islice(zip(states.T, truths, strict=True), 12):
         if not right:
             with pytest.raises(ProblemError, match="no hypothesis"):
-                right_answers(question, truth, answers)
+                at_truth(question, truth_of(question, state))
             continue
-        assert right_answers(question, truth, answers) == right
-        counts = np.exp(rng.uniform(2, 6, (3, 1)))
-        found = Evidence(question, Summary(counts, state, counts), likelihood_ratio)
-        losses = (counts * space.divergence_of_means(state, states)).sum(axis=0)
-        for answer, evidence in enumerate(found.of(question.alternatives).ravel()):
+        sides = at_truth(question, truth_of(question, state))
+        assert {answer for answer in answers if sides.is_right([answer])} == right
+        counts = np.exp(rng.uniform(2, 6, 3))
+        evaluator = reading(question, state, counts.tolist())
+        losses = counts @ space.divergence_of_means(state[:, None], states)
+        for answer, reported in enumerate(evidence(evaluator, listing.parts[0].members)):
             wrong = [bool(each) and answer not in each for each in truths]
-            assert evidence <= losses[wrong].min(initial=np.inf) * (1 + 1e-6)
-        assert found.statistic() > 0
-        assert found.leader().item() in right
+            assert reported <= losses[wrong].min(initial=np.inf) * (1 + 1e-6)
+        assert evaluator.statistic(-np.inf, np.inf) > 0
+        assert evaluator.leader()[0] in right
 
 
 @seeds(8, 60)
 def test_constraints_whose_shares_sum_to_alpha_prevent_every_wrong_claim(seed):
     """With all others refuted, some true constraints within that budget keep every claim right."""
     question, states, truths, _ = random_case(seed)
-    shares = np.concatenate([np.full(a.shape, np.exp(a.log_share)) for a in question.atoms])
-    for state, right in itertools.islice(zip(states.T[..., None], truths, strict=True), 8):
-        data = Summary(np.ones((3, 1)), state, np.ones((3, 1)))
-        true = np.flatnonzero(Evidence(question, data, likelihood_ratio).of_claims() < 1e-12)
+    (listing,) = question.evaluator.args
+    shares = np.exp([claim.log_share for claim in listing.claims])
+
+    def is_safe(evaluator, standing, right):
+        refuted = set(range(len(shares))) - set(standing)
+        refuted = refuted.union(*(listing.claims[number].group for number in refuted))
+        evaluator.established = [number in refuted for number in range(len(shares))]
+        evaluator.read(NO_EVIDENCE)
+        decided = evidence(evaluator, listing.parts[0].members) == np.inf
+        ruled_out = evidence(evaluator, listing.hypotheses) == np.inf
+        return set(np.flatnonzero(decided)) <= right and not ruled_out[sorted(right)].all()
+
+    for state, right in itertools.islice(zip(states.T, truths, strict=True), 8):
+        evaluator = reading(question, state, [1.0] * 3)
+        losses = [evaluator.score.of(each, -np.inf, np.inf) for each in evaluator.constraints]
+        true = np.flatnonzero(np.less(losses, 1e-12)).tolist()
         if not right or len(true) > 16:
             continue
-        kept = np.array([*itertools.product([False, True], repeat=len(true))], dtype=bool).T
-        kept = kept[:, shares[true] @ kept <= question.constraints * (1 + 1e-9)]
-        refuted = np.ones((len(shares), kept.shape[1]), dtype=bool)
-        refuted[true] = ~kept
-        if question.groups is not None:
-            refuted = (question.groups == question.groups[:, None]) @ refuted
-        verdict = Verdict(question, refuted)
-        wrong = [answer not in right for answer in question.answers.names]
-        safe = (verdict.of(question.alternatives)[wrong, 0] < np.inf).all(axis=0)
-        standing = verdict.of(question.hypotheses)[sorted(right)] < np.inf
-        assert (safe & standing.any(axis=0)).any()
+        subsets = (s for size in range(len(true) + 1) for s in itertools.combinations(true, size))
+        affordable = (s for s in subsets if shares[[*s]].sum() <= question.constraints * (1 + 1e-9))
+        assert any(is_safe(evaluator, standing, right) for standing in affordable)
+
+
+#: What version 0.1 listed for some random formulas. Its saved tests know claims by these places.
+LISTINGS = json.loads((Path(__file__).parents[2] / "reference" / "claims.json").read_text())
+MODELS = [
+    gaussian(0.5),
+    bernoulli(),
+    poisson(),
+    exponential(),
+    [gaussian(0.5), gaussian(2), gaussian(0.5)],
+    UnknownVariance(),
+    Bounded(0, 1),
+    [bernoulli(), poisson(), gaussian(0.5)],
+    rayleigh(),
+]
+AS_INTERVAL = ["Level", "Level", "Pair", "Level", "piece", "piece"]
+AS_CURVE = ["Pair", "Level", "piece", "piece"]
+
+
+def described(constraint):
+    def rounded(number):
+        return pytest.approx(number, rel=1e-9, abs=1e-11)
+
+    if not isinstance(constraint, Row):
+        return ["piece", rounded(constraint.log_share)]
+    terms = sorted(constraint.terms, key=lambda term: term.row)
+    slopes = [[term.row, rounded(term.slope)] for term in terms]
+    name = type(constraint).__name__
+    return [name, slopes, rounded(constraint.limit), rounded(constraint.log_share)]
+
+
+@pytest.mark.parametrize("saved", LISTINGS, ids=range(len(LISTINGS)))
+def test_claims_keep_their_places_shares_and_groups(saved):
+    hypotheses = dict(enumerate(saved["hypotheses"]))
+    problem = Problem(MODELS[saved["models"]], hypotheses, NAMES, overlap=saved["overlap"])
+    question = question_of(problem)
+    assert [*map(described, question.blank().constraints)] == saved["claims"]
+    assert question.constraints == pytest.approx(saved["constraints"])
+    claims = question.evaluator.args[0].claims
+    assert [min(claim.group or [i]) for i, claim in enumerate(claims)] == saved["groups"]
+
+
+@pytest.mark.parametrize(
+    ("polynomial", "kinds"),
+    [
+        ("a^4 + a", AS_INTERVAL),
+        ("a^10 + a", AS_INTERVAL),
+        pytest.param("a^16 + a^2", AS_INTERVAL, marks=pytest.mark.slow),
+        ("a^20", AS_INTERVAL),
+        ("(a - 1)^16", AS_INTERVAL),
+        ("a^20 + a", AS_CURVE),
+        ("a^20 + a^10", AS_CURVE),
+    ],
+)
+def test_a_convex_polynomial_keeps_the_claims_that_it_was_saved_with(polynomial, kinds):
+    """Version 0.1 took an interval if sympy found the roots in time, and else a curve."""
+    problem = Problem(gaussian(), {0: f"{polynomial} < 0.5 and b < c", 1: "a > 3"}, NAMES)
+    assert [described(each)[0] for each in question_of(problem).blank().constraints] == kinds

@@ -129,6 +129,15 @@ def test_a_polynomial_is_its_intervals(n):
         assert verdict(problem, [p]) == (answer, rate)
 
 
+def test_a_polynomial_is_its_intervals_where_hypotheses_leave_a_gap():
+    problem = Problem(bernoulli(), {"yes": at_most_one(30), "no": "p > 0.5"}, ["p"])
+    assert verdict(problem, [0.01]) == ("yes", rel_entr(0.01, 0.5) + rel_entr(0.99, 0.5))
+
+
+def test_a_polynomial_without_roots_has_one_sign():
+    assert verdict(either("a^2 + 1 > 0 and b > 0", ["a", "b"]), [0, 2]) == ("yes", 2)
+
+
 @pytest.mark.parametrize("model", [gaussian(), UnknownVariance()], ids=repr)
 @pytest.mark.parametrize("coefficients", [[1, 0, -3, 1], [1, *[0] * 8, -5, 1, 0], [-1, *[1] * 13]])
 def test_every_root_of_a_polynomial_is_found(model, coefficients):
@@ -141,6 +150,7 @@ def test_every_root_of_a_polynomial_is_found(model, coefficients):
         assert (bound.answer, bound.rate) == (answer, pytest.approx(5e-13, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_a_slow_interpreter_builds_saves_and_loads_the_same_problem(tmp_path):
     hypotheses = {"yes": at_most_one(12), "no": "otherwise"}
     program = f"""
