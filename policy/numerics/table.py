@@ -21,7 +21,9 @@ _PLACES = np.cos(np.pi * np.arange(2 * _NODES - 1) / (2 * _NODES - 2))
 _TOLERANCE: float = 2e-12
 #: A cell is halved at most so many times for want of a fit.
 _MOST_HALVINGS: int = 12
-_SLOTS: int = 64
+#: The cells that were used last are kept in so many slots, each for a short stretch of points.
+_SLOTS: int = 2048
+_SLOTS_PER_UNIT: float = 128.0
 _CHANGE = Lock()
 
 
@@ -93,7 +95,6 @@ class Table:
     _root: Cell
     _cells: list[Cell]
     _edges: Vector
-    #: The cells that were used last, each in a slot that follows from the point.
     _recent: list[Cell]
     #: The last point at which the function was wanted, and its value there.
     _latest: tuple[float, float]
@@ -114,7 +115,7 @@ class Table:
 
     def cell(self, x: float) -> Cell:
         """Return the cell that holds a point."""
-        slot: int = int(x * _SLOTS) if abs(x) < 1e15 else 0
+        slot: int = int(x * _SLOTS_PER_UNIT) if abs(x) < 1e15 else 0
         slot &= _SLOTS - 1
         cell = self._recent[slot]
         if cell.low <= x < cell.high:

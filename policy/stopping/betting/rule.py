@@ -13,6 +13,8 @@ from policy.stopping.betting.bets import BETS, Bets, Bettor
 from policy.stopping.betting.estimates import mean_interval, waiting_for
 from policy.stopping.setting import Constants, Setting
 
+_MARGIN: float = 1e-10
+
 
 class BettingRule(Rule):
     """A claim is established by evidence of log(F / alpha) against its constraints.
@@ -49,7 +51,9 @@ class BettingRule(Rule):
         if most <= max(floor, 0.0) or cap <= floor:
             return min(max(most, 0.0), cap)
         bets = self.bets_against(type(constraint))
-        found = bets.evidence(constraint, self._level - share, max(floor, 0.0) - share, cap - share)
+        # A search stops at what it is asked for, so rounding must not leave that short of the cap.
+        wanted = cap - share + _MARGIN * (1 + abs(cap - share))
+        found = bets.evidence(constraint, self._level - share, max(floor, 0.0) - share, wanted)
         if found >= cap - share:
             return cap
         return min(found + share, nextafter(cap, -inf))
