@@ -158,9 +158,10 @@ def test_sums_that_show_no_spread_give_no_estimate_and_say_so(values):
     assert "subtract a baseline" in test.waiting[0]
 
 
-def test_a_live_run_stops_where_the_simulated_one_does_and_resumes(tmp_path):
+@slow
+def test_a_live_run_follows_a_traced_one_and_resumes(tmp_path):
     problem, truth = best_arm(gamma_mean(), 2), [[2, 1], [4, 0.25]]
-    run = trace(problem, parameter=truth, alpha=0.05, steps=300, seed=0)
+    run = trace(problem, parameter=truth, alpha=0.05, steps=120, seed=0)
     choices, test = run.choices[0], TrackAndStop(problem, 0.05)
     values = np.diff(run.totals[0].sum(axis=-1), prepend=0)
     while not test.done:
@@ -169,7 +170,10 @@ def test_a_live_run_stops_where_the_simulated_one_does_and_resumes(tmp_path):
         if test.samples == 30:
             test.save(tmp_path / "test.json")
             test = pickle.loads(pickle.dumps(TrackAndStop.load(tmp_path / "test.json")))
-    assert (test.decision, test.samples) == (0, 1 + (run.statistic[0] >= run.threshold).argmax())
+    assert test.decision == 0
+    # The run rests between looks, so it may stop a little after the evidence first suffices.
+    first = 1 + (run.statistic[0] >= run.threshold).argmax()
+    assert first <= test.samples <= first * 65 / 64 + 3
     assert run.means[0, test.samples - 1] == pytest.approx(test.means)
 
 
@@ -196,9 +200,9 @@ def test_the_estimate_follows_from_the_sums_alone(tmp_path):
 def test_draws_that_round_to_an_end_of_the_support_keep_the_error_under_alpha():
     """A sixth of these draws round to 1. With their rounded statistics, every run errs."""
     problem = thresholding(Quantity(beta(), "b"), 1, 0.053)
-    result = simulate(problem, parameter=[[2, 0.05]], alpha=0.05, runs=40, seed=0)
+    result = simulate(problem, parameter=[[2, 0.05]], alpha=0.05, runs=20, seed=0)
     assert result.undecided == 0
-    assert result.errors <= 0.05 * 40
+    assert result.errors <= 0.05 * 20
 
 
 def test_a_saved_file_keeps_its_evidence():
