@@ -167,7 +167,9 @@ class HalfSpace(Row):
             return nan
         spread = 0.0
         for term in self.terms:
-            curvature = term.curvature(term.coordinate(term.model.inside(term.tally)))
+            x = term.coordinate(term.model.inside(term.tally))
+            # From a count of 0 the divergence is straight, and only a secant has the right units.
+            curvature = max(term.curvature(x), quotient(term.gradient(x), x - term.estimate()))
             spread += quotient(term.slope * term.slope, term.weight * curvature)
         guess = clip(quotient(self.excess(), spread), 1e-300, 1e280)
         # The multiplier is the guess times the odds of a share, so that its range is finite.
