@@ -88,7 +88,7 @@ class BlockedSample(Sample):
         self.bounded = self.models[0].mean_high - self.models[0].mean_low < inf
         self.skewed = not (self.bounded or controls.own_families)
         self.tables = np.zeros((2, 6, self.size * self.size))
-        self.staked, self.pilot = map(memoryview, self.tables)
+        self.staked, self.pilot = map(memoryview, self.tables)  # type: ignore[arg-type]
         self._block, self._fitted_at, self.quiet_blocks = [], -1, 0.0
         self.scope = f"proved{_DRIFT}"
         if self.skewed:

@@ -70,6 +70,9 @@ class BlockWatcher(Watcher):
 class BlockedRun(LiveRun):
     """The controls that are racing get equal shares, since no block makes up for an earlier one."""
 
+    #: Its sample is a ``BlockedSample``, and its rule is the betting rule.
+    run: Any
+
     def active(self) -> list[bool]:
         each = zip(self.run.tracker.weights, self.run.sample.tallies, strict=True)
         return [weight > 0 or not tally.count for weight, tally in each]
@@ -137,7 +140,8 @@ class BlockedRun(LiveRun):
                     "to be compared with. Tell all the controls of a block together, as in "
                     "tell(['a', 'b'], [0.3, 0.5])"
                 )
-        enter_blocks(run.sample, view([rows.blocks, *rows[:4], np.nan_to_num(rows.cubes)]))
+        cubes = np.nan_to_num(rows.cubes)  # type: ignore[arg-type]
+        enter_blocks(run.sample, view([rows.blocks, *rows[:4], cubes]))
         if not abs(run.sample.tables).max() < 1e300:
             raise ObservationError(
                 "the sums of squares would be too large to compute with; measure in larger units"

@@ -249,8 +249,8 @@ class LiveRun:
 
     def tell_rows(self, chunks: Any) -> None:
         """Record checked rows as one batch."""
-        run, changed = self.run, {}
-        status, before = run.status, run.sample.samples
+        run, status, before = self.run, self.run.status, self.run.sample.samples
+        changed: dict[int, None] = {}
         self.watcher.catch_up(run)
         for rows in chunks:
             scatters = rows.scatters.copy()

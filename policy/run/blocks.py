@@ -68,7 +68,7 @@ class BlockSource(Source):
         observe_block(run, rows, [block[row] for row in rows])
 
 
-def remaining_in_blocks(sample: BlockedSample, run: Run, supposed: Run) -> float:
+def remaining_in_blocks(sample: BlockedSample, run: Run, supposed: Any) -> float:
     """Estimate how many more samples a run needs, if later blocks are like those so far."""
     rows, more = range(sample.size), 0.0
     supposed.resume(run.progress(rows))
