@@ -141,7 +141,7 @@ class Record:
             freedom += max(stretch.parts - 1, 0.0)
         self._score_drift(scatter / max(freedom, 1.0))
         # At the end of a family's range, and without a family, there is nothing to compare with.
-        if self.variance > 0:
+        if self.variance > 0 and self.count:
             self._score_spread(mean, scatter, freedom, controls)
 
     def _allowed(self, offset: float) -> float:

@@ -296,3 +296,10 @@ def test_a_saved_premise_keeps_its_meaning_though_new_text_like_it_is_refused(tm
     path.write_text(json.dumps(document))
     TrackAndStop.load(path).save(path)
     assert TrackAndStop.load(path).statistic == pytest.approx(test.statistic)
+
+
+def test_a_control_with_no_observations_is_saved(tmp_path):
+    test = TrackAndStop(best_arm(gaussian(), 3), 0.05, "betting")
+    test.tell(0, [1.0, -1.0])
+    test.save(tmp_path / "test.json")
+    assert TrackAndStop.load(tmp_path / "test.json").counts.tolist() == [2, 0, 0]

@@ -131,6 +131,7 @@ def test_the_history_is_bounded_and_ends_at_the_present():
     assert history.statistic[-1] == pytest.approx(test.statistic)
 
 
+@pytest.mark.filterwarnings("ignore:This simulation is about")
 def test_the_estimate_of_what_is_left_is_near_a_simulation():
     problem = best_arm(bernoulli(), 3)
     test = TrackAndStop(problem, 0.05, "betting")
