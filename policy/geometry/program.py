@@ -14,7 +14,9 @@ _MOST_HALVINGS: int = 200
 #: A loss under this is 0.
 _NEGLIGIBLE: float = 1e-24
 #: A step that is to gain more than this share of the loss is too early for a useful lower bound.
-_EARLY: float = 0.01
+_EARLY: float = 1e-5
+#: After so many steps the method may not converge, so every bound is worked out.
+_USUAL_STEPS: int = 15
 
 
 class Curve(Array):
@@ -54,9 +56,9 @@ class Program:
     duality, whether or not the method has converged. The caller sets the terms' weights and the
     ``point`` to start from, and may change those and the inequalities between calls.
 
-    ``centre`` is strictly inside the domain and the ``curves``, which are the first inequalities. If
-    there are any, it is also inside the others, and each free coordinate is that of the term that
-    ``owners`` names.
+    ``centre`` is strictly inside the domain and the ``curves``, which are the first inequalities.
+    If there are any, it is also inside the others, and each free coordinate is that of the term
+    that ``owners`` names.
     """
 
     terms: list[Term]
@@ -92,8 +94,8 @@ class Program:
         self.quadratic, self.negligible_at_an_end = QuadraticProgram(size), 1e-9
         self.inequalities, self.curves, self.owners = [], [], []
 
-    def solve(self, precision: float) -> None:
-        """Bracket the least loss to a relative precision. It is infinite if no point is found."""
+    def solve(self, precision: float, floor: float = 0.0) -> None:
+        """Bracket the least loss to a relative precision, or show it to be under a floor."""
         quadratic, negligible = self.quadratic, _NEGLIGIBLE
         for term in self.terms:
             if not term.tally.law.mean_low < term.tally.mean < term.tally.law.mean_high:
@@ -104,11 +106,13 @@ class Program:
             if inequality.at(self.point) > 0:
                 self.upper = inf
         for steps in range(_MOST_STEPS):
+            if self.upper < floor:
+                return
             self.expand(steps > 0)
             if not quadratic.solve(self.inequalities, self.point):
-                self.lower = inf if self.upper == inf else self.lower
+                self.lower = inf if self.upper == inf else 0.0
                 break
-            if abs(quadratic.value) <= _EARLY * loss + negligible:
+            if abs(quadratic.value) <= _EARLY * loss + negligible or steps > _USUAL_STEPS:
                 self.lower = max(self.lower, self._dual_bound(negligible))
             if self.upper - self.lower <= precision * self.lower + negligible:
                 return
@@ -145,11 +149,11 @@ class Program:
         if not factorised:
             for i, row in enumerate(quadratic.hessian):
                 row.clear()
-                for u, line in enumerate(self.basis):
-                    row.add(self._curvatures[u] * line.values[i], line)
                 for number, curve in enumerate(self.curves):
-                    if curved:
-                        row.add(quadratic.faces[number].multiplier, curve.hessian[i])
+                    row.add(quadratic.faces[number].multiplier if curved else 0.0, curve.hessian[i])
+            for u, line in enumerate(self.basis):
+                for i in range(line.start, line.stop):
+                    quadratic.hessian[i].add(self._curvatures[u] * line.values[i], line)
             quadratic.factorise()
         self._factorised = True
 

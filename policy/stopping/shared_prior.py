@@ -42,9 +42,11 @@ class Expansion:
         self.weights = np.array([tally.information for tally in sample.tallies])
         self.values, self.axes = self.spectrum(self.curvatures(0 * self.weights)[0])
 
-    def curvatures(self, margins: Floats) -> Any:
-        """Return the bounds of :meth:`StructuredSample.curvatures` around the point."""
-        return self.fit.sample.curvatures(self.fit.point, margins)
+    def curvatures(self, margins: Any, point: Any = None) -> Floats:
+        """Return the bounds of :meth:`StructuredSample.curvatures` around its point, or another."""
+        bounds = np.zeros((4, len(self.weights)))
+        self.fit.sample.curvatures(point or self.fit.point, margins, bounds)
+        return bounds
 
     def spectrum(self, variances: Floats) -> tuple[Floats, Floats]:
         """Return eigenvalues, which are at least the true ones, and the axes of a Hessian."""
@@ -72,8 +74,7 @@ class SharedPrior(Priors):
         sample = self.sample
         around = self.around = Expansion(sample, sample.smoothed)
         free = sample.structure.free
-        sample.program.terms = sample.terms
-        loss, least = sample.program.loss(around.fit.point), math.inf
+        loss, least = sample.loss(around.fit.point), math.inf
         distance = ((around.point - sample.structure.inside) ** 2).sum()
         square = distance / free + 1 / max(around.values.max(), 1e-12)
         logs, log_weights = scales_below(3 * square**0.5, 4, np.full(2, -_LOG_WIDER))

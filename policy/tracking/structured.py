@@ -17,6 +17,8 @@ from policy.tracking.racing import TopTwoTracker
 
 #: Only so many of the weakest alternatives are heeded.
 _WEAKEST: int = 12
+#: Nor is one whose loss is this far beyond twice the least, since its weight is nothing.
+_FAR: float = 6.0
 #: A control's weight is its gain over the best one's, to this power.
 _SHARPNESS: int = 24
 #: This share of the samples is spread over all controls, so that a wrong structure can show.
@@ -29,7 +31,7 @@ class QuadraticLoss(Score):
     def __init__(self, sample: StructuredSample) -> None:
         Score.__init__(self)
         sample.refit()
-        sample.program.loss(sample.fit.point)
+        sample.loss(sample.fit.point)
         sample.program.expand(False)
 
     def evidence(self, constraint: Constraint, floor: float, cap: float) -> float:
@@ -55,7 +57,9 @@ class StructuredTopTwo(TopTwoTracker):
             gains[row] = 0.0 if self.paused[row] else (gains[row] / cost + 1e-250)
         most, total = max(gains) or 1.0, self.total + steps
         # Rounding error must not break ties between controls.
-        self.weights = shares([round((gain / most) ** _SHARPNESS, 6) + 1e-12 for gain in gains])
+        self.weights = shares(
+            [(1e6 * (gain / most) ** _SHARPNESS + 0.5) // 1 + 1e-6 for gain in gains]
+        )
         # Without equalities all controls span, and an order lets each speak for others.
         explored = (0.4 if free == self.size else 1.0) * (sqrt(total) - free / 2)
         self.credit, self.credited = self.planned.copy(), self.total - 1
@@ -68,7 +72,9 @@ class StructuredTopTwo(TopTwoTracker):
         evaluator.read(score)
         rivals: Any = evaluator.rivals(evaluator.leader())
         losses = {rival: score.of(rival, -inf, inf) for rival in rivals}
-        weakest: list[Constraint] = nsmallest(_WEAKEST, losses, losses.get)
+        reach = 2 * min(losses.values(), default=0) + _FAR
+        near = [rival for rival in losses if losses[rival] <= reach]
+        weakest: list[Constraint] = nsmallest(_WEAKEST, near, losses.get)
         gains, least = [1e-200 * first for first in self.first], inf
         for rival in weakest:
             rival.project()

@@ -76,4 +76,5 @@ class StructuredModels(Models):
                 f"{self.names[row]!r} has the mean {means[row]:.7g}, and at the nearest state "
                 f"that is allowed it has {nearest[row]:.7g}"
             )
-        return truth if misses.max() < 1e-4 else [*map(Truth, nearest, sample.program.places)]
+        natural = [sample.natural(row, sample.estimate.point) for row in range(self.size)]
+        return truth if misses.max() < 1e-4 else [*map(Truth, nearest, natural)]

@@ -13,16 +13,32 @@ from policy.geometry.sample import Sample
 from policy.geometry.terms import Term
 from policy.models.tally import Tally
 from policy.numerics.quadratic import Array, blank
-from policy.numerics.scalars import Matrix, Vector, clip, zeros
+from policy.numerics.scalars import Matrix, Vector, clip
 from policy.questions.formulas.literals import Linear
 
 _PRECISION: float = 1e-9
 #: A control without data is held in place by this share of the information of one like it.
 _TRACE: float = 1e-12
 #: Means at an end near their least loss only at infinity, and are fitted to within this.
-_AT_AN_END: float = 1e-5
+_AT_AN_END: float = 1e-4
+#: A divergence above this share of its terms has enough digits as their plain sum.
+_ROUGH: float = 1e-6
 #: A variance is bounded on so many parts of the way from a point.
 _SHELLS: int = 8
+
+
+class FittedTerm(Term):
+    """A control that is one of many in a sum, so that the last digits of its part matter little."""
+
+    def value(self, x: float) -> float:
+        law, tally = self.tally.law, self.tally
+        if tally.information and law.natural_low < x < law.natural_high:
+            rough = tally.loss_at(x) / tally.information
+            if rough > _ROUGH * (1 + abs(x * tally.mean)):
+                return rough
+            if not law.mean_low < tally.mean < law.mean_high:
+                return max(rough, 0.0)
+        return Term.value(self, x)
 
 
 class StructuredSample(Sample):
@@ -34,13 +50,12 @@ class StructuredSample(Sample):
     #: The same, but means at an end are moved in, so that their fit is finite.
     smoothed: list[Term]
     #: What is known, at the fit of the terms and at that of the smoothed ones.
-    fit: Any
-    estimate: Any
+    fit: "Within"
+    estimate: "Within"
     #: The constraints that put one mean on a side of a level, by their literals.
     levels: Any
     _start: Array
     _projector: list[Array]
-    _fitted_means: list[float]
     _fitted_at: int
 
     def __init__(self, controls: Any) -> None:
@@ -52,7 +67,7 @@ class StructuredSample(Sample):
         self.program.negligible_at_an_end = _AT_AN_END
         self._projector = [Array(column) for column in structure.projector.T]
         self.fit, self.estimate, self.levels = Within(self, ()), Within(self, ()), {}
-        self._start, self._fitted_means, self._fitted_at = blank(structure.free), [], -1
+        self._start, self._fitted_at = blank(structure.free), -1
         self.pair_cost = 1 + structure.slopes.size // 64
 
     def observe(self, row: int, value: float, further: Any) -> None:
@@ -64,15 +79,9 @@ class StructuredSample(Sample):
     def refit(self) -> None:
         if self._fitted_at == self.time:
             return
-        program, ends = self.program, self._smooth()
-        self.estimate.minimise(self.smoothed if ends else self.terms, self._start)
-        program.loss(self.estimate.point)
-        self._fitted_means = []
+        self.estimate.minimise(self.smoothed if self._smooth() else self.terms, self._start)
         for row, tally in enumerate(self.tallies):
-            law = tally.law
-            self._fitted_means.append(law.mean(clip(program.places[row], law.least, law.most)))
-            if self.samples:
-                tally.rank = self._fitted_means[row]
+            tally.rank = self.inside(row) if self.samples else tally.rank
         self.fit.minimise(self.terms, self.estimate.point)
         self._fitted_at = self.time
 
@@ -96,8 +105,18 @@ class StructuredSample(Sample):
             self._start.add(natural + self.program.basis[row].limit, self._projector[row])
         return ends
 
+    def loss(self, point: Array) -> float:
+        """Return the whole loss at a point."""
+        self.program.terms = self.terms
+        return self.program.loss(point)
+
     def inside(self, row: int) -> float:
-        return self._fitted_means[row]
+        return self.tallies[row].law.mean(self.natural(row, self.estimate.point))
+
+    def natural(self, row: int, point: Array) -> float:
+        """Return a control's natural parameter at a point, kept within its domain."""
+        law = self.tallies[row].law
+        return clip(self.program.basis[row].at(point), law.least, law.most)
 
     def estimable(self, paused: list[int]) -> bool:
         measured = np.array([tally.count > 0 for tally in self.tallies])
@@ -105,13 +124,12 @@ class StructuredSample(Sample):
             return self.samples > 0
         return np.linalg.matrix_rank(self.structure.slopes[measured]) == self.structure.free
 
-    def curvatures(self, point: Array, margins: Vector) -> Any:
+    def curvatures(self, point: Array, margins: Vector, bounds: Matrix) -> None:
         """Bound each divergence from a point, within a margin, over half the squared step.
 
         By Taylor's theorem that is a mean of the variance along the way, with weight 2 (1 - t). The
-        first two rows are its bounds, and the other two those of the variance.
+        first two rows of ``bounds`` get its bounds added, and the others take the variance's.
         """
-        bounds: Matrix = zeros((4, self.size))
         for row, tally in enumerate(self.tallies):
             law, natural = tally.law, self.program.basis[row].at(point)
             for shell in range(1, _SHELLS + 1):
@@ -124,7 +142,6 @@ class StructuredSample(Sample):
                 bounds[0, row] += share * least
                 bounds[1, row] += share * most
                 bounds[2, row], bounds[3, row] = least, most
-        return np.asarray(bounds)
 
     def level(self, row: int, level: float, sign: float) -> Constraint:
         bound = sign * self.models[row].law.natural(level)
@@ -150,7 +167,7 @@ class StructuredSample(Sample):
 
 
 def _terms(sample: Sample) -> list[Term]:
-    return [sample.term(row, 1.0, False) for row in range(sample.size)]
+    return [FittedTerm(u, sample.models[u], sample.tallies[u], 1.0) for u in range(sample.size)]
 
 
 class Within(Constraint):
@@ -164,7 +181,7 @@ class Within(Constraint):
     literals: Any
     #: The polyhedra whose union it is, as tables and as lists of inequalities.
     tables: Any
-    polyhedra: Any
+    polyhedra: list[Any]
     #: The same level or pair, for controls that are free of each other.
     plain: Constraint
     #: Whether only one of the constraints can cause an error, so that bets may depend on it.
@@ -174,30 +191,34 @@ class Within(Constraint):
     least: float
     most: float
     _solved_at: int
+    #: The square of the estimate's length at that time.
+    _square: float
 
     def __init__(self, sample: StructuredSample, literals: Any, exclusive: bool = False) -> None:
         Constraint.__init__(self, sample)
         self.sample, self.literals, self.exclusive = sample, literals, exclusive
         self.tables, self.polyhedra = sample.structure.polyhedra(literals)
         self.terms, self.plain, self.local, self.costly = sample.terms, self, False, True
-        self.point, self._solved_at = blank(sample.structure.free), -1
+        self.point, self._solved_at, self._square = blank(sample.structure.free), -1, inf
 
-    def minimise(self, terms: list[Term], start: Array) -> None:
+    def minimise(self, terms: list[Term], start: Array, floor: float = 0.0) -> None:
         """Find the least whole loss of some terms, each with its information times its slope."""
         program = self.sample.program
-        program.terms, self.least, self.most = terms, 1e200, 1e200
+        program.terms, self.least, self.most, self._solved_at = terms, 1e200, 1e200, -1
         for term in terms:
             term.weight = term.tally.information * term.slope
-        self.point.assign(start)
         for inequalities in self.polyhedra:
             program.inequalities = inequalities
             program.point.assign(start)
-            program.solve(_PRECISION)
+            program.solve(_PRECISION, floor)
             # The polyhedron is not empty, so a solver that finds no point has shown nothing.
             self.least = min(self.least, program.lower if program.upper < inf else 0.0)
             if program.upper < self.most:
                 self.most = program.upper
                 self.point.assign(program.point)
+                # The loss has all its digits when the point has half, so Newton's step is taken.
+                is_solved = program.upper - program.lower < _PRECISION * program.upper
+                self.point.add(is_solved, program.quadratic.step)
         heed_interrupts()
 
     def screen(self) -> None:
@@ -205,12 +226,16 @@ class Within(Constraint):
         if self._solved_at == sample.time:
             return
         sample.refit()
-        start: Array = sample.estimate.point
+        start = sample.estimate.point
         if self.holds(start, 0.0):
             self.point.assign(start)
             self.least = self.most = 0.0
         else:
-            self.minimise(sample.terms, start)
+            # While only the weights change, the last answer is the better start.
+            square = start.dot(start)
+            is_warm = abs(square - self._square) < 1e-12 * square and len(self.polyhedra) == 1
+            self.minimise(sample.terms, self.point if is_warm else start)
+            self._square = square
         self.upper = max(self.most - sample.fit.least, 0.0)
         self.bound = self.loss = clip(self.least - sample.fit.most, 0.0, self.upper)
         self._solved_at = sample.time
@@ -230,9 +255,8 @@ class Within(Constraint):
         if self.terms is self.sample.terms:
             self.terms = _terms(self.sample)
         for row, term in enumerate(self.terms):
-            law = term.tally.law
-            term.natural = clip(self.sample.program.basis[row].at(self.point), law.least, law.most)
-            term.divergence = term.tally.divergence(term.natural)
+            term.natural = self.sample.natural(row, self.point)
+            term.divergence = term.value(term.natural)
 
     def scaled_loss(self, factors: list[float]) -> float:
         twin, terms = Within(self.sample, self.literals), _terms(self.sample)
@@ -246,13 +270,15 @@ class Within(Constraint):
 
     def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
         """The loss at the point that was last closest is an upper bound, so that is tried first."""
-        sample, due = self.sample, threshold if batch else max(threshold, self.due)
+        sample = self.sample
         sample.refit()
-        sample.program.terms = sample.terms
-        if self.most < 1e200 and sample.program.loss(self.point) - sample.fit.most < due:
+        floor = sample.fit.most + (threshold if batch else max(threshold, self.due))
+        if self.holds(sample.estimate.point, 0.0):
             return True
-        self.screen()
-        return self.loss < due
+        if self.most == 1e200 or sample.loss(self.point) >= floor:
+            self.minimise(sample.terms, sample.estimate.point, floor)
+            return self.most < floor
+        return True
 
     def side(self, slacks: list[float]) -> float:
         structure = self.sample.structure

@@ -26,7 +26,7 @@ _LOG_REST = math.log(1 - _ON_LEVELS)
 #: The prior needs no confidence regions, and takes their share too.
 _LOG_PRIOR = math.log(1 - BETS_SHARE)
 #: Bets on all the controls cost this much at least.
-_LEAST_REGRET = 2.0
+_LEAST_REGRET = 2.5
 _SCALES, _STAKES = 5, 12
 #: Trial radii of an ellipsoid around the confidence region, as multiples of a Gaussian's.
 _RADII = 1.05, 1.15, 1.3, 1.6, 2.2
@@ -49,6 +49,7 @@ class Ellipsoid(Expansion):
         self._program, self._origin = QuadraticProgram(len(self.point)), blank(len(self.point))
         if self.exact:
             return
+        sample.loss(self.fit.point)
         sample.program.expand(False)
         whitening = self.axes / np.sqrt(self.values)
         slope = np.linalg.norm(sample.program.quadratic.gradient.values @ whitening)
@@ -118,7 +119,7 @@ class WithinBets(Bets):
             return min(self._on_states(constraint, level, floor, cap), loss)
         paid = self._on_levels(constraint, level, floor)
         level, floor, cap = level - _LOG_REST, max(floor, paid) - _LOG_REST, cap - _LOG_REST
-        if floor <= cap and loss > floor + _LEAST_REGRET:
+        if floor <= cap:
             paid = max(paid, self._on_states(constraint, level, floor, cap) + _LOG_REST)
         return min(paid, loss)
 
@@ -145,6 +146,9 @@ class WithinBets(Bets):
     def _on_states(self, constraint: Any, level: float, floor: float, cap: float) -> float:
         sample, structure = self._sample, self._sample.structure
         on_a_line = structure.free == 1 and constraint.exclusive
+        most = constraint.loss - _LEAST_REGRET
+        if most <= floor and not on_a_line:
+            return float(most)
         if structure.quadratic and not on_a_line:
             return self._on_coordinates(constraint, 0.0)
         if structure.free == sample.size and not on_a_line:
@@ -174,13 +178,12 @@ class WithinBets(Bets):
         around = self._prior.around
         edge = min(max(around.point[0], low), high)
         gap, point, total = around.point[0] - edge, Array([edge]), -math.inf
-        variances = sample.curvatures(point, 0 * around.weights)[0]
+        variances = around.curvatures(0 * around.weights, point)[0]
         log_sd = math.log(variances @ around.slopes[:, 0] ** 2 / sample.size + 1e-300) / 2
-        sample.program.terms = sample.terms
-        loss, top = sample.program.loss(point), grid_step(4 * abs(gap))
+        loss, top = sample.loss(point), grid_step(4 * abs(gap))
         for step in range(top, top - _STAKES, -1):
             point.put(0, edge + np.sign(gap) * math.exp(step * LOG_RATIO))
-            paid = math.log(weight(step * LOG_RATIO + log_sd)) - sample.program.loss(point)
+            paid = math.log(weight(step * LOG_RATIO + log_sd)) - sample.loss(point)
             total = log_add(total, paid)
         # An interval with two ends shares its bets between them.
         return loss + total - math.log(2) * (high - low < math.inf) if loss < math.inf else 0.0

@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import Problem, TrackAndStop, thresholding
-from policy.models.stakes import BETS_SHARE, LOG_RATIO, weight
+from policy.models.stakes import BETS_SHARE, LOG_RATIO
+from policy.models.stakes import weight as weight_of_one
 from policy.questions.problem import question_of
 
 FAMILIES = {
@@ -16,6 +17,7 @@ FAMILIES = {
     "exponential": exponential(),
 }
 SCALES = 2 * LOG_RATIO * np.arange(-9, 7)
+weight = np.vectorize(weight_of_one)
 
 
 class Grid:

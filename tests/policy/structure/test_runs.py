@@ -11,6 +11,7 @@ import pytest
 from expfam import bernoulli, exponential, gaussian, poisson
 from policy import (
     ModelWarning,
+    ProblemError,
     TrackAndStop,
     best_arm,
     expected_samples,
@@ -242,3 +243,29 @@ def test_a_thousand_controls_are_not_each_measured_and_need_little_memory():
     assert np.count_nonzero(test.counts) < 300
     assert np.isfinite(intervals).all()
     assert peak < 2**29
+
+
+@pytest.mark.parametrize("family", [gaussian(), bernoulli()], ids=["Gaussian", "Bernoulli"])
+def test_one_batch_decides_among_500_controls_with_100_features(family):
+    rng = np.random.default_rng(0)
+    features, coefficients = rng.normal(size=(500, 100)), rng.normal(size=100) / 20
+    features[7] = 2.5 * coefficients / (coefficients @ coefficients)
+    totals = (2000 * family.mean(features @ coefficients)).round()
+    test = TrackAndStop(best_arm(family, 500, features=features), 0.05, "betting")
+    tracemalloc.start()
+    test.tell_totals(list(range(500)), [2000] * 500, totals)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (test.decision, len(test.ruled_out)) == (7, 499)
+    assert peak < 2**26
+
+
+def test_a_saved_formula_is_read_as_it_was_though_it_spells_a_control(tmp_path):
+    """An earlier release took the 1 in this text for a number, and a new test refuses it."""
+    known = {"families": gaussian(), "controls": ["a", "1"], "level": 0}
+    with pytest.raises(ProblemError, match="backticks"):
+        thresholding(**known, given="a <= 1")
+    path = tmp_path / "test.json"
+    TrackAndStop(thresholding(**known, given="a <= 2"), 0.05, "betting").save(path)
+    path.write_text(path.read_text().replace("a <= 2", "a <= 1"))
+    assert TrackAndStop.load(path).intervals.tolist() == [[-np.inf, 1], [-np.inf, np.inf]]
