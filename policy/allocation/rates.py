@@ -58,7 +58,7 @@ def lower_bound(
     codes, number = [evaluator.leader()], 1
     if question.overlap or question.tolerant:
         evaluator.read(sides)
-        codes, number = evaluator.right_codes(codes[0])
+        codes, number = evaluator.right_codes(codes[0])  # type: ignore[attr-defined]
     if question.answers.number and (number > len(codes) or question.constraints > _MOST_PAIRS):
         approximate = True
     candidates = {Balance(sample, start.tolist()): code for code in codes}

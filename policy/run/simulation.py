@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import joblib
@@ -193,7 +193,7 @@ def simulate(
     ]
     statuses, decisions, each = zip(*_outcomes(jobs, runs, n_jobs, progress), strict=True)
     counts, made = np.array(each, dtype=np.int64), Counter(decisions)
-    codes = {answer: question.answers.code(answer) for answer in made if answer is not None}
+    codes: dict[Answer, Any] = {a: question.answers.code(a) for a in made if a is not None}
     no_fit, undecided = statuses.count(NO_FIT), statuses.count(EXHAUSTED)
     errors = no_fit + sum(made[answer] for answer in codes if not truth.is_right(codes[answer]))
     truth.read(UpperLoss())
@@ -211,7 +211,8 @@ def _outcomes(
     quiet = True if sys.stderr is None else quiet
     with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
         if joblib.effective_n_jobs(n_jobs) == 1:
-            return [outcome for job in jobs for outcome in run_batch(*job, report=bar.update)]
+            batch_here = partial(run_batch, report=bar.update)
+            return [outcome for job in jobs for outcome in batch_here(*job)]
         try:
             workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
         except ValueError:

@@ -73,6 +73,8 @@ def _question(
     low, high = models.stated[base].mean_range
     for edge in middle - tolerance, middle + tolerance:
         slope, offset = (1 + edge, 0.0) if relative else (1.0, edge)
+        if relative and margin and 1 + margin == 1:
+            raise ProblemError(f"a relative margin of {margin:g} is too small for a float to hold")
         if relative and min(high, slope) <= 0:
             raise ProblemError(
                 "a relative margin, with its tolerance, must leave the line above 0, and the "

@@ -6,9 +6,9 @@ import pytest
 from expfam import bernoulli, binomial
 from policy import (
     Box,
-    ConvergenceError,
     Polyhedron,
     Problem,
+    ProblemError,
     anomaly,
     best_arm,
     thresholding,
@@ -71,5 +71,5 @@ def test_coins_at_both_ends():
 
 
 def test_a_rate_that_rounding_does_move_is_refused():
-    with pytest.raises(ConvergenceError, match="so extreme"):
+    with pytest.raises(ProblemError, match="too small for a float"):
         versus_baseline(COIN, 2, 0, 1e-18, relative=True).lower_bound(natural=[40, 42])
