@@ -59,7 +59,7 @@ def _power_law(likelihood: Likelihood, axis: int) -> tuple[float, list[Any]]:
     for i, (kind, low, high) in enumerate(axes):
         # Most data come from members that are more concentrated than the ordinary one.
         shift = math.copysign(4, high + low) * (kind == "scale")
-        grids.append(likelihood.chart.around(i, np.arange(-3, 4) + shift))
+        grids.append(likelihood.chart.around(i, np.linspace(-3, 3, 7) + shift))
     point = np.reshape(np.meshgrid(*grids), (2, -1))
     information = likelihood.expansion(*point, 0, 0)[4 + axis]
     logs = np.log(axes[axis].speed(point[axis], point[1 - axis]) * np.sqrt(information))
@@ -83,7 +83,7 @@ def log_sd_range(likelihood: Likelihood, axis: int, *ends: Any) -> Any:
 class Fit:
     """The most likely point for some sums, and what follows from it."""
 
-    #: The lattice's payoff at which the latest confidence region ends, and its bounds by axis.
+    #: The lattice's log payoff at which the latest region ends, and each axis's steps to there.
     budget = math.nan
     steps: Floats
     #: What the model has tabulated across that region.

@@ -20,7 +20,8 @@ from expfam.numeric.special_functions import SPECIAL
 from expfam.vector.chart import COORDINATES, Chart
 from policy.numerics.table import Table
 
-Point = Sequence[float]
+#: One number for each coordinate, or for each statistic.
+Point = Sequence[Any]
 #: A search holds the first coordinate, the second, or neither.
 QUANTITY, NUISANCE, NEITHER = range(3)
 #: A bound on the relative rounding error of the loss's terms, and of the sums in them.

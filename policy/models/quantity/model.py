@@ -141,7 +141,8 @@ class QuantityModel(Model):
 
     def log_sd(self, region: Region, low: float, high: float) -> tuple[float, float]:
         ends = self.likelihood.coordinate(low), self.likelihood.coordinate(high)
-        least, most = log_sd_range(self.likelihood, QUANTITY, ends, region.nuisances)
+        rectangle: Any = region
+        least, most = log_sd_range(self.likelihood, QUANTITY, ends, rectangle.nuisances)
         return least, most
 
     def region(self, tally: Tally, level: float, controls: int) -> Region:
