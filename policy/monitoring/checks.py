@@ -52,8 +52,8 @@ class ModelChecks(Copied):
         self.findings: dict[str, str] = {}
         #: The controls that have rows in the present batch.
         self._changed: dict[int, None] = {}
-        self._running = np.zeros((running_totals.FIELDS, len(controls)))
-        self._events = np.zeros((dispersion.FIELDS, len(controls)))
+        self._running: Floats = np.zeros((running_totals.FIELDS, len(controls)))
+        self._events: Floats = np.zeros((dispersion.FIELDS, len(controls)))
 
     @property
     def warnings(self) -> list[str]:
@@ -96,15 +96,15 @@ class ModelChecks(Copied):
         if self._running.any():
             variances = np.array([record.variance for record in records])
             self.note("running_totals", running_totals.warning(self._running, variances, names))
-        if (control := suspect([record.drift for record in records])) is not None:
-            self.note("drift", _drift_warning(records[control], names[control]))
+        if (worst := suspect([record.drift for record in records])) is not None:
+            self.note("drift", _drift_warning(records[worst], names[worst]))
         self.note("spread", _spread_warning(records, names))
         if self._events.any():
             self.note("spread", dispersion.warning(self._events, names))
 
     def _tables(self) -> list[Floats]:
         limits = np.array([record.limits() for record in self.records])
-        sums = [[*map(_SUMS, record.stretches)] for record in self.records]
+        sums: Any = [[*map(_SUMS, record.stretches)] for record in self.records]
         return [*np.hsplit(limits, [1, 3]), np.moveaxis(sums, 2, 0), self._running, self._events]
 
     def to_dict(self) -> dict[str, Any]:
@@ -114,7 +114,8 @@ class ModelChecks(Copied):
 
     def restore(self, state: Any) -> None:
         """Take up a state from `to_dict`, or raise ValueError or TypeError."""
-        state, tables = {"events": self._events} | state, []
+        state = {"events": self._events} | state
+        tables: list[Any] = []
         for name, blank in zip(_TABLES, self._tables(), strict=True):
             table = real_array(state[name], f"the model checks' {name}")
             if table.size != blank.size or np.isinf(table).any():

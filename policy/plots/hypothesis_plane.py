@@ -95,7 +95,8 @@ def regions(
     else:
         window = _limits(limits, domain)
 
-    edges = np.linspace(*window.T.clip(*domain.T), _CELLS + 1).T
+    low, high = window.T.clip(*domain.T)
+    edges = np.linspace(low, high, _CELLS + 1).T
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
     grid = np.tile(state[..., None], (_CELLS, _CELLS))
     for row, line, shape in zip(rows, centres, ((1, -1), (-1, 1)), strict=True):

@@ -125,11 +125,6 @@ class _SelectionWording(Wording):
     def _quality(self) -> str:
         raise NotImplementedError
 
-    def _amount(self, value: float, short: bool = False) -> str:
-        if self.options.get("relative"):
-            return f"{100 * value:{'g' if short else '.12g'}}%"
-        return f"{value:{'g' if short else ',.15g'}}"
-
 
 class _TopWording(_SelectionWording):
     about_intervals = ("Bars can overlap after a decision, which compares the options directly.",)
@@ -163,7 +158,7 @@ class _LevelWording(_SelectionWording):
 class _BaselineWording(_LevelWording):
     def notes(self, answer: Any) -> list[str]:
         side, margin = "below" if self.options["lowest"] else "above", self.options["margin"]
-        by = f" by a margin of {self._amount(margin, short=True)}" if margin else ""
+        by = f" by a margin of {self._amount(margin)}" if margin else ""
         return [f"{side} {self.options['baseline']}{by}"]
 
     def _quality(self) -> str:
@@ -173,6 +168,9 @@ class _BaselineWording(_LevelWording):
             return f"an average at worst {self._amount(-margin)} {worse} {baseline}"
         more = f"more than {self._amount(margin)} " if margin else ""
         return f"an average {more}{better} {baseline}"
+
+    def _amount(self, value: float) -> str:
+        return f"{100 * value:.12g}%" if self.options["relative"] else f"{value:,.15g}"
 
 
 #: By a problem's kind. A preset from outside may add its own, and gets the plain words if not.

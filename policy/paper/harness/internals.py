@@ -35,7 +35,7 @@ class Excerpt(NamedTuple):
 
     recording: Any
     setting: Any
-    steps: list[int]
+    steps: list[float]
 
     def replay(self, read: Callable[[Run], Any]) -> list[Any]:
         """Return what a function reads from each run after each of these steps."""
@@ -108,4 +108,4 @@ class HypothesisLosses:
         if not self._whole:
             return None
         own = self._question.answers.names.index(answer)
-        return np.vstack(np.delete(self._divergences(weights, means), own, axis=0))
+        return np.delete(self._divergences(weights, means), own, axis=0).reshape(-1, len(means))
