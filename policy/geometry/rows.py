@@ -138,7 +138,9 @@ class Pair(Row):
             after = end if part == parts else start + share * (end - start)
             slope = inf if part == parts else self._slope(after)
             if falling < 0 <= slope:
-                bracket = Bracket(before, falling, after, slope, 1e-13 * (after - before))
+                # With a ratio far from 1, nearly all of the way is beyond one control's reach.
+                tolerance = 1e-13 * (after - before) * min(self.ratio, 1 / self.ratio)
+                bracket = Bracket(before, falling, after, slope, tolerance)
                 while bracket.is_open():
                     bracket.narrow(self._slope(bracket.trial))
                 self._place(bracket.above)
