@@ -312,6 +312,8 @@ def test_memory_does_not_grow_with_the_blocks():
         test.tell_table(frame, block="item")
         for _ in range(160):
             test.tell(NAMES, [0.5] * 3)
+            # Each batch of totals adds a point, so these fill the history.
+            test.tell_totals(NAMES, [1] * 3, [0.5] * 3)
         sizes.append(len(pickle.dumps(test)))
     assert sizes[2] < 1.01 * sizes[1]
 
