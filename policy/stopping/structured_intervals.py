@@ -17,7 +17,7 @@ from policy.stopping.shared_prior import Expansion
 
 #: No half-space is tried that is further than this many times the first guess.
 _FARTHEST = 1e9
-_PRECISION = 1e-3
+_PRECISION = 3e-4
 
 
 def mean_ranges(rule: Any) -> Floats:

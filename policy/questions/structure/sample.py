@@ -235,6 +235,9 @@ class Within(Constraint):
             square = start.dot(start)
             is_warm = abs(square - self._square) < 1e-12 * square and len(self.polyhedra) == 1
             self.minimise(sample.terms, self.point if is_warm else start)
+            if is_warm and self.least == 0:
+                # At a corner where many rows meet, rounding may leave the solver no step.
+                self.minimise(sample.terms, start)
             self._square = square
         self.upper = max(self.most - sample.fit.least, 0.0)
         self.bound = self.loss = clip(self.least - sample.fit.most, 0.0, self.upper)

@@ -108,6 +108,7 @@ class WithinBets(Bets):
         self._sample: Any = bettor.sample
         self._prior = SharedPrior(bettor.sample, bettor.setting, None)
         self._any_direction, self._level_bets = AnyDirection(bettor), LevelBets(bettor)
+        self._shortfall = 0.0
         # All the constraints share these, at one time and level.
         self._levels, self._ellipsoid = map(lru_cache(2), (self._rank_levels, self._enclose))
 
@@ -191,9 +192,14 @@ class WithinBets(Bets):
     def least_payoff(self, constraint: Any, level: float, floor: float, cap: float) -> float:
         """With no equality, each control has bets of its own, which also serve a mean at an end."""
         most = self._any_direction.forecast(constraint, constraint.least, level) + 0.5
-        if most < floor:
-            return most
-        return min(self._any_direction.least_payoff(constraint, constraint.least, level), most)
+        # The lines are costly, and with many controls they fall far short of the forecast. Where
+        # only a verdict is wanted, they wait until half of their last shortfall would be made up.
+        hope = most - self._shortfall / 2 * (cap - floor < 1e-6)
+        if hope < floor:
+            return hope
+        paid = min(self._any_direction.least_payoff(constraint, constraint.least, level), most)
+        self._shortfall = min(most - paid, self._sample.size)
+        return paid
 
 
 BETS[Within] = WithinBets
