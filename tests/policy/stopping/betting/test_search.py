@@ -244,7 +244,9 @@ def test_each_line_lies_under_its_payoff_and_back_to_the_far_end(name, sign):
 @pytest.mark.parametrize("name", LAWS)
 def test_no_bet_pays_more_than_the_bound_that_lets_steps_be_skipped(name, seeds):
     law, low, high = LAWS[name]
-    problem, stakes = any_controls([law]), np.concatenate([reference.GRID, -reference.GRID])
+    # On larger stakes than these, the reference's own terms cancel.
+    sizes = reference.GRID[reference.GRID[:, 0] < 1e4]
+    problem, stakes = any_controls([law]), np.concatenate([sizes, -sizes])
     for seed in seeds:
         seen, means = observe(np.random.default_rng(seed), name), np.linspace(low, high, 9)
         sample = run_on(problem, [seen]).sample
