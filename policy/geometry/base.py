@@ -8,6 +8,7 @@ from policy.geometry.terms import Term
 
 #: A control without information is projected as if it had this share of the most that any has.
 _LEAST_WEIGHT: float = 1e-13
+_MOST_PASSES: int = 3
 
 
 class Clock:
@@ -43,6 +44,8 @@ class Constraint:
     #: While it is watched, nothing can come of it until the bound reaches this.
     due: float
     watched: bool
+    #: How many periodic looks have passed over it since it was last scored.
+    passes: int
     #: Bounds on the evidence against it, and the reading of the data that they are from.
     least_evidence: float
     most_evidence: float
@@ -51,7 +54,7 @@ class Constraint:
     def __init__(self, clock: Clock) -> None:
         self.terms, self.clock, self.projected_at = [], clock, -1
         self.local, self.costly, self.log_share, self.mirrored = True, False, 0.0, False
-        self.watched, self.reading = False, None
+        self.watched, self.passes, self.reading = False, 0, None
 
     def project(self) -> None:
         """Find the closest state and the loss, unless the tallies are as they were."""
@@ -103,7 +106,8 @@ class Constraint:
 
     def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
         """Say whether a look at the data may pass over it, while it is watched."""
-        return self.bound < (threshold if thorough else self.due)
+        self.passes += thorough
+        return self.bound < (threshold if batch or self.passes > _MOST_PASSES else self.due)
 
     def side(self, slacks: list[float]) -> float:
         """Return -1 if the estimate is inside, 1 if it is outside, and 0 on the boundary.

@@ -55,7 +55,7 @@ class Watch(Score):
         Score.__init__(self)
         self._rule, self._watched, self._standing = rule, [], []
         self._lookouts = [Lookout() for _ in range(rule.sample.size)]
-        self._rest = rule.sample.controls.rest
+        self._rest, self._least_threshold = rule.sample.controls.rest, -inf
         self.forget()
 
     def forget(self) -> None:
@@ -89,8 +89,9 @@ class Watch(Score):
 
     def start(self, batch: bool) -> None:
         """Begin a look at the data."""
-        samples, self._batch = self._rule.sample.samples, batch
+        samples, before = self._rule.sample.samples, self._least_threshold
         self._least_threshold, lapse = self._rule.outlook()
+        self._batch = batch or self._least_threshold < before
         self._thorough, self._standing = batch or samples >= self._next_thorough, []
         if self._thorough:
             growth = max(1 / _LOOKS_PER_GROWTH, _RESTS_PER_LOOK * self._rest)
@@ -108,7 +109,7 @@ class Watch(Score):
             if found >= cap:
                 return found
             # A rule gives minus infinity while a model waits, which may end at any step.
-            constraint.due = least
+            constraint.due, constraint.passes = least, 0
             if found > -inf:
                 # A resting model's bound may be a multiple of the least loss, and rise as fast.
                 pace = constraint.bound / (max(found, 0.0) + _USUAL_COST) if self._rest else 1.0

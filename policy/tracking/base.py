@@ -11,7 +11,8 @@ from policy.stopping.base import Rule
 
 _NO_PACE: float = 1e-9
 _GROWTH: float = 0.125
-_TERMS_PER_STEP: float = 6.0
+_FREE_TERMS: float = 25.0
+_TERMS_PER_STEP: float = 2.0
 
 
 class Tracker:
@@ -53,7 +54,7 @@ class Tracker:
         self.first, self.memory = [*map(int, rule.sample.controls.spanning)], None
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
-        self.growth, self.least_steps = _GROWTH, rule.setting.question.terms / _TERMS_PER_STEP
+        self.growth, self.least_steps = _GROWTH, (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP
         self.paces, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()
 
@@ -72,7 +73,7 @@ class Tracker:
 
     def steps_ahead(self, clock: float) -> float:
         """Return for about how many steps it aims."""
-        return max(clock * self.growth, min(self.least_steps, clock / 4))
+        return max(clock * self.growth, min(self.least_steps, clock / 2))
 
     def aim(self, established: list[bool], steps: float) -> None:
         """Choose new weights, for so many steps."""

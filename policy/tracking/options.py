@@ -76,7 +76,7 @@ class CumulativeTracking(Refreshing):
     ----------
     refresh : float, optional
         Recompute the weights whenever the sample has grown by this fraction. With 0 they are
-        recomputed at every step. The default is 1/8, or up to 1/4 in a large question.
+        recomputed at every step. The default is 1/8, or up to 1/2 in a large question.
     """
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:

@@ -56,7 +56,7 @@ class TopTwoTracker(Tracker):
         self._least_count = question.models.fewest
         # It acts on the latest estimate alone, so it aims more often than the others.
         self.growth /= 2 if question.costly else 5
-        self.least_steps /= 6
+        self.least_steps /= 16
         self._least_part = _LEAST_PART if question.races else 1e-200
 
     def clock(self) -> float:

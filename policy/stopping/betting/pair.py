@@ -303,6 +303,10 @@ class CommonMeanBets(PairBets):
         for term in constraint.terms:
             gap += term.tally.information / pool.count * (term.tally.mean - odd.tally.mean)
         pool.estimate(clip(odd.tally.mean + gap, model.mean_low, model.mean_high), pool.count)
+        natural = constraint.terms[0].natural
+        most = odd.tally.loss_at(natural) + pool.loss_at(natural) - share
+        if most <= floor:
+            return most
         rest = Side(model, pool, odd.unit)
         high, low = (odd, rest) if gap < 0 else (rest, odd)
         return self.against(high, low, 0.0, 1.0, level + share, floor + share, cap + share) - share
