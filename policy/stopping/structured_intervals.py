@@ -48,7 +48,7 @@ def unknown_ranges(rule: Any) -> dict[Control, tuple[float, float, float]]:
     unseen = structure.basis - structure.basis @ np.linalg.pinv(measured, 1e-10) @ measured
     # An unknown has an estimate only if the controls that were measured determine it.
     estimates[abs(unseen).max(axis=1) > 1e-8 * abs(structure.basis).max(axis=1)] = np.nan
-    table = dict.fromkeys(names, (np.nan, -np.inf, np.inf))
+    table: dict[Control, Any] = dict.fromkeys(names, (np.nan, -np.inf, np.inf))
     for place, name in enumerate(names, size):
         if structure.determined(np.arange(len(estimates)) == place):
             ends = _ranges(rule, [place])[0].tolist() if rule.proved else [np.nan] * 2

@@ -68,13 +68,13 @@ class StructuredTopTwo(TopTwoTracker):
             self.credit[row] = max(self.planned[row], floor // 1)
 
     def _gains(self, evaluator: Evaluator) -> list[float]:
-        score = QuadraticLoss(evaluator.sample)
+        score = QuadraticLoss(evaluator.sample)  # type: ignore[arg-type]
         evaluator.read(score)
         rivals: Any = evaluator.rivals(evaluator.leader())
         losses = {rival: score.of(rival, -inf, inf) for rival in rivals}
         reach = 2 * min(losses.values(), default=0) + _FAR
         near = [rival for rival in losses if losses[rival] <= reach]
-        weakest: list[Constraint] = nsmallest(_WEAKEST, near, losses.get)
+        weakest: list[Constraint] = nsmallest(_WEAKEST, near, losses.__getitem__)
         gains, least = [1e-200 * first for first in self.first], inf
         for rival in weakest:
             rival.project()

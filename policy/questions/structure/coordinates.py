@@ -204,7 +204,7 @@ def _lengths(columns: Floats) -> Floats:
 def _solved(equal: Floats, origin: Floats, moves: Floats) -> tuple[Floats, Floats]:
     """Return a point that satisfies equalities, and the moves that keep them."""
     rows = _restated(equal, origin, moves)
-    point = point_inside(np.vstack([rows, -rows]), np.False_, np.ones(moves.shape[1]))
+    point = point_inside(np.vstack([rows, -rows]), np.array(False), np.ones(moves.shape[1]))
     if point is None:
         raise ProblemError("what is given is contradictory: its equalities have no solution")
     lengths = _lengths((abs(equal[:, :-1]) @ abs(moves)).T)

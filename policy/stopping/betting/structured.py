@@ -110,7 +110,7 @@ class WithinBets(Bets):
         self._any_direction, self._level_bets = AnyDirection(bettor), LevelBets(bettor)
         self._shortfall = 0.0
         # All the constraints share these, at one time and level.
-        self._levels, self._ellipsoid = map(lru_cache(2), (self._rank_levels, self._enclose))
+        self._levels, self._ellipsoid = lru_cache(2)(self._rank_levels), lru_cache(2)(self._enclose)
 
     def evidence(self, constraint: Any, level: float, floor: float, cap: float) -> float:
         sample, loss = self._sample, constraint.loss
