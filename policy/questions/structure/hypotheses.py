@@ -80,8 +80,8 @@ def _of_rows(
     every = list(dict.fromkeys(term for terms in listed + rivals for term in terms))
     claims = [Claim(partial(Within, literals=term, exclusive=not overlap)) for term in every]
     sets: Anything = {term: States(place) for place, term in enumerate(every)}
-    own: list[States]
-    wrong: list[States]
+    own: Anything
+    wrong: Anything
     own, wrong = ([Any([*map(sets.get, terms)]) for terms in each] for each in (listed, rivals))
     listing = Listing(claims, [All(wrong)], own, [], own)
     return Question(models, OneOf(names), listing.evaluator(), overlap=overlap)
