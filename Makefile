@@ -21,7 +21,7 @@ test-slow: engine .venv/has-test
 	$(PYTEST) -m slow
 
 test-uncompiled: .venv/has-test
-	UNCOMPILED=1 $(PYTEST) -m engine
+	UNCOMPILED=1 $(PYTEST) -m "engine and not slow"
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -131,7 +131,9 @@ class Module:
             # The C compiler can then work with the number itself.
             below = self.lines[node.end_lineno :]
             value = ast.unparse(node.value)
-            self.lines[node.end_lineno :] = [re.sub(rf"(?<![\w.]){name}\b", value, x) for x in below]
+            self.lines[node.end_lineno :] = [
+                re.sub(rf"(?<![\w.]){name}\b", value, x) for x in below
+            ]
         elif c_type in C_TYPES.values():
             self.declarations.append(f"cdef {c_type} {name}")
             self.lines.append(f"globals()[{name!r}] = {name}")
@@ -236,7 +238,14 @@ def extensions() -> list[Extension]:
     flags = (
         []
         if sys.platform == "win32"
-        else ["-O2", "-g0", "-ffp-contract=off", "-fno-plt", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
+        else [
+            "-O2",
+            "-g0",
+            "-ffp-contract=off",
+            "-fno-plt",
+            "-Wno-uninitialized",
+            "-Wno-maybe-uninitialized",
+        ]
     )
     found = [Extension(SHARED, [str(COPIES / "policy" / "_cython.c")], extra_compile_args=flags)]
     write(COPIES / "policy" / "_two.pxd", ["ctypedef (double, double) Two"])

@@ -23,6 +23,7 @@ from policy.monitoring.split import uneven_split
 from policy.questions.problem import Problem
 from policy.report.display import about_unknowns, as_html, as_text
 from policy.report.summary import ONE_SIDED, ahead_of_intervals, verdicts, with_differences
+from policy.report.wording import about_blocks
 from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import NextControl, ThresholdAt
 from policy.run.planning import remaining_samples
@@ -598,8 +599,6 @@ class TrackAndStop:
 
     @_locked
     def _shown(self) -> tuple[str, list[dict[str, Any]], list[str]]:
-        from policy.report.sentences import about_blocks
-
         headline = self._headline()
         if self.status == "decided" and isinstance(self.decision, frozenset):
             chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)

@@ -16,7 +16,7 @@ import sympy as sp
 Places = int | tuple[int, ...]
 
 
-class Step(NamedTuple):
+class Assignment(NamedTuple):
     """One operation, with the places of its result and of its arguments."""
 
     place: int
@@ -32,7 +32,7 @@ class Steps:
 
     def __init__(self, symbols: Sequence[sp.Symbol]) -> None:
         self.symbols = tuple(symbols)
-        self.steps: list[Step] = []
+        self.steps: list[Assignment] = []
         self.constants: dict[int, Any] = {}
         self._places: dict[sp.Basic, int] = {symbol: i for i, symbol in enumerate(symbols)}
 
@@ -53,7 +53,7 @@ class Steps:
         return len(self) - 1
 
     def _step(self, operation: Callable[..., Any], *arguments: int) -> int:
-        self.steps.append(Step(len(self), operation, arguments))
+        self.steps.append(Assignment(len(self), operation, arguments))
         return len(self) - 1
 
     def lambdify(

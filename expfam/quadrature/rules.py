@@ -20,7 +20,7 @@ SHORTEST_SAMPLED = 512
 _LOBATTO = (1 + np.concatenate([[-1], roots_jacobi(NODES - 2, 1, 1)[0], [1]])) / 2
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Nodes and weights as fractions of the width, and two rows that measure what is unresolved."""
 
     nodes: Floats
@@ -29,7 +29,7 @@ class Rule(NamedTuple):
 
 
 @cache
-def rule(count: float) -> Rule:
+def rule(count: float) -> QuadratureRule:
     """Return the rule for a block of ``count`` integers, a power of two; infinity is the line.
 
     It sums the polynomial through the nodes exactly. The roughness rows give that polynomial's two
@@ -37,7 +37,9 @@ def rule(count: float) -> Rule:
     when applied to the weighted values.
     """
     if count == NODES:
-        return Rule(np.arange(NODES) / NODES, np.full(NODES, 1 / NODES), np.zeros((2, NODES)))
+        return QuadratureRule(
+            np.arange(NODES) / NODES, np.full(NODES, 1 / NODES), np.zeros((2, NODES))
+        )
     nodes = _LOBATTO if math.isinf(count) else np.round(_LOBATTO * (count - 1)) / count
     t = 2 * nodes + 1 / count - 1
     k = np.arange(NODES)
@@ -46,4 +48,4 @@ def rule(count: float) -> Rule:
     for degree in range(1, NODES):
         basis.append((t * basis[-1] - norms[degree - 1] * basis[-2]) / norms[degree])
     coefficients = np.linalg.inv(np.array(basis[1:]).T).astype(float)
-    return Rule(nodes, coefficients[0], coefficients[-2:] / coefficients[0])
+    return QuadratureRule(nodes, coefficients[0], coefficients[-2:] / coefficients[0])

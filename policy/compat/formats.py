@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from policy.compat.prior_range import prior_range
-from policy.pieces.regions import Region
+from policy.pieces.regions import ConvexSet
 from policy.questions.problem import Problem, question_of
 from policy.questions.question import Question
 from policy.stopping.prior import default_priors
@@ -46,7 +46,7 @@ def _priors(question: Question) -> list[list[Any]]:
         return default_priors(question, None)
     low, high = sides = np.array(pieces.extents)
     for row, piece in enumerate(pieces.checked):
-        searched = isinstance(piece.shape, Region) and not piece.shape.in_means
+        searched = isinstance(piece.shape, ConvexSet) and not piece.shape.in_means
         if searched and (found := prior_range(piece.shape)) is not None:  # type: ignore[arg-type]
             low[row], high[row] = found
     return default_priors(question, pieces.in_domain(sides))

@@ -17,13 +17,13 @@ from policy.arguments import Floats
 from policy.pieces.convexity import probes
 from policy.pieces.curves import Formula
 from policy.pieces.linear import hull_basis, slacks
-from policy.pieces.regions import Region
+from policy.pieces.regions import ConvexSet
 
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @np.errstate(all="ignore")
-def prior_range(region: Region) -> Floats | None:
+def prior_range(region: ConvexSet) -> Floats | None:
     """Return a piece's two sides, or ``None`` if the search finds no point inside."""
     size, involved = len(region.centre), region.involved
     lengths = np.linalg.norm(region.rows[:, :-1], axis=1, keepdims=True)

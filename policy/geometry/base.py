@@ -78,7 +78,7 @@ class Constraint:
         self.projected_at = self.clock.time
 
     def locate(self) -> float:
-        """Move the terms to the closest state. Return a lower bound on the loss, or NaN if exact."""
+        """Move the terms to the closest state. Bound the loss from below, or give NaN if exact."""
         return nan
 
     def scaled_loss(self, factors: list[float]) -> float:

@@ -16,7 +16,7 @@ from policy.models.space import Space
 from policy.models.tally import Tally
 from policy.pieces.curves import Quadratic
 from policy.pieces.linear import normalised, slacks
-from policy.pieces.regions import NaturalBox, Region
+from policy.pieces.regions import ConvexSet, NaturalBox
 from policy.pieces.validation import CheckedPiece
 
 _BOX, _NATURAL, _MEANS, _OWN = range(4)
@@ -93,7 +93,7 @@ def _ball(region: Any, rows: list[int]) -> Floats | None:
     return None
 
 
-def _reach(region: Region) -> Floats:
+def _reach(region: ConvexSet) -> Floats:
     """Return about the least and the greatest of each coordinate. Only bets depend on this.
 
     Each is that of the projection of a far point, by a loss to which the other axes matter little.
@@ -121,6 +121,6 @@ def _reach(region: Region) -> Floats:
 
 
 def _kind(shape: Any) -> int:
-    if isinstance(shape, Region):
+    if isinstance(shape, ConvexSet):
         return _MEANS if shape.in_means else _NATURAL
     return _BOX if isinstance(shape, NaturalBox) else _OWN

@@ -10,7 +10,7 @@ from policy.pieces.convexity import listed
 from policy.pieces.curves import tangents
 from policy.pieces.linear import box_rows, search, slacks
 from policy.pieces.means import converted_row
-from policy.pieces.regions import BLUR, NaturalBox, Region, region_of
+from policy.pieces.regions import BLUR, ConvexSet, NaturalBox, region_of
 
 
 def shared_state(space: Space, *shapes: Any) -> str | None:
@@ -22,7 +22,7 @@ def shared_state(space: Space, *shapes: Any) -> str | None:
     regions: Any = [
         region_of(space, box_rows(*s)) if isinstance(s, NaturalBox) else s for s in shapes
     ]
-    if not all(isinstance(region, Region) for region in regions):
+    if not all(isinstance(region, ConvexSet) for region in regions):
         return None
     second, first = sorted(regions, key=lambda region: region.in_means)
     # Rows on natural parameters are compared with those on means as rows on means, if they can be.

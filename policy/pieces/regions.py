@@ -36,7 +36,7 @@ class NaturalBox(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class ConvexSet:
     """The states that satisfy rows and curves, in means or in natural parameters."""
 
     #: The first ``walls`` of them are the ends of the controls' open ranges.
@@ -73,7 +73,7 @@ class Region:
         """Return the centre, and then points of the rows' polyhedron that lie ever further out."""
         return probes(self.rows[~self.flat], self.centre, self.moves)[::2]
 
-    def centred(self) -> "Region | None":
+    def centred(self) -> "ConvexSet | None":
         """Move a centre of the rows inside the curves too, by cutting planes, if that can be."""
         cuts = [*self.rows]
 
@@ -96,7 +96,7 @@ def region_of(
     curves: Sequence[Formula] = (),
     strict: Any = False,
     checked: bool = False,
-) -> Region | None:
+) -> ConvexSet | None:
     """Cut rows and curves to the families' domains, or return ``None`` if that leaves nothing.
 
     Curves, and the rows that are marked ``strict``, must hold strictly somewhere. A curve that is
@@ -128,7 +128,7 @@ def region_of(
             )
     if centre is None:
         return None
-    outer = Region(rows, len(walls), flat, curves, in_means, units, centre)
+    outer = ConvexSet(rows, len(walls), flat, curves, in_means, units, centre)
     region = outer.centred() if curves else outer
     for curve in curves:
         if not (checked or isinstance(curve, Quadratic)):

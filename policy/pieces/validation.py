@@ -13,7 +13,7 @@ from policy.pieces.convex import Convex, rows_and_curves
 from policy.pieces.labelled import check_positions
 from policy.pieces.means import converted_row, variance_factor
 from policy.pieces.overlap import shared_state
-from policy.pieces.regions import NaturalBox, Region, region_of
+from policy.pieces.regions import ConvexSet, NaturalBox, region_of
 from policy.pieces.shapes import Box, Piece, Polyhedron
 
 _NOUNS = {"natural": "natural parameter", "mean": "mean"}
@@ -25,7 +25,7 @@ class CheckedPiece(NamedTuple):
 
     #: The user's piece, with its labels matched to the controls, or a formula's term.
     stated: Any
-    shape: NaturalBox | Region | Piece
+    shape: NaturalBox | ConvexSet | Piece
     hypothesis: int
     label: str
 
@@ -83,7 +83,7 @@ def _labelled(piece: Any) -> Sequence[Any]:
     return piece._labelled if isinstance(piece, Box | Polyhedron) else ()
 
 
-def _cut(models: Models, piece: Any) -> NaturalBox | Region | Piece:
+def _cut(models: Models, piece: Any) -> NaturalBox | ConvexSet | Piece:
     space, stated_in = models.space, getattr(piece, "space", "natural")
     if stated_in == "natural" and not models.own_families:
         raise ProblemError(

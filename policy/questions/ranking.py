@@ -5,7 +5,6 @@ import math
 from bisect import insort
 from itertools import combinations, compress, islice
 from math import inf, nextafter
-from typing import Any
 
 import numpy as np
 

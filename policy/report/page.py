@@ -12,7 +12,7 @@ from policy import TrackAndStop
 from policy.files import replace_file
 from policy.report import sentences
 from policy.report.display import Row, cells, escaped, html_table, unknown_cells
-from policy.report.wording import counted, quoted, wording_of
+from policy.report.wording import about_blocks, counted, quoted, wording_of
 
 _MOST_ROUNDS = 12
 #: A longer table of all the options starts folded.
@@ -107,9 +107,7 @@ def _verdict(test: TrackAndStop, doubts: list[str]) -> Iterable[str]:
     yield f'<section class="verdict {state}">'
     yield _paragraph(sentences.question(test.problem))
     yield f'<p id="verdict">{escaped(sentences.verdict(test))}</p>'
-    yield from map(
-        _paragraph, sentences.about_blocks(test) + sentences.about_clipping(test.problem)
-    )
+    yield from map(_paragraph, about_blocks(test) + sentences.about_clipping(test.problem))
     if doubts:
         yield "<p><strong>Read the warnings below before you rely on this.</strong></p>"
     basis = f"This rests on {counted(test.samples, 'measurement')}."

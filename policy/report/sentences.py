@@ -81,15 +81,6 @@ def _figure(number: Decimal) -> str:
     return f"{float(number):,.15g}"
 
 
-def about_blocks(test: TrackAndStop) -> list[str]:
-    """Return what limits the result of a blocked test."""
-    limit = (
-        "This is about the blocks so far. It holds for other blocks only if these are typical of "
-        "them, as items in random order are."
-    )
-    return [limit] if test.blocked and test.samples else []
-
-
 def about_clipping(problem: Problem) -> list[str]:
     """Return a sentence for each pair of bounds at which values are cut off."""
     ranges = dict.fromkeys(model.mean_range for model in problem.families if clips(model))

@@ -187,3 +187,12 @@ WORDINGS: dict[str, type[Wording]] = {
 def wording_of(problem: Problem) -> Wording:
     """Return the words for a problem."""
     return WORDINGS.get(problem.kind, Wording)(problem)
+
+
+def about_blocks(test: Any) -> list[str]:
+    """Return what limits the result of a blocked test."""
+    limit = (
+        "This is about the blocks so far. It holds for other blocks only if these are typical of "
+        "them, as items in random order are."
+    )
+    return [limit] if test.blocked and test.samples else []

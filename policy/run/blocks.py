@@ -14,7 +14,6 @@ from policy.questions.formulas.literals import Linear
 from policy.run.source import Source
 from policy.run.step import Run
 from policy.stopping.betting.blocks import DifferenceBets  # noqa: F401  It registers itself.
-from policy.stopping.betting.options import Betting
 from policy.stopping.setting import Setting
 
 #: The sums grow as the square of the number of controls.
@@ -96,7 +95,7 @@ def expected_in_blocks(sample: BlockedSample, run: Run, truth: Any) -> float:
 def in_blocks(setting: Setting) -> Setting:
     """Return the setting that compares controls only within blocks, if that has a proof."""
     question, models = setting.question, setting.question.models
-    if not isinstance(setting.stopping, Betting):
+    if not getattr(setting.stopping, "takes_blocks", False):
         raise ValueError("a blocked test needs stopping='betting', which is its default")
     if not setting.tracking.in_step or setting.costs is not None:
         raise ValueError(

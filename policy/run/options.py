@@ -13,8 +13,6 @@ from policy.run.own_rules import OwnThreshold, OwnTracking
 from policy.stopping.base import Rule
 from policy.stopping.likelihood_ratio import Unproved
 from policy.stopping.setting import Constants, Setting
-from policy.stopping.thresholds import StoppingRule
-from policy.tracking.options import TrackingRule
 
 
 def setting_for(
@@ -53,7 +51,7 @@ def _stopping(rule: Any) -> Any:
             return OwnThreshold(rule)
         if hasattr(rule, "bind") and (STOPPING.name_of(rule) or not hasattr(rule, "threshold")):
             return rule
-        if isinstance(rule, StoppingRule):
+        if hasattr(rule, "threshold"):
             return Unproved(rule)
     raise TypeError(
         "stopping must be a name, a Mixture or an object with a threshold_at or a threshold "
@@ -64,9 +62,7 @@ def _stopping(rule: Any) -> Any:
 def _tracking(rule: Any) -> Any:
     if TRACKING.name_of(rule):
         return rule
-    if not isinstance(rule, type) and (
-        hasattr(rule, "next_control") or isinstance(rule, TrackingRule)
-    ):
+    if not isinstance(rule, type) and (hasattr(rule, "next_control") or hasattr(rule, "choose")):
         return OwnTracking(rule)
     raise TypeError(
         "tracking must be a name or an object with a next_control or a choose method, "

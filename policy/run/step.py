@@ -73,7 +73,7 @@ class Run:
             self.status = EXHAUSTED
 
     def review_batch(self, rows: Any, wide: bool) -> None:
-        """Test the sums after some controls' have grown. Many observations are worth a wide look."""
+        """Test the sums after some have grown. Many observations are worth a wide look."""
         for row in rows:
             self.tracker.arrived(row)
         if self.status == RUNNING:

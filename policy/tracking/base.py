@@ -54,7 +54,10 @@ class Tracker:
         self.first, self.memory = [*map(int, rule.sample.controls.spanning)], None
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
-        self.growth, self.least_steps = _GROWTH, (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP
+        self.growth, self.least_steps = (
+            _GROWTH,
+            (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP,
+        )
         self.paces, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()
 

@@ -67,7 +67,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Report:
     from policy.cli import estimates
     from policy.cli.experiment.reader import read_experiment
-    from policy.report.sentences import about_blocks, claim
+    from policy.report.sentences import claim
+    from policy.report.wording import about_blocks
 
     if arguments.report:
         inputs = [arguments.experiment, *arguments.observations]

@@ -30,7 +30,7 @@ _CELLS: int = 20
 _CAP: float = 0.9
 
 
-class Scale:
+class CommonScale:
     """One common scale, and the lines that bound its bets."""
 
     log_size: float
@@ -49,7 +49,7 @@ class AnyDirection:
 
     bettor: Bettor
     _slopes: Vector
-    _scales: list[Scale]
+    _scales: list[CommonScale]
     #: About the loss of one control when a set is refuted.
     _usual_loss: float
 
@@ -61,7 +61,7 @@ class AnyDirection:
         self._usual_loss = (level + 2) / min(sample.size, 3) + 1.5
         size = 1.5 * sqrt(2 * self._usual_loss * sample.size / sample.samples)
         top = ceil(log(size) / (2 * LOG_RATIO))
-        self._scales = [Scale((top - number) * 2 * LOG_RATIO) for number in range(_SCALES)]
+        self._scales = [CommonScale((top - number) * 2 * LOG_RATIO) for number in range(_SCALES)]
 
     def forecast(self, constraint: Constraint, loss: float, level: float) -> float:
         """Return about what the bets pay. For Gaussians and continuous sizes it would be exact."""

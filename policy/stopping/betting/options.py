@@ -1,6 +1,7 @@
 """The options of the betting rule."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import policy.stopping.betting.half_space
 import policy.stopping.betting.pieces  # noqa: F401  Each module of bets registers them.
@@ -23,6 +24,8 @@ class Betting:
     """
 
     balanced: float | None = None
+
+    takes_blocks: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.balanced is not None and not 0 <= real_number(self.balanced, "balanced") <= 0.95:
