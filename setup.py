@@ -274,6 +274,8 @@ class Compile(build_ext):
     def run(self) -> None:
         self.parallel = os.cpu_count()
         if self.inplace:
+            # An editable install would otherwise compile everything again each time.
+            self.build_lib = str(Path("build", "inplace"))
             for path in Path("policy").rglob("*.so"):
                 path.unlink()
         try:

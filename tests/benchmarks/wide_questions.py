@@ -22,7 +22,7 @@ import policy
 
 LIVE_STEPS, RUNS, ALPHA = 400, 50, 0.05
 #: A simulated run is cut off here, so that the slowest release ends within minutes.
-MOST_SAMPLES = 3000
+MOST_SAMPLES = 1000
 #: A call is repeated until it has had this many seconds, and its least time counts.
 PATIENCE = 1.0
 

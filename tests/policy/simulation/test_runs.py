@@ -99,9 +99,9 @@ def test_betting_needs_half_of_the_mixtures_samples(name, most):
 @pytest.mark.parametrize("name", [EXAMPLE, "two busiest counters", "one odd counter"])
 def test_betting_with_top_two_meets_the_lower_bound_as_alpha_shrinks(name):
     problem, means = reference(name)
-    options = {"stopping": "betting", "tracking": "top_two", "runs": 8, "seed": 0}
+    options = {"stopping": "betting", "tracking": "top_two", "runs": 100, "seed": 0}
     result = simulate(problem, mean=means, log_alpha=-1000, **options)
-    # One run has a standard deviation of 4.5%, so the mean's is 1.6%.
+    # One run has a standard deviation of 5%, so the mean's is 0.5%.
     least = 1000 / problem.lower_bound(mean=means).rate
     assert result.mean_stopping_time == pytest.approx(least, rel=0.07)
 
