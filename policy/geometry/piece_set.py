@@ -19,7 +19,6 @@ from policy.pieces.linear import normalised, slacks
 from policy.pieces.regions import ConvexSet, NaturalBox
 from policy.pieces.validation import CheckedPiece
 
-_BOX, _NATURAL, _MEANS, _OWN = range(4)
 _SIGNS = np.array([-1, 1])
 #: A region that reaches this many units beyond its furthest row counts as endless.
 _ENDLESS = 1e3
@@ -41,25 +40,31 @@ class PieceSet:
 
     def __init__(self, space: Space, pieces: Sequence[CheckedPiece], cover: bool) -> None:
         self.space, self.cover = space, cover
-        self.checked = sorted(pieces, key=lambda piece: _kind(piece.shape))
+        self.checked = sorted(pieces, key=_rank)
         self.owner = np.array([piece.hypothesis for piece in self.checked])
         self.involved = np.array([self._involved(piece.shape) for piece in self.checked])
 
     def _involved(self, shape: Any) -> Mask:
         space = self.space
-        if _kind(shape) == _BOX:
-            return (shape.low > space.natural_low[:, 0]) | (shape.high < space.natural_high[:, 0])
-        if _kind(shape) == _OWN:
-            return np.isin(np.arange(space.size), [*getattr(shape, "involved", range(space.size))])
-        return shape.involved
+        match shape:
+            case NaturalBox(low, high):
+                return (low > space.natural_low[:, 0]) | (high < space.natural_high[:, 0])
+            case ConvexSet(involved=involved):
+                return involved
+        every = np.arange(space.size)
+        return np.isin(every, [*getattr(shape, "involved", every)])
 
     def constraint(self, number: int) -> Callable[..., Any]:
         """Return what poses one of the pieces on a sample."""
         shape, rows = self.checked[number].shape, np.flatnonzero(self.involved[number]).tolist()
-        if _kind(shape) == _NATURAL and (table := _ball(shape, rows)) is not None:
-            return partial(BallShape, table, number, shape, rows)
-        kind = (BoxShape, ConvexShape, ConvexShape, OwnShape)[_kind(shape)]
-        return partial(kind, number, shape, rows)
+        match shape:
+            case NaturalBox():
+                return partial(BoxShape, number, shape, rows)
+            case ConvexSet():
+                table = _ball(shape, rows)
+                kind = ConvexShape if table is None else partial(BallShape, table)
+                return partial(kind, number, shape, rows)
+        return partial(OwnShape, number, shape, rows)
 
     @cached_property
     def extents(self) -> Floats:
@@ -72,14 +77,14 @@ class PieceSet:
 
     def _extent(self, shape: Any) -> Any:
         space = self.space
-        if _kind(shape) == _BOX:
-            return shape
-        if _kind(shape) == _OWN:
-            return np.c_[space.natural_low, space.natural_high].T
-        ends = _reach(shape)
-        return (
-            space.natural(ends.clip(space.mean_low, space.mean_high)) if shape.in_means else ends
-        ).T
+        match shape:
+            case NaturalBox():
+                return shape
+            case ConvexSet(in_means=True):
+                return space.natural(_reach(shape).clip(space.mean_low, space.mean_high)).T
+            case ConvexSet():
+                return _reach(shape).T
+        return np.c_[space.natural_low, space.natural_high].T
 
 
 def _ball(region: Any, rows: list[int]) -> Floats | None:
@@ -120,7 +125,11 @@ def _reach(region: ConvexSet) -> Floats:
     return ends
 
 
-def _kind(shape: Any) -> int:
-    if isinstance(shape, ConvexSet):
-        return _MEANS if shape.in_means else _NATURAL
-    return _BOX if isinstance(shape, NaturalBox) else _OWN
+def _rank(piece: CheckedPiece) -> int:
+    """Boxes come first, then regions of natural parameters, then of means, and last users' own."""
+    match piece.shape:
+        case NaturalBox():
+            return 0
+        case ConvexSet(in_means=in_means):
+            return 2 if in_means else 1
+    return 3

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import BooleanAtom
 
 from expfam.parse import RELATIONS, FormulaParser, expression_text, read_with
 from expfam.symbolic.simplify import is_linear
@@ -92,7 +93,7 @@ def _relation(item: Any, by_name: dict[str, sp.Symbol]) -> Any:
             )
         left, relation, right = links[0]
         item = RELATIONS[relation](left, right, evaluate=False)
-    if isinstance(item, bool) or item is sp.true or item is sp.false:
+    if isinstance(item, bool | BooleanAtom):
         raise ProblemError(
             f"an inequality was already evaluated to {item}. Use symbols without assumptions "
             "such as positive=True, and write an equality as sympy.Eq(left, right)."

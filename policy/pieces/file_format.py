@@ -19,15 +19,16 @@ _KINDS["formula"] = lambda text: SavedFormula(str.__str__(text))
 
 def describe_piece(piece: Any) -> dict[str, Any]:
     """Return what :func:`read_piece` needs to build again a piece that a problem holds."""
-    if isinstance(piece, str):
-        return {"kind": "formula", "text": piece}
-    if isinstance(piece, Box):
-        lower, upper = (with_text_infinities(side.tolist()) for side in (piece.lower, piece.upper))
-        return {"kind": "box", "lower": lower, "upper": upper, "space": piece.space}
-    if isinstance(piece, Polyhedron):
-        return {"kind": "polyhedron", **piece._arguments()}
-    if isinstance(piece, Convex):
-        return {"kind": "convex", **as_text(piece)}
+    match piece:
+        case str():
+            return {"kind": "formula", "text": piece}
+        case Box(lower=lower, upper=upper, space=space):
+            box = {"kind": "box", "lower": lower.tolist(), "upper": upper.tolist(), "space": space}
+            return with_text_infinities(box)
+        case Polyhedron():
+            return {"kind": "polyhedron", **piece._arguments()}
+        case Convex():
+            return {"kind": "convex", **as_text(piece)}
     raise SavedFileError(
         f"the piece {type(piece).__name__} is your own code, which a file cannot hold. "
         "Keep the test's counts and totals, and resume with tell_totals."
@@ -47,15 +48,18 @@ def read_piece(description: Mapping[str, Any]) -> Any:
 
 def with_text_infinities(value: Any) -> Any:
     """JSON has no infinity, so bounds spell it out."""
-    if isinstance(value, dict):
-        return {key: with_text_infinities(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [with_text_infinities(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+    match value:
+        case dict():
+            return {key: with_text_infinities(item) for key, item in value.items()}
+        case list() | tuple():
+            return [*map(with_text_infinities, value)]
+        case float() if math.isinf(value):
+            return str(value)
+    return value
 
 
 def with_float_infinities(value: Any) -> Any:
     """Read such bounds back."""
     if isinstance(value, list):
-        return [with_float_infinities(item) for item in value]
+        return [*map(with_float_infinities, value)]
     return float(value) if value in ("inf", "-inf") else value

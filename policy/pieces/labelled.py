@@ -79,14 +79,15 @@ def as_given(vectors: Sequence[Any], missing: Any) -> list[Any]:
     sizes = [len(v) for v in vectors if _is_vector(v) and not isinstance(v, Mapping)]
     padding = [missing] * (max(sizes, default=0) - len(labels))
 
-    return [
-        [each.get(label, missing) for label in labels] + padding
-        if isinstance(each, Mapping)
-        else each.values
-        if isinstance(each, SeriesCopy)
-        else each
-        for each in vectors
-    ]
+    def unlabelled(vector: Any) -> Any:
+        match vector:
+            case Mapping():
+                return [vector.get(label, missing) for label in labels] + padding
+            case SeriesCopy(values=values):
+                return values
+        return vector
+
+    return [*map(unlabelled, vectors)]
 
 
 def check_positions(vectors: Iterable[Any], controls: Sequence[Any]) -> None:

@@ -33,7 +33,7 @@ def allowance(rows: Floats, point: Floats) -> Floats:
 
 def normalised(rows: Floats, units: Floats) -> Floats:
     """Return the same rows, with slacks that are about the distances to them in units."""
-    return np.asarray(rows / (abs(rows[:, :-1]) @ units + 1e-200)[:, None])
+    return rows / (abs(rows[:, :-1]) @ units + 1e-200)[:, None]
 
 
 def box_rows(low: Floats, high: Floats) -> Floats:

@@ -45,8 +45,7 @@ def bind(models: Models, hypotheses: dict[Any, Any], overlap: bool) -> list[Chec
 
     The pieces' labels are matched to the controls in place. Formulas are passed over.
     """
-    listed = [piece for pieces in hypotheses.values() for piece in pieces]
-    check_positions(chain(*map(_labelled, listed)), models.names)
+    check_positions(chain(*map(_labelled, chain(*hypotheses.values()))), models.names)
     checked = []
     for index, (name, pieces) in enumerate(hypotheses.items()):
         if not pieces:
@@ -94,11 +93,16 @@ def _cut(models: Models, piece: Any) -> NaturalBox | ConvexSet | Piece:
         raise ProblemError(
             f"it has dimension {piece.dimension}, but the problem has {space.size} controls"
         )
-    if isinstance(piece, Box):
-        return _cut_box(models, piece)
-    if not isinstance(piece, Polyhedron | Convex):
-        return piece  # type: ignore[no-any-return]
-    rows, curves = rows_and_curves(piece) if isinstance(piece, Convex) else (piece._rows(), [])
+    curves: list[Any]
+    match piece:
+        case Box():
+            return _cut_box(models, piece)
+        case Polyhedron():
+            rows, curves = piece._rows(), []
+        case Convex():
+            rows, curves = rows_and_curves(piece)
+        case _:
+            return piece
     natural: Any = [
         converted_row(space, row, False) if stated_in == "mean" else row for row in rows
     ]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from policy.arguments import Answer
@@ -30,13 +31,13 @@ class Answers(Protocol):
         ...
 
 
+@dataclass
 class OneOf:
     """One part, with a choice for each name."""
 
+    names: tuple[Answer, ...]
+    about_controls: bool = False
     number: int | None = None
-
-    def __init__(self, names: Sequence[Answer], about_controls: bool = False) -> None:
-        self.names, self.about_controls = tuple(names), about_controls
 
     def count(self) -> int:
         return len(self.names)
@@ -48,18 +49,17 @@ class OneOf:
         return [self.names.index(answer)] if answer in self.names else None
 
 
+@dataclass
 class Subset:
     """A part for each control, which is left out (0) or chosen (1).
 
     There may be a fixed ``number`` of chosen ones. A ``single`` one is given without its set.
     """
 
+    names: tuple[Answer, ...]
+    number: int | None = None
+    single: bool = False
     about_controls = True
-
-    def __init__(
-        self, names: Sequence[Answer], number: int | None = None, single: bool = False
-    ) -> None:
-        self.names, self.number, self._single = tuple(names), number, single
 
     def count(self) -> int:
         size = len(self.names)
@@ -67,10 +67,10 @@ class Subset:
 
     def answer(self, code: Sequence[int]) -> Answer:
         chosen = [name for name, choice in zip(self.names, code, strict=True) if choice]
-        return chosen[0] if self._single else frozenset(chosen)
+        return chosen[0] if self.single else frozenset(chosen)
 
     def code(self, answer: Any) -> list[int] | None:
-        chosen = frozenset([answer]) if self._single else answer
+        chosen = frozenset([answer]) if self.single else answer
         if not isinstance(chosen, frozenset) or self.number not in (None, len(chosen)):
             return None
         code = [int(name in chosen) for name in self.names]

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from statistics import median
 from typing import Any as Anything
@@ -26,7 +27,9 @@ from policy.questions.sets import All, Any, Outside, States
 _WHOLE, _WHOLE_WITH_GAPS = 0.25, 0.5
 
 
-def of_whole_pieces(models: Models, names: list[Answer], checked: list[CheckedPiece]) -> Question:
+def of_whole_pieces(
+    models: Models, names: tuple[Answer, ...], checked: list[CheckedPiece]
+) -> Question:
     """Refute each piece as a whole. Only the true piece can cause an error, so each gets alpha."""
     pieces, each = PieceSet(models.space, checked, cover=True), range(len(names))
     claims = [Claim(pieces.constraint(number)) for number in range(len(checked))]
@@ -34,6 +37,11 @@ def of_whole_pieces(models: Models, names: list[Answer], checked: list[CheckedPi
     hypotheses: list[States] = [Any([*map(States, numbers)]) for numbers in owned]
     listing = Listing(claims, [All([Any(hypotheses, i) for i in each])], hypotheses, [], hypotheses)
     return Question(models, OneOf(names), listing.evaluator(), pieces=pieces)
+
+
+def unions_of(unions: Iterable[list[Term]], sets: Mapping[Term, States]) -> list[States]:
+    """Return each union of terms as a set of states, given each term's set."""
+    return [Any([sets[term] for term in union]) for union in unions]
 
 
 def as_pieces(terms: Terms, unions: list[list[Term]]) -> list[CheckedPiece]:
@@ -44,7 +52,7 @@ def as_pieces(terms: Terms, unions: list[list[Term]]) -> list[CheckedPiece]:
 
 def of_terms(
     terms: Terms,
-    names: list[Answer],
+    names: tuple[Answer, ...],
     listed: list[list[Term]],
     alternatives: list[list[Term]],
     gaps: bool,
@@ -92,7 +100,7 @@ def of_terms(
     places = {route: place for place, (route, *_) in enumerate(claims)}
     groups = {route: (*map(places.__getitem__, group),) for group in together for route in group}
     sets = {term: All([States(places[route]) for route in routes[term]]) for term in every}
-    wrong: list[States] = [Any([*map(sets.__getitem__, union)]) for union in alternatives]
+    wrong = unions_of(alternatives, sets)
     hypotheses: list[States] = [
         Any([*map(sets.__getitem__, union)]) if union else Outside(own)
         for union, own in zip(listed, wrong, strict=True)

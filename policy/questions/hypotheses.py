@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, combinations
 from typing import Any
@@ -26,20 +26,25 @@ _MOST_HYPOTHESES = 128
 Union = list[Term] | None
 
 
-def of_hypotheses(models: Models, hypotheses: dict[Answer, Any], overlap: bool = False) -> Question:
+def of_hypotheses(
+    models: Models, hypotheses: dict[Answer, Any], overlap: bool = False, given: Sequence[str] = ()
+) -> Question:
     """Build the question from lists of formulas and pieces, and match the pieces' labels in place.
 
-    Pieces alone also make the question in its ``whole_pieces``, as the paper states it.
+    Formulas that are ``given`` become a part of each hypothesis. Pieces alone also make the
+    question in its ``whole_pieces``, as the paper states it.
     """
-    items = [*chain(*hypotheses.values())]
+    items = [*given, *chain(*hypotheses.values())]
     check_names(items, models.names)
     checked, whole = bind(models, hypotheses, overlap), None
     served = models.own_families or all(isinstance(each.shape, NaturalBox) for each in checked)
     if served and len(checked) == len(items) and not overlap:
-        whole = of_whole_pieces(models, [*hypotheses], checked)
-    build = partial(_Builder, hypotheses, checked, overlap, whole)
+        whole = of_whole_pieces(models, tuple(hypotheses), checked)
+    # Within what is given, "otherwise" is a hypothesis like any other.
+    otherwise = {name for name in hypotheses if _is_otherwise(hypotheses[name]) and not given}
+    build = partial(_Builder, hypotheses, given, otherwise, checked, overlap, whole)
     # A curve and its negation are not both convex, so with "otherwise" only roots can help.
-    literals = Literals(models, thorough=any(map(_is_otherwise, hypotheses.values())))
+    literals = Literals(models, thorough=bool(otherwise))
     try:
         return build(literals).question()
     except ProblemError as error:
@@ -50,7 +55,7 @@ def of_hypotheses(models: Models, hypotheses: dict[Answer, Any], overlap: bool =
     return build(Literals(models, thorough=True)).question()
 
 
-def trees_of(hypotheses: Mapping[Answer, Any], read: Callable[..., Any]) -> list[Any]:
+def trees_of(hypotheses: Mapping[Answer, Any], read: Callable[..., Any]) -> dict[Answer, Any]:
     """Return each hypothesis as a tree, given a way to read one formula or piece."""
     trees = {}
     for name, union in hypotheses.items():
@@ -59,7 +64,7 @@ def trees_of(hypotheses: Mapping[Answer, Any], read: Callable[..., Any]) -> list
                 trees[name] = any_of(map(read, union))
     if len(trees) < len(hypotheses) - 1:
         raise ProblemError(f'only one hypothesis can be "{OTHERWISE}"')
-    return [trees.get(name) or any_of(trees.values()).negated() for name in hypotheses]
+    return {name: trees.get(name) or any_of(trees.values()).negated() for name in hypotheses}
 
 
 def overlapping(first: Answer, second: Answer, state: str) -> ProblemError:
@@ -71,24 +76,35 @@ def overlapping(first: Answer, second: Answer, state: str) -> ProblemError:
     )
 
 
+def always_right(name: Answer) -> ProblemError:
+    """Return the error for a hypothesis that has no alternative."""
+    return ProblemError(
+        f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
+    )
+
+
+@dataclass
 class _Builder:
     """Lists each hypothesis, and the states at which it is wrong, as unions of terms."""
 
-    def __init__(
-        self,
-        hypotheses: Mapping[Answer, Any],
-        checked: list[CheckedPiece],
-        overlap: bool,
-        whole: Question | None,
-        literals: Literals,
-    ) -> None:
-        if len(hypotheses) > _MOST_HYPOTHESES:
+    hypotheses: Mapping[Answer, Any]
+    given: Sequence[str]
+    #: The name of the hypothesis that holds wherever no other does, if there is one.
+    otherwise: set[Answer]
+    checked: list[CheckedPiece]
+    overlap: bool
+    whole: Question | None
+    literals: Literals
+
+    def __post_init__(self) -> None:
+        if len(self.hypotheses) > _MOST_HYPOTHESES:
             raise TooLarge(f"there are more than {_MOST_HYPOTHESES} hypotheses")
-        self.overlap, self.whole, self.pieces = overlap, whole, iter(checked)
-        self.literals, self.terms = literals, Terms(literals.models)
-        self.otherwise = {name for name in hypotheses if _is_otherwise(hypotheses[name])}
-        self.trees = dict(zip(hypotheses, trees_of(hypotheses, self._tree), strict=True))
-        self.listed = {name: self._union(name, self.trees[name]) for name in hypotheses}
+        self.pieces, self.terms = iter(self.checked), Terms(self.literals.models)
+        self.trees = {
+            name: all_of([*map(self._tree, self.given), tree])
+            for name, tree in trees_of(self.hypotheses, self._tree).items()
+        }
+        self.listed = {name: self._union(name, self.trees[name]) for name in self.trees}
 
     def _tree(self, item: Any) -> Any:
         if isinstance(item, str):
@@ -150,14 +166,12 @@ class _Builder:
         with blamed(f"hypothesis {name!r}"):
             best = [*filter(self.terms.has_states, best)]
         if not best:
-            raise ProblemError(
-                f"hypothesis {name!r} holds wherever any does, so it is right without measuring"
-            )
+            raise always_right(name)
         return best
 
     def question(self) -> Question:
         """Check the hypotheses, and choose between refuting rows and refuting whole pieces."""
-        terms, names, overlap = self.terms, [*self.trees], self.overlap
+        terms, names, overlap = self.terms, tuple(self.trees), self.overlap
         for name, union in self.listed.items():
             if union is not None and not any(map(terms.has_states, union)):
                 raise ProblemError(f"hypothesis {name!r} is empty: no means in range satisfy it")
@@ -191,4 +205,7 @@ def _rows_help(models: Models, terms: list[Term]) -> bool:
 
 
 def _is_otherwise(union: Sequence[Any]) -> bool:
-    return len(union) == 1 and isinstance(union[0], str) and union[0].strip() == OTHERWISE
+    match union:
+        case [str(text)]:
+            return text.strip() == OTHERWISE
+    return False

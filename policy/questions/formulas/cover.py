@@ -3,6 +3,7 @@
 If it misses a gap, an answer must be told from the states in that gap too, which costs samples.
 """
 
+from collections.abc import Callable
 from itertools import chain, islice
 from typing import Any
 
@@ -12,6 +13,7 @@ from policy.arguments import Floats, Mask
 from policy.models.controls import Models
 from policy.models.space import Space
 from policy.pieces.regions import NaturalBox
+from policy.questions.formulas.literals import table_of
 from policy.questions.formulas.terms import Term, Terms
 
 _SHAPES, _POINTS, _HALVINGS = 16, 1024, 44
@@ -29,11 +31,11 @@ def leaves_gaps(terms: Terms, listed: list[Any], negations: list[Any]) -> bool:
     if not all(shapes):
         return True
     space, pairs = terms.models.space, zip(listed, negations, strict=True)
-    hypotheses = [_Closure(space, union or negation, bool(union)) for union, negation in pairs]
+    hypotheses = [_closure(space, union or negation, bool(union)) for union, negation in pairs]
     near = middle = _scattered(terms.models, shapes, seeds)
     far, own = np.roll(near, 1, axis=1), None
     for _ in range(_HALVINGS):
-        held = np.array([each.holds(middle) for each in hypotheses])
+        held = np.array([holds(middle) for holds in hypotheses])
         if not held.any(axis=0).all():
             return True
         own = own or (held.argmax(axis=0), range(_POINTS))
@@ -73,25 +75,23 @@ def _centre(space: Space, shape: Any) -> Floats:
     return centre if shape.in_means else space.mean(centre)
 
 
-class _Closure:
-    """The closure of a union of linear terms, or of the states that are not ``inside`` it."""
+def _closure(space: Space, union: list[Term], inside: bool) -> Callable[[Floats], Mask]:
+    """Return what marks the means in the closure of a union, or of what is not ``inside`` it."""
+    literals = [*set(chain(*union))]
+    terms = [[*map(literals.index, term)] for term in union]
+    in_means = np.reshape([each.in_means for each in literals], (-1, 1))
+    rows = table_of(literals, space.size)
+    slack = (_ROUNDING if inside else -_ROUNDING) * abs(rows)
 
-    def __init__(self, space: Space, union: list[Term], inside: bool) -> None:
-        literals = [*set(chain(*union))]
-        self._space, self._inside = space, inside
-        self._terms = [[*map(literals.index, term)] for term in union]
-        self._in_means = np.reshape([each.in_means for each in literals], (-1, 1))
-        self._rows = np.reshape([each.row(space.size) for each in literals], (-1, space.size + 1))
-
-    def holds(self, means: Floats) -> Mask:
-        """Say which columns of means it holds."""
-        met = self._met(means)
-        if not self._in_means.all():
-            met = np.where(self._in_means, met, self._met(self._space.natural(means)))
-        times = sum((met[term].all(axis=0) for term in self._terms), np.zeros(_POINTS))
-        return (times > 0) == self._inside
-
-    def _met(self, points: Floats) -> Mask:
+    def satisfied(points: Floats) -> Mask:
         points = np.vstack([points.clip(-1e300, 1e300), -np.ones(_POINTS)])
-        slack = (_ROUNDING if self._inside else -_ROUNDING) * abs(self._rows)
-        return self._rows @ points < slack @ abs(points)
+        return rows @ points < slack @ abs(points)
+
+    def holds(means: Floats) -> Mask:
+        met = satisfied(means)
+        if not in_means.all():
+            met = np.where(in_means, met, satisfied(space.natural(means)))
+        times = sum((met[term].all(axis=0) for term in terms), np.zeros(_POINTS))
+        return (times > 0) == inside
+
+    return holds

@@ -84,13 +84,13 @@ class Curved:
         )
 
 
-class _Variable(sp.Symbol):
+class Variable(sp.Symbol):
     """A control's mean, natural parameter or usual parameter."""
 
     role: str
     row: int
 
-    def __new__(cls, role: str, row: int) -> "_Variable":
+    def __new__(cls, role: str, row: int) -> "Variable":
         variable = super().__new__(cls, f"{role} {row}", real=True)
         variable.role, variable.row = role, row
         return variable
@@ -126,15 +126,16 @@ class Literals:
     def of_piece(self, piece: Any) -> Any:
         """Return the rows of a box or a polyhedron, unless rounding would move one."""
         models = self.models
-        if isinstance(piece, Polyhedron):
-            rows: Iterable[Floats] = piece._rows()
-        elif isinstance(piece, Box):
-            sides, identity = np.c_[piece.lower, piece.upper], np.eye(models.size)
-            for row in range(models.size) if piece.space == "parameter" else ():
-                sides[row] = np.sort(_means_at(models, row, sides[row]))
-            rows = [*-np.c_[identity, sides[:, 0]], *np.c_[identity, sides[:, 1]]]
-        else:
-            return None
+        match piece:
+            case Polyhedron():
+                rows: Iterable[Floats] = piece._rows()
+            case Box(lower=lower, upper=upper, space=space):
+                sides, identity = np.c_[lower, upper], np.eye(models.size)
+                for row in range(models.size) if space == "parameter" else ():
+                    sides[row] = np.sort(_means_at(models, row, sides[row]))
+                rows = [*-np.c_[identity, sides[:, 0]], *np.c_[identity, sides[:, 1]]]
+            case _:
+                return None
         in_means = piece.space != "natural"
         try:
             return all_of(
@@ -166,10 +167,7 @@ class Literals:
 
     def _smooth(self, excess: sp.Expr, source: StatedInequality) -> Any:
         """Take the first reading that fits: linear, a product, intervals, and last a curve."""
-        variables = {name: self._variable(name, "mean") for name in excess.free_symbols}
-        for call in excess.atoms(NATURAL, PARAMETER):
-            variables[call] = self._variable(call.args[0], call.name)
-        excess = excess.xreplace(variables)
+        excess = self._with_variables(excess)
         for reading in self._if_linear, self._if_product, self._if_one_variable:
             if tree := reading(excess, source):
                 return tree
@@ -178,15 +176,20 @@ class Literals:
                 f"the inequality {source} is not linear in the means, as it must be unless every "
                 "control has a Family. Use sums of means, with min, max and abs"
             )
-        natural = {x: self._in_natural(x, source) for x in excess.free_symbols}
-        excess, symbols = sp.expand_log(excess.xreplace(natural)), axes(self.models.size)
+        excess, symbols = self._in_natural(excess, source), axes(self.models.size)
         curve = excess.xreplace({x: symbols[x.row] for x in excess.free_symbols})
         return self._if_linear(excess, source) or Curved(curve, source)
+
+    def _with_variables(self, excess: sp.Expr) -> sp.Expr:
+        variables = {name: self._variable(name, "mean") for name in excess.free_symbols}
+        for call in excess.atoms(NATURAL, PARAMETER):
+            variables[call] = self._variable(call.args[0], call.name)
+        return excess.xreplace(variables)
 
     def _variable(self, name: sp.Symbol, role: str) -> sp.Expr:
         """Return one of a control's three numbers, in terms of its mean if it is linear in that."""
         row = self._rows[name.name]
-        model, mean = self.models.each[row], _Variable("mean", row)
+        model, mean = self.models.each[row], Variable("mean", row)
         if role == "natural":
             if not model.own_family:
                 raise ProblemError(
@@ -198,17 +201,22 @@ class Literals:
             slope, origin, parameter = map(_exact, parameter_line(self.models, [row]))
             if slope:
                 return (mean - origin) / slope + parameter
-        return _Variable(role, row)
+        return Variable(role, row)
 
-    def _in_natural(self, x: _Variable, source: StatedInequality) -> sp.Expr:
-        symbolic = self.models.each[x.row].family.symbolic
-        formula = {"mean": symbolic.mean, "parameter": symbolic.to_parameter}.get(x.role, theta)
-        if formula is None:
-            raise ProblemError(
-                f"the inequality {source} needs a formula for the {x.role} of control "
-                f"{self.models.names[x.row]!r}, and its family has none. Use natural(...)"
-            )
-        return formula.xreplace({theta: _Variable("natural", x.row)})
+    def _in_natural(self, excess: sp.Expr, source: StatedInequality) -> sp.Expr:
+        """Restate each mean and usual parameter by its natural parameter."""
+        formulas = {}
+        for x in excess.free_symbols:
+            if x.role != "natural":
+                symbolic = self.models.each[x.row].family.symbolic
+                formula = symbolic.mean if x.role == "mean" else symbolic.to_parameter
+                if formula is None:
+                    raise ProblemError(
+                        f"the inequality {source} needs a formula for the {x.role} of control "
+                        f"{self.models.names[x.row]!r}, and its family has none. Use natural(...)"
+                    )
+                formulas[x] = formula.xreplace({theta: Variable("natural", x.row)})
+        return sp.expand_log(excess.xreplace(formulas))
 
     def _if_linear(self, excess: sp.Expr, source: StatedInequality) -> Any:
         if not (parts := linear_parts(excess)):
@@ -298,6 +306,11 @@ def row_of(slopes: Mapping[int, Any], bound: Any, size: int, source: Any) -> Flo
     if not np.isfinite(row).all():
         raise ProblemError(f"the inequality {source} holds a number that a float cannot")
     return row
+
+
+def table_of(literals: Iterable[Linear], size: int) -> Floats:
+    """Return the row of each literal."""
+    return np.reshape([literal.row(size) for literal in literals], (-1, size + 1))
 
 
 def literal_of(row: Floats, in_means: bool, strict: bool, source: Any) -> Any:

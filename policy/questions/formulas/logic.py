@@ -53,7 +53,9 @@ def parts_of(tree: Any, kind: Any) -> tuple[Any, ...]:
 
 def with_leaves(tree: Any, change: Callable[[Any], Any]) -> Any:
     """Replace each leaf by a tree."""
-    if not isinstance(tree, And | Or):
-        return change(tree)
-    join = all_of if isinstance(tree, And) else any_of
-    return join(with_leaves(part, change) for part in tree.parts)
+    match tree:
+        case And(parts):
+            return all_of(with_leaves(part, change) for part in parts)
+        case Or(parts):
+            return any_of(with_leaves(part, change) for part in parts)
+    return change(tree)

@@ -17,7 +17,7 @@ from policy.pieces.means import converted_row, variance_factor
 from policy.pieces.overlap import shared_state
 from policy.pieces.regions import NaturalBox, region_of
 from policy.pieces.units import axes
-from policy.questions.formulas.literals import Curved, Linear
+from policy.questions.formulas.literals import Curved, Linear, table_of
 from policy.questions.formulas.logic import And, Or, parts_of
 
 Term = tuple[Any, ...]
@@ -48,8 +48,7 @@ class Terms:
 
     def union(self, tree: Any) -> list[Term]:
         """Return the terms of a tree, without any that lies within another."""
-        sets = {term: set(term) for term in self._distributed(tree)}
-        terms = [term for term, own in sets.items() if not any(map(own.__gt__, sets.values()))]
+        terms = widest(self._distributed(tree))
         return terms if len(terms) > _FEW else [*filter(self.has_states, terms)]
 
     def _distributed(self, tree: Any) -> list[Term]:
@@ -90,7 +89,7 @@ class Terms:
         ranges = {self.models.stated[row].mean_range for each in term for row in each.rows}
         orders = all(sorted(each.slopes) == [-1, 1] and not each.bound for each in term)
         plain = len(ranges) == 1 and (orders or np.isinf([*ranges]).all())
-        slopes = [each.row(self.models.size)[:-1] for each in term]
+        slopes = table_of(term, self.models.size)[:, :-1]
         return plain and np.linalg.matrix_rank(slopes) == len(term)
 
     def projectable(self, term: Term) -> bool:
@@ -123,7 +122,7 @@ class Terms:
         for row in () if models.own_families else set(chain(*_controls([term]))):
             ends = zip((-1, 1), models.stated[row].mean_range, strict=True)
             linear += [Linear((row,), (sign,), sign * end) for sign, end in ends if isfinite(end)]
-        rows, strict = [each.row(models.size) for each in linear], [each.strict for each in linear]
+        rows, strict = table_of(linear, models.size), [each.strict for each in linear]
         natural = [
             converted_row(space, row, False) if each.in_means else row
             for each, row in zip(linear, rows, strict=True)
@@ -133,7 +132,7 @@ class Terms:
             return self._curved(curved, None if in_means else natural, strict)
         if in_means and not all(each.in_means for each in term):
             return None
-        table = np.array(rows if in_means else natural)
+        table = rows if in_means else np.array(natural)
         return region_of(space, table, in_means, strict=strict) or False
 
     def _curved(self, curved: list[Curved], rows: Any, strict: list[bool]) -> Any:
@@ -168,6 +167,12 @@ class Terms:
                 if state := shared_state(self.models.space, self.shape(one), self.shape(other)):
                     return state
         return None
+
+
+def widest(terms: Iterable[Term]) -> list[Term]:
+    """Drop each term that has all of another's literals, and so lies within it."""
+    sets = {frozenset(term): term for term in terms}
+    return [term for literals, term in sets.items() if not any(other < literals for other in sets)]
 
 
 def _reach(literal: Any) -> tuple[float, bool]:

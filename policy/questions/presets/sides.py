@@ -39,6 +39,6 @@ def sides(
         parts.append(All([States(left_out), States(chosen)]))
         ruled_out.append(States(certain + left_out))
         confirmed.append(States(certain + chosen))
-    answers = Subset([models.names[each.rows[0]] for each in lows])
+    answers = Subset(tuple(models.names[each.rows[0]] for each in lows))
     evaluator = Listing(claims, parts, ruled_out, confirmed).evaluator()
     return Question(models, answers, evaluator, size, tolerant=tolerant, **details)

@@ -18,8 +18,9 @@ from policy.models.controls import Models
 from policy.models.space import constant_variance
 from policy.numerics.quadratic import arrays
 from policy.pieces.linear import box_rows, point_inside
+from policy.questions.formulas.literals import table_of
 from policy.questions.formulas.logic import And, Or, parts_of
-from policy.questions.formulas.terms import MOST_TERMS, Term
+from policy.questions.formulas.terms import MOST_TERMS, Term, widest
 
 #: A singular value or an entry this far below the largest is rounding.
 _RANK = 1e-12
@@ -104,12 +105,11 @@ class Structure:
     def determined(self, slopes: Floats) -> Mask:
         """Mark the sums of variables that the controls determine."""
         unseen = abs(slopes @ self._hidden).max(axis=-1, initial=0)
-        return np.asarray(unseen <= 1e-7 * (abs(slopes) @ self._sizes))
+        return unseen <= 1e-7 * (abs(slopes) @ self._sizes)
 
     def rows(self, term: Term) -> Floats:
         """Return the rows of some literals in the free coordinates."""
-        width = len(self.origin)
-        rows = np.reshape([literal.row(width) for literal in term], (-1, width + 1))
+        rows = table_of(term, len(self.origin))
         for literal in compress(term, ~self.determined(rows[:, :-1])):
             raise ProblemError(
                 f"no measurement bears on {literal.source}: the controls do not determine its "
@@ -121,7 +121,7 @@ class Structure:
     def has_point(self, rows: Floats, strict: Any = False) -> bool:
         """Say whether some rows leave a point within the families' domains."""
         every = np.vstack([rows, self._walls])
-        is_open = np.arange(len(every)) >= len(rows)
+        is_open = np.full(len(every), True)
         is_open[: len(rows)] = strict
         return point_inside(every, is_open, np.ones(self.free)) is not None
 
@@ -154,10 +154,9 @@ class Structure:
             for union in parts:
                 if isinstance(union, Or):
                     terms = [longer for term in terms for longer in self.terms(union, term)]
-        sets = {frozenset(term): term for term in terms}
-        if len(sets) > MOST_TERMS:
+        if len({*map(frozenset, terms)}) > MOST_TERMS:
             raise ProblemError(f"the limit is a union of {MOST_TERMS} convex sets; use fewer 'or'")
-        return [term for own, term in sets.items() if not any(other < own for other in sets)]
+        return widest(terms)
 
     def natural_at(self, values: Floats) -> Floats:
         """Return the natural parameters at values of the unknowns."""
@@ -171,7 +170,7 @@ class Structure:
             raise ProblemError(f"the unknowns {values.tolist()} break an equality that is given")
         # This keeps an effect of exactly 0, and so an exact tie, as it is.
         move[abs(move) < 1e-14 * abs(move).max()] = 0
-        return np.asarray(self._start + self._moves @ move)[:size]
+        return (self._start + self._moves @ move)[:size]
 
 
 def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
@@ -181,7 +180,7 @@ def _restated(rows: Floats, origin: Floats, moves: Floats) -> Floats:
     is_real = abs(restated) > _CANCELLED * (abs(rows) @ abs(change))
     # A bound may be small beside the origin and still matter, unless nothing else is left.
     is_real[:, -1] = is_real.any(axis=1)
-    return np.asarray(restated * is_real)
+    return restated * is_real
 
 
 def _check_free(free: int) -> None:
@@ -224,4 +223,4 @@ def _deep_point(walls: Floats) -> Floats:
     unit = abs(slacks).max() or farthest or 1.0
     limits = [(None, None)] * len(centre) + [(None, 1)]
     deepest = linprog([*0 * centre, -1], np.c_[rows, 0 * bounds + 1], slacks / unit, bounds=limits)
-    return np.asarray(centre + unit * deepest.x[:-1])
+    return centre + unit * deepest.x[:-1]

@@ -12,6 +12,7 @@ from policy.arguments.labels import by_control
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.validation import blamed
+from policy.questions.formulas.literals import table_of
 from policy.questions.formulas.logic import And, all_of, parts_of
 from policy.questions.formulas.reading import check_names, formula_text
 from policy.questions.question import Question
@@ -33,7 +34,7 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
         columns, features = _table(models, features)
         usable = all(isinstance(name, str) and name not in models.names for name in columns)
         unknowns = columns if unknowns is None and columns and usable else unknowns
-    names = [] if unknowns is None else list(unknowns) if np.ndim(unknowns) else [unknowns]
+    names = list(unknowns) if np.ndim(unknowns) else [] if unknowns is None else [unknowns]
     taken = set(map(str, models.names))
     for name in names:
         if not isinstance(name, str):
@@ -48,11 +49,12 @@ def knowledge_of(models: Models, given: Any, unknowns: Any, features: Any) -> di
             f"with features, unknowns names the columns, but there are {len(names)} names for "
             f"{len(features[0])} columns"
         )
-    formulas = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    formulas = [*map(formula_text, formulas)]
-    for odd in (each for each in formulas if not isinstance(each, str)):
-        raise TypeError(f"given must be a formula or a list of formulas, not {odd!r:.80}")
-    found = {"given": tuple(formulas), "unknowns": tuple(map(str, names)), "features": features}
+    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    formulas = tuple(map(formula_text, listed))
+    for formula in formulas:
+        if not isinstance(formula, str):
+            raise TypeError(f"given must be a formula or a list of formulas, not {formula!r:.80}")
+    found = {"given": formulas, "unknowns": tuple(map(str, names)), "features": features}
     found = {name: value for name, value in found.items() if value}
     if found and not models.own_families:
         odd = next(model.stated for model, _ in models.groups if not model.own_family)
@@ -99,9 +101,7 @@ def structured(
         check_names(given, models.names, unknowns)
         parts = parts_of(all_of(map(literals.read, given)), And)
     equal = dict.fromkeys(equalities(parts))
-    rows = np.reshape(
-        [each.row(literals.width) for each in equal if each.slopes[0] > 0], (-1, literals.width + 1)
-    )
+    rows = table_of((each for each in equal if each.slopes[0] > 0), literals.width)
     structure = Structure(models, len(names), table, rows)
     if table is None:
         for name in compress(names, np.count_nonzero(rows[:, models.size : -1], axis=0) == 0):

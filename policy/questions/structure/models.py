@@ -31,14 +31,14 @@ class StructuredModels(Models):
                 f"unknowns needs a finite value for each of {list(self.unknowns)!r:.200}, not "
                 f"{unknowns!r:.200}"
             )
-        return np.asarray(self.structure.natural_at(values))
+        return self.structure.natural_at(values)
 
     def require_distinct(self, rows: Iterable[int]) -> None:
         structure = self.structure
         # Controls that are compared have one family, unless their means are linear in these.
-        means = self.space.mean(structure.offset[:, None]) if structure.quadratic else None
+        offset = structure.offset[:, None]
         slopes = structure.slopes * structure.spreads**2
-        lines = np.column_stack([slopes, structure.offset if means is None else means])
+        lines = np.c_[slopes, self.space.mean(offset) if structure.quadratic else offset]
         lines = np.round(lines / abs(lines).max(axis=0).clip(1e-6 * abs(slopes).max()), 11)
         for row in rows:
             alike = np.flatnonzero((lines == lines[row]).all(axis=1))

@@ -10,9 +10,16 @@ import sympy as sp
 from policy.errors import ProblemError
 from policy.models.controls import Models
 from policy.pieces.means import converted_row
-from policy.questions.formulas.literals import Linear, Literals, linear_parts, literal_of, row_of
+from policy.questions.formulas.literals import (
+    Linear,
+    Literals,
+    Variable,
+    linear_parts,
+    literal_of,
+    row_of,
+)
 from policy.questions.formulas.logic import with_leaves
-from policy.questions.formulas.reading import NATURAL, PARAMETER, StatedInequality, read_formula
+from policy.questions.formulas.reading import StatedInequality, read_formula
 
 
 class NotLinear(ProblemError):
@@ -32,7 +39,7 @@ class NaturalLiterals(Literals):
     def __init__(self, models: Models, unknowns: Sequence[Any]) -> None:
         super().__init__(models)
         self._unknowns = {
-            name: models.size + i for i, name in enumerate(unknowns) if isinstance(name, str)
+            name: row for row, name in enumerate(unknowns, models.size) if isinstance(name, str)
         }
         self.width = models.size + len(unknowns)
 
@@ -53,32 +60,24 @@ class NaturalLiterals(Literals):
     def _smooth(self, excess: sp.Expr, source: StatedInequality) -> Any:
         if not any(symbol.name in self._unknowns for symbol in excess.free_symbols):
             return with_leaves(super()._smooth(excess, source), self.in_natural)
-        names = {
-            x: self._of_control(x, "mean", source)
-            for x in excess.free_symbols
-            if x.name in self._rows
-        }
-        for call in excess.atoms(NATURAL, PARAMETER):
-            if call.args[0].name in self._unknowns:
-                raise ProblemError(f"{call} means nothing, since {call.args[0]} is not a control")
-            names[call] = self._of_control(call.args[0], call.func.__name__, source)
-        parts = linear_parts(sp.expand_mul(sp.expand_log(excess.xreplace(names))))
-        if parts is None:
+        natural = self._in_natural(self._with_variables(excess), source)
+        if not (parts := linear_parts(sp.expand_mul(natural))):
             raise NotLinear(source)
         slopes, constant = parts
-        places = {
-            x.row if hasattr(x, "row") else self._unknowns[x.name]: s for x, s in slopes.items()
-        }
-        row = row_of(places, -constant, self.width, source)
+        row = row_of({x.row: slopes[x] for x in slopes}, -constant, self.width, source)
         return literal_of(row, False, source.strict, source)
 
-    def _of_control(self, symbol: sp.Symbol, kind: str, source: StatedInequality) -> sp.Expr:
-        found = self._variable(symbol, kind)
-        return found.xreplace({x: self._in_natural(x, source) for x in found.free_symbols})
+    def _variable(self, name: sp.Symbol, role: str) -> sp.Expr:
+        """An unknown stands beside the natural parameters, as one more of them."""
+        if name.name not in self._unknowns:
+            return super()._variable(name, role)
+        if role != "mean":
+            raise ProblemError(f"{role}({name}) means nothing, since {name} is not a control")
+        return Variable("natural", self._unknowns[name.name])
 
 
 def equalities(literals: Sequence[Any]) -> list[Linear]:
     """Return the literals that come with their opposites, so that each pair is an equality."""
     closed = [each for each in literals if isinstance(each, Linear) and not each.strict]
     keys = {(each.direction, each.bound) for each in closed}
-    return [each for each in closed if (each.negated().direction, -each.bound) in keys]
+    return [each for each in closed if (each.opposite, -each.bound) in keys]
