@@ -4,7 +4,7 @@ To add one, register a function or class. Its annotated keyword arguments are it
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, get_type_hints
 
 import expfam
@@ -39,23 +39,24 @@ class Option(NamedTuple):
     default: Any
 
 
-class Registry(Mapping[str, Callable[..., Any]]):
+class Registry(dict[str, Callable[..., Any]]):
     """Functions or classes by name. Their first ``fixed`` arguments are not options."""
 
     def __init__(self, role: str, fixed: int = 0, /, **makers: Callable[..., Any]) -> None:
-        self.role, self._fixed, self._makers = role, fixed, makers
+        self.role, self._fixed = role, fixed
+        self.update(makers)
 
     def register(self, name: str, maker: Callable[..., Any]) -> None:
         """Give a name to a function or class."""
-        if name in self._makers:
+        if name in self:
             raise ValueError(f"the {self.role} {name!r} is registered already")
-        self._makers[name] = maker
+        self[name] = maker
 
     def maker(self, name: str) -> Callable[..., Any]:
         """Return what has a name, and refuse a name that is unknown."""
-        if not isinstance(name, str) or name not in self._makers:
+        if not isinstance(name, str) or name not in self:
             raise ValueError(f"{self.role} must be one of {list(self)}; {name!r:.80} is unknown")
-        return self._makers[name]
+        return self[name]
 
     def options(self, name: str) -> dict[str, Option]:
         """Return the options that go with a name."""
@@ -68,27 +69,18 @@ class Registry(Mapping[str, Callable[..., Any]]):
 
     def name_of(self, made: object) -> str | None:
         """Return the name of an instance's class, if that is registered."""
-        return next((name for name, maker in self._makers.items() if type(made) is maker), None)
+        return next((name for name, maker in self.items() if type(made) is maker), None)
 
     def describe(self, made: object) -> dict[str, Any] | None:
         """Return the name and options of an instance of a registered class, or else ``None``."""
         name = self.name_of(made)
         return name and {"name": name, **{key: vars(made)[key] for key in self.options(name)}}  # type: ignore[return-value]
 
-    def __getitem__(self, name: str) -> Callable[..., Any]:
-        return self._makers[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
 
 _CATALOGUE = {
     name: maker
-    for name in expfam.__all__
-    if inspect.isfunction(maker := vars(expfam)[name]) and maker.__module__ == "expfam.catalogue"
+    for name, maker in inspect.getmembers(expfam, inspect.isfunction)
+    if maker.__module__ == "expfam.catalogue"
 }
 MODELS = Registry(
     "model", **_CATALOGUE, unknown_variance=UnknownVariance, bounded=Bounded, event_rate=EventRate

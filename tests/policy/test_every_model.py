@@ -135,7 +135,7 @@ def made(name):
 
 @pytest.fixture(params=CASES)
 def case(request, monkeypatch):
-    monkeypatch.setitem(MODELS._makers, "laplace_noise", Laplace)
+    monkeypatch.setitem(MODELS, "laplace_noise", Laplace)
     return made(request.param)
 
 

@@ -57,7 +57,7 @@ def test_every_command_bets_by_default(run):
 
 
 def test_a_registered_rule_is_read_with_its_options(run, monkeypatch):
-    monkeypatch.setitem(STOPPING._makers, "streak", Streak)
+    monkeypatch.setitem(STOPPING, "streak", Streak)
     toml = experiment(top='stopping = "streak"') + "[streak]\nsteps = 1"
     result = run(*NEXT, "--json", toml=toml, csv=TOTALS + "A,200,100\nB,200,150\n").json
     assert (result["decision"], result["stopping"], result["threshold"]) == ("B", "streak", 1)

@@ -57,7 +57,7 @@ def test_formulas_stay_text(run):
 
 
 def test_a_preset_from_outside_gets_plain_words(run, monkeypatch):
-    monkeypatch.setitem(PRESETS._makers, "all_above", all_above)
+    monkeypatch.setitem(PRESETS, "all_above", all_above)
     toml = HEAD + '[problem]\nkind = "all_above"\nlevel = 4\n'
     assert "\nDecision: no\n" in told(run, toml, 7, 1).out
     assert told(run, toml, 7, 1, "--report", "r.html").status == 0

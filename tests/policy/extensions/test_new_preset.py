@@ -33,7 +33,7 @@ def test_it_takes_the_samples_of_the_same_question_as_boxes(means):
 
 @pytest.mark.parametrize("stopping", ["concentration", "betting"])
 def test_it_runs_live_and_resumes(stopping, monkeypatch, tmp_path):
-    monkeypatch.setitem(PRESETS._makers, "all_above", all_above)
+    monkeypatch.setitem(PRESETS, "all_above", all_above)
     test = TrackAndStop(all_above(bernoulli(), ["a", "b"], 0.5), 0.01, stopping)
     test.tell_totals(["a", "b"], [6, 6], [5, 2])
     test.save(tmp_path / "test.json")

@@ -51,7 +51,7 @@ class StreakRule(Rule):
 
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
-    monkeypatch.setitem(STOPPING._makers, "streak", Streak)
+    monkeypatch.setitem(STOPPING, "streak", Streak)
 
 
 @pytest.mark.parametrize("seed", range(4))
