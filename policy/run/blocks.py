@@ -3,6 +3,7 @@
 
 from dataclasses import replace
 from math import inf
+from secrets import randbits
 from typing import Any
 
 import numpy as np
@@ -130,4 +131,5 @@ def in_blocks(setting: Setting) -> Setting:
             f"in blocks, a margin or a tolerance has no proof for the family "
             f"{models.stated[0].name}. Leave it out, or use Bounded or UnknownVariance"
         )
-    return replace(setting, sample=BlockedSample)
+    # Each test orders its blocks in its own way. No rule of a user's can see this seed.
+    return replace(setting, sample=BlockedSample, seed=randbits(32))

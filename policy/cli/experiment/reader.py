@@ -3,9 +3,10 @@
 import argparse
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 from policy import Problem, TrackAndStop
 from policy.cli.errors import InputError
@@ -164,6 +165,8 @@ def _read(top: Section) -> Experiment:
     problem = read_problem(question, models, controls)
     with top.blamed():
         test = TrackAndStop(problem, **settings)
+    # The command keeps no state, so the order of a block follows from the experiment itself.
+    test._run.setting = replace(test._run.setting, seed=crc32(ascii(top.content).encode()))
     assumptions = read_assumptions(top, controls, models)
     warnings = [warning for assumption in assumptions for warning in assumption.warnings()]
     warnings += unstated_spaces(question, problem)

@@ -48,7 +48,7 @@ def test_the_two_high_doses_of_nitrogen_are_confirmed(command, real_data):
     found = command(
         "next", ["0", "0.2", "0.4", "0.6"], problem, real_data / "oats.txt", *words.split()
     )
-    assert (found["confirmed"], found["next"]) == (["0.4", "0.6"], ["0", "0.2"])
+    assert (found["confirmed"], sorted(found["next"])) == (["0.4", "0.6"], ["0", "0.2"])
     assert found["comparisons"]["controls"]["0.6"]["difference"] == pytest.approx(44)
 
 

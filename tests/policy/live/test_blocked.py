@@ -4,7 +4,7 @@ import math
 import pickle
 import warnings
 from collections import Counter
-from itertools import permutations
+from itertools import count, permutations
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,13 @@ NORMAL, COINS = best_arm(UnknownVariance(), NAMES), best_arm(bernoulli(), NAMES)
 
 def blocked(problem, **options):
     return TrackAndStop(problem, 0.05, blocked=True, **options)
+
+
+@pytest.fixture
+def seeded(monkeypatch):
+    """New tests take the seeds 0, 1, 2 and so on."""
+    seeds = count()
+    monkeypatch.setattr("policy.run.blocks.randbits", lambda _: next(seeds))
 
 
 def scores(means, items=2000, effect=30, seed=0):
@@ -171,7 +178,7 @@ def test_ask_shares_equally_whatever_was_measured_before():
 
 
 @pytest.mark.parametrize("singly", [False, True])
-def test_every_order_of_a_block_is_as_likely_as_any_other(singly):
+def test_every_order_of_a_block_is_as_likely_as_any_other(singly, seeded):
     """Pearson's test of the six orders, at a level of 1%."""
     test, orders = blocked(COINS), Counter()
     for _ in range(600):
@@ -181,8 +188,13 @@ def test_every_order_of_a_block_is_as_likely_as_any_other(singly):
     assert chisquare([orders[order] for order in permutations(NAMES)]).pvalue > 0.01
 
 
+def test_each_new_test_has_orders_of_its_own():
+    """Two seeds are the same with a chance of 2**-32."""
+    assert blocked(COINS).ask(120) != blocked(COINS).ask(120)
+
+
 @pytest.mark.parametrize("runs", [5, pytest.param(30, marks=pytest.mark.slow)])
-def test_an_advantage_of_running_first_makes_no_winner(runs):
+def test_an_advantage_of_running_first_makes_no_winner(runs, seeded):
     """Each may win 5% of the runs, so more winners than this have a chance under 1%."""
     rng, winners = np.random.default_rng(0), 0
     for _ in range(runs):

@@ -41,8 +41,9 @@ def finished(test):
 
 
 def test_a_saved_test_goes_on_as_it_would_have(tmp_path):
-    under_way().save(tmp_path / "test.json")
-    rest = set("ab") - set(np.compress(under_way().pending, NAMES))
+    first = under_way()
+    first.save(tmp_path / "test.json")
+    rest = set("ab") - set(np.compress(first.pending, NAMES))
     for path, turn in (tmp_path / "test.json", rest), (SAMPLE, {"b"}):
         test = TrackAndStop.load(path)
         assert (test.blocked, test.active, {test.ask()}) == (True, ("a", "b"), turn)
