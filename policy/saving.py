@@ -6,17 +6,21 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from operator import add
+from sys import float_info
+from typing import Annotated, Any, Literal, NotRequired, TypedDict, get_args
 
 import numpy as np
+from msgspec import Meta, convert
 
 from expfam import Family, VectorFamily
-from policy.arguments import Floats, real_array, whole_number
+from policy.arguments import real_array
 from policy.compat.formats import upgraded
 from policy.errors import SavedFileError
 from policy.files import replace_file
 from policy.live.blocks import live_run
 from policy.live.run import LiveRun
+from policy.models.base import Model
 from policy.models.controls import Models
 from policy.models.fisher_length import ARC_LIMIT
 from policy.models.quantity import Quantity
@@ -29,8 +33,8 @@ from policy.pieces.file_format import (
     with_float_infinities,
     with_text_infinities,
 )
-from policy.questions.presets.options import flag
 from policy.questions.problem import Problem, question_of
+from policy.questions.question import Question
 from policy.registry import MODELS, PRESETS, STOPPING, TRACKING, Registry, preset
 from policy.run.options import setting_for
 from policy.stopping.setting import Constants
@@ -38,8 +42,41 @@ from policy.stopping.setting import Constants
 FORMAT = "expfam.TrackAndStop"
 VERSION = 4
 #: The names of a run's statuses, in the order of their numbers.
-STATUSES = "running", "decided", "no_fit", "exhausted"
+Status = Literal["running", "decided", "no_fit", "exhausted"]
+STATUSES: tuple[Status, ...] = get_args(Status)
 _LARGEST_FILE = 2**28
+
+# The upper limits leave room to compute with the numbers. NaN passes no limit.
+_Count = Annotated[float, Meta(ge=0, le=MOST_SAMPLES, multiple_of=1)]
+_Sum = Annotated[float, Meta(ge=-1e150, le=1e150)]
+
+
+class _ConstantFields(TypedDict):
+    whole_pieces: bool
+    priors: Any
+    extents: Any
+    arc_limit: Annotated[int, Meta(ge=1, le=ARC_LIMIT)]
+    mirror: bool
+
+
+class _Fields(TypedDict):
+    """The fields that can be checked by themselves. A list has an item for each control."""
+
+    constants: _ConstantFields
+    seed: Annotated[int, Meta(ge=0)]
+    max_samples: Annotated[int, Meta(ge=1)] | None
+    status: Status
+    counts: list[_Count]
+    totals: list[_Sum]
+    remainders: list[_Sum]
+    #: These two are left out, or null, if no model needs them.
+    scatters: NotRequired[list[Annotated[float, Meta(ge=0, le=1e300)]] | None]
+    cubes: NotRequired[list[Annotated[float, Meta(ge=-float_info.max, le=float_info.max)]] | None]
+    pending: list[_Count]
+    weights: list[Annotated[float, Meta(ge=0)]]
+    credit: list[Annotated[float, Meta(ge=0, le=1e150)]]
+    credited: Annotated[float, Meta(ge=0, le=4 * MOST_SAMPLES, multiple_of=1)]
+    refresh_at: Annotated[float, Meta(ge=1, le=4 * MOST_SAMPLES, multiple_of=1)]
 
 
 def write(path: str | os.PathLike[str], problem: Problem, live: LiveRun) -> None:
@@ -78,10 +115,10 @@ def write(path: str | os.PathLike[str], problem: Problem, live: LiveRun) -> None
         text = json.dumps(document, indent=2, allow_nan=False, default=lambda array: array.tolist())
         if len(text) >= _LARGEST_FILE:
             raise ValueError("it would be larger than 256 MiB")
-        document, cache = json.loads(text), question_of(problem).cache
+        document, cache = _checked(json.loads(text)), question_of(problem).cache
         # Building a problem takes long, and its description never changes.
         if "loads" not in cache:
-            cache["loads"] = bool(_read_problem(dict(document["problem"])))
+            cache["loads"] = bool(_read_problem(**document["problem"]))
         _read_progress(document, live_run(setting, None))
     replace_file(path, f"{text}\n".encode())
 
@@ -101,8 +138,12 @@ def _describe(made: object, registry: Registry) -> dict[str, Any]:
     return with_text_infinities(described)
 
 
+def _read_options(described: Any) -> dict[str, Any]:
+    return {key: with_float_infinities(value) for key, value in described.items()}
+
+
 def _made(described: Any, registry: Registry) -> Any:
-    options = {key: with_float_infinities(value) for key, value in dict(described).items()}
+    options = _read_options(described)
     return registry.maker(options.pop("name"))(**options)
 
 
@@ -119,10 +160,10 @@ def _describe_problem(problem: Problem) -> dict[str, Any]:
     elif problem.kind not in PRESETS:
         raise SavedFileError(f"the kind {problem.kind!r} is not registered, so no file can hold it")
     described = {
-        id(model): model.description() or {"model": _describe(model.stated, MODELS)}
+        model: model.description() or {"model": _describe(model.stated, MODELS)}
         for model, _ in models.groups
     }
-    families = [described[id(model)] for model in models.each]
+    families = [described[model] for model in models.each]
     shared = all(family == families[0] for family in families)
     return {
         "kind": problem.kind,
@@ -165,38 +206,38 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, LiveRun]:
             "reads. Upgrade expfam to open it."
         )
     with _blamed(f"{path} is damaged"):
-        problem = _read_problem(dict(document["problem"]))
+        problem = _read_problem(**document["problem"])
         if _describe_problem(problem)["kind"] != document["problem"]["kind"]:
             raise ValueError(f"the kind of its problem must be {problem.kind!r}")
-        document = upgraded(document, problem)
-        rules = _made(document["stopping"], STOPPING), _made(document["tracking"], TRACKING)
-        constants = Constants(
-            *(with_float_infinities(document["constants"][n]) for n in Constants._fields)
+        document = _checked(upgraded(document, problem))
+        setting = setting_for(
+            problem,
+            alpha=None,
+            log_alpha=document["log_alpha"],
+            stopping=_made(document["stopping"], STOPPING),
+            tracking=_made(document["tracking"], TRACKING),
+            costs=document["costs"],
+            constants=Constants(**_read_options(document["constants"])),
+            blocked=document.get("blocked", False),
         )
-        options = {"costs": document["costs"], "blocked": document.get("blocked", False)}
-        level = document["log_alpha"]
-        setting = setting_for(problem, None, level, *rules, constants=constants, **options)
-        setting = replace(setting, seed=whole_number(document["seed"], "seed", least=0))
-        limit = document["max_samples"]
-        live = live_run(setting, None if limit is None else whole_number(limit, "max_samples"))
-        _check_constants(live)
+        live = live_run(replace(setting, seed=document["seed"]), document["max_samples"])
+        _check_constants(setting.constants, setting.question)
         _read_progress(document, live)
     return problem, live
 
 
-def _check_constants(live: LiveRun) -> None:
+def _checked(document: dict[str, Any]) -> dict[str, Any]:
+    """Return a document whose fields have their types, or raise ``ValueError``."""
+    return {**document, **convert(document, _Fields)}
+
+
+def _check_constants(constants: Constants, question: Question) -> None:
     """Refuse constants of the wrong shape, which the bets would come upon only later."""
-    question, constants = live.run.setting.question, live.run.setting.constants
-    flag(constants.whole_pieces, "whole_pieces")
-    flag(constants.mirror, "mirror")
-    if whole_number(constants.arc_limit, "arc_limit") > ARC_LIMIT:
-        raise ValueError(f"arc_limit must be at most {ARC_LIMIT}")
     if constants.extents is not None:
         low, high = sides = real_array(constants.extents, "extents")
-        shaped = question.pieces and sides.shape == question.pieces.extents.shape
-        if not (
-            shaped and (low <= high).all() and (question.pieces.in_domain(sides) == sides).all()
-        ):
+        pieces: Any = question.pieces
+        shaped = pieces and sides.shape == pieces.extents.shape
+        if not (shaped and (low <= high).all() and (pieces.in_domain(sides) == sides).all()):
             raise ValueError(
                 "extents must be a box around each piece, within the families' domains"
             )
@@ -214,10 +255,10 @@ def _read_model(spec: Any) -> Any:
     return _made(spec["model"], MODELS) if "model" in spec else Family.from_dict(spec)
 
 
-def _read_problem(description: dict[str, Any]) -> Problem:
-    kind, controls, specs = (description.pop(key) for key in ("kind", "controls", "families"))
+def _read_problem(kind: str, controls: Any, families: Any, **description: Any) -> Problem:
     controls = list(controls)
-    families = [*map(_read_model, specs)] if isinstance(specs, list) else _read_model(specs)
+    is_shared = not isinstance(families, list)
+    families = _read_model(families) if is_shared else [*map(_read_model, families)]
     if "given" in description:
         description["given"] = [*map(SavedFormula, description["given"])]
     if "hypotheses" not in description:
@@ -232,56 +273,44 @@ def _read_problem(description: dict[str, Any]) -> Problem:
 def _read_progress(document: dict[str, Any], live: LiveRun) -> None:
     """Put a file's state into a new run, checking that observations could have led to it."""
     run, question = live.run, live.run.setting.question
-    models = question.models
-
-    def column(key: str) -> Floats:
-        values = real_array(document[key], key)
-        if values.shape != (models.size,) or not np.isfinite(values).all():
-            raise ValueError(f"{key} must have one finite number for each control")
-        if key in ("counts", "pending", "scatters", "weights", "credit") and (values < 0).any():
-            raise ValueError(f"{key} must not be negative")
-        if key in ("counts", "pending") and ((values % 1).any() or values.sum() > MOST_SAMPLES):
-            raise ValueError(f"{key} must be whole numbers that sum to at most 2**53")
-        if abs(values).max() > {"scatters": 1e300, "cubes": np.inf}.get(key, 1e150):
-            raise ValueError(f"{key} are too large to compute with")
-        return values
-
-    def clock(key: str, least: int) -> int:
-        if (value := whole_number(document[key], key, least=least)) > 4 * MOST_SAMPLES:
-            raise ValueError(f"{key} is beyond any number of samples")
-        return value
-
-    sums, weights = {name: column(name) for name in _names(models)}, column("weights")
-    counts, totals, remainders = sums["counts"], sums["totals"], sums["remainders"]
-    # A running sum of version 1 drifts by rounding, so only its range can be checked.
-    means, slack = totals / np.maximum(counts, 1), 1e-6 * abs(totals) / np.maximum(counts, 1)
-    inside = (means >= models.mean_low[:, 0] - slack) & (means <= models.mean_high[:, 0] + slack)
-    inside |= [len(model.further) > 1 for model in models.each]
-    if not (
-        np.where(counts > 0, inside, totals == 0) & (abs(remainders) <= 1e-15 * abs(totals))
-    ).all():
-        raise ValueError("the totals are impossible for these counts")
-    if EXPOSURES in sums and (np.sign(sums[EXPOSURES]) != np.sign(counts)).any():
+    names = _names(question.models)
+    for name in *names, "pending", "weights", "credit":
+        if len(document[name]) != run.sample.size:
+            raise ValueError(f"{name} must have one number for each control")
+    counts, pending = document["counts"], document["pending"]
+    if max(sum(counts), sum(pending)) > MOST_SAMPLES:
+        raise ValueError("counts and pending must each sum to at most 2**53")
+    if EXPOSURES in names and (np.sign(document[EXPOSURES]) != np.sign(counts)).any():
         raise ValueError("the exposures are impossible for these counts")
-    if abs(weights.sum() - 1) > 1e-4:
+    if abs(sum(document["weights"]) - 1) > 1e-4:
         raise ValueError("the weights do not sum to 1")
     progress = run.progress(())
-    progress.planned, progress.weights = (counts + column("pending")).tolist(), weights.tolist()
-    progress.credit, progress.credited = column("credit").tolist(), clock("credited", 0)
-    progress.refresh_at = clock("refresh_at", 1)
+    progress.planned, progress.weights = [*map(add, counts, pending)], document["weights"]
+    progress.credit, progress.credited = document["credit"], document["credited"]
+    progress.refresh_at = document["refresh_at"]
     run.resume(progress)
-    table = {name: values.tolist() for name, values in sums.items()}
-    for row in np.flatnonzero(counts).tolist():
-        names = *SUMS, *models.each[row].further
-        run.sample.add(row, [table[name][row] if name in table else 0.0 for name in names])
+    for row, model in enumerate(run.sample.models):
+        sums = [document[name][row] if name in names else 0.0 for name in SUMS]
+        sums += convert([document[name][row] for name in model.further], list[_Sum])
+        _check_sums(model, *sums)
+        if counts[row]:
+            run.sample.add(row, sums)
     live.restore(document)
 
     status, decision = document["status"], document["decision"]
     decision = frozenset(decision) if isinstance(decision, list) else decision
-    if status not in STATUSES:
-        raise ValueError(f"the status {status!r:.40} is unknown")
     run.status, run.code = STATUSES.index(status), question.answers.code(decision)
     if not (run.code if status == "decided" else decision is None):
         raise ValueError(f"the decision {decision!r:.80} does not go with the status {status!r}")
     if status == "running" and run.evaluator.is_decided():
         raise ValueError("the established claims do not go with the status 'running'")
+
+
+def _check_sums(model: Model, count: float, total: float, remainder: float, *_: float) -> None:
+    """Refuse one control's total if no observations could have it."""
+    # A running sum of version 1 drifts by rounding, so only its range can be checked.
+    slack = 1e-6 * abs(total)
+    inside = count * model.mean_low - slack <= total <= count * model.mean_high + slack
+    possible = (inside or len(model.further) > 1) if count else total == 0
+    if not possible or abs(remainder) > 1e-15 * abs(total):
+        raise ValueError("the totals are impossible for these counts")
