@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from itertools import compress, zip_longest
-from typing import Any, Literal, Self, TypeVar, overload
+from typing import Any, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,8 +16,8 @@ from policy import saving
 from policy.arguments import Answer, Control, Floats, whole_number
 from policy.errors import ModelWarning, ObservationError
 from policy.live.blocks import BlockedRun, live_run
-from policy.live.history import History
-from policy.live.input import is_list
+from policy.live.history import History, present
+from policy.live.input import as_list
 from policy.live.run import LiveRun
 from policy.monitoring.split import uneven_split
 from policy.questions.problem import Problem
@@ -28,14 +28,13 @@ from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import NextControl, ThresholdAt
 from policy.run.planning import remaining_samples
 from policy.run.step import Run
-from policy.stopping.base import RUNNING
+from policy.stopping.base import RUNNING, Rule
 from policy.stopping.betting.estimates import Comparison
 from policy.stopping.mixture import Mixture
 from policy.stopping.structured_intervals import mean_ranges, unknown_ranges
 from policy.stopping.thresholds import StoppingRule
 from policy.tracking.options import TrackingRule
 
-Status = Literal["running", "decided", "no_fit", "exhausted"]
 _MOST_ASKED = 10**7
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -123,21 +122,19 @@ class TrackAndStop:
         self._problem, self._controls, self._lock = problem, problem.controls, live.lock
         self._live, self._run, self._reader = live, live.run, live.reader
         self._question = live.run.setting.question
-        #: Results that are costly to work out, and the sample size that they are for.
-        self._cache: tuple[float, dict[str, Any]] = 0, {}
+        #: Calls a costly function of the rule only once at a sample size.
+        self._cached = functools.lru_cache(3)(lambda work, samples: work(live.run.rule))
         #: The warnings that have been raised.
         self._warned = live.warnings()
 
     @_locked
     def __getstate__(self) -> tuple[Any, ...]:
-        run, watcher = self._run, self._live.watcher.copy()
-        return self._problem, run.setting, run.limit, run.progress(range(run.sample.size)), watcher
+        return self._problem, self._run.setting, self._run.limit, self._live.checkpoint()
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        problem, setting, limit, progress, watcher = state
+        problem, setting, limit, checkpoint = state
         live = live_run(setting, limit)
-        live.run.resume(progress)
-        live.adopt(watcher)
+        live.return_to(*checkpoint)
         self._begin(problem, live)
 
     def _change(self, action: Callable[..., Any], *arguments: Any) -> Any:
@@ -175,11 +172,11 @@ class TrackAndStop:
                 f"ask lists at most {_MOST_ASKED:,} measurements, not {wanted:,}. To split a "
                 "larger batch, take the shares in weights"
             )
-        paused = [int(among is not None)] * len(self._controls)
-        for control in () if among is None else among if is_list(among) else [among]:
-            paused[self._reader.row(control)] = 0
-        if all(paused):
+        rows = range(len(self._controls))
+        allowed = rows if among is None else {*map(self._reader.row, as_list(among))}
+        if not allowed:
             raise ObservationError("among must list at least one control")
+        paused = [int(row not in allowed) for row in rows]
         with self._lock:
             if n is not None and not self.done:
                 wanted = int(min(wanted, max(self._run.limit - self._run.tracker.total, 0)))
@@ -280,12 +277,14 @@ class TrackAndStop:
         """
         from policy.tables.frames import read_frame
 
-        columns = {"control": control, "value": value, "count": count, "total": total}
         batches, notes = read_frame(
             frame,
             self._controls,
             self._problem.families,
-            **columns,
+            control=control,
+            value=value,
+            count=count,
+            total=total,
             **options,
             blocked=self.blocked,
         )
@@ -315,13 +314,13 @@ class TrackAndStop:
         return isinstance(self._live, BlockedRun)
 
     @property
-    def status(self) -> Status:
+    def status(self) -> saving.Status:
         """One of ``"running"``, ``"decided"``, ``"no_fit"`` and ``"exhausted"``.
 
         ``"no_fit"`` means that the data ruled out every hypothesis, and ``"exhausted"`` that
         ``max_samples`` was reached. Later observations are recorded but do not reopen a test.
         """
-        return saving.STATUSES[self._run.status]  # type: ignore[return-value]
+        return saving.STATUSES[self._run.status]
 
     @property
     def done(self) -> bool:
@@ -448,34 +447,26 @@ class TrackAndStop:
         if (shares := self._live.fixed_shares()) is not None:
             return shares
         twin = Run(self._run.setting)
-        twin.resume(self._run.progress(range(len(self._controls))))
+        twin.resume(present(self._run))
         twin.tracker.refresh(twin.evaluator.established)
         return np.array(twin.tracker.weights)
 
-    def _known(self) -> dict[str, Any]:
-        """Return the costly results that have been worked out since the last observation."""
-        if self._cache[0] != self.samples:
-            self._cache = self.samples, {}
-        return self._cache[1]
-
     @_locked
-    def _proved(self, name: str) -> Any:
+    def _proved(self, work: Callable[[Rule], Any]) -> Any:
         """Return the intervals, or what is eliminated, which only a proved rule has."""
-        rule = self._run.rule
-        if not rule.proved:
+        if not self.proved:
             raise ValueError(
                 "ruling out and confidence intervals need a stopping rule with a proof: "
                 "use stopping='betting', 'mixture' or 'concentration'"
             )
-        known = self._known()
-        if name == "intervals" and name not in known:
-            known[name] = mean_ranges(rule)
-        elif name not in known:
-            reader = rule.reader(rule.claims(self._run.evaluator.established, True), 0)
-            names = self._question.answers.names
-            out, inside = ({names[place] for place in places} for places in reader.eliminated())
-            known[name] = frozenset(out), frozenset(inside - out)
-        return known[name]
+        return self._cached(work, self.samples)
+
+    def _eliminated(self, rule: Rule) -> tuple[frozenset[Answer], frozenset[Answer]]:
+        """Return what is ruled out, and what is confirmed."""
+        reader = rule.reader(rule.claims(self._run.evaluator.established, True), 0)
+        names = self._question.answers.names
+        out, inside = (frozenset(names[i] for i in places) for places in reader.eliminated())
+        return out, inside - out
 
     @property
     def ruled_out(self) -> frozenset[Answer]:
@@ -484,12 +475,12 @@ class TrackAndStop:
         For a preset, it is the controls shown not to be in the answer. A right one is ever listed
         with probability at most alpha. Under the betting rule, what is listed stays listed.
         """
-        return self._proved("eliminated")[0]
+        return self._proved(self._eliminated)[0]
 
     @property
     def confirmed(self) -> frozenset[Answer]:
         """For a preset, the controls that the data show to be in every right answer."""
-        return self._proved("eliminated")[1]
+        return self._proved(self._eliminated)[1]
 
     @property
     def intervals(self) -> Floats:
@@ -498,7 +489,7 @@ class TrackAndStop:
         With probability at least 1 - alpha, every interval covers its mean at every step. A blocked
         test takes no mean to be fixed, so it gives their whole range; use :meth:`compare`.
         """
-        return self._proved("intervals").copy()
+        return self._proved(mean_ranges).copy()
 
     @property
     @_locked
@@ -509,9 +500,7 @@ class TrackAndStop:
         all times. An estimate is NaN until the data determine it. Under a stopping rule with no
         proof, low and high are NaN.
         """
-        if "unknowns" not in (known := self._known()):
-            known["unknowns"] = unknown_ranges(self._run.rule)
-        return dict(known["unknowns"])
+        return dict(self._cached(unknown_ranges, self.samples))
 
     @property
     @_locked
@@ -566,11 +555,11 @@ class TrackAndStop:
         """
         known = self.proved and not self.blocked
         ends = self.intervals if known else np.full((len(self._controls), 2), np.nan)
-        columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
-        keys = "control", "count", "mean", "low", "high", "verdict"
         refutes = self.proved and self._question.answers.about_controls
-        settled: Any = self._proved("eliminated") if refutes else (frozenset(), frozenset())
+        settled: Any = self._proved(self._eliminated) if refutes else ((), ())
+        columns = self._controls, self.counts.tolist(), self.means.tolist(), *ends.T.tolist()
         each = zip(*columns, verdicts(self._problem, self.decision, *settled), strict=True)
+        keys = "control", "count", "mean", "low", "high", "verdict"
         rows = [dict(zip(keys, row, strict=True)) for row in each]
         return with_differences(rows, self._problem, self.compare) if self.blocked else rows
 
@@ -593,22 +582,22 @@ class TrackAndStop:
         test._begin(*saving.read(path))
         return test
 
-    def _headline(self) -> str:
-        outcome = f" {self.decision!r}" if self.status == "decided" else ""
-        return f"{self.status}{outcome} after {self.samples} samples"
+    def _headline(self, answer: str) -> str:
+        outcome = f"decided {answer}" if self.status == "decided" else self.status
+        return f"{outcome} after {self.samples} samples"
 
     @_locked
     def _shown(self) -> tuple[str, list[dict[str, Any]], list[str]]:
-        headline = self._headline()
-        if self.status == "decided" and isinstance(self.decision, frozenset):
-            chosen = ", ".join(repr(c) for c in self._controls if c in self.decision)
-            headline = f"decided {chosen or 'none of the controls'} after {self.samples} samples"
+        answer = repr(decision := self.decision)
+        if isinstance(decision, frozenset):
+            chosen = ", ".join(repr(control) for control in self._controls if control in decision)
+            answer = chosen or "none of the controls"
         rows = self.summary()
         notes = [*about_unknowns(self.unknowns), self.guarantee, *self.warnings, *self.waiting]
         notes += about_blocks(self) + self._advice()
         if ahead_of_intervals(self._problem, rows, self.status == "decided"):
             notes.append(ONE_SIDED)
-        return headline, rows, notes
+        return self._headline(answer), rows, notes
 
     def _advice(self) -> list[str]:
         """Say what betting would save, to a user who is under the paper's rule by default."""
@@ -626,7 +615,7 @@ class TrackAndStop:
         ]
 
     def __repr__(self) -> str:
-        return f"<TrackAndStop: {self._headline()}>"
+        return f"<TrackAndStop: {self._headline(repr(self.decision))}>"
 
     def __str__(self) -> str:
         return as_text(*self._shown())

@@ -159,6 +159,7 @@ class BlockedSample(Sample):
                 system[row, row] += count + _RIDGE * (count + 1)
                 system[row, size] += self.staked[GAP, pair] + self.pilot[GAP, pair] - count * gap
         # Gauss and Jordan's elimination needs no pivoting, since the diagonal dominates.
+        # On a few controls, it takes less time than a call of LAPACK.
         for pivot in range(size):
             for row in range(size):
                 factor: float = (row != pivot) * system[row, pivot] / system[pivot, pivot]

@@ -47,6 +47,9 @@ def _digest(text: str) -> str:
 class BlockWatcher(Watcher):
     """Blocks remove drift and need no known variance, so it only looks for data told twice."""
 
+    #: In blocks, the means are always allowed to drift.
+    drifting = True
+
     def __init__(self, models: Models) -> None:
         super().__init__(models)
         self.checks = ModelChecks(models.names, [None] * models.size, kinds=["running_totals"])
@@ -80,24 +83,21 @@ class BlockedRun(LiveRun):
     def fixed_shares(self) -> Floats:
         return np.divide(self.active(), sum(self.active()))
 
-    def ask_one(self) -> int:
-        with self.lock:
-            return self.change(self.ask, (1, self.run.tracker.paused))[0]
-
     def ask(self, wanted: int, paused: list[int]) -> list[int]:
         """Give the controls shuffled rounds. Of a part of one, those with fewest pending get it."""
         tracker, active, pending = self.run.tracker, self.active(), self.pending()
         allowed = [row for row in range(tracker.size) if not paused[row]]
         rows = [row for row in allowed if active[row]] or allowed
         chosen: list[int] = []
-        while len(chosen) < wanted:
-            turn = f"{self.run.setting.seed} {tracker.total + len(chosen)}"
+        for left in range(wanted, 0, -len(rows)):
+            turn = f"{self.run.setting.seed} {tracker.total}"
             order = sorted(rows, key=lambda row: _digest(f"{turn} {row}"))
-            whole = len(chosen) + len(rows) <= wanted
-            chosen += order if whole else sorted(order, key=pending.__getitem__)
-        for row in chosen[:wanted]:
-            tracker.plan(row, 1.0)
-        return chosen[:wanted]
+            if left < len(rows):
+                order.sort(key=pending.__getitem__)
+            for row in order[:left]:
+                tracker.plan(row, 1.0)
+                chosen.append(row)
+        return chosen
 
     def tell_plain(self, control: Any, y: Any) -> bool | None:
         """A plain block lists some controls once each, with a plain observation for each."""
@@ -115,7 +115,7 @@ class BlockedRun(LiveRun):
                 observe_block(self.run, rows, values)
                 return self.look(progress.status, False)
             except BaseException:
-                self.undo(progress, watcher, 0)
+                self.return_to(progress, watcher, 0)
                 raise
 
     def look(self, status: int, batch: bool) -> bool:

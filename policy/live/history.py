@@ -29,10 +29,15 @@ class History(NamedTuple):
 Points = dict[float, Any]
 
 
+def present(run: Run) -> Progress:
+    """Return a run's state, with the sums of all its controls."""
+    return run.progress(range(run.sample.size))
+
+
 def extended(points: Points, run: Run) -> Points:
     """Add the present. While there are too many, the point closest to its neighbours goes."""
     if samples := run.sample.samples:
-        points.setdefault(samples, run.progress(range(run.sample.size)))
+        points.setdefault(samples, present(run))
     while len(points) > max(min(_MOST_NUMBERS // run.sample.size, _MOST_POINTS), _FEWEST_POINTS):
         roots = np.sqrt(sizes := [*points])
         del points[sizes[1 + (roots[2:] - roots[:-2]).argmin()]]

@@ -122,6 +122,11 @@ def is_list(control: Any) -> bool:
     return not isinstance(control, str) and np.iterable(control)
 
 
+def as_list(items: Any) -> list[Any]:
+    """Return what an argument lists, or the single thing that it is."""
+    return list(items) if is_list(items) else [items]
+
+
 def _numbers(control: Any, values: Any, name: str) -> Floats:
     """Return the values of one control, or of a list of them in its order."""
     try:
@@ -153,7 +158,7 @@ def _require_one_order(controls: Any, *columns: Any) -> None:
 
 
 def _matching(items: Any, others: Any, name: str) -> list[Any]:
-    listed = list(items) if is_list(items) else [items]
+    listed = as_list(items)
     if len(listed) != len(others):
         raise ObservationError(
             f"a list of length {len(listed)} does not match {len(others)} {name}"

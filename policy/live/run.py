@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from policy.errors import ObservationError
-from policy.live.history import extended
+from policy.live.history import extended, present
 from policy.live.input import Reader
 from policy.live.watcher import Watcher
 from policy.models.rows import EXPOSURES, MOST_SAMPLES, grouped
@@ -44,7 +44,7 @@ class LiveRun:
     reader: Any
     #: Held by whoever reads or changes the run. The two calls of a single step take it themselves.
     lock: Any
-    #: The watcher is replaced and never changed, apart from its history and what waits in it.
+    #: A single step takes no copy of it, and so only adds to its history and to what waits in it.
     watcher: Any
     _waiting: list[Any]
     _last_point: float
@@ -62,10 +62,14 @@ class LiveRun:
     def adopt(self, watcher: Any) -> None:
         """Take up a watcher."""
         self.watcher, self._waiting = watcher, watcher.waiting
-        self._drifting, self._last_point = watcher.checks.drifting, max(watcher.points, default=0)
+        self._drifting, self._last_point = watcher.drifting, max(watcher.points, default=0)
 
-    def undo(self, progress: Progress, watcher: Any, waiting: int) -> None:
-        """Return to a checkpoint, at which so many observations waited in a watcher."""
+    def checkpoint(self) -> Any:
+        """Return the arguments with which :meth:`return_to` comes back to the present."""
+        return present(self.run), self.watcher.copy(), len(self._waiting)
+
+    def return_to(self, progress: Progress, watcher: Any, waiting: int) -> None:
+        """Go to a checkpoint, at which so many observations waited in a watcher."""
         self.run.resume(progress)
         del watcher.waiting[waiting:]
         if max(watcher.points, default=0) > self.run.sample.samples:
@@ -74,15 +78,13 @@ class LiveRun:
 
     def change(self, action: Any, arguments: Any) -> Any:
         """Call something that may change the run and the watcher in any way."""
-        progress = self.run.progress(range(self.run.sample.size))
-        watcher, waiting = self.watcher, len(self._waiting)
+        checkpoint = self.checkpoint()
         try:
-            self.adopt(watcher.copy())
             result = action(*arguments)
             self.adopt(self.watcher)
             return result
         except BaseException:
-            self.undo(progress, watcher, waiting)
+            self.return_to(*checkpoint)
             raise
 
     def warnings(self) -> list[str]:
@@ -209,7 +211,7 @@ class LiveRun:
                 return self.look(progress.status, False)
             except BaseException:
                 progress.sums = [(row, sums)]
-                self.undo(progress, watcher, waiting)
+                self.return_to(progress, watcher, waiting)
                 raise
 
     def look(self, status: int, batch: bool) -> bool:
@@ -225,13 +227,8 @@ class LiveRun:
             extended(watcher.points, run)
             self.adopt(watcher)
         elif samples >= self._last_point + _POINT_GROWTH * (self._last_point + run.sample.size):
-            self.add_point()
+            self._last_point, self.watcher.points[samples] = samples, present(run)
         return due
-
-    def add_point(self) -> None:
-        """Add the present to the history."""
-        self._last_point = self.run.sample.samples
-        self.watcher.points[self._last_point] = self.run.progress(range(self.run.sample.size))
 
     def require_computable(self, row: int) -> None:
         """Refuse sums that are too large."""

@@ -22,6 +22,11 @@ class Watcher(Copied):
         #: The observations that wait, as rows: a control's index, 1, T(y), and no scatter.
         self.waiting: list[tuple[int, float, float, float]] = []
 
+    @property
+    def drifting(self) -> bool:
+        """Whether the means are taken to drift."""
+        return "drift" in self.checks.findings
+
     def catch_up(self, run: Run) -> None:
         """Give the waiting observations to the checks as a batch of their own, and test the fit."""
         if self.waiting:

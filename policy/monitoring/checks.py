@@ -60,11 +60,6 @@ class ModelChecks(Copied):
         """Every warning so far."""
         return [*self.findings.values()]
 
-    @property
-    def drifting(self) -> bool:
-        """Whether drift has been seen."""
-        return "drift" in self.findings
-
     def note(self, kind: str, sentence: str | None) -> None:
         """Keep a warning, if there is one, and it is the first of its kind."""
         if sentence and kind in self._kinds:
@@ -173,11 +168,11 @@ def _spread_warning(records: list[Record], names: Sequence[Control]) -> str | No
             f"{told_apart([pearson / freedom], 2)[0]} times",
             " The mean may drift from row to row, or observations may be repeated." * in_rows,
         )
-    distances = [record.outlier for record in records]
-    if not (distance := max(distances)):
+    control = int(np.argmax([record.outlier for record in records]))
+    if not (distance := records[control].outlier):
         return None
     return _SPREAD.format(
-        f"a value of control {names[distances.index(distance)]!r:.80} lies "
-        f"{told_apart([distance], 2)[0]} standard deviations from the mean, by",
+        f"a value of control {names[control]!r:.80} lies {told_apart([distance], 2)[0]} standard "
+        "deviations from the mean, by",
         "",
     )
