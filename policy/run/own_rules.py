@@ -1,24 +1,16 @@
 """Rules that users write. They serve many runs at once, and their answers are checked."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from policy.arguments import Arrays, Floats
 from policy.geometry.sample import Sample
-from policy.run.columns import (
-    Backlog,
-    choose_each,
-    counts_and_aims,
-    counts_and_means,
-    remember_each,
-)
-from policy.run.source import Source, advance_each, review_each
+from policy.run.columns import Backlog, counts_and_aims, counts_and_means
 from policy.run.step import Run
 from policy.stopping.base import Rule
 from policy.stopping.memoryless import LikelihoodRatio
@@ -43,9 +35,8 @@ class RuleState:
         self._rules, self._trackers = rules, trackers
         self._catch_up = backlog.catch_up if backlog else list
         self.observed, self.means, _ = backlog.estimates() if backlog else counts_and_means(rules)
-        # Only a live test, which is one run, has pending measurements.
-        pending = trackers and len(trackers) == 1 and not backlog
-        self.counts = counts_and_aims(trackers)[0] if pending else self.observed
+        # Only a live test has pending measurements.
+        self.counts = counts_and_aims(trackers)[0] if trackers and not backlog else self.observed
         self.samples, self.log_alpha = int(self.counts[:, 0].sum()), rules[0].setting.log_alpha
         self.memory = {name: array.copy() for name, array in (memory or {}).items()}
 
@@ -115,18 +106,16 @@ class OwnTracking:
     ) -> tuple[list[int] | None, Any]:
         """Return each run's next control, unless some control lacks data, and the rule's memory."""
         if hasattr(self.rule, "next_control"):
-            state, method = (
-                RuleState(rules, memory, trackers, backlog),
-                _named(self.rule, "next_control"),
-            )
+            state = RuleState(rules, memory, trackers, backlog)
+            method = _named(self.rule, "next_control")
             if not state.observed.all():
                 return None, memory
             rows, memory = self.rule.next_control(state), state.kept(method)
         else:
-            planned, weights, credit = counts_and_aims(trackers)
+            planned, weights, credit = backlog.aims() if backlog else counts_and_aims(trackers)[:3]
             if not planned.all():
                 return None, memory
-            rows = self.rule.choose(planned, weights, credit, int(trackers[0].total))
+            rows = self.rule.choose(planned, weights, credit, round(planned[:, 0].sum()))
             method = _named(self.rule, "choose")
         return _valid(method, rows, trackers[0].size, len(rules)), memory
 
@@ -178,14 +167,12 @@ class OwnThreshold:
         """Return the rule at work on one sample."""
         return _Consulting(self, setting, sample)
 
-    def consult(self, rules: list[Rule], memory: Any) -> list[tuple[int, float, Any]]:
-        """Return each run's memory after a step: the sample size, its threshold and the arrays."""
-        state, method = RuleState(rules, memory), _named(self.rule, "threshold_at")
-        thresholds = [math.inf] * len(rules)
-        if state.observed.all():
-            thresholds = checked(method, self.rule.threshold_at(state), len(rules)).tolist()
-            memory = state.kept(method)
-        return [*zip(repeat(state.samples), thresholds, repeat(memory))]
+    def consult(self, rules: list[Rule], memory: Any, backlog: Any = None) -> tuple[Floats, Any]:
+        """Return each run's threshold after a step, and the rule's memory."""
+        state, method = RuleState(rules, memory, None, backlog), _named(self.rule, "threshold_at")
+        if not state.observed.all():
+            return np.full(len(rules), math.inf), memory
+        return checked(method, self.rule.threshold_at(state), len(rules)), state.kept(method)
 
 
 class _Consulting(LikelihoodRatio):
@@ -202,27 +189,32 @@ class _Consulting(LikelihoodRatio):
 
     def outlook(self) -> tuple[float, float]:
         if self.memory[0] != self.sample.samples:
-            (self.memory,) = self.options.consult([self], self.memory[2])
+            thresholds, arrays = self.options.consult([self], self.memory[2])
+            self.memory = self.sample.samples, thresholds.item(), arrays
         return self.memory[1], self.sample.samples + self.horizon
 
 
 class Cohort:
     """Runs that take their steps together, so that a user's rule is called once for all of them."""
 
-    def __init__(self, runs: list[Run], source: Source) -> None:
-        self._source, self._setting = source, runs[0].setting
+    def __init__(self, runs: list[Run], backlog: Backlog) -> None:
+        self.runs, self._backlog, self._setting = runs, backlog, runs[0].setting
         self._memories: list[Any] = [None, None]
-        self._backlog = source if isinstance(source, Backlog) else None
-        self._keep(runs)
+        self._keep(range(len(runs)))
         for rule in self._rules:
             if isinstance(rule, _Consulting):
                 rule.horizon = math.inf
 
-    def _keep(self, runs: list[Run]) -> None:
-        self.runs, self._rules = runs, [run.rule for run in runs]
-        self._trackers = [run.tracker for run in runs]
-        if self._backlog and runs:
-            self._backlog.follow(runs)
+    def _keep(self, places: Sequence[int]) -> None:
+        self.runs = [self.runs[place] for place in places]
+        self._rules = [run.rule for run in self.runs]
+        self._trackers = [run.tracker for run in self.runs]
+        self._memories = [
+            memory and {name: array.take(places, axis=-1) for name, array in memory.items()}
+            for memory in self._memories
+        ]
+        if self.runs:
+            self._backlog.follow(self.runs)
 
     @staticmethod
     def serves(setting: Setting) -> bool:
@@ -231,48 +223,19 @@ class Cohort:
             setting.stopping, OwnThreshold
         )
 
-    @staticmethod
-    def source_for(setting: Setting) -> type[Source]:
-        """Return a backlog, unless a step needs more of a run than its counts and averages."""
-        by_state = hasattr(getattr(setting.tracking, "rule", None), "next_control")
-        more = isinstance(setting.stopping, OwnThreshold) or setting.question.models.further
-        return Backlog if by_state and not more else Source
-
-    def step(self) -> Sequence[int]:
-        """Take one step of every run, and return the places of those that have not ended."""
-        runs, tracking, stopping = self.runs, self._setting.tracking, self._setting.stopping
+    def step(self) -> int:
+        """Take one step of every run. Drop those that are seen to have ended, and count them."""
+        tracking, stopping = self._setting.tracking, self._setting.stopping
+        backlog, memories, before = self._backlog, self._memories, len(self.runs)
+        rows = thresholds = None
         if isinstance(tracking, OwnTracking):
-            if self._trackers[0].refresh_at <= runs[0].sample.samples:
-                advance_each(runs)
-            rows, self._memories[0] = tracking.chosen(
-                self._rules, self._trackers, self._memories[0], self._backlog
-            )
-            if rows is None and self._backlog:
-                self._backlog.catch_up()
-            rows = rows or [*map(Tracker.choose, self._trackers)]
-        else:
-            rows = choose_each(runs)
-        self._source.feed_each(runs, rows)
+            rows, memories[0] = tracking.chosen(self._rules, self._trackers, memories[0], backlog)
+            if rows is None:
+                backlog.catch_up()
+                rows = [*map(Tracker.choose, self._trackers)]
+        backlog.draw(rows)
         if isinstance(stopping, OwnThreshold):
-            memories = stopping.consult(self._rules, self._memories[1])
-            self._memories[1] = memories[0][2]
-            remember_each(runs, memories)
-        if not self._backlog:
-            return review_each(runs, rows)
-        if not self._backlog.is_full():
-            return range(len(runs))
-        going = self._backlog.catch_up()
-        self._backlog.follow(runs)
-        return going
-
-    def finish(self, report: Callable[[int], object]) -> None:
-        """Take every run to its end, dropping each as it gets there."""
-        while self.runs:
-            going = self.step()
-            if len(going) < len(self.runs):
-                report(len(self.runs) - len(going))
-                self._keep([self.runs[place] for place in going])
-                self._memories = [
-                    memory and {name: array.take(going, axis=-1) for name, array in memory.items()}
-                    for memory in self._memories
-                ]
+            thresholds, memories[1] = stopping.consult(self._rules, memories[1], backlog)
+        if backlog.complete(thresholds):
+            self._keep(backlog.catch_up())
+        return before - len(self.runs)

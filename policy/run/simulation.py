@@ -19,6 +19,7 @@ from policy.questions.problem import Problem
 from policy.questions.score import UpperLoss
 from policy.questions.truth import Supposed, at_truth
 from policy.run import step
+from policy.run.columns import Backlog
 from policy.run.options import guarantee, setting_for
 from policy.run.own_rules import Cohort, NextControl, ThresholdAt
 from policy.run.population import Population, population_of, seeds
@@ -241,9 +242,11 @@ def run_batch(
     """Take so many runs to their ends, and report how many more have got there."""
     setting = seeded(setting, seed)
     if Cohort.serves(setting):
-        cohort = [Run(setting, limit) for _ in range(runs)]
-        Cohort(cohort, Cohort.source_for(setting)(population.draws, seed)).finish(report)
-        return [*map(_outcome, cohort)]
+        members = [Run(setting, limit) for _ in range(runs)]
+        cohort = Cohort(members, Backlog(population.draws, seed))
+        while cohort.runs:
+            report(cohort.step())
+        return [*map(_outcome, members)]
     source = population.source(population.draws, seed)
     run, outcomes, steps = Run(setting, limit), [], 0.0
     start = run.progress(range(run.sample.size))

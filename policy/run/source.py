@@ -59,24 +59,3 @@ class Source:
         """Take a run to its end."""
         while run.status == RUNNING:
             self.step(run)
-
-    def feed_each(self, runs: list[Run], rows: list[int]) -> None:
-        """Add an observation to each of some runs."""
-        for number, run in enumerate(runs):
-            self.feed(run, rows[number])
-
-
-def review_each(runs: list[Run], rows: list[int]) -> list[int]:
-    """Test each of some runs after its step, and return the places of those that go on."""
-    going = []
-    for number, run in enumerate(runs):
-        run.review(rows[number])
-        if run.status == RUNNING:
-            going.append(number)
-    return going
-
-
-def advance_each(runs: list[Run]) -> None:
-    """Bring each run's weights up to its next step."""
-    for run in runs:
-        run.tracker.refresh(run.evaluator.established)

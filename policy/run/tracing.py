@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from policy.arguments import Floats, Indices, whole_number
 from policy.questions.problem import Problem
 from policy.questions.truth import Supposed
+from policy.run.columns import Backlog
 from policy.run.options import setting_for
 from policy.run.own_rules import Cohort, NextControl, ThresholdAt
 from policy.run.population import population_of, seeds
@@ -138,9 +139,11 @@ def trace(
     (child,) = seeds(seed, 1)
     recording = Recording(seeded(setting, child), population.draws, child, runs, steps)
     if Cohort.serves(setting):
-        cohort = Cohort([recording.begin(Run(recording.setting)) for _ in range(runs)], recording)
+        backlog = Backlog(population.draws, child, recording)
+        cohort = Cohort([recording.begin(Run(recording.setting)) for _ in range(runs)], backlog)
         for _ in range(steps):
             cohort.step()
+        backlog.catch_up()
         for run in cohort.runs:
             recording.note(run)
     else:

@@ -24,10 +24,10 @@ from policy import (
     versus_baseline,
 )
 from policy.questions.truth import Supposed
+from policy.run.columns import Backlog
 from policy.run.options import setting_for
 from policy.run.own_rules import Cohort
 from policy.run.population import population_of
-from policy.run.source import Source
 from policy.run.step import Run
 from tests.policy.own_rules import manual_rule, source_of
 
@@ -85,28 +85,53 @@ def test_a_simulated_run_sees_every_fall_of_its_threshold():
     assert (result.stopping_times % 50 == 49).all()
 
 
-@pytest.mark.parametrize("reads", ["means", "weights", "alternative"])
-def test_runs_that_take_their_observations_late_end_as_if_they_did_not(reads, monkeypatch):
-    def choose(state):
-        seen = getattr(state, reads if state.samples % 7 == 0 else "means")
-        return (seen * state.rng.random(seen.shape) / state.counts).argmax(axis=0)
+class Prompt(Backlog):
+    """A backlog whose runs catch up at every step."""
 
+    def complete(self, thresholds):
+        return Backlog.complete(self, thresholds) or True
+
+
+def reading(reads):
+    """Return a function of the state that reads one of its costly parts at every seventh step."""
+
+    def shares(state):
+        seen = getattr(state, reads if state.samples % 7 == 0 else "means")
+        return seen * state.rng.random(seen.shape)
+
+    return shares
+
+
+class Behind:
+    def choose(self, counts, weights, credit, samples):
+        return (credit + weights - counts + np.sin(samples * counts)).argmax(axis=0)
+
+
+LATE_RULES = [{"stopping": "betting", "tracking": Behind()}]
+for shares in map(reading, ["means", "weights", "alternative"]):
+    chooser = Chooser(lambda state, shares=shares: (shares(state) / state.counts).argmax(axis=0))
+    stopper = Stopper(lambda state, shares=shares: 5 + 3 * shares(state)[0])
+    LATE_RULES += [{"stopping": "betting", "tracking": chooser}]
+    LATE_RULES += [{"stopping": stopper, "tracking": each} for each in (None, "racing", Behind())]
+
+
+@pytest.mark.parametrize("rules", LATE_RULES)
+def test_runs_that_take_their_observations_late_end_as_if_they_did_not(rules, monkeypatch):
     def ends():
         options = {"mean": [0.7, 0.4, 0.3], "alpha": 0.1, "runs": 1, "max_samples": 300}
-        options |= {"stopping": "betting", "tracking": Chooser(choose)}
-        return [simulate(COINS, seed=seed, **options).counts.tolist() for seed in range(4)]
+        return [simulate(COINS, seed=seed, **options, **rules).counts.tolist() for seed in range(4)]
 
     late = ends()
-    monkeypatch.setattr(Cohort, "source_for", lambda setting: Source)
+    monkeypatch.setattr("policy.run.simulation.Backlog", Prompt)
     assert ends() == late
 
 
 def check_live(rules):
     run, test = Run(setting_for(COINS, 0.1, None, **rules)), TrackAndStop(COINS, 0.1, **rules)
     draws = population_of(run.sample.controls, Supposed(MEAN)).draws
-    cohort, going = Cohort([run], Source(draws, 0)), True
+    cohort, going = Cohort([run], Prompt(draws, 0)), True
     while going:
-        going = cohort.step()
+        going = not cohort.step()
         control = test.ask()
         test.tell(control, run.sample.tallies[control].total - test.totals[control])
         assert test.counts.tolist() == [tally.count for tally in run.sample.tallies]
