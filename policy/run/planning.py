@@ -15,6 +15,7 @@ from scipy.special import entr
 
 from policy.arguments import Floats
 from policy.geometry.blocks import BlockedSample
+from policy.geometry.common_mean import CommonMean
 from policy.geometry.sample import Sample
 from policy.models.state import Truth
 from policy.models.tally import SUMS
@@ -37,6 +38,8 @@ _WAIT = 4
 #: The allowance for noise falls with the root of the loss at the end, which is about this much over
 #: the threshold. All three numbers were fitted to the table of samples in ``docs/benchmarks.md``.
 _OVERHEAD, _LEARNING, _LUCK = 8.0, 1.3, 0.7
+#: An odd control is sought in equal shares, until they have brought about this much evidence.
+_SEARCH = 3.0
 
 
 def expected_samples(
@@ -148,7 +151,19 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
     else:
         # All rivals must be refuted at once, and the more there are, the later that is.
         noise = (spread - math.log(2)) / depth
-    return total - so_far.sum() + noise * (total - least.sum())
+    search = max(_search(run, weights) - so_far.sum(), 0)
+    return total - so_far.sum() + noise * (total - least.sum()) + search
+
+
+def _search(run: Run, weights: Floats) -> float:
+    """Estimate the samples that are lost before an odd control stands out from the others."""
+    if not isinstance(run.setting.question.examples[0], CommonMean):
+        return 0.0
+    even, best = (
+        run.rule.planner.suppose(shares, None).statistic(0.0, math.inf)
+        for shares in ([1 / len(weights)] * len(weights), weights.tolist())
+    )
+    return _SEARCH * (1 / even - 1 / best)
 
 
 _needed.register(BlockedSample, expected_in_blocks)

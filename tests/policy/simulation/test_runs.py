@@ -17,6 +17,7 @@ from policy import (
     Problem,
     TrackAndStop,
     UnknownVariance,
+    anomaly,
     best_arm,
     expected_samples,
     simulate,
@@ -334,6 +335,14 @@ def test_the_planning_estimate_allows_for_the_samples_that_a_free_variance_needs
     # The standard error of the simulated mean is 5%.
     simulated = simulate(problem, runs=100, seed=0, **options).mean_stopping_time
     assert expected_samples(problem, **options) == pytest.approx(simulated, rel=0.3)
+
+
+def test_the_planning_estimate_allows_for_the_search_for_an_anomaly():
+    problem = anomaly(poisson(), 30)
+    options = {"mean": [3] + [2] * 29, "alpha": 0.05, "stopping": "betting"}
+    # The standard error of the simulated mean is 6%.
+    simulated = simulate(problem, runs=100, seed=0, **options).mean_stopping_time
+    assert expected_samples(problem, **options) == pytest.approx(simulated, rel=0.4)
 
 
 def test_plans_at_a_tie_and_for_a_tiny_alpha():
