@@ -19,13 +19,13 @@ from policy.questions.truth import at_truth, put_at
 #: The relative gap that is promised, and the smaller one that is aimed at.
 _CERTIFIED_GAP, _TARGET_GAP = 1e-6, 4e-7
 #: A ranking with more pairs than this weighs only those that involve a control at the divide.
-_MOST_PAIRS = 2**18
+_MOST_PAIRS = 2**22
 #: Most problems take a few rounds. A hard one goes on with the rivals within a factor of the least.
 _FEW_ROUNDS, _NEAR = 30, 1.2
-#: The most pairs, the gap and the most rounds of each stage. The first drops the answers that are
-#: plainly harder, the second gives an easy problem all its digits, and the third has every rival.
-_SEARCH = (0, 1e-2, _FEW_ROUNDS), (0, 1e-10, _FEW_ROUNDS), (_MOST_PAIRS, _TARGET_GAP, 10_000)
-_NO_SEARCH = ((_MOST_PAIRS, 1e-10, 1),)
+#: The gap and the most rounds of each stage. The first drops the answers that are plainly harder,
+#: the second gives an easy problem all its digits, and the last has every rival.
+_SEARCH = (1e-2, _FEW_ROUNDS), (1e-10, _FEW_ROUNDS), (_TARGET_GAP, 10_000)
+_NO_SEARCH = ((1e-10, 1),)
 #: The loss against a rival that what is given leaves empty.
 _IMPOSSIBLE = 1e200
 
@@ -50,27 +50,36 @@ def lower_bound(
     prices = costs / [own.precision for own in truth]
     start = even if shares is None else shares * costs
 
-    def rewind() -> None:
-        put_at(evaluator, truth, (start / prices).tolist())
+    def weigh(weights: Floats | list[float]) -> None:
+        put_at(evaluator, truth, (weights / prices).tolist())
         evaluator.read(UpperLoss())
 
-    rewind()
+    weigh(start)
     codes, number = [evaluator.leader()], 1
     if question.overlap or question.tolerant:
         evaluator.read(sides)
         codes, number = evaluator.right_codes(codes[0])  # type: ignore[attr-defined]
     if question.answers.number and (number > len(codes) or question.constraints > _MOST_PAIRS):
         approximate = True
+    stages = _SEARCH if shares is None else _NO_SEARCH
+    thorough = question.constraints <= _MOST_PAIRS and stages[-1]
     candidates = {Balance(sample, start.tolist()): code for code in codes}
-    for evaluator.breadth, gap, rounds in _SEARCH if shares is None else _NO_SEARCH:
+    rivals_of = {}
+    for stage in stages:
         for balance, code in candidates.items():
-            rewind()
-            rivals = evaluator.rivals(code)
+            weigh(start)
+            rivals = rivals_of[balance] = evaluator.rivals(code)
             if any(sides.of(rival, -2.0, 2.0) <= 0 for rival in rivals):
                 # The state is on the edge of a rival, where a solver would find only rounding.
                 balance.upper = 0.0
-            else:
-                _narrow(balance, rivals, prices.tolist(), gap, rounds)
+                continue
+            _narrow(balance, rivals, prices.tolist(), *stage)
+            while stage is thorough:
+                weigh(balance.weights)
+                if not (overlooked := evaluator.overlooked(code, balance.lower * (1 - 1e-9))):
+                    break
+                rivals += overlooked
+                _narrow(balance, rivals, prices.tolist(), *stage)
         goal = max(each.lower for each in candidates) * (1 - _TARGET_GAP)
         candidates = {b: code for b, code in candidates.items() if max(b.lower, b.upper) >= goal}
     best = next(each for each in candidates if each.lower >= goal)
@@ -78,7 +87,7 @@ def lower_bound(
     if rate >= _IMPOSSIBLE:
         raise ProblemError("what is given leaves one answer, which is known without measuring")
     if shares is not None:
-        found = min(rival.upper for rival in evaluator.rivals(candidates[best]))
+        found = min(rival.upper for rival in rivals_of[best])
         # A share of 0 is projected as a trace, whose evidence does not count.
         rate, most = (rate, found) if rate > 1e-9 * most * (not shares.all()) else (0.0, 0.0)
     if not most - rate <= _CERTIFIED_GAP * rate:

@@ -53,6 +53,10 @@ class Evaluator(Claims):
         """Return the open constraints that are the nearest way to establish an answer."""
         raise NotImplementedError
 
+    def overlooked(self, code: list[int], level: float) -> list[Constraint]:
+        """Return some constraints that ``rivals`` left out and that score under a level, if any."""
+        return []
+
     def nearest(self, code: list[int]) -> Constraint | None:
         """Return the part of an answer's hypothesis that has the least loss, if it is listed."""
         return None

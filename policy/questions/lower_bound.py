@@ -28,8 +28,9 @@ class LowerBound:
     approximate : bool
         Whether this is an approximation and no bound. :class:`UnknownVariance` and
         :class:`Bounded` are treated as Gaussians of known variance, and a top k with hundreds of
-        right answers tries only the first. So is a formula with an intersection that has no
-        projection, such as two margins between exponentials.
+        right answers tries only the first. A ranking of over four million pairs weighs only those
+        at the divide. A formula is approximate if it has an intersection with no projection, such
+        as two margins between exponentials.
     """
 
     answer: Answer

@@ -5,13 +5,15 @@ import math
 from bisect import insort
 from itertools import combinations, compress, islice
 from math import inf, nextafter
+from typing import Any
 
 import numpy as np
 
 from policy.errors import heed_interrupts
 from policy.geometry.base import Constraint
+from policy.geometry.rows import Pair
 from policy.geometry.sample import Sample
-from policy.numerics.scalars import Vector, log, zeros
+from policy.numerics.scalars import Matrix, Vector, log, view, zeros
 from policy.questions.evaluator import Evaluator
 
 #: A winner beats a loser plainly, or less the tolerance, or by more than the tolerance.
@@ -22,6 +24,8 @@ _CLEAR: int = 2
 _MOST_SPARE: int = 262144
 #: With more pairs than this, the rivals are those that involve a control at the divide.
 _MANY_PAIRS: int = 512
+#: Once a claim has won so many comparisons, the score's spans are worth working out.
+_MANY_WINS: int = 64
 _MOST_MOVES: int = 16
 #: No more right answers than this are tried for the easiest.
 _MOST_ANSWERS: int = 256
@@ -46,13 +50,17 @@ class RankingEvaluator(Evaluator):
     #: A key between those of the leaders and those of the rest.
     _divide: float
     _pairs: dict[int, Constraint]
+    #: Each control's span, with the reading and the level that they are for.
+    _spans: Matrix
+    _spans_reading: Any
+    _spans_level: float
 
     def __init__(self, k: int, lowest: bool, tolerance: float, sample: Sample) -> None:
         self.sample, self.size, self.k, self.tolerance = sample, sample.size, k, tolerance
         self.sign, self.breadth, self._divide = 1.0 if lowest else -1.0, 0, 0.0
         self.established = [False] * (self.size * (4 if tolerance else 2))
         self.order, self._keys, self._pairs = list(range(self.size)), zeros(self.size), {}
-        self.constraints = [self.pair(0, 1, _TOLERANT)]
+        self.constraints, self._spans_reading = [self.pair(0, 1, _TOLERANT)], None
 
     def _key(self, row: int) -> float:
         if self.established[row]:
@@ -112,6 +120,18 @@ class RankingEvaluator(Evaluator):
     def _is_settled(self, winner: int, loser: int) -> bool:
         return self.established[self.size + winner] or self.established[loser]
 
+    def _is_far_ahead(self, winner: int, loser: int, level: float, wins: int) -> bool:
+        """Say whether two controls' spans show a win at a level, with no comparison posed."""
+        if self._spans_reading is not self.score.reading or level > self._spans_level:
+            if wins < _MANY_WINS:
+                return False
+            are_free = type(self.constraints[0]) is Pair
+            spans = are_free and level < inf and self.score.spans(level)
+            self._spans = view(np.array(spans or [(-inf, inf)] * self.size))
+            self._spans_reading, self._spans_level = self.score.reading, level
+        high, low = (loser, winner) if self.sign > 0 else (winner, loser)
+        return self._spans[high, 0] > self._spans[low, 1]
+
     def _evidence(self, place: int, kind: int, floor: float, cap: float) -> float:
         """Return the evidence that the control at a place is on its side of the divide."""
         size, k, control, leads = self.size, self.k, self.order[place], place < self.k
@@ -126,14 +146,17 @@ class RankingEvaluator(Evaluator):
             else:
                 other = self.order[size - 1 - tried if leads else tried]
             winner, loser = (control, other) if leads else (other, control)
+            wins: int = tried - len(short)
             if other == control:
                 found = -inf
             elif kind != _CLEAR and self._is_settled(winner, loser):
                 found = inf
+            elif kind != _CLEAR and self._is_far_ahead(winner, loser, cap, wins):
+                found = cap
             else:
                 found = self.score.of(self.pair(winner, loser, kind), floor, cap)
             if found >= cap:
-                if tried + 1 - len(short) >= needed:
+                if wins + 1 >= needed:
                     break
             elif spare:
                 insort(short, found)
@@ -224,7 +247,7 @@ class RankingEvaluator(Evaluator):
     def rivals(self, code: list[int]) -> list[Constraint]:
         self.arrange()
         leaders, rest = self._side(code, True), self._side(code, False)
-        many, found = len(leaders) * len(rest) > max(_MANY_PAIRS, self.breadth), []
+        many, found = len(leaders) * len(rest) > _MANY_PAIRS, []
         for winner in leaders:
             for loser in rest:
                 if not self._is_settled(winner, loser):
@@ -232,6 +255,22 @@ class RankingEvaluator(Evaluator):
                 if many and winner != leaders[-1]:
                     break
         return found
+
+    def overlooked(self, code: list[int], level: float) -> list[Constraint]:
+        self.arrange()
+        leaders, rest = self._side(code, True), self._side(code, False)
+        weakest: dict[int, Constraint] = {}
+        least: list[float] = [level] * self.size
+        for winner in leaders[:-1] if len(leaders) * len(rest) > _MANY_PAIRS else ():
+            for loser in rest[1:]:
+                # Pairs that were kept would cost more in garbage collection than in projection.
+                high, low = (loser, winner) if self.sign > 0 else (winner, loser)
+                pair = self.sample.pair(high, low, self.tolerance, 1.0)
+                evidence = self.score.of(pair, -inf, inf)
+                for row in winner, loser:
+                    if evidence < least[row]:
+                        weakest[row], least[row] = pair, evidence
+        return list(dict.fromkeys(weakest.values()))
 
     def is_right(self, code: list[int]) -> bool:
         self.arrange()

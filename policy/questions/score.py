@@ -49,6 +49,13 @@ class Score:
         """Return the evidence against the states outside a set, from that against the set."""
         return 0.0
 
+    def spans(self, level: float) -> Any:
+        """Return a range of means for each control, or ``None`` if it knows of none.
+
+        If two free controls' ranges do not meet, the evidence for their order reaches the level.
+        """
+        return None
+
 
 class UpperLoss(Score):
     """The loss at the closest state that was found."""

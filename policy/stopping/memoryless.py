@@ -52,6 +52,19 @@ class Memoryless(Rule):
         """Say whether the statistic reaches a level that the evidence for some answer does."""
         return True
 
+    def spans(self, level: float) -> Any:
+        """Where the ranges do not meet, one control or the other loses the whole budget."""
+        spans, budget = [(-inf, inf)] * self.sample.size, max(level + self._regret(), 1.0)
+        for row, tally in enumerate(self.sample.tallies):
+            model: Any = self.sample.models[row]
+            if tally.information:
+                spans[row] = model.limit(tally, budget, -1.0), model.limit(tally, budget, 1.0)
+        return spans
+
+    def _regret(self) -> float:
+        """Return the most that is taken from the loss of a pair."""
+        return 0.0
+
     def decision(self, established: list[bool]) -> list[int]:
         return self.reader(None, self.breadth).leader()
 
@@ -140,6 +153,9 @@ class MixtureRule(Memoryless):
         # One martingale serves a constraint and its opposite, so they need no separate shares.
         most = constraint.loss + min(constraint.log_share + log(2.0) * constraint.mirrored, 0.0)
         return most if most <= floor else most - self._priors.against(constraint)
+
+    def _regret(self) -> float:
+        return 2 * max([self._priors.regret(row) for row in range(self.sample.size)])
 
     def budget(self, row: int) -> float:
         return self._priors.regret(row) + log(self.sample.size) - self.setting.log_alpha

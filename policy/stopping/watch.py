@@ -11,6 +11,7 @@ A model whose bets are slow to work out may ask for a *rest* between looks.
 """
 
 from math import inf
+from typing import Any
 
 from policy.geometry.base import Constraint
 from policy.geometry.terms import Term
@@ -119,6 +120,9 @@ class Watch(Score):
         self._standing.append(constraint)
         constraint.watched = True
         return found
+
+    def spans(self, level: float) -> Any:
+        return self._rule.spans(level)
 
     def finish(self, close: bool) -> None:
         """Watch the constraints that this look found standing, or if it was close, every step."""

@@ -58,6 +58,16 @@ class BettingRule(Rule):
             return cap
         return min(found + share, nextafter(cap, -inf))
 
+    def spans(self, level: float) -> Any:
+        """Return the confidence regions of pairs, widened by the means that are withheld."""
+        spans = [(-inf, inf)] * self.sample.size
+        for row, side in enumerate(self.bettor.sides):
+            if side.tally.information and level <= self._level:
+                side.enclose(self._level, 2)
+                low, high = side.model.withheld(side.tally, self._level)
+                spans[row] = min(low, side.region.low), max(high, side.region.high)
+        return spans
+
     def judge(self, evaluator: Evaluator, batch: bool) -> int:
         evaluator.breadth, self._level = EVERY_ROUTE if batch else 0, self._threshold
         if not evaluator.establish(self._threshold):

@@ -42,3 +42,33 @@ def test_one_well_measured_control_rules_out_thousands():
     counts, means = np.append([2] * 5, [400] * 2995), np.append([9, 9, 9, 9, 9, 5], np.zeros(2994))
     test.tell_totals(range(3000), counts, counts * means, sd=[1] * 3000)
     assert test.ruled_out == set(range(6, 3000))
+
+
+@pytest.mark.parametrize("stopping", ["betting", "mixture", "concentration"])
+@pytest.mark.parametrize("lowest", [False, True])
+def test_a_poorly_measured_control_far_from_the_divide_holds_up_the_others(stopping, lowest):
+    size, sign = 300, -1 if lowest else 1
+    means = sign * np.append(np.linspace(3, 2, 150), np.linspace(-2, -3, 150))
+    counts = np.append(np.full(size - 1, 5000), 1)
+    test = TrackAndStop(top_k(gaussian(), size, 150, lowest=lowest), 1e-9, stopping)
+    test.tell_totals(range(size), counts, counts * means)
+    assert not test.done
+    assert test.statistic <= (2 + 3) ** 2 / 2
+    test.tell_totals([size - 1], [5000], [5000 * means[-1]])
+    assert set(test.decision) == set(range(150))
+
+
+def test_the_rates_of_a_large_ranking_count_pairs_away_from_the_divide():
+    rng, size = np.random.default_rng(1), 60
+    sds, means = np.exp(rng.normal(0, 1.5, size)), np.append(rng.random(30) + 3, rng.random(30))
+    problem = top_k([gaussian(sd) for sd in sds], size, 30)
+
+    def least_loss(weights):
+        variances, gaps = sds**2 / weights, np.subtract.outer(means[:30], means[30:])
+        return (gaps**2 / np.add.outer(variances[:30], variances[30:])).min() / 2
+
+    state = {"mean": means}
+    bound, even = problem.lower_bound(**state), np.full(size, 1 / size)
+    assert not bound.approximate
+    assert bound.rate == pytest.approx(least_loss(bound.weights), rel=1e-7)
+    assert problem.rate(even, **state) == pytest.approx(least_loss(even))
