@@ -4,6 +4,8 @@
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from policy.geometry.terms import Term
 from policy.numerics.quadratic import Array, QuadraticProgram, arrays, blank
 from policy.numerics.roots import Bracket
@@ -17,6 +19,10 @@ _NEGLIGIBLE: float = 1e-24
 _EARLY: float = 1e-5
 #: After so many steps the method may not converge, so every bound is worked out.
 _USUAL_STEPS: int = 15
+#: A Hessian costs about one step for every so many coordinates that a term depends on.
+_WIDTH_PER_STEP: int = 12
+#: One that is costly serves again while the curvatures have changed by this share on average.
+_DRIFT: float = 0.5
 
 
 class Curve(Array):
@@ -81,9 +87,12 @@ class Program:
     _trial: Array
     _blend: Array
     _slopes: Vector
+    #: The terms' curvatures in the Hessian that is factorised, if one is, and at the places.
     _curvatures: Vector
-    #: Whether the Hessian for those curvatures is factorised. For Gaussians it is needed only once.
     _factorised: bool
+    _latest: Vector
+    #: For so many steps, an old Hessian may serve. For Gaussians the first is always exact.
+    _patience: int
 
     def __init__(self, terms: list[Term], basis: Any, centre: Any) -> None:
         self.terms, self.basis, self.centre = terms, arrays(basis), Array(centre)
@@ -93,6 +102,8 @@ class Program:
         self._slopes, self._curvatures, self._factorised = zeros(count), zeros(count), False
         self.quadratic, self.negligible_at_an_end = QuadraticProgram(size), 1e-9
         self.inequalities, self.curves, self.owners = [], [], []
+        self._latest = zeros(count)
+        self._patience = np.count_nonzero(basis) // (_WIDTH_PER_STEP * count)
 
     def solve(self, precision: float, floor: float = 0.0) -> None:
         """Bracket the least loss to a relative precision, or show it to be under a floor."""
@@ -108,7 +119,7 @@ class Program:
         for steps in range(_MOST_STEPS):
             if self.upper < floor:
                 return
-            self.expand(steps > 0)
+            self.expand(steps > 0, _DRIFT if steps < self._patience else 0.0)
             if not quadratic.solve(self.inequalities, self.point):
                 self.lower = inf if self.upper == inf else 0.0
                 break
@@ -133,28 +144,33 @@ class Program:
                 total += term.weight * term.value(self.places[u])
         return total
 
-    def expand(self, curved: bool) -> None:
-        """Make the quadratic program that of the places, and if ``curved``, of the multipliers."""
-        quadratic, factorised = self.quadratic, self._factorised and not self.curves
-        self._factorised = False
+    def expand(self, curved: bool, allowed: float = 0.0) -> None:
+        """Make the quadratic program that of the places, and if ``curved``, of the multipliers.
+
+        The last Hessian is kept if the curvatures have drifted by no more than is ``allowed``.
+        """
+        quadratic, drift = self.quadratic, 0.0
         quadratic.gradient.clear()
         for u, term in enumerate(self.terms):
-            slope, curvature = 0.0, self.traces[u]
+            slope, curvature, before = 0.0, self.traces[u], self._curvatures[u]
             if term.weight:
                 slope = term.weight * term.gradient(self.places[u])
                 curvature = term.weight * term.curvature(self.places[u])
             quadratic.gradient.add(slope, self.basis[u])
-            factorised = factorised and curvature == self._curvatures[u]
-            self._slopes[u], self._curvatures[u] = slope, curvature
-        if not factorised:
-            for i, row in enumerate(quadratic.hessian):
-                row.clear()
-                for number, curve in enumerate(self.curves):
-                    row.add(quadratic.faces[number].multiplier if curved else 0.0, curve.hessian[i])
-            for u, line in enumerate(self.basis):
-                for i in range(line.start, line.stop):
-                    quadratic.hessian[i].add(self._curvatures[u] * line.values[i], line)
-            quadratic.factorise()
+            drift += abs(curvature - before) / (min(curvature, before) + 1e-300)
+            self._slopes[u], self._latest[u] = slope, curvature
+        if self._factorised and not self.curves and drift <= allowed * len(self.terms):
+            return
+        self._factorised = False
+        for i, row in enumerate(quadratic.hessian):
+            row.clear()
+            for number, curve in enumerate(self.curves):
+                row.add(quadratic.faces[number].multiplier if curved else 0.0, curve.hessian[i])
+        for u, line in enumerate(self.basis):
+            self._curvatures[u] = self._latest[u]
+            for i in range(line.start, line.stop):
+                quadratic.hessian[i].add(self._curvatures[u] * line.values[i], line)
+        quadratic.factorise()
         self._factorised = True
 
     def _start(self) -> float:
@@ -219,10 +235,10 @@ class Program:
             self._trial.assign(self.point)
             self._trial.add(length, quadratic.step)
             self._retract(self._trial)
-            found = self.loss(self._trial)
-            if found < min(self.upper + 1e-4 * length * quadratic.value, self.upper):
-                return length, found
+            trial_loss = self.loss(self._trial)
+            if trial_loss < self.upper + 1e-4 * length * min(quadratic.value, 0.0):
+                return length, trial_loss
             if -length * quadratic.value < 1e-15 * loss and self.upper < inf:
                 break
-            length /= 2 if found < 1e3 * loss + 1e3 or self.upper == inf else 16
+            length /= 2 if trial_loss < 1e3 * loss + 1e3 or self.upper == inf else 16
         return 0.0, loss

@@ -7,6 +7,8 @@ A projection solves several at each look at the data, and a call of SciPy costs 
 from math import inf, sqrt
 from typing import Any
 
+import numpy as np
+
 from policy.numerics.scalars import Vector, view
 
 #: This share of each diagonal entry is added to it, which makes a singular Hessian definite.
@@ -77,7 +79,7 @@ def arrays(table: Any) -> list[Array]:
 
 def blank(size: int) -> Array:
     """Return a vector of zeros."""
-    return Array([0.0] * size)
+    return Array(np.zeros(size))
 
 
 class Face:

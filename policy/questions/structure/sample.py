@@ -200,6 +200,7 @@ class Within(Constraint):
         self.tables, self.polyhedra = sample.structure.polyhedra(literals)
         self.terms, self.plain, self.local, self.costly = sample.terms, self, False, True
         self.point, self._solved_at, self._square = blank(sample.structure.free), -1, inf
+        self.most, self.due = 1e200, 0.0
 
     def minimise(self, terms: list[Term], start: Array, floor: float = 0.0) -> None:
         """Find the least whole loss of some terms, each with its information times its slope."""
@@ -222,6 +223,10 @@ class Within(Constraint):
         heed_interrupts()
 
     def screen(self) -> None:
+        self._solve(0.0)
+
+    def _solve(self, floor: float) -> None:
+        """Find the closest point, or any at which the whole loss is under a floor."""
         sample = self.sample
         if self._solved_at == sample.time:
             return
@@ -234,14 +239,14 @@ class Within(Constraint):
             # While only the weights change, the last answer is the better start.
             square = start.dot(start)
             is_warm = abs(square - self._square) < 1e-12 * square and len(self.polyhedra) == 1
-            self.minimise(sample.terms, self.point if is_warm else start)
+            self.minimise(sample.terms, self.point if is_warm else start, floor)
             if is_warm and self.least == 0:
                 # At a corner where many rows meet, rounding may leave the solver no step.
-                self.minimise(sample.terms, start)
+                self.minimise(sample.terms, start, floor)
             self._square = square
         self.upper = max(self.most - sample.fit.least, 0.0)
         self.bound = self.loss = clip(self.least - sample.fit.most, 0.0, self.upper)
-        self._solved_at = sample.time
+        self._solved_at = -1 if self.most < floor else sample.time
 
     def holds(self, point: Array, slack: float) -> bool:
         """Say whether its own literals hold at a point that is allowed."""
@@ -276,12 +281,10 @@ class Within(Constraint):
         sample = self.sample
         sample.refit()
         floor = sample.fit.most + (threshold if batch else max(threshold, self.due))
-        if self.holds(sample.estimate.point, 0.0):
+        if self.most < 1e200 and sample.loss(self.point) < floor:
             return True
-        if self.most == 1e200 or sample.loss(self.point) >= floor:
-            self.minimise(sample.terms, sample.estimate.point, floor)
-            return self.most < floor
-        return True
+        self._solve(floor)
+        return self.most < floor
 
     def side(self, slacks: list[float]) -> float:
         structure = self.sample.structure
