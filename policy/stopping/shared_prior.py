@@ -7,6 +7,7 @@ import numpy as np
 
 from policy.arguments import Floats
 from policy.models.stakes import LOG_RATIO, least_weight
+from policy.numerics.scalars import clip
 from policy.questions.structure.sample import StructuredSample, Within
 from policy.stopping.prior import Priors, priors_of
 from policy.stopping.setting import Setting
@@ -17,14 +18,14 @@ _LOG_WIDER = math.log(1 / 0.08)
 _RIDGE = 1e-14
 
 
-def scales_below(top: float, count: int, log_sizes: Any) -> tuple[Floats, Floats]:
+def scales_below(top: float, count: int, least: float, most: float) -> tuple[Floats, Floats]:
     """Return the logs of scales on every second point of the grid, and of their least weights.
 
-    A scale's size is the scale times a factor whose logarithm lies between two ``log_sizes``.
+    A scale's size is the scale times a factor whose logarithm lies between ``least`` and ``most``.
     """
-    first = math.ceil(math.log(min(max(top, 1e-100), 1e100)) / (2 * LOG_RATIO))
+    first = math.ceil(math.log(clip(top, 1e-100, 1e100)) / (2 * LOG_RATIO))
     logs = (first - np.arange(count)) * (2 * LOG_RATIO)
-    return logs, np.log([1.999 * least_weight(*(each + log_sizes)) for each in logs])
+    return logs, np.log([1.999 * least_weight(log + least, log + most) for log in logs.tolist()])
 
 
 class Expansion:
@@ -77,7 +78,7 @@ class SharedPrior(Priors):
         loss, least = sample.loss(around.fit.point), math.inf
         distance = ((around.point - sample.structure.inside) ** 2).sum()
         square = distance / free + 1 / max(around.values.max(), 1e-12)
-        logs, log_weights = scales_below(3 * square**0.5, 4, np.full(2, -_LOG_WIDER))
+        logs, log_weights = scales_below(3 * square**0.5, 4, -_LOG_WIDER, -_LOG_WIDER)
         for shrunk in 1.0, 0.5, 0.1:
             spreads = shrunk / np.sqrt(around.values + 1 / square)
             moves = around.slopes @ (around.axes * spreads)
@@ -87,6 +88,9 @@ class SharedPrior(Priors):
             entropy = np.log(spreads * math.sqrt(6 / math.pi)).sum()
             density = -free * logs - (distance + spreads @ spreads) * np.exp(-2 * logs) / 2
             least = min(least, added - entropy - np.logaddexp.reduce(log_weights + density))
+            # A box of half the width would lose more in entropy than it could save in loss.
+            if added < 0.9 * free:
+                break
         return loss + least
 
     def against(self, constraint: Any) -> float:

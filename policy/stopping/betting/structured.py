@@ -14,7 +14,7 @@ from scipy.special import chdtr
 from policy.geometry.rows import Level
 from policy.models.stakes import BETS_SHARE, LOG_RATIO, grid_step, weight
 from policy.numerics.quadratic import Array, QuadraticProgram, arrays, blank
-from policy.numerics.scalars import log_add, view
+from policy.numerics.scalars import clip, log_add
 from policy.questions.structure.sample import StructuredSample, Within
 from policy.stopping.betting.any_direction import AnyDirection
 from policy.stopping.betting.bets import BETS, LOG_BETS, Bets, Bettor, LevelBets
@@ -31,7 +31,7 @@ _SCALES, _STAKES = 5, 12
 #: Trial radii of an ellipsoid around the confidence region, as multiples of a Gaussian's.
 _RADII = 1.05, 1.15, 1.3, 1.6, 2.2
 #: Trial shares of the loss to replace by its quadratic bound, beyond the least that will do.
-_SHARES = 0.05, 0.3, 1.0
+_SHARES = np.array([0.05, 0.3, 1.0])
 
 
 class Ellipsoid(Expansion):
@@ -45,7 +45,7 @@ class Ellipsoid(Expansion):
     def __init__(self, sample: StructuredSample, budget: float) -> None:
         super().__init__(sample, sample.terms)
         self.budget, self.exact = max(budget - self.fit.most, 0.0), sample.structure.quadratic
-        self.radius, self.ratio, self.error, self.log_sizes = math.inf, 1.0, 0.0, np.zeros(2)
+        self.radius, self.ratio, self.error, self.log_sizes = math.inf, 1.0, 0.0, [0.0, 0.0]
         self._program, self._origin = QuadraticProgram(len(self.point)), blank(len(self.point))
         if self.exact:
             return
@@ -63,7 +63,7 @@ class Ellipsoid(Expansion):
                 # The gradient that is left at the estimate may cost this error.
                 self.ratio, self.error = self._ratio(bounds[0]), 2 * slope * radius
                 sizes = (bounds[2:] / sample.structure.spreads.T**2).mean(axis=1)
-                self.log_sizes = np.log(sizes + 1e-300) / 2
+                self.log_sizes = (np.log(sizes + 1e-300) / 2).tolist()
                 return
         self.ratio = 0.0
 
@@ -71,33 +71,37 @@ class Ellipsoid(Expansion):
         moves = self.slopes @ (self.axes / np.sqrt(self.values))
         return float(np.linalg.eigvalsh(moves.T * (self.weights * variances) @ moves)[0])
 
-    def _least(self, curvatures: Any, rows: Any) -> float:
-        self._program.pivots = view(curvatures + 1e-15 * curvatures[-1] + 1e-290)
-        return self._program.value if self._program.solve(rows, self._origin) else 0.0
+    def _least(self, curvatures: Any, rows: Any) -> Any:
+        """Return the least value within some rows of each of a stack of quadratics."""
+        program, stack = self._program, curvatures + 1e-15 * curvatures[..., -1:] + 1e-290
+        least = []
+        for pivots in stack.reshape(-1, program.size):
+            program.pivots = pivots.data
+            least.append(program.value if program.solve(rows, self._origin) else 0.0)
+        return np.reshape(least, stack.shape[:-1])
 
     def least_payoff(self, table: Any, loss: float) -> float:
         """Bound log M on a polyhedron's part within the budget, given its least loss."""
-        slopes, values, total = table[:, :-1], self.values, -math.inf
+        slopes, values, ratio = table[:, :-1], self.values, self.ratio
+        if ratio <= 0:
+            return -math.inf
         rows = arrays(np.column_stack([slopes @ self.axes, table[:, -1] - slopes @ self.point]))
         self._least(values, rows)
         top = 4 * math.sqrt(self._program.step.dot(self._program.step) / len(values))
         if not self.exact:
-            top = min(max(3 / math.sqrt(values[0]), top), 25 * top)
-        for log_scale, paid in zip(*scales_below(top, _SCALES, self.log_sizes), strict=True):
-            spreads = math.exp(2 * log_scale) * values
-            widest = 1 / (1 + spreads[0])
-            if widest > self.ratio:
-                continue
-            # Only the bets that land within the ellipsoid are counted.
-            room = self.radius - widest * math.sqrt(2 * (self.budget + self.error) / self.ratio)
-            paid += math.log(chdtr(len(values), max(room, 0) ** 2) + 1e-300) - self.error
-            kept = 0.0
-            for trial in _SHARES[-self.exact :]:
-                rest = (1 - widest / self.ratio) * (1 - trial)
-                curvatures = values * np.maximum((1 - rest) * self.ratio - 1 / (1 + spreads), 0)
-                kept = max(kept, rest * (loss - self.fit.most) + self._least(curvatures, rows))
-            total = log_add(total, paid + kept - np.log1p(spreads).sum() / 2)
-        return total
+            top = clip(3 / math.sqrt(values[0]), top, 25 * top)
+        log_scales, paid = scales_below(top, _SCALES, *self.log_sizes)
+        # For each scale and axis, the share of the quadratic that the bets do not win back.
+        missed = 1 / (1 + np.exp(2 * log_scales)[:, None] * values)
+        widest = missed[:, 0]
+        # Only the bets that land within the ellipsoid are counted.
+        room = self.radius - widest * math.sqrt(2 * (self.budget + self.error) / ratio)
+        paid += np.log(chdtr(len(values), np.maximum(room, 0) ** 2) + 1e-300) - self.error
+        rests = (1 - _SHARES[-self.exact :, None]) * (1 - widest / ratio)
+        curvatures = values * np.maximum((1 - rests[..., None]) * ratio - missed, 0)
+        won = rests * (loss - self.fit.most) + self._least(curvatures, rows)
+        paid += won.max(axis=0, initial=0) + np.log(missed).sum(axis=1) / 2
+        return float(np.logaddexp.reduce(paid[widest <= ratio]))
 
 
 class WithinBets(Bets):
@@ -110,7 +114,8 @@ class WithinBets(Bets):
         self._any_direction, self._level_bets = AnyDirection(bettor), LevelBets(bettor)
         self._shortfall = 0.0
         # All the constraints share these, at one time and level.
-        self._levels, self._ellipsoid = lru_cache(2)(self._rank_levels), lru_cache(2)(self._enclose)
+        self._levels = lru_cache(2)(self._rank_levels)
+        self._ellipsoid = lru_cache(2)(lambda time, budget: Ellipsoid(self._sample, budget))
 
     def evidence(self, constraint: Any, level: float, floor: float, cap: float) -> float:
         sample, loss = self._sample, constraint.loss
@@ -164,9 +169,6 @@ class WithinBets(Bets):
             paid = self._on_coordinates(constraint, regret + level)
         return max(paid + LOG_BETS, constraint.least - regret)
 
-    def _enclose(self, time: int, budget: float) -> Ellipsoid:
-        return Ellipsoid(self._sample, budget)
-
     def _on_coordinates(self, constraint: Any, budget: float) -> float:
         ellipsoid = self._ellipsoid(self._sample.time, budget)
         return min(ellipsoid.least_payoff(table, constraint.least) for table in constraint.tables)
@@ -177,7 +179,7 @@ class WithinBets(Bets):
         low = (bounds[slopes < 0] / slopes[slopes < 0]).max(initial=-math.inf)
         high = (bounds[slopes > 0] / slopes[slopes > 0]).min(initial=math.inf)
         around = self._prior.around
-        edge = min(max(around.point[0], low), high)
+        edge = clip(around.point[0], low, high)
         gap, point, total = around.point[0] - edge, Array([edge]), -math.inf
         variances = around.curvatures(0 * around.weights, point)[0]
         log_sd = math.log(variances @ around.slopes[:, 0] ** 2 / sample.size + 1e-300) / 2
