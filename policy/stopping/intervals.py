@@ -6,50 +6,37 @@ from collections.abc import Callable
 from policy.models.base import Model
 from policy.models.tally import Tally
 from policy.numerics.roots import Bracket
+from policy.numerics.scalars import exp, quotient
 
 #: From a point to the evidence against it, less the level at which it is refuted.
 Test = Callable[[float], float]
 _FIRST_STEP = 0.4
-_LOG_FARTHEST = 690.0
+
+
+def _log_factor(trial: float) -> float:
+    """Stretch (-1, 1) over all the numbers, so that halving toward an end doubles each step."""
+    return quotient(_FIRST_STEP * trial, 1 - abs(trial))
 
 
 def nearest_refuted(
-    surplus: Test,
-    start: float,
-    guess: float,
-    end: float,
-    precision: float = 1e-5,
+    surplus: Test, start: float, guess: float, end: float, precision: float
 ) -> float:
     """Return a refuted point close to ``start`` on the way to ``end``, which counts as refuted.
 
     A point is refuted if its ``surplus`` of evidence is at least 0. ``guess`` is about the distance
     to the answer, and ``precision`` is relative to that distance.
     """
-    sign, found = math.copysign(1.0, end - start), end
-
-    def surplus_at(log_distance: float) -> float:
-        nonlocal found
-        point = start + sign * math.exp(log_distance)
-        if sign * point >= sign * end:
-            return math.inf
-        value = -math.inf if point == start else surplus(point)
-        found = point if value >= 0 else found
-        return value
-
-    # The search is on a scale of logarithms, in ever longer steps, since the guess may be far off.
-    here = math.log(min(guess if guess > 0 else 1.0, abs(end - start) or 1.0, 1e150))
-    value = surplus_at(here)
-    step = -_FIRST_STEP if value >= 0 else _FIRST_STEP
-    while abs(there := here + step) < _LOG_FARTHEST:
-        other = surplus_at(there)
-        if (other >= 0) != (value >= 0):
-            below, above = sorted([(here, value), (there, other)])
-            bracket = Bracket(*below, *above, precision)
-            while bracket.is_open():
-                bracket.narrow(surplus_at(bracket.trial))
-            break
-        here, value, step = there, other, 1.5 * step
-    return found
+    sign, refuted = math.copysign(1.0, end - start), end
+    step = sign * min(guess if guess > 0 else 1.0, abs(end - start) or 1.0, 1e150)
+    # The search is for the log of a factor on the guess, which may be far off.
+    bracket = Bracket(-1.0, -math.inf, 1.0, math.inf, precision / 1000)
+    while bracket.is_open() and _log_factor(bracket.above) - _log_factor(bracket.below) > precision:
+        point, value = start + step * exp(_log_factor(bracket.trial)), math.inf
+        if sign * point < sign * end:
+            value = -math.inf if point == start else surplus(point)
+            refuted = point if value >= 0 else refuted
+        bracket.narrow(value)
+    return refuted
 
 
 def likelihood_interval(model: Model, tally: Tally, budget: float) -> tuple[float, float]:

@@ -16,10 +16,9 @@ from policy.geometry.blocks import (
 )
 from policy.numerics.scalars import quotient
 from policy.stopping.betting.blocks import DifferenceBets
-from policy.stopping.betting.estimates import ENDLESS, Comparison
+from policy.stopping.betting.estimates import ENDLESS, MOST_WAITS, Comparison
 from policy.stopping.intervals import nearest_refuted
 
-_MOST_WAITS = 10
 _PRECISION = 1e-8
 
 
@@ -111,5 +110,5 @@ def waiting_in_blocks(
     return [
         f"The differences between {names[high]!r} and {names[low]!r} are skewed or all alike, so "
         "the test waits for rare large ones. This is a heuristic; Bounded is proved for such data."
-        for high, low in islice(filter(is_delayed, permutations(active, 2)), _MOST_WAITS)
+        for high, low in islice(filter(is_delayed, permutations(active, 2)), MOST_WAITS)
     ]

@@ -17,7 +17,7 @@ ENDLESS = -inf, inf
 _MARGIN = 3.0
 #: With so much evidence, a p-value is too small for a float.
 _UNDERFLOW = 750.0
-_MOST_WAITS = 10
+MOST_WAITS = 10
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def waiting_for(bettor: Bettor) -> list[str]:
     """Return a sentence for each of the first controls that wait for more than data."""
     level, sentences = -bettor.setting.log_alpha, []
     for name, side in zip(bettor.sample.controls.names, bettor.sides, strict=True):
-        if side.tally.count and len(sentences) < _MOST_WAITS:
+        if side.tally.count and len(sentences) < MOST_WAITS:
             # Would the bets refute the first mean that is not withheld?
             delayed = any(
                 bettor.against_level(side, nextafter(end, -sign * inf), sign, level, 1, False)

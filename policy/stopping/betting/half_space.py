@@ -36,18 +36,14 @@ _SCALES: int = 9
 _STAKES: int = 8
 #: Stakes further than this from the scale have next to no weight, and are left out.
 _WIDEST_GAP: int = 40
+#: Of the bets that are not balanced, the weight of a stake at each gap from the scale.
+_SPREAD = (1 - _NO_BET) * (1 - _DECAY) / (1 + _DECAY) * _DECAY ** np.arange(_WIDEST_GAP)
 #: The cells' edges between the closest state and the region's edge, as shares of the way. Wider
 #: cells cost samples, most of all near that state.
 _SHARES = 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.42, 0.53, 0.66, 0.82
 _CELLS: int = 22
 #: A scale with less than this share of the payoff at the closest state is left out of q.
 _LEAST_SHARE: float = 0.004
-
-
-def offset_weight(gap: int, balanced: float) -> float:
-    """Return the weight of a stake so many points from the common scale."""
-    spread = (1 - _NO_BET) * (1 - _DECAY) / (1 + _DECAY) * exp(gap * log(_DECAY))
-    return (1 - balanced) * spread + (balanced if gap == 0 else 0.0)
 
 
 class Scale(Tangent):
@@ -81,16 +77,15 @@ class HalfSpaceBets(Bets):
     def __init__(self, bettor: Bettor) -> None:
         Bets.__init__(self, bettor)
         self._ratios = bettor.setting.question.count_ratios(bettor.setting.costs)
-        self._offsets = view([offset_weight(gap, bettor.balanced) for gap in range(_WIDEST_GAP)])
+        self._offsets = view((1 - bettor.balanced) * _SPREAD)
+        self._offsets[0] += bettor.balanced
         self._edges = view([*-np.flip(_SHARES), 0, *_SHARES, 1])
         self._log_unbet = log((1 - bettor.balanced) * _NO_BET)
         self._values = zeros((bettor.sample.size, 2 * _CELLS))
         self._places = zeros((bettor.sample.size, 2 * _CELLS))
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
-        return self._against(constraint, level, floor)  # type: ignore[arg-type]
-
-    def _against(self, half_space: HalfSpace, level: float, floor: float) -> float:
+        half_space: HalfSpace = constraint  # type: ignore[assignment]
         terms, excess, slack = half_space.terms, half_space.excess(), half_space.limit
         reach: float = 0.0
         self._choose_units(terms)
@@ -124,10 +119,10 @@ class HalfSpaceBets(Bets):
         factor: float = 0.0
         self._sides = []
         for term in terms:
-            own = term.model.unit
+            own_unit = term.model.unit
             unit: float = 1.0 if self._ratios is None else self._ratios[term.row]
-            unit *= (1.0 if isinstance(term, MeanTerm) else own * own) / abs(term.slope)
-            factor = factor or own / unit
+            unit *= (1.0 if isinstance(term, MeanTerm) else own_unit * own_unit) / abs(term.slope)
+            factor = factor or own_unit / unit
             self._sides.append(Side(self.bettor.sides[term.row].model, term.tally, unit * factor))
 
     def _weigh_scales(self, terms: list[Term]) -> float:
@@ -188,7 +183,7 @@ class HalfSpaceBets(Bets):
                 paid: float = 0.0
                 rises: float = 0.0
                 for j in range(_STAKES):
-                    gap: int = max(scale.step - window.step + j, window.step - j - scale.step)
+                    gap: int = abs(scale.step - window.step + j)
                     if gap < _WIDEST_GAP:
                         paid += self._offsets[gap] * window.paid[j]
                         rises += self._offsets[gap] * window.rises[j]
@@ -202,8 +197,8 @@ class HalfSpaceBets(Bets):
         high = side.region.low
         for cell in range(_CELLS):
             low, edge = high, self._edges[cell]
-            high = side.region.low if edge < 0 else side.region.high
-            high -= (high - centre) * (1 - abs(edge))
+            end = side.region.low if edge < 0 else side.region.high
+            high = end - (end - centre) * (1 - abs(edge))
             self._on_cell(side, low, high, term.bend(low, high))
             middle: float = 0.0
             rise: float = 0.0

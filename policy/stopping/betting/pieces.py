@@ -66,9 +66,7 @@ class BoxBets(PieceBets):
 
     def least_payoff(self, constraint: Constraint, level: float, floor: float, cap: float) -> float:
         box: Shape = constraint  # type: ignore[assignment]
-        return self._against(box, self.weights.of_box(box.number), level)
-
-    def _against(self, box: Shape, table: Matrix, level: float) -> float:
+        table: Matrix = self.weights.of_box(box.number)
         size, total = self.bettor.sample.size, -inf
         by_faces, by_ranges = [0.0] * len(self.rivals), [0.0] * len(self.rivals)
         for term in box.terms:
