@@ -103,7 +103,7 @@ class Program:
         self.quadratic, self.negligible_at_an_end = QuadraticProgram(size), 1e-9
         self.inequalities, self.curves, self.owners = [], [], []
         self._latest = zeros(count)
-        self._patience = np.count_nonzero(basis) // (_WIDTH_PER_STEP * count)
+        self._patience = int(np.count_nonzero(basis)) // (_WIDTH_PER_STEP * count)
 
     def solve(self, precision: float, floor: float = 0.0) -> None:
         """Bracket the least loss to a relative precision, or show it to be under a floor."""

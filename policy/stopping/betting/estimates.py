@@ -71,7 +71,8 @@ def mean_interval(bettor: Bettor, row: int) -> tuple[float, float]:
 
 def waiting_for(bettor: Bettor) -> list[str]:
     """Return a sentence for each of the first controls that wait for more than data."""
-    level, sentences = -bettor.setting.log_alpha, []
+    level = -bettor.setting.log_alpha
+    sentences: list[str] = []
     for name, side in zip(bettor.sample.controls.names, bettor.sides, strict=True):
         if side.tally.count and len(sentences) < MOST_WAITS:
             # Would the bets refute the first mean that is not withheld?
