@@ -52,7 +52,7 @@ class Backlog(Source):
         for run in runs:
             self._room = min(self._room, run.tracker.refresh_at - samples)
         self._runs, self._further, self._aims = runs, {}, None
-        self._columns = _estimates([run.rule for run in runs])
+        self._columns = counts_and_means([run.rule for run in runs])
         self._held = zeros((len(runs) * int(max(self._room, 0.0) + 1), 3))
         self._drawn = self._added = self._judged = self._steps = 0
 
@@ -78,13 +78,13 @@ class Backlog(Source):
         self._steps += 1
         return self._steps >= self._room
 
-    def estimates(self) -> Any:
+    def estimates(self) -> Matrix:
         """Return what :func:`counts_and_means` would if nothing were held back."""
         if self._further:
             # With further quantities, only the model knows the estimate.
             self.catch_up()
-            return counts_and_means([run.rule for run in self._runs])
-        return np.array(self._columns).reshape(3, len(self._stocks), -1)
+            self._columns = counts_and_means([run.rule for run in self._runs])
+        return self._columns
 
     def aims(self) -> Any:
         """Return the counts, the weights and the targets of runs that have not caught up."""
@@ -125,12 +125,8 @@ def _review(run: Run, row: int, threshold: float) -> None:
     run.review(row)
 
 
-def counts_and_means(rules: list[Rule]) -> Any:
-    """Return the counts, the estimates and the totals that some runs' stopping rules see."""
-    return np.asarray(_estimates(rules)).reshape(3, -1, len(rules))
-
-
-def _estimates(rules: list[Rule]) -> Matrix:
+def counts_and_means(rules: list[Rule]) -> Matrix:
+    """Return the counts, the estimates and the totals that some rules see, one over the other."""
     size = rules[0].sample.size
     table = _table(3 * size, len(rules))
     for run, rule in enumerate(rules):

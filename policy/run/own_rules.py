@@ -34,7 +34,8 @@ class RuleState:
     ) -> None:
         self._rules, self._trackers = rules, trackers
         self._catch_up = backlog.catch_up if backlog else list
-        self.observed, self.means, _ = backlog.estimates() if backlog else counts_and_means(rules)
+        table = np.array(backlog.estimates() if backlog else counts_and_means(rules))
+        self.observed, self.means, _ = table.reshape(3, -1, len(rules))
         # Only a live test has pending measurements.
         self.counts = counts_and_aims(trackers)[0] if trackers and not backlog else self.observed
         self.samples, self.log_alpha = int(self.counts[:, 0].sum()), rules[0].setting.log_alpha

@@ -20,38 +20,49 @@ class Recording(Source):
     #: The control, T(y) and any further quantities; and the weights that were in force.
     _observations: Matrix
     _weights: Matrix
-    #: For the steps after which they changed: the established claims, and the rule's memory.
-    _changes: dict[int, Any]
-    #: Each run's first row, and its claims and memory as they were last seen.
+    #: The established claims and the rule's memory after each step. Most steps share them.
+    _claims: list[Any]
+    _memories: list[Any]
+    #: Each run's first row.
     _starts: dict[Run, int]
-    _latest: list[Any]
 
     def __init__(self, setting: Setting, draws: Any, seed: Any, runs: int, steps: int) -> None:
         Source.__init__(self, draws, seed)
         models, self.setting = setting.question.models, setting
-        self._runs, self._steps, self._changes, self._starts, self._latest = runs, steps, {}, {}, []
+        self._runs, self._steps, self._starts = runs, steps, {}
+        self._claims = [None] * (runs * steps)
+        self._memories = self._claims.copy()
         self._observations = zeros((runs * steps, 2 + len(models.further)))
         self._weights = zeros((runs * steps, models.size))
 
     def __reduce__(self) -> Any:
-        tables = np.asarray(self._observations), np.asarray(self._weights), self._changes
+        tables = (
+            np.asarray(self._observations),
+            np.asarray(self._weights),
+            self._claims,
+            self._memories,
+        )
         return Recording, (self.setting, [], 0, self._runs, self._steps), tables
 
     def __setstate__(self, tables: Any) -> None:
-        np.asarray(self._observations)[:], np.asarray(self._weights)[:], self._changes = tables
+        (
+            np.asarray(self._observations)[:],
+            np.asarray(self._weights)[:],
+            self._claims,
+            self._memories,
+        ) = tables
 
-    def begin(self, run: Run) -> Run:
-        """Give the next rows to a run that has not begun, and return it."""
-        self._starts[run] = len(self._latest) * self._steps
-        self._latest.append((None, None))
+    def begin(self, run: Run, number: int) -> Run:
+        """Give the rows of a number to a run that has not begun, and return it."""
+        self._starts[run] = number * self._steps
         return run
 
     def record_all(self) -> None:
         """Take all the runs through their steps, one after another."""
         run = Run(self.setting)
         start = run.progress(range(run.sample.size))
-        for _ in range(self._runs):
-            self.begin(run).resume(start)
+        for number in range(self._runs):
+            self.begin(run, number).resume(start)
             for _ in range(self._steps):
                 self.step(run)
             self.note(run)
@@ -60,12 +71,9 @@ class Recording(Source):
         return self._starts[run] + int(run.sample.samples)
 
     def note(self, run: Run) -> None:
-        """Keep what the latest step of a run has changed."""
+        """Keep what the latest step of a run has left."""
         place = self._place(run) - 1
-        established, memory = self._latest[place // self._steps]
-        if established is not run.evaluator.established or memory is not run.rule.memory:
-            now = self._latest[place // self._steps] = run.evaluator.established, run.rule.memory
-            self._changes[place] = now
+        self._claims[place], self._memories[place] = run.evaluator.established, run.rule.memory
 
     def deliver(self, run: Run, row: int, value: float, further: Any) -> None:
         if run.sample.samples:
@@ -93,7 +101,6 @@ class Recording(Source):
                 run.resume(start)
             row, value, *further = observation.tolist()
             run.sample.observe(int(row), value, further)
-            if place in self._changes:
-                run.evaluator.established, run.rule.memory = self._changes[place]
+            run.evaluator.established, run.rule.memory = self._claims[place], self._memories[place]
             readings.append(read(run))
         return readings

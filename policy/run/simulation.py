@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import joblib
@@ -212,8 +212,7 @@ def _outcomes(
     quiet = True if sys.stderr is None else quiet
     with tqdm(total=runs, unit="run", disable=quiet, delay=delay, miniters=0) as bar:
         if joblib.effective_n_jobs(n_jobs) == 1:
-            batch_here = partial(run_batch, report=bar.update)
-            return [outcome for job in jobs for outcome in batch_here(*job)]
+            return [outcome for job in jobs for outcome in run_batch(*job, report=bar.update)]  # type: ignore[misc]
         try:
             workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
         except ValueError:

@@ -125,11 +125,10 @@ def trace(
     ([300.0, 300.0], True)
     """
     setting = setting_for(problem, alpha, log_alpha, stopping, tracking, costs)
-    models, given = (
-        setting.question.models,
-        Supposed(mean, natural, parameter, unknowns, sd, exposure),
+    models = setting.question.models
+    population = population_of(
+        models, Supposed(mean, natural, parameter, unknowns, sd, exposure), data
     )
-    population = population_of(models, given, data)
     steps, runs = whole_number(steps, "steps"), whole_number(runs, "runs")
     if runs * steps * models.size > MOST_ENTRIES:
         raise ValueError(
@@ -140,11 +139,12 @@ def trace(
     recording = Recording(seeded(setting, child), population.draws, child, runs, steps)
     if Cohort.serves(setting):
         backlog = Backlog(population.draws, child, recording)
-        cohort = Cohort([recording.begin(Run(recording.setting)) for _ in range(runs)], backlog)
+        members = [recording.begin(Run(recording.setting), number) for number in range(runs)]
+        cohort = Cohort(members, backlog)
         for _ in range(steps):
             cohort.step()
         backlog.catch_up()
-        for run in cohort.runs:
+        for run in members:
             recording.note(run)
     else:
         recording.record_all()
