@@ -105,7 +105,9 @@ class Constraint:
         return self.terms
 
     def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
-        """Say whether a look at the data may pass over it, while it is watched."""
+        """Say whether a look at the data may pass over it. Only a watch keeps this bound."""
+        if not self.watched:
+            return False
         self.passes += thorough
         return self.bound < (threshold if batch or self.passes > _MOST_PASSES else self.due)
 

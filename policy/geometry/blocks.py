@@ -215,4 +215,4 @@ class BlockedPair(Constraint):
 
     def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
         self.screen()
-        return self.bound < threshold
+        return self.watched and self.bound < threshold

@@ -103,7 +103,7 @@ class Watch(Score):
 
     def evidence(self, constraint: Constraint, floor: float, cap: float) -> float:
         least = self._least_threshold
-        if constraint.watched and constraint.is_quiet(least, self._thorough, self._batch):
+        if constraint.is_quiet(least, self._thorough, self._batch):
             found = -inf
         else:
             found = self._rule.evidence(constraint, floor, cap)

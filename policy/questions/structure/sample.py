@@ -200,7 +200,7 @@ class Within(Constraint):
         self.tables, self.polyhedra = sample.structure.polyhedra(literals)
         self.terms, self.plain, self.local, self.costly = sample.terms, self, False, True
         self.point, self._solved_at, self._square = blank(sample.structure.free), -1, inf
-        self.most, self.due = 1e200, 0.0
+        self.most = 1e200
 
     def minimise(self, terms: list[Term], start: Array, floor: float = 0.0) -> None:
         """Find the least whole loss of some terms, each with its information times its slope."""
@@ -277,9 +277,14 @@ class Within(Constraint):
         return []
 
     def is_quiet(self, threshold: float, thorough: bool, batch: bool) -> bool:
-        """The loss at the point that was last closest is an upper bound, so that is tried first."""
+        """The loss at the point that was last closest is an upper bound, so that is tried first.
+
+        This needs no watch, so a new constraint too is projected only as far as it takes to tell.
+        """
         sample = self.sample
         sample.refit()
+        if not self.watched:
+            self.due = threshold
         floor = sample.fit.most + (threshold if batch else max(threshold, self.due))
         if self.most < 1e200 and sample.loss(self.point) < floor:
             return True
