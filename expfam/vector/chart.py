@@ -54,22 +54,6 @@ class Coordinate(NamedTuple):
             return self.high - above / factor
         return self.low + below * factor / (1 + below * (factor - 1) / (self.high - self.low))
 
-    def speed(self, x: Any, other: Any) -> Any:
-        """Return how fast `shifted` moves the coordinate."""
-        return abs(x) if self.kind == "scale" else 1 / abs(other) if self.kind == "ratio" else 1.0
-
-    def shifted(self, x: Floats, other: Floats, amount: Floats) -> Floats:
-        """Move the coordinate by a map that is affine in the natural parameters."""
-        if self.kind == "scale":
-            return x * np.exp(amount if self.high > 0 else -amount)
-        return x + amount * self.speed(x, other)
-
-    def amount(self, x: Floats, other: Floats, target: Floats) -> Floats:
-        """Return the amount with which `shifted` reaches a target."""
-        if self.kind == "scale":
-            return np.log(target / x if self.high > 0 else x / target)
-        return (target - x) / self.speed(x, other)
-
 
 class Chart(NamedTuple):
     """The natural parameters and the quantity, as formulas in `COORDINATES`."""

@@ -76,12 +76,7 @@ def confirm(test):
         assert brute.slack(constraint) >= -1e-6
 
 
-COARSE = pytest.mark.xfail(reason="its p-value is 0.08 for 0.02, from a coarser table of payoffs")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[COARSE] * (n == "quantity-level.betting")) for n in EXPECTED]
-)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_a_sample_opens_with_its_claims_and_resumes_under_its_own_bets(name, tmp_path):
     path, bets = FOLDER / f"{name}.json", name.endswith("betting")
     test = TrackAndStop.load(path)

@@ -48,7 +48,7 @@ class Quantity:
     chart: Chart = field(init=False, repr=False)
 
     guarantee: ClassVar[str] = "proved for data from the family, whatever its other parameter is"
-    #: A look at the bets costs as much as some fifty steps, so the sample grows between looks.
+    #: A look at the bets costs as much as some ten steps, so the sample grows between looks.
     rest: ClassVar[float] = 1 / 64
 
     def __post_init__(self) -> None:

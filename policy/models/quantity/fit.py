@@ -1,3 +1,4 @@
+# cython: language_level=3, boundscheck=False, wraparound=False
 """One control's data under a two-parameter family: the estimate, the region and the payoffs.
 
 Each stake stands for an average of likelihood ratios against the state. Their alternatives are the
@@ -5,120 +6,102 @@ state with the quantity shifted by the stake; the same with the nuisance shifted
 of a *lattice* that is dense in the whole family. The lattice also gives the confidence region.
 """
 
-import math
-from functools import cached_property, lru_cache
+from itertools import pairwise
+from math import copysign, inf, isnan, log1p, nan, pow, sqrt
 from typing import Any
 
-import numpy as np
-from scipy import special
-
-from policy.arguments import Floats
-from policy.models.quantity.likelihood import (
-    NEITHER,
-    NUISANCE,
-    QUANTITY,
-    Likelihood,
-    Point,
-    Step,
-    quiet,
-)
-from policy.models.stakes import LOG_RATIO, least_weight
+from policy.models.quantity.formula import Node
+from policy.models.quantity.likelihood import NEITHER, NUISANCE, QUANTITY, Likelihood, Step
+from policy.models.stakes import LOG_RATIO, Window, least_weight
 from policy.numerics.roots import Bracket
-from policy.numerics.scalars import view
+from policy.numerics.scalars import Matrix, Vector, exp, log, log_add, quotient, view, zeros
 
 #: The shares of the three sorts of alternative.
-PLAIN, SHIFTED, LATTICE = 0.8, 0.19, 0.01
+PLAIN: float = 0.8
+SHIFTED: float = 0.19
+LATTICE: float = 0.01
 #: The nuisance's stakes take every second point of the grid, and either sign.
-NUISANCE_RATIO = 2 * LOG_RATIO
+NUISANCE_RATIO: float = 2 * LOG_RATIO
 #: Of the bets on a cell, the first leaves the nuisance alone, and the others shift it ever less.
-_BETS = np.arange(4).reshape(-1, 1, 1, 1)
-#: The edges of the cells of the nuisance, in standard errors from its most likely value.
-_EDGES = np.array([0.25, 0.75, 1.2, 1.6, 2, 2.45, 3, 3.7, 4.6, 5.8, 7.5, 10, 15])
-_EDGES = np.append(-_EDGES[::-1], _EDGES)[:, None]
-#: A table's nodes, as shares of the way to the region's ends behind the estimate and ahead of it.
-_BEHIND = np.r_[1, 0.87, 0.76, 0.67, 0.6:0.12:14j, 0.06, 0]
-_AHEAD = np.array([0.1, 0.25, 0.5, 1])
+_BETS: int = 4
+#: The edges of the cells of the nuisance, in standard errors from its most likely value. A cell of
+#: no width stands for all that lies beyond it.
+_EDGES = [0.3, 0.9, 1.5, 2.1, 2.8, 3.7, 4.4, 5.2, 7, 10, 15, 15]
+#: The bets tend to pay least about two standard errors away, so those cells come first.
+_CELLS: Matrix = view(
+    sorted(
+        pairwise(sorted(_EDGES + [-edge for edge in _EDGES])),
+        key=lambda cell: abs(abs(sum(cell)) - 4),
+    )
+)
+#: A stake whose log payoff is already below this adds nothing that is worth the work.
+_NEGLIGIBLE: float = -4.0
 #: Sums give no estimate if rounding could move their log-likelihood by more than this.
-_MOST_NOISE = 0.05
-_least_weights = np.vectorize(least_weight, otypes=[float])
+_MOST_NOISE: float = 0.05
 
 
-def integer_cost(k: Floats) -> Floats:
+def integer_cost(k: float) -> float:
     """Return minus the log of a weight on the integers, whose sum is at most 1."""
     size = abs(k) + 2
-    return np.log(2 / math.log(2) * np.log(size) * np.log(size + 1) / np.log1p(1 / size))
+    return log(quotient(2 / log(2.0) * log(size) * log(size + 1), log1p(1 / size)))
 
 
-@lru_cache(128)
-def _power_law(likelihood: Likelihood, axis: int) -> tuple[float, list[Any]]:
-    """Fit the standard deviation that sizes a stake by powers of the distances to the ends.
-
-    Any function of the state keeps the guarantee, and the range of this one is easy to find.
-    """
-    axes, grids = likelihood.axes, []
-    for i, (kind, low, high) in enumerate(axes):
-        # Most data come from members that are more concentrated than the ordinary one.
-        shift = math.copysign(4, high + low) * (kind == "scale")
-        grids.append(likelihood.chart.around(i, np.linspace(-3, 3, 7) + shift))
-    point = np.reshape(np.meshgrid(*grids), (2, -1))
-    information = likelihood.expansion(*point, 0, 0)[4 + axis]
-    logs = np.log(axes[axis].speed(point[axis], point[1 - axis]) * np.sqrt(information))
-    ends = [(i, end) for i in (0, 1) for end in axes[i][1:] if math.isfinite(end)]
-    columns = np.array([np.ones(len(logs)), *(np.log(abs(point[i] - end)) for i, end in ends)])
-    powers = np.round(4 * np.linalg.lstsq(columns.T, logs)[0][1:]) / 4
-    return round(np.mean(logs - powers @ columns[1:]), 1), [*zip(ends, powers, strict=True)]
-
-
-@quiet
-def log_sd_range(likelihood: Likelihood, axis: int, *ends: Any) -> Any:
-    """Bound the log of the sd that sizes an axis's stakes, given two ends for each coordinate."""
-    constant, terms = _power_law(likelihood, axis)
-    bounds = np.full(np.shape(ends[1]), constant)
-    for (i, end), power in terms:
-        if power:
-            bounds += np.sort(power * np.log(abs(np.subtract(ends[i], end))), axis=0)
-    return bounds
-
-
-class Fit:
+class Fit(Likelihood):
     """The most likely point for some sums, and what follows from it."""
 
+    count: float
+    best: Step
     #: The lattice's log payoff at which the latest region ends, and each axis's steps to there.
-    budget = math.nan
-    steps: Floats
+    budget: float
+    steps: Matrix
     #: What the model has tabulated across that region.
-    tables: dict[Any, Any]
+    tables: Any
+    _lattice_loss: float
+    #: At each corner of a cell, the tangent plane's loss. Then for each stake, a bound on the log
+    #: payoff of the bets so far, and of one more.
+    _tangents: Vector
+    _paid: Matrix
+    _further: Matrix
 
-    @quiet
-    def __init__(self, likelihood: Likelihood, count: float, totals: Point) -> None:
-        self.likelihood, self.count = likelihood, count
-        self.averages = [total / count for total in totals]
-        # The start follows from the sums alone, and so the estimate does, to the last digit.
-        rough = likelihood.rough_estimate(tuple([float(f"{x:.2g}") for x in self.averages]))
-        start = rough.point if rough.noise < 1e-9 else likelihood.chart.start
-        best = self.best = likelihood.minimum(NEITHER, 1e-18, start, self.averages)
+    def __init__(self, chart: Any) -> None:
+        Likelihood.__init__(self, chart)
+        self.steps, self._tangents = zeros((2, 2)), zeros(4)
+        self._paid, self._further = zeros((16, 4)), zeros((16, 4))
+
+    def estimate(self, count: float, totals: Any) -> float:
+        """Take up some sums, and return the information in them, which is 0 without an estimate."""
+        self.count, self.budget, self._lattice_loss = count, nan, nan
+        self.take(count, totals)
+        # The start is always the same, so the estimate follows from the sums to the last digit.
+        best = self.best = self.minimum(NEITHER, 1e-18, [*self.chart.start])
         known = count * (best.noise + best.promise) < _MOST_NOISE and best.variance > 1e-280
-        self.information = count / best.variance if known else 0.0
+        return count / best.variance if known else 0.0
 
     def profile(self, held: int, x: float, enough: float) -> Step:
         """Minimise the loss with one coordinate held at ``x``."""
         start = list(self.best.point)
         start[held] = x
-        return self.likelihood.minimum(held, enough / self.count, start, self.averages)
+        return self.minimum(held, enough / self.count, start)
 
-    @cached_property
+    def error(self, step: Step, axis: int) -> float:
+        """Return the standard error of a coordinate at a step's point."""
+        return sqrt(abs(step.variances[axis] / self.count))
+
     def lattice_loss(self) -> float:
-        """The loss of all the data at one point of the lattice, less its log weight.
+        """Return the loss of all the data at one point of the lattice, less its log weight.
 
         Each coordinate of the lattice is (i + 1/2) * 2^k, with independent weights on i and k.
         """
-        likelihood, point = self.likelihood, self.best.point
-        errors = np.multiply(self.count, likelihood.expansion(*point, *self.averages)[4:]) ** -0.5
-        rooms = [abs(axis.room(x)) for axis, x in zip(likelihood.axes, point, strict=True)]
-        powers = np.floor(np.log2(np.minimum(3 * errors, rooms)))
-        places = np.floor(point / 2**powers)
-        loss = likelihood.step(QUANTITY, (places + 0.5) * 2**powers, self.averages).loss
-        return float(self.count * loss + integer_cost(np.append(powers, places)).sum())
+        if isnan(self._lattice_loss):
+            point, cost = [], 0.0
+            for i, axis in enumerate(self.axes):
+                x, error = self.best.point[i], self.error(self.step(1 - i, self.best.point), i)
+                power = log(min(3 * error, x - axis.low, axis.high - x)) // log(2.0)
+                place = quotient(x, pow(2, power)) // 1
+                point.append((place + 0.5) * pow(2, power))
+                cost += integer_cost(power) + integer_cost(place)
+            self._lattice_loss = self.count * self.step(NEITHER, point).loss + cost
+        return self._lattice_loss
 
     def by_lattice(self, held: int, x: float) -> float:
         """Bound the lattice's log payoff at all the points with one coordinate at ``x``.
@@ -126,113 +109,140 @@ class Fit:
         If the slope has turned a tenth of a standard error away, convexity bounds the fall.
         """
         here, free = self.profile(held, x, 1e-3), 1 - held
-        reach = math.copysign(0.1 * abs(here.variances[free] / self.count) ** 0.5, here.moves[free])
-        beyond = list(here.point)
+        reach, beyond = copysign(0.1 * self.error(here, free), here.moves[free]), list(here.point)
         beyond[free] += reach
-        if not self.likelihood.step(held, beyond, self.averages).moves[free] * reach < 0:
-            return -math.inf
-        fall = 0.1 * abs(self.count * here.promise) ** 0.5
-        return self.count * (here.loss - here.noise) - fall - self.lattice_loss
+        if not self.step(held, beyond).moves[free] * reach < 0:
+            return -inf
+        fall = 0.1 * sqrt(abs(self.count * here.promise))
+        return self.count * (here.loss - here.noise) - fall - self.lattice_loss()
 
-    @quiet
-    def enclose(self, budget: float) -> None:
-        """Bound the points at which the lattice pays less than a budget. They form a convex set."""
+    def bounds(self, axis: int, budget: float) -> tuple[float, float]:
+        """Bound a coordinate where the lattice pays less than a budget, which is a convex set."""
         if budget != self.budget:
-            self.budget, self.tables = math.nan, {}
-            self.steps = np.array(
-                [[self._reach(i, sign, budget) for sign in (-1, 1)] for i in (0, 1)]
-            )
+            self.budget, self.tables = nan, {}
+            for i in range(2):
+                self.steps[i, 0] = self._reach(i, -1.0, budget)
+                self.steps[i, 1] = self._reach(i, 1.0, budget)
             self.budget = budget
+        return self.away(axis, self.steps[axis, 0]), self.away(axis, self.steps[axis, 1])
 
-    def _reach(self, axis: int, sign: int, budget: float) -> float:
+    def away(self, axis: int, step: float) -> float:
+        """Return a coordinate at a step from its estimate."""
+        return self.axes[axis].moved(self.best.point[axis], step)
+
+    def _reach(self, axis: int, sign: float, budget: float) -> float:
         """Return a step from the estimate that leaves that set, and not by much."""
-        cost, reach = self.lattice_loss - self.count * self.best.loss, sign * math.inf
-        gaussian = sign * (2.08 * (budget + cost) * self.best.variances[axis] / self.count) ** 0.5
+        cost, reach = self.lattice_loss() - self.count * self.best.loss, sign * inf
+        gaussian = sign * sqrt(abs(2.08 * (budget + cost))) * self.error(self.best, axis)
         # The search is for the log of a multiple of the step that a Gaussian would need.
         bracket = Bracket(-14, -28, 14, 28, 0.01)
         while bracket.is_open():
-            step = gaussian * math.exp(bracket.trial)
-            x = float(self.likelihood.axes[axis].moved(self.best.point[axis], step))
-            surplus = np.log((self.by_lattice(axis, x) + cost) / (budget + cost))
-            if surplus >= 0:
+            step = gaussian * exp(bracket.trial)
+            paid = self.by_lattice(axis, self.away(axis, step))
+            # The bound fails far out, where the sums have lost their digits.
+            surplus = log((paid + cost) / (budget + cost)) if paid > -inf else inf
+            if paid >= budget:
                 reach = step
             if 0 <= surplus < 0.08:
                 break
             bracket.narrow(surplus - 0.04)
         return reach
 
-    @quiet
-    def bounds(self, axis: int) -> Floats:
-        """Return the ends of one coordinate across the region."""
-        own = self.likelihood.axes[axis]
-        return np.where(
-            np.isinf(self.steps[axis]), own[1:], own.moved(self.best.point[axis], self.steps[axis])
-        )
+    def payoffs(self, low: float, high: float, window: Window) -> None:
+        """Bound each stake's log payoff at any nuisance, by a line between two values of r."""
+        profile = self.profile(QUANTITY, (low + high) / 2, 0.05)
+        centre, error = profile.point[1], self.error(profile, NUISANCE)
+        for j in range(window.size):
+            window.left[0, j] = window.right[0, j] = inf
+        for cell in range(len(_CELLS)):
+            first, last = _CELLS[cell, 0], _CELLS[cell, 1]
+            below = self.second.moved(centre, error * first)
+            above = self.second.moved(centre, error * last)
+            self._start_cell(low, high, below, above, first * (first == last), window)
+            if first != last:
+                self._add_bets(low, high, below, above, window)
+            for j in range(window.size):
+                window.left[0, j] = min(window.left[0, j], self._along(j, 0))
+                window.right[0, j] = min(window.right[0, j], self._along(j, 2))
 
-    @quiet
-    def payoffs(self, nodes: Floats, stakes: Floats) -> Floats:
-        """Bound log payoffs at any nuisance, by lines ``(stakes, 2, cells)`` between nodes.
+    def _start_cell(
+        self, low: float, high: float, below: float, above: float, outward: float, window: Window
+    ) -> None:
+        """Bound the loss on a cell by its tangent plane, and so bound what the lattice pays.
 
-        The nuisance is cut into cells too. On each, the loss at the state is above its tangent
-        plane, and the loss at an alternative is below what its corners interpolate. Jensen's
-        inequality puts the log of the bets' average above one average of those bounds.
-
-        The axes are the bet, the stake, the end in r, the end in nu, the cell of nu, the cell of r.
+        The bound holds beyond the cell too, in a direction in which the plane goes on rising.
         """
-        likelihood, count, (first, second) = self.likelihood, self.count, self.likelihood.axes
-        r = np.array([nodes[:-1], nodes[1:]])[:, None, None]
-        r_middle = r.mean(axis=0).ravel()
-        profiles = [self.profile(QUANTITY, x, 0.05) for x in r_middle.tolist()]
-        centre, variance = np.transpose([(each.point[1], each.variances[1]) for each in profiles])
-        edges = second.moved(centre, np.sqrt(variance / count) * _EDGES)
-        nu = np.array([edges[:-1], edges[1:]])
-        nu_middle = nu.mean(axis=0)
+        self.plane.hold((below + above) / 2)
+        loss = self.plane.at((low + high) / 2)
+        results: list[Node] = self.plane.results
+        for corner in range(4):
+            across, along = (high - low) * (corner // 2 - 0.5), (above - below) * (corner % 2 - 0.5)
+            slope = results[2].value + results[3].value * across
+            self._tangents[corner] = self.count * (loss + results[1].value * across + slope * along)
+            paid = self._tangents[corner] - self.lattice_loss() + log(LATTICE)
+            for j in range(window.size):
+                self._paid[j, corner] = paid if paid < inf and slope * outward >= 0 else -inf
 
-        loss, by_r, by_nu, mixed, *_ = likelihood.expansion(r_middle, nu_middle, *self.averages)
-        slope = by_nu + mixed * (r - r_middle)
-        tangent = count * (loss + by_r * (r - r_middle) + slope * (nu - nu_middle))
+    def _along(self, j: int, corner: int) -> float:
+        """Return a stake's bound along one end of the cell in r."""
+        return min(self._paid[j, corner], self._paid[j, corner + 1])
 
-        # The nuisance's stakes are those that lead from each cell to about its estimate.
-        least, most = log_sd_range(likelihood, NUISANCE, r[:, 0], nu)
-        wanted = second.amount(nu_middle, r_middle, self.best.point[1])
-        top = np.maximum(np.log(abs(wanted)), -least - math.log(count) / 2)
-        log_stakes = (np.ceil(top / NUISANCE_RATIO + 0.9) - _BETS) * NUISANCE_RATIO
-        weights = 0.999 * SHIFTED * _least_weights(log_stakes + least, log_stakes + most)
-        weights[0] = PLAIN
-        shifts = np.copysign(np.exp(log_stakes), wanted) * (_BETS > 0)
-        other = second.shifted(nu, r, shifts[:, None, None])
-        moved = first.shifted(r, other, stakes.reshape(-1, 1, 1, 1, 1))
-        losses = np.fmin(likelihood.losses(moved, other, *self.averages), 1e200)
-        losses[~likelihood.inside(moved, other)] = 1e200
+    def _add_bets(
+        self, low: float, high: float, below: float, above: float, window: Window
+    ) -> None:
+        """Add bets, until each stake pays as much on this cell as it does on an earlier one.
 
-        # Each bet's share in that average is about its share of the payoff on the cell.
-        typical = np.log(weights) - count / 4 * losses.sum(axis=(2, 3))
-        shares = special.softmax(typical, axis=0)
-        divergence = special.rel_entr(shares, weights).sum(axis=0)[:, None, None]
-        ends = (tangent - divergence - count * np.einsum("bsvc,bsefvc->sefvc", shares, losses)).min(
-            axis=2
-        )
-        corners = tangent - self.lattice_loss + math.log(LATTICE)
-        by_lattice = corners.min(axis=1)
-        ends = np.where(by_lattice.sum(axis=0) > ends.sum(axis=1, keepdims=True), by_lattice, ends)
-
-        # Beyond the outer edges the tangent planes go on rising, and the lattice pays.
-        rising = (slope[:, 0, 0] <= 0) & (slope[:, 0, -1] >= 0)
-        beyond = np.where(
-            rising.all(axis=0), np.minimum(corners[:, 0, 0], corners[:, 1, -1]), np.nan
-        )
-        return np.fmax(np.minimum(ends.min(axis=2), beyond), -1e200)
-
-    @quiet
-    def table(self, stakes: Floats) -> Any:
-        """Return knots of r across the region, and for each stake a broken line under its payoff.
-
-        The value at a knot holds for all of the region behind it.
+        The loss at an alternative is below what the corners interpolate.
         """
-        forward = 1 if stakes[0] > 0 else -1
-        behind, ahead = np.nan_to_num(self.steps[0, ::forward])
-        steps = np.append(behind * _BEHIND, ahead * _AHEAD)
-        nodes = self.likelihood.axes[0].moved(self.best.point[0], steps)
-        ends = self.payoffs(nodes, stakes).swapaxes(1, 2).reshape(len(stakes), -1)
-        lowest = np.minimum.accumulate(ends, axis=1)[:, ::forward]
-        return view(nodes.repeat(2)[1:-1][::forward]), [*map(view, lowest)]
+        # The nuisance's stakes are those that lead from the cell to about its estimate.
+        least, most = self.second.log_sd(low, high, below, above)
+        wanted = self.second.stake((below + above) / 2, (low + high) / 2, self.best.point[1])
+        top = (max(log(abs(wanted)), -least - log(self.count) / 2) / NUISANCE_RATIO + 0.9) // 1
+        shift, share = 0.0, PLAIN
+        for bet in range(_BETS):
+            # Each stake that still falls short has a bit.
+            short: int = 0
+            for j in range(window.size):
+                left, right = window.left[0, j], window.right[0, j]
+                if max(left, right) > _NEGLIGIBLE and (
+                    self._along(j, 0) < left or self._along(j, 2) < right
+                ):
+                    short |= 1 << j
+            if not short:
+                return
+            for corner in range(4):
+                r, tangent = high if corner // 2 else low, self._tangents[corner] + log(share)
+                nu = self.second.shifted(above if corner % 2 else below, r, shift)
+                is_new: bool = corner < 2 or low != high
+                if is_new:
+                    self.loss.hold(nu)
+                for j in range(window.size):
+                    if not is_new:
+                        self._further[j, corner] = self._further[j, corner - 2]
+                    elif short >> j & 1:
+                        moved = self.first.shifted(r, nu, window.stakes[j])
+                        loss = self.loss.at(moved) if self.inside(moved, nu) else inf
+                        self._further[j, corner] = tangent - self.count * loss
+            for j in range(window.size):
+                if short >> j & 1:
+                    self._mix(j)
+            log_stake = (top - bet) * NUISANCE_RATIO
+            shift = copysign(exp(log_stake), wanted)
+            share = 0.999 * SHIFTED * least_weight(log_stake + least, log_stake + most)
+
+    def _mix(self, j: int) -> None:
+        """Add a further bet to a stake's bound.
+
+        By Jensen's inequality, the log of the sum is above any average of the two bounds plus its
+        entropy. The best average for the middle of the cell is taken.
+        """
+        before, further = 0.0, 0.0
+        for corner in range(4):
+            before += self._paid[j, corner] / 4
+            further += self._further[j, corner] / 4
+        if abs(before) + abs(further) < inf:
+            total = log_add(before, further)
+            share = exp(further - total)
+            for corner in range(4):
+                tilt = (1 - share) * (self._paid[j, corner] - before)
+                self._paid[j, corner] = total + tilt + share * (self._further[j, corner] - further)

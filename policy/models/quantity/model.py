@@ -1,42 +1,70 @@
 # cython: language_level=3
 """The model behind :class:`Quantity`."""
 
-from functools import lru_cache, partial
+from functools import partial
 from itertools import product
-from math import inf, isnan, nan, sqrt
+from math import copysign, inf, isnan, nan
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from expfam.numeric.float_formula import FloatFormula
+from expfam.vector.chart import COORDINATES
 from policy.arguments import Floats, real_array
 from policy.models.base import Model, Region
 from policy.models.law import Law
-from policy.models.quantity.fit import Fit, log_sd_range
-from policy.models.quantity.likelihood import NEITHER, NUISANCE, QUANTITY, Likelihood
+from policy.models.quantity.fit import Fit
+from policy.models.quantity.formula import quiet
+from policy.models.quantity.likelihood import NEITHER, NUISANCE, QUANTITY, Step
 from policy.models.rows import Rows
 from policy.models.stakes import REGION_SHARE, Window
 from policy.models.state import Draw, Truth
 from policy.models.tally import Tally
-from policy.numerics.scalars import Vector, interpolate, log, view
+from policy.numerics.scalars import Vector, clip, interpolate, log, view
 
 #: The names of the sums of the two statistics.
 TOTALS = "first_totals", "second_totals"
 #: A cell of means is cut into so many stairs, since r need not be linear in the mean.
 _STAIRS: int = 64
-_SHARES = np.linspace(0, 1, _STAIRS + 1)
+#: A table has so many knots behind the estimate, and so many more over the count, since the region
+#: of a small sample is skewed.
+_KNOTS, _SMALL_SAMPLE_KNOTS = 12, 300
+#: Its other knots, as shares of the way to the region's end ahead of the estimate.
+_AHEAD = np.array([0.1, 0.25, 0.5, 1])
 _NO_ESTIMATE = (
     "has no estimate yet, so the test waits. Either its values do not differ, or they differ so "
     "little for their size that the sums have lost their spread; then subtract a baseline."
 )
-_likelihood_of = lru_cache(64)(Likelihood)
 
 
 class Rectangle(Region):
     """A region with bounds on the nuisance too."""
 
-    nuisances: Any
+    fit: Fit
+    below: float
+    above: float
+
+
+class BrokenLine:
+    """A bound on one stake's log payoff across a region."""
+
+    knots: Vector
+    values: Vector
+
+    def __init__(self, knots: Vector, values: Any) -> None:
+        self.knots, self.values = knots, view(values)
+
+    def chord(self, first: float, last: float, bend: float) -> tuple[float, float]:
+        """Return the ends of a line under it, which is lowered by ``bend`` times its rise."""
+        left, dip = interpolate(first, self.knots, self.values), 0.0
+        rise = interpolate(last, self.knots, self.values) - left
+        for k in range(len(self.knots)):
+            if min(first, last) < self.knots[k] < max(first, last):
+                share = (self.knots[k] - first) / (last - first)
+                dip = max(dip, left + rise * share - self.values[k])
+        left -= dip + bend * abs(rise)
+        return left, left + rise
 
 
 class QuantityModel(Model):
@@ -46,11 +74,17 @@ class QuantityModel(Model):
     for the checks of the model. Stakes shift the first coordinate of the quantity's chart.
     """
 
-    likelihood: Any
+    #: The natural parameters at a value of the quantity and a nuisance, and the reverse at r.
+    _member: Any
+    _point: Any
 
     def __init__(self, stated: Any) -> None:
         super().__init__(stated)
-        self.likelihood = _likelihood_of(stated.chart)
+        chart, symbols = stated.chart, stated.family.symbolic.symbols
+        natural = sp.Tuple(*chart.natural).xreplace({COORDINATES[0]: chart.inverse})
+        self._member = quiet(FloatFormula(natural, *COORDINATES).function)
+        naturals = symbols["theta_1"], symbols["theta_2"]
+        self._point = FloatFormula(sp.Tuple(*chart.coordinates), *naturals).function
         self.further, self.fewest, self.large_size = TOTALS, 12, 0.4
 
     # Observations and their sums.
@@ -75,7 +109,8 @@ class QuantityModel(Model):
             self.stated.check_total(count, total)
         # Equal observations lie on the edge of the range, and sums that people copy are rounded.
         near = sums + np.array([*product((-1, 1), repeat=2)]) * (1e-5 * abs(sums) + 1e-30)
-        fits = [Fit(self.likelihood, 1, corner / max(count, 1)).information for corner in near]
+        fit = Fit(self.stated.chart)
+        fits = [fit.estimate(1, corner / max(count, 1)) for corner in near]
         if not (any(fits) if count else not sums.any()):
             raise ValueError(
                 f"{count} observations cannot have the totals {sums.tolist()}, which must be "
@@ -89,14 +124,12 @@ class QuantityModel(Model):
     # The estimate.
 
     def summarise(self, tally: Tally) -> None:
+        fit: Fit = tally.fit or Fit(self.stated.chart)
         # One observation shows no spread, whatever rounding makes of its sums.
-        fit = tally.fit = Fit(
-            self.likelihood, tally.count if tally.count > 1 else nan, tally.further
-        )
-        r, tally.nuisance = (
-            fit.best.point if fit.information else (self.likelihood.chart.start[0], nan)
-        )
-        tally.estimate(self.likelihood.value(r), fit.information)
+        information = fit.estimate(tally.count, tally.further) if tally.count > 1 else 0.0
+        r, tally.nuisance = fit.best.point if information else (fit.chart.start[0], nan)
+        tally.fit = fit
+        tally.estimate(fit.value(r), information)
 
     def shown_mean(self, tally: Tally) -> float:
         return tally.mean if tally.information else nan
@@ -109,53 +142,61 @@ class QuantityModel(Model):
 
     def glance(self, tally: Tally, mean: float, window: Window) -> None:
         """This needs no table, since it leaves out the states behind the mean."""
-        nodes = np.full(2, self.likelihood.coordinate(mean))
-        for j, paid in enumerate(tally.fit.payoffs(nodes, _stakes(window))[:, 0, 0]):
-            window.left[0, j] = window.right[0, j] = paid
+        fit: Fit = tally.fit
+        fit.payoffs(fit.coordinate(mean), fit.coordinate(mean), window)
 
     def lines(self, tally: Tally, low: float, high: float, far: float, window: Window) -> None:
-        """Each line is a chord of a table across the region, lowered to pass under its knots.
+        """Each line is a chord of a table across the region.
 
         The table ends there, since the region refutes the states beyond it.
         """
-        fit, key = tally.fit, (window.stakes[0], window.size)
+        fit: Fit = tally.fit
+        key, sign = (window.stakes[0], window.size, isnan(far)), copysign(1.0, window.stakes[0])
         if key not in fit.tables:
-            fit.tables[key] = fit.table(_stakes(window))
-        knots, rows = fit.tables[key]
-        places = view(self.likelihood.inverses(low + (high - low) * _SHARES))
+            fit.tables[key] = _table(fit, window, isnan(far))
+        broken_lines: list[BrokenLine] = fit.tables[key]
+        start, end = fit.bounds(QUANTITY, fit.budget)
+        first, last = clip(fit.coordinate(low), start, end), clip(fit.coordinate(high), start, end)
+        bend = 0.0
+        for k in range(_STAIRS * (first != last)):
+            r = clip(fit.coordinate(low + (high - low) * k / _STAIRS), start, end)
+            bend = max(bend, abs((r - first) / (last - first) - k / _STAIRS) + 1 / _STAIRS)
         for j in range(window.size):
-            window.left[0, j], window.right[0, j] = _chord(places, knots, rows[j])
+            window.left[0, j], window.right[0, j] = broken_lines[j].chord(
+                sign * first, sign * last, bend
+            )
 
     def most_paid(self, tally: Tally, natural: float, log_partition: float) -> float:
         """The loss with the nuisance held at its estimate is at least the profile loss."""
         if not tally.information:
             return 0.0
-        point = self.likelihood.coordinate(natural), tally.nuisance
-        loss = self.likelihood.step(NUISANCE, point, tally.fit.averages).loss - tally.fit.best.loss
+        fit: Fit = tally.fit
+        loss = fit.step(NUISANCE, [fit.coordinate(natural), tally.nuisance]).loss - fit.best.loss
         return tally.count * loss if loss < 1e100 else 1e100
 
     def best_stake(self, tally: Tally, mean: float) -> float:
-        axis, best = self.likelihood.axes[0], tally.fit.best
-        error = sqrt(best.variances[0] / tally.count) / axis.speed(*best.point)
-        return max(error, abs(axis.amount(*best.point, self.likelihood.coordinate(mean))))
+        fit: Fit = tally.fit
+        r, nu, error = fit.best.point[0], tally.nuisance, fit.error(fit.best, QUANTITY)
+        least = fit.first.stake(r, nu, r + copysign(error, r))
+        return max(abs(least), abs(fit.first.stake(r, nu, fit.coordinate(mean))))
 
     def log_sd(self, region: Region, low: float, high: float) -> tuple[float, float]:
-        ends = self.likelihood.coordinate(low), self.likelihood.coordinate(high)
-        rectangle: Any = region
-        least, most = log_sd_range(self.likelihood, QUANTITY, ends, rectangle.nuisances)
-        return least, most
+        box: Rectangle = region  # type: ignore[assignment]
+        fit = box.fit
+        return fit.first.log_sd(fit.coordinate(low), fit.coordinate(high), box.below, box.above)
 
     def region(self, tally: Tally, level: float, controls: int) -> Region:
-        region, fit = Rectangle(self.mean_low, self.mean_high, -inf, inf), tally.fit
+        box = Rectangle(self.mean_low, self.mean_high)
         if tally.information:
-            fit.enclose(level + log(controls / REGION_SHARE))
-            region.low, region.high = map(self.likelihood.value, fit.bounds(QUANTITY))
-            region.nuisances = fit.bounds(NUISANCE)
-        return region
+            box.fit, budget = tally.fit, level + log(controls / REGION_SHARE)
+            low, high = box.fit.bounds(QUANTITY, budget)
+            box.low, box.high = box.fit.value(low), box.fit.value(high)
+            box.below, box.above = box.fit.bounds(NUISANCE, budget)
+        return box
 
     def exclusion(self, tally: Tally, mean: float, controls: int) -> float:
-        paid = tally.fit.by_lattice(QUANTITY, self.likelihood.coordinate(mean))
-        return paid - log(controls / REGION_SHARE)
+        fit: Fit = tally.fit
+        return fit.by_lattice(QUANTITY, fit.coordinate(mean)) - log(controls / REGION_SHARE)
 
     def withheld(self, tally: Tally, level: float) -> tuple[float, float]:
         return (tally.mean, tally.mean) if tally.information else (self.mean_low, self.mean_high)
@@ -175,20 +216,16 @@ class QuantityModel(Model):
         if given.shape != (2,):
             raise ValueError(f"{way} needs two numbers for each control, not {value!r:.80}")
         natural = family.to_natural(given) if way == "parameter" else given
-        averages, symbols = family.mean(natural), family.symbolic.symbols
-        formulas = sp.Tuple(*self.stated.chart.coordinates)
-        point = FloatFormula(formulas, symbols["theta_1"], symbols["theta_2"]).function(*natural)
-        here = self.likelihood.step(NEITHER, point, averages)
+        fit, point = Fit(self.stated.chart), [*map(float, self._point(*natural))]
+        fit.take(1, family.mean(natural))
+        here = fit.step(NEITHER, point)
         if not here.noise < 1e-5:
             raise ValueError(
                 f"at {way} = {given.tolist()} the values differ so little for their size that "
                 "their sums would lose the spread. Subtract a baseline from them"
             )
-        mean = self.likelihood.value(float(point[0]))
-        return Truth(mean, mean, float(1 / here.variance), float(point[1]))
-
-    def _member(self, mean: float, nuisance: float) -> Any:
-        return self.likelihood.natural(self.likelihood.coordinate(mean), nuisance)
+        mean = fit.value(point[0])
+        return Truth(mean, mean, 1 / here.variance, point[1])
 
     def draws(self, truth: Truth) -> Draw:
         return partial(draw, self.stated.family, self._member(truth.mean, truth.nuisance))
@@ -216,18 +253,17 @@ class ProfileLaw(Law):
     """
 
     _truth: Any
-    _fit: Any
-    _profile: Any
+    _fit: Fit
 
     def __init__(self, model: QuantityModel, truth: Truth) -> None:
         super().__init__(model.family)
         self.mean_low, self.mean_high, self._truth = model.mean_low, model.mean_high, truth
-        self._fit = Fit(model.likelihood, 1, model.typical_sums(truth, 1, truth.mean)[5:])
-        self._profile = lru_cache(4096)(self.nearest)
+        self._fit = Fit(model.stated.chart)
+        self._fit.estimate(1, model.typical_sums(truth, 1, truth.mean)[5:])
 
-    def nearest(self, value: float) -> Any:
+    def _profile(self, value: float) -> Step:
         """Return the step from the nearest member with a value of the quantity."""
-        return self._fit.profile(QUANTITY, self._fit.likelihood.coordinate(value), 1e-18)
+        return self._fit.profile(QUANTITY, self._fit.coordinate(value), 1e-18)
 
     def divergence(self, mean: float, natural: float) -> float:
         best = self._fit.best
@@ -250,15 +286,22 @@ def draw(family: Any, natural: Any, size: int, rng: Any) -> Floats:
     return np.vstack([y, statistics.T])
 
 
-def _stakes(window: Window) -> Any:
-    return np.array(window.stakes)[: window.size]
+def _table(fit: Fit, window: Window, alone: bool) -> list[BrokenLine]:
+    """Bound each stake's log payoff across the region, by r times the sign of the stakes.
 
-
-def _chord(places: Vector, knots: Vector, values: Vector) -> tuple[float, float]:
-    """Return the ends of a line under a monotone function, given its places on equal stairs."""
-    left, dip = interpolate(places[0], knots, values), 0.0
-    rise = interpolate(places[_STAIRS], knots, values) - left
-    for k in range(_STAIRS):
-        dip = max(dip, left + rise * k / _STAIRS - interpolate(places[k], knots, values))
-    left -= dip + abs(rise) / _STAIRS
-    return left, left + rise
+    Unless a state matters ``alone``, the bound at a knot holds for all of the region behind it.
+    """
+    forward: int = window.stakes[0] > 0
+    behind, ahead = fit.steps[QUANTITY, 1 - forward], fit.steps[QUANTITY, forward]
+    shares = np.linspace(1, 0.01, int(_KNOTS + _SMALL_SAMPLE_KNOTS / max(fit.count, 20)))
+    steps = [*behind * shares, *ahead * _AHEAD]
+    knots = [fit.away(QUANTITY, step) for step in steps]
+    values = np.full((len(knots), window.size), inf)
+    for k in range(len(knots) - 1):
+        fit.payoffs(knots[k], knots[k + 1], window)
+        values[k] = np.minimum(values[k], np.array(window.left)[0, : window.size])
+        values[k + 1] = np.array(window.right)[0, : window.size]
+    places = view(np.multiply(knots, 2 * forward - 1))
+    return [
+        BrokenLine(places, row) for row in (values if alone else np.minimum.accumulate(values)).T
+    ]

@@ -11,7 +11,6 @@ from scipy.special import logsumexp
 from expfam.vector.chart import COORDINATES
 from policy import TrackAndStop, best_arm, thresholding
 from policy.models import stakes
-from policy.models.base import model_of
 from policy.models.quantity import fit as bets
 from policy.models.stakes import BETS_SHARE, LOG_RATIO, REGION_SHARE
 from tests.policy.models.quantity.cases import CASES, law, quantity
@@ -22,16 +21,22 @@ LOG_SHIFTS = np.arange(-8, 7) * bets.NUISANCE_RATIO
 weight = np.vectorize(stakes.weight)
 
 
+def shifted(axis, x, other, stake):
+    if axis.kind == "scale":
+        return x * np.exp(stake if axis.high > 0 else -stake)
+    return x + stake / (abs(other) if axis.kind == "ratio" else 1)
+
+
 class Control:
     """One control's bets, with the likelihood taken from the family's own public functions."""
 
     def __init__(self, test, row, values):
         self.model, self.tally = test._run.sample.models[row], test._run.sample.tallies[row]
-        self.likelihood, self.fit = self.model.likelihood, self.tally.fit
+        self.fit = self.tally.fit
         self.family, self.count = self.model.stated.family, len(values)
         self.sums = self.family.statistic(values).sum(axis=0)
-        self.lattice = -self.fit.lattice_loss
-        self.natural = sp.lambdify(COORDINATES, self.likelihood.chart.natural)
+        self.lattice = -self.fit.lattice_loss()
+        self.natural = sp.lambdify(COORDINATES, self.fit.chart.natural)
         self.A = self.family.lambdify("log_partition")
 
     def log_likelihood(self, r, nu):
@@ -41,21 +46,21 @@ class Control:
 
     def nuisances(self, steps):
         error = np.sqrt(self.fit.best.variances[1] / self.count)
-        return self.likelihood.axes[1].moved(self.tally.nuisance, steps * error)
+        return self.fit.chart.axes[1].moved(self.tally.nuisance, steps * error)
 
     def log_sd(self, axis, value, nu):
-        r = np.full(nu.shape, self.likelihood.coordinate(value))
-        return bets.log_sd_range(self.likelihood, axis, [r], [nu])[0]
+        r = self.fit.coordinate(value)
+        return np.array([self.fit.axes[axis].log_sd(r, r, x, x)[0] for x in nu.tolist()])
 
     def paid(self, value, nu, sign):
         """Return the log payoff of each stake at each nuisance, and the lattice's alone."""
-        r, (first, second) = self.likelihood.coordinate(value), self.likelihood.axes
+        r, (first, second) = self.fit.coordinate(value), self.fit.chart.axes
         shifts = np.concatenate([[0], np.exp(LOG_SHIFTS), -np.exp(LOG_SHIFTS)])[:, None, None]
         each = bets.SHIFTED * weight(LOG_SHIFTS[:, None] + self.log_sd(1, value, nu))
         weights = np.vstack([np.full(len(nu), bets.PLAIN), each, each])[:, None]
         assert weights.sum(axis=0).max() + bets.LATTICE <= 1.0002
-        other = second.shifted(nu, r, shifts)
-        moved = first.shifted(r, other, sign * np.exp(LOG_STAKES)[:, None])
+        other = shifted(second, nu, r, shifts)
+        moved = shifted(first, r, other, sign * np.exp(LOG_STAKES)[:, None])
         there = logsumexp(self.log_likelihood(moved, other), b=weights, axis=0)
         here = self.log_likelihood(r, nu)
         paid = np.logaddexp(there, self.lattice + math.log(bets.LATTICE))
@@ -143,7 +148,7 @@ def test_a_region_holds_every_value_whose_profile_likelihood_is_high_enough(name
 
 def test_the_weights_of_the_lattice_sum_to_at_most_one():
     tails = 1 / np.log2(1e5)
-    assert np.exp(-bets.integer_cost(np.arange(-1e5, 1e5))).sum() + tails < 1
+    assert sum(math.exp(-bets.integer_cost(k)) for k in range(-(10**5), 10**5)) + tails < 1
 
 
 @pytest.mark.parametrize(
@@ -156,7 +161,7 @@ def test_the_weights_of_the_lattice_sum_to_at_most_one():
     ],
 )
 def test_the_sizes_of_the_stakes_are_those_that_saved_tests_were_made_with(name, expected):
-    likelihood = model_of(quantity(name)).likelihood
-    r = 2.0 if likelihood.axes[0].high > 0 else -2.0
-    sizes = [bets.log_sd_range(likelihood, axis, [r], [3.0])[0] for axis in (0, 1)]
+    axes = bets.Fit(quantity(name).chart).axes
+    r = 2.0 if axes[0].high > 0 else -2.0
+    sizes = [axis.log_sd(r, r, 3.0, 3.0)[0] for axis in axes]
     assert sizes == pytest.approx(expected)
