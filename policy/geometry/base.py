@@ -8,6 +8,7 @@ from policy.geometry.terms import Term
 
 #: A control without information is projected as if it had this share of the most that any has.
 _LEAST_WEIGHT: float = 1e-13
+#: After so many periodic looks, a constraint is scored whatever the heuristic says.
 _MOST_PASSES: int = 3
 
 

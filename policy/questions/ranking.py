@@ -26,6 +26,7 @@ _MOST_SPARE: int = 262144
 _MANY_PAIRS: int = 512
 #: Once a claim has won so many comparisons, the score's spans are worth working out.
 _MANY_WINS: int = 64
+#: Past so many moves for each control, a full sort is quicker than insertion.
 _MOST_MOVES: int = 16
 #: No more right answers than this are tried for the easiest.
 _MOST_ANSWERS: int = 256

@@ -9,8 +9,10 @@ from policy.geometry.sample import Sample
 from policy.numerics.scalars import Vector, zeros
 from policy.stopping.base import Rule
 
+#: A pace under this only keeps the weights positive.
 _NO_PACE: float = 1e-9
 _GROWTH: float = 0.125
+#: Aiming projects each term of the question. Past so many, that work is spread over more steps.
 _FREE_TERMS: float = 25.0
 _TERMS_PER_STEP: float = 2.0
 
@@ -54,10 +56,8 @@ class Tracker:
         self.first, self.memory = [*map(int, rule.sample.controls.spanning)], None
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
-        self.growth, self.least_steps = (
-            _GROWTH,
-            (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP,
-        )
+        self.growth = _GROWTH
+        self.least_steps = (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP
         self.paces, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()
 

@@ -13,6 +13,7 @@ from policy.stopping.betting.bets import BETS, Bets, Bettor
 from policy.stopping.betting.estimates import mean_interval, waiting_for
 from policy.stopping.setting import Constants, Setting
 
+#: This is well above the rounding in a sum of a few logarithms.
 _MARGIN: float = 1e-10
 
 
