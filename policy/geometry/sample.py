@@ -109,7 +109,7 @@ class Sample(Clock):
         if not in_means:
             return Term(row, self.models[row], self.tallies[row], slope)
         term = MeanTerm(row, self.models[row], self.tallies[row], slope)
-        term.factor = variance_factor(term.model.family)
+        term.factor = variance_factor(term.model.family) or 0.0
         return term
 
     def level(self, row: int, level: float, sign: float) -> Constraint:

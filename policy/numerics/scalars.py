@@ -15,12 +15,12 @@ Matrix = Any
 
 def view(values: Any) -> Any:
     """Return a ``Vector`` or a ``Matrix`` with a copy of some numbers."""
-    return memoryview(np.array(values, dtype=float, order="C"))
+    return np.array(values, dtype=float, order="C").data
 
 
 def zeros(shape: Any) -> Any:
     """Return a ``Vector`` or a ``Matrix`` of zeros."""
-    return memoryview(np.zeros(shape))
+    return np.zeros(shape).data
 
 
 def exp(x: float) -> float:

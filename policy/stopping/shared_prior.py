@@ -24,7 +24,7 @@ def scales_below(top: float, count: int, least: float, most: float) -> tuple[Flo
     A scale's size is the scale times a factor whose logarithm lies between ``least`` and ``most``.
     """
     first = math.ceil(math.log(clip(top, 1e-100, 1e100)) / (2 * LOG_RATIO))
-    logs: Floats = (first - np.arange(count)) * (2 * LOG_RATIO)
+    logs = np.multiply(first - np.arange(count), 2 * LOG_RATIO)
     return logs, np.log([1.999 * least_weight(log + least, log + most) for log in logs.tolist()])
 
 

@@ -102,9 +102,10 @@ def test_betting_with_top_two_meets_the_lower_bound_as_alpha_shrinks(name):
     problem, means = reference(name)
     options = {"stopping": "betting", "tracking": "top_two", "runs": 100, "seed": 0}
     result = simulate(problem, mean=means, log_alpha=-1000, **options)
-    # One run has a standard deviation of 5%, so the mean's is 0.5%.
+    # The bound is a limit, and exploring still costs 2% to 10% at this alpha. The mean's standard
+    # error is at most 1.3%, so the upper end is three of those above that.
     least = 1000 / problem.lower_bound(mean=means).rate
-    assert result.mean_stopping_time == pytest.approx(least, rel=0.07)
+    assert least < result.mean_stopping_time < 1.14 * least
 
 
 def test_betting_on_a_polyhedron_does_not_pay_to_locate_the_means():
