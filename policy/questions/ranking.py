@@ -50,7 +50,9 @@ class RankingEvaluator(Evaluator):
     _keys: Vector
     #: A key between those of the leaders and those of the rest.
     _divide: float
+    #: The comparisons that have been posed, and how many stayed when idle ones were last dropped.
     _pairs: dict[int, Constraint]
+    _kept: int
     #: Each control's span, with the reading and the level that they are for.
     _spans: Matrix
     _spans_reading: Any
@@ -61,6 +63,7 @@ class RankingEvaluator(Evaluator):
         self.sign, self.breadth, self._divide = 1.0 if lowest else -1.0, 0, 0.0
         self.established = [False] * (self.size * (4 if tolerance else 2))
         self.order, self._keys, self._pairs = list(range(self.size)), zeros(self.size), {}
+        self._kept = 0
         self.constraints, self._spans_reading = [self.pair(0, 1, _TOLERANT)], None
 
     def _key(self, row: int) -> float:
@@ -112,9 +115,10 @@ class RankingEvaluator(Evaluator):
             # Any number of controls may be right, so the union is over all ordered pairs.
             share = self.k / self.size * (self.size - self.k) / (self.size - 1)
             pair.log_share, pair.mirrored = log(share), True
-        if len(self._pairs) > 6 * self.size + 4 * _MANY_PAIRS:
+        if len(self._pairs) > 2 * self._kept + 6 * self.size + 4 * _MANY_PAIRS:
             heed_interrupts()
             self._pairs = {key: each for key, each in self._pairs.items() if each.watched}
+            self._kept = len(self._pairs)
         self._pairs[key] = pair
         return pair
 

@@ -193,12 +193,13 @@ def test_memory_does_not_grow_with_the_length_of_a_run():
 
     def peak(steps):
         tracemalloc.start()
-        simulate(tie, mean=[0.5, 0.5], alpha=0.1, runs=200, max_samples=steps, progress=False)
+        simulate(tie, mean=[0.5, 0.5], alpha=0.1, runs=3, max_samples=steps, progress=False)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
-    assert peak(60_000) < 1.2 * peak(6000)
+    # The stocks of draws and the tables of thresholds are full after 140,000 steps.
+    assert peak(1_500_000) < 1.2 * peak(150_000)
 
 
 def test_the_progress_bar(capsys):
