@@ -22,6 +22,8 @@ from policy.numerics.scalars import Vector, clip, quotient, zeros
 
 #: A rate below this would need more samples than any experiment takes.
 _NEGLIGIBLE: float = 1e-280
+#: A relative change under this may be rounding, which must not steer the search.
+_ROUNDING: float = 1e-11
 #: After so many steps in one direction, an iteration is slow enough to gain from momentum.
 _STEADY: int = 2
 #: The model is solved to this share of the gap that is left, in so many steps a round on average.
@@ -67,7 +69,8 @@ class Shares:
         size, total, agreement = self._size, _total(self.image), 0.0
         for i in range(size):
             share = max(self.image[i] / total, self._floor)
-            agreement += (share - self.point[i]) * (self._ratios[i] - 1)
+            change = self._ratios[i] - 1
+            agreement += (share - self.point[i]) * change - _ROUNDING / 100 * abs(change)
             self._ratios[i], self._previous[i] = share / self._previous[i], share
         self.streak = max(self.streak, 0) + 1 if agreement > 0 else min(self.streak, 0) - 1
         for i in range(size):
@@ -121,7 +124,7 @@ class Balance:
             if least <= _NEGLIGIBLE:
                 self._spread_over_ties()
                 return
-            if least < self.lower and self._trial.streak < -1:
+            if least < self.lower * (1 - _ROUNDING) and self._trial.streak < -1:
                 self._cut(len(rivals), tolerance)
             gap = min(quotient(self.upper, self.lower) - 1, 1.0)
             if gap <= tolerance or self._steps_left == 0:
@@ -140,7 +143,7 @@ class Balance:
         for rival in self._rivals:
             rival.project()
             least, lower = min(least, rival.upper), min(lower, rival.loss)
-        if lower >= self.lower:
+        if lower >= self.lower * (1 - _ROUNDING):
             self.weights, self.lower = [trial[row] for row in range(len(trial))], lower
         return least
 

@@ -33,6 +33,8 @@ from policy.stopping.thresholds import StoppingRule
 _SIZES = np.geomspace(1, 1e18, 2047)
 #: The shares are those after so many samples of each control, to this relative gap.
 _PLENTY, _GAP = 1e9, 0.01
+#: A race measures a control in step until it is settled, which is like shares to this power.
+_EVENING = 0.7
 #: Beside its share, a control takes about this many times the fewest samples of its model.
 _WAIT = 4
 #: The allowance for noise falls with the root of the loss at the end, which is about this much over
@@ -72,8 +74,8 @@ def expected_samples(
     >>> round(expected_samples(coins, mean=[0.5, 0.45, 0.43, 0.4], alpha=0.1), -4)
     70000.0
     """
-    tracking = None if blocked else "cumulative"
-    run = Run(setting_for(problem, alpha, log_alpha, stopping, tracking, costs, blocked=blocked))
+
+    run = Run(setting_for(problem, alpha, log_alpha, stopping, None, costs, blocked=blocked))
     truth = state_of(
         run.sample.controls, Supposed(mean, natural, parameter, unknowns, sd, exposure)
     )
@@ -126,6 +128,8 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
 
     fill(so_far + _PLENTY)
     weights = np.array(run.rule.planner.weights([1.0] * sample.size, _GAP))
+    if run.setting.tracking.in_step:
+        weights = weights**_EVENING / (weights**_EVENING).sum()
 
     def stops(size: float) -> bool:
         # Whatever its share, a control is explored, and needs some samples to give any evidence.

@@ -19,6 +19,8 @@ from policy.questions.score import Score
 from policy.stopping.base import Rule
 
 _LOOKS_PER_GROWTH: float = 32.0
+#: In so short a run one step matters, and evidence may leap, so the heuristic is not used.
+_FEW_SAMPLES: float = 48.0
 _RESTS_PER_LOOK: float = 12.0
 #: By about this much, the evidence falls short of the least loss.
 _USUAL_COST: float = 6.0
@@ -92,7 +94,7 @@ class Watch(Score):
         """Begin a look at the data."""
         samples, before = self._rule.sample.samples, self._least_threshold
         self._least_threshold, lapse = self._rule.outlook()
-        self._batch = batch or self._least_threshold < before
+        self._batch = batch or samples < _FEW_SAMPLES or self._least_threshold < before
         self._thorough, self._standing = batch or samples >= self._next_thorough, []
         if self._thorough:
             growth = max(1 / _LOOKS_PER_GROWTH, _RESTS_PER_LOOK * self._rest)

@@ -54,6 +54,8 @@ def subject(name):
     means = family.mean(points)
     # Beyond these, a mean has too few digits to stand for its member.
     points = points[abs(means) < 1e9 * np.minimum(means - low, high - means)]
+    # A formula may have a removable singularity at 0.
+    points = points[points != 0]
     usual = family.natural(law_of(family).low_anchor)
     usual = usual + np.array([-0.3, 0.01, 0.2]) * min(
         1, *abs(np.subtract(family.natural_range, usual))

@@ -119,7 +119,9 @@ def test_the_bets_refute_every_mean_outside_an_interval(name, seeds):
             if end in law.model.mean_range:
                 continue
             states = chosen(states, law.within(seen, states, level - 1e-6, 1))
-            paid = reference.against_level(law, seen, states, sign, states).min(initial=np.inf)
+            if not np.size(states.mean):
+                continue
+            paid = reference.against_level(law, seen, states, sign, states).min()
             slack.append(paid + math.log(reference.BETS_SHARE) - level)
             assert slack[-1] >= -ROUNDING, (seed, seen, end)
     assert min(slack) < 1
