@@ -179,10 +179,11 @@ class Program:
         for _ in range(_MOST_HALVINGS):
             loss = self.loss(self.point)
             if loss < inf:
-                break
+                return loss
             self._slack(self.point, 0.5)
             self.point.assign(self._blend)
-        return loss
+        self.point.assign(self.centre)
+        return self.loss(self.point)
 
     def _retract(self, point: Array) -> None:
         """Move a point toward the centre, as far as it takes to get inside the curves."""

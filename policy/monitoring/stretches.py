@@ -178,10 +178,12 @@ class Record:
         whole, score, splits = pooled(stretches), 0.0, max(len(stretches) - 1, 0)
         common = whole.scatter / max(whole.parts - 1, 1.0)
         for stretch in stretches:
-            between = stretch.count * (stretch.mean - whole.mean) ** 2
+            gap = stretch.mean - whole.mean
+            between = stretch.count * gap * gap
             # One that holds an outlier is judged by its own spread, which keeps the tail light.
             variance = max((stretch.scatter + between) / stretch.parts, common, 1e-300)
-            score += between / (variance + stretch.count * (ROUNDING * self.origin) ** 2)
+            blur = ROUNDING * self.origin
+            score += between / (variance + stretch.count * blur * blur)
         self.drift = score, splits, splits
 
     def _score_spread(self, mean: float, scatter: float, freedom: float, controls: int) -> None:

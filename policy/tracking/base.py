@@ -11,7 +11,6 @@ from policy.stopping.base import Rule
 
 #: A pace under this only keeps the weights positive.
 _NO_PACE: float = 1e-9
-_GROWTH: float = 0.125
 #: Aiming projects each term of the question. Past so many, that work is spread over more steps.
 _FREE_TERMS: float = 25.0
 _TERMS_PER_STEP: float = 2.0
@@ -56,7 +55,7 @@ class Tracker:
         self.first, self.memory = [*map(int, rule.sample.controls.spanning)], None
         self.weights = shares([float(each) for each in self.first])
         self.credit, self.credited, self.refresh_at = [0.0] * self.size, 0.0, sum(self.first)
-        self.growth = _GROWTH
+        self.growth = 1 / 8 if rule.setting.question.costly else 1 / 24
         self.least_steps = (rule.setting.question.terms - _FREE_TERMS) / _TERMS_PER_STEP
         self.paces, self._lags = zeros(self.size), zeros(self.size)
         self.set_pace()

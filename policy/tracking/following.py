@@ -21,7 +21,7 @@ class Following(Tracker):
         self.least_steps *= patience if refresh is None else 0.0
 
     def aim(self, established: list[bool], steps: float) -> None:
-        tolerance = min(0.15, 0.35 * sqrt(self.size / self.sample.samples))
+        tolerance = min(0.1, 0.25 * sqrt(self.size / self.sample.samples))
         weights = self.rule.planner.weights(self.weights, tolerance)
         if any(self.paused) and not self.sample.estimable([0] * self.size):
             tallies = self.sample.tallies

@@ -76,7 +76,8 @@ class CumulativeTracking(Refreshing):
     ----------
     refresh : float, optional
         Recompute the weights whenever the sample has grown by this fraction. With 0 they are
-        recomputed at every step. The default is 1/8, or up to 1/2 in a large question.
+        recomputed at every step. The default is 1/24, or 1/8 for pieces that need a solver, and
+        more at the start of a large question.
     """
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
@@ -97,11 +98,11 @@ class DirectTracking(Refreshing):
     Parameters
     ----------
     refresh : float, optional
-        As for :class:`CumulativeTracking`. The default is a sixteenth of that rule's, because this
+        As for :class:`CumulativeTracking`. The default is an eighth of that rule's, because this
         one acts on the latest weights alone.
     """
 
-    patience: ClassVar[float] = 1 / 16
+    patience: ClassVar[float] = 1 / 8
 
     def choose(self, counts: Floats, weights: Floats, credit: Floats, samples: int) -> Indices:
         """Return each run's next control."""

@@ -55,7 +55,7 @@ class TopTwoTracker(Tracker):
         self._costly, self._overlap = question.costly, question.overlap
         self._least_count = question.models.fewest
         # It acts on the latest estimate alone, so it aims more often than the others.
-        self.growth /= 2 if question.costly else 5
+        self.growth /= 2
         self.least_steps /= 16
         self._least_part = _LEAST_PART if question.races else 1e-200
 

@@ -31,10 +31,11 @@ def clock():
 @pytest.mark.slow
 @pytest.mark.parametrize("stopping", ["mixture", "betting"])
 def test_clock_times(stopping):
-    options = {"alpha": 0.01, "runs": 40, "seed": 0, "max_samples": 300_000, "stopping": stopping}
+    options = {"alpha": 0.01, "runs": 400, "seed": 0, "max_samples": 300_000, "stopping": stopping}
     result = simulate(clock(), mean=[LEVEL + 2e-5], **options)
-    assert result.errors == 0
-    assert result.undecided < 20
+    # At a rate of alpha, more than 9 errors have a chance of 0.8%.
+    assert result.errors <= 9
+    assert result.undecided < 200
 
 
 def test_a_simulated_total_is_the_rounded_exact_sum():

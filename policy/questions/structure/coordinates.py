@@ -121,6 +121,8 @@ class Structure:
     def has_point(self, rows: Floats, strict: Any = False) -> bool:
         """Say whether some rows leave a point within the families' domains."""
         every = np.vstack([rows, self._walls])
+        if len(every) == 1 and every[0, :-1].any():
+            return True
         is_open = np.full(len(every), True)
         is_open[: len(rows)] = strict
         return point_inside(every, is_open, np.ones(self.free)) is not None

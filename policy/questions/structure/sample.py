@@ -219,7 +219,10 @@ class Within(Constraint):
                 self.point.assign(program.point)
                 # The loss has all its digits when the point has half, so Newton's step is taken.
                 is_solved = program.upper - program.lower < _PRECISION * program.upper
-                self.point.add(is_solved, program.quadratic.step)
+                # In a direction without data that step may be wild.
+                step = program.quadratic.step
+                if is_solved and step.dot(step) < 1 + self.point.dot(self.point):
+                    self.point.add(1.0, step)
         heed_interrupts()
 
     def screen(self) -> None:

@@ -154,7 +154,7 @@ BREAKS = [
     (paper.proposition3, long_uneven, "weights", planning_by(LazyWeights)),
     (paper.proposition3, long_uneven, "shares", using(tracking="uniform")),
     (paper.lemma3, long_uneven, "statistic", inflated_statistic),
-    (paper.claim1, lambda: LONG, "ratios", offset_losses),
+    (paper.claim1, lambda: LONG | {"runs": 20}, "ratios", offset_losses),
     (
         paper.theorem1,
         lambda: {"problem": best_arm(gaussian(), 2), "mean": [0.4, 0], "runs": 300},
