@@ -19,6 +19,7 @@ _NEGLIGIBLE: float = 1e-24
 _EARLY: float = 1e-5
 #: After so many steps the method may not converge, so every bound is worked out.
 _USUAL_STEPS: int = 15
+_MOST_STRAIN: float = 1e-9
 #: A Hessian costs about one step for every so many coordinates that a term depends on.
 _WIDTH_PER_STEP: int = 12
 #: One that is costly serves again while the curvatures have changed by this share on average.
@@ -215,19 +216,35 @@ class Program:
             total -= face.multiplier * face.row.limit
             force.add(face.multiplier, inequality)
         for u, line in enumerate(self.basis):
-            self._slopes[u] += self._curvatures[u] * line.dot(quadratic.step)
+            move = line.dot(quadratic.step)
+            # A trace is no part of the loss, so the bound holds only if it takes no strain.
+            if not self.terms[u].weight and self._curvatures[u] * move * move > _MOST_STRAIN:
+                return 0.0
+            self._slopes[u] += self._curvatures[u] * move
             force.add(self._slopes[u] if self.owners else 0.0, line)
         # The terms' slopes must balance the rows' forces without the help of the curves' Hessians.
         for i, owner in enumerate(self.owners):
             self._slopes[owner] -= force.values[i]
+        # From a count of 0, multipliers that are a hair too large leave the Lagrangian unbounded.
+        shortfall = 1e-12
+        while shortfall < 1e-3:
+            bound = (1 - shortfall) * total + self._least_terms(1 - shortfall, negligible)
+            if abs(bound) < inf:
+                return bound
+            shortfall *= 100
+        return 0.0
+
+    def _least_terms(self, share: float, negligible: float) -> float:
+        """Return the terms' part of that least value, under a share of the multipliers."""
+        total = 0.0
         for u, term in enumerate(self.terms):
             if term.weight:
-                pull = -self._slopes[u] / term.weight * (1 - 1e-12)
+                pull = -share * self._slopes[u] / term.weight
                 if term.weight * term.overshoot(pull) > max(negligible / 100, 1e-11):
-                    return 0.0
+                    return -inf
                 place = term.pulled(pull)
                 total += term.weight * (term.value(place) + pull * (place - self.places[u]))
-        return total if total < inf else 0.0
+        return total
 
     def _search(self, loss: float) -> tuple[float, float]:
         """Shorten the step until it helps. Return the share of it that is taken, and the loss."""

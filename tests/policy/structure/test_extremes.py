@@ -60,3 +60,13 @@ def test_a_single_zero_that_breaks_the_order_is_no_evidence_about_another_contro
     problem = thresholding(poisson(), list("abc"), 1, given="a <= b <= c")
     test = told(problem, "concentration", [50, 1, 5000], [11, 0, 4990])
     assert test.statistic == pytest.approx(4990 * np.log(0.998) + 10, abs=1e-3)
+
+
+def test_a_fit_that_starts_far_away_is_not_held_back_by_unmeasured_controls():
+    features = np.column_stack([np.ones(9), np.linspace(0, 1, 9)])
+    test = TrackAndStop(best_arm(exponential(), 9, features=features), 0.05, "heuristic")
+    test.tell_totals([0, 8], [80, 40], [80e4, 40e5])
+    # Two controls fix the line, so the closest rival is the state with equal means.
+    common = (80e4 + 40e5) / 120
+    loss = 80 * np.log(common / 1e4) + 40 * np.log(common / 1e5)
+    assert test.statistic == pytest.approx(loss, rel=1e-6)
