@@ -2,27 +2,13 @@
 
 import numpy as np
 
-from expfam import bernoulli, exponential, gaussian, poisson
-from policy import Bounded, TrackAndStop, UnknownVariance, anomaly, best_arm, simulate, thresholding
-from tests.benchmarks.tools import best_of, microseconds, side_by_side, table
+from policy import TrackAndStop, simulate
+from tests.benchmarks.tools import best_of, side_by_side
 from tests.policy.own_rules import manual_rule
-from tests.problems import EXAMPLE, reference
+from tests.problems import reference
 
-RULES = {name: {"stopping": name} for name in ("betting", "concentration", "mixture")}
-BETTING = RULES["betting"]
-ROUNDS = 7
-
-
-def problems():
-    return {
-        "four coins": reference("four coins"),
-        "the paper's example": reference(EXAMPLE),
-        "top 2 of 5": reference("two busiest counters"),
-        "thresholding 5": (thresholding(exponential(), 5, 100), [60, 85, 130, 150, 200]),
-        "anomaly among 5": (anomaly(poisson(), 5), [1, 1, 3, 1, 1]),
-        "mixed sensors": reference("mixed sensors"),
-        "three balls": reference("three balls"),
-    }
+BETTING = {"stopping": "betting"}
+ROUNDS = 3
 
 
 def simulated(problem, means, runs=1000, calls=1, **options):
@@ -53,8 +39,8 @@ def live(problem, means, steps, **options):
     return best_of(run, 1)[0] / steps * 1e6
 
 
-def timers_for(cases):
-    coins, top_two = cases["four coins"], {**BETTING, "tracking": "top_two"}
+def timers_for():
+    coins, top_two = reference("four coins"), {**BETTING, "tracking": "top_two"}
     return {
         "ask and tell, default rules": lambda: live(*coins, 20_000),
         "ask and tell, betting": lambda: live(*coins, 20_000, **BETTING),
@@ -66,29 +52,11 @@ def timers_for(cases):
         "the same under betting": lambda: simulated(
             *coins, tracking=manual_rule("TopTwoThompson"), **BETTING
         ),
-        "ask and tell, mixed sensors": lambda: live(*cases["mixed sensors"], 500, **top_two),
-        "ask and tell, three balls": lambda: live(*cases["three balls"], 300, **top_two),
+        "ask and tell, mixed sensors": lambda: live(*reference("mixed sensors"), 500, **top_two),
+        "ask and tell, three balls": lambda: live(*reference("three balls"), 300, **top_two),
     }
 
 
 def main(peer=None):
     """Print the tables. ``peer`` returns the peer's cost of a step."""
-    cases = problems()
-    side_by_side(timers_for(cases), peer, ROUNDS)
-    rows = (
-        [
-            name,
-            *(microseconds(simulated(*case, 300, **rule)) for rule in RULES.values()),
-            *(microseconds(live(*case, 1000, **rule)) for rule in RULES.values()),
-        ]
-        for name, case in cases.items()
-    )
-    table("Simulated, then live", ["", *RULES, *RULES], rows)
-    means = [0.8, 0.75, 0.7]
-    models = [(bernoulli(), None), (gaussian(0.2), None), (UnknownVariance(), 0.2)]
-    models += [(Bounded(0, 1), None), (Bounded(0, 1), 0.2)]
-    rows = (
-        [m.name, sd, microseconds(simulated(best_arm(m, 3), means, sd=sd, **BETTING))]
-        for m, sd in models
-    )
-    table("Models", ["", "sd", "µs per step"], rows)
+    side_by_side(timers_for(), peer, ROUNDS)
