@@ -100,7 +100,8 @@ class TopTwoTracker(Tracker):
         self.weights = [1e-12] * self.size
         for number, rival in enumerate(rivals):
             for term in rival.terms:
-                self.weights[term.row] += term.demand * steps[number]
+                if not self.paused[term.row]:
+                    self.weights[term.row] += term.demand * steps[number]
         self.weights, self.credit = shares(self.weights), self.planned.copy()
         self.credited = self.total - 1
 

@@ -79,7 +79,7 @@ def test_a_state_in_no_hypothesis(problem, means):
 
 
 def test_a_rate_that_cannot_be_bracketed_raises(monkeypatch):
-    monkeypatch.setattr(rates, "_SEARCH", [(0, 4e-7, 1)])
+    monkeypatch.setattr(rates, "_SEARCH", [(4e-7, 1)])
     problem, means = reference("three balls")
     with pytest.raises(ConvergenceError, match="could not be narrowed"):
         problem.lower_bound(mean=means)
