@@ -149,14 +149,15 @@ def _needed(sample: Sample, run: Run, truth: list[Truth]) -> float:
     stops(_SIZES[place])
     total, spread = run.sample.samples, entr(weights).sum()
     depth = math.sqrt(max(run.rule.threshold(total), 0) + _OVERHEAD)
+    search, more = max(_search(run, weights) - so_far.sum(), 0), total - least.sum()
     if any(run.evaluator.established):
         # Claims that are kept gain from every lucky stretch, but the shares take time to learn.
         noise = _LEARNING * math.sqrt(math.exp(spread) / total) - _LUCK / depth
-    else:
-        # All rivals must be refuted at once, and the more there are, the later that is.
-        noise = (spread - math.log(2)) / depth
-    search = max(_search(run, weights) - so_far.sum(), 0)
-    return total - so_far.sum() + noise * (total - least.sum()) + search
+        return total - so_far.sum() + noise * more + search
+    # All rivals must be refuted at once, and the more there are, the later that is. A search for
+    # an odd control is part of that delay.
+    delay = (spread - math.log(2)) / depth * more
+    return total - so_far.sum() + (max(delay, search) if search else delay)
 
 
 def _search(run: Run, weights: Floats) -> float:
