@@ -41,7 +41,7 @@ class Sample(Clock):
     def observe(self, row: int, value: float, further: Any) -> None:
         """Add one value of T(y), with the model's further quantities if it has any."""
         tally = self.tallies[row]
-        tally.add(1.0, value, 0.0, 0.0)
+        tally.add(1.0, float(value), 0.0, 0.0)
         for place in range(len(tally.further)):
             tally.further[place] += further[place]
         self.samples += 1
